@@ -1,0 +1,1 @@
+from .game.game import Game as Game

@@ -1,0 +1,6 @@
+"""``python -m qvimodels``."""
+
+from qvimodels.cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

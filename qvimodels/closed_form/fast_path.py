@@ -1,0 +1,104 @@
+"""Sweeps and the certificate in one compiled call, for one game or for many."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.market import Market
+from qvimodels.closed_form.residuals import residuals
+from qvimodels.closed_form.sweeps import SETTLED, SWEEPS, new_progress, sweep
+from qvimodels.game.data import GameData
+from qvimodels.game.validation import Array
+
+MOST_SWEEPS = 200
+PATIENCE = 12
+SLOPPINESS = 1e-4
+MARGIN = 0.1  # Sweeps aim this far below the tolerance, so that the certificate rarely sends them back.
+
+
+@inner
+def _spread_budget(data: GameData, power: Array) -> None:
+    for k in range(len(power)):
+        usable = 0
+        for n in range(power.shape[1]):
+            usable += data.inverse[k, n] < math.inf
+        for n in range(power.shape[1]):
+            power[k, n] = min(data.budget[k] / usable, data.mask[k, n]) if data.inverse[k, n] < math.inf else 0.0
+
+
+@kernel
+def solve_one(
+    data: GameData, market: Market | None, tol: float, power: Array, rates: Array
+) -> tuple[int, float, float, float]:
+    """Sweep from uniform power. Returns the number of sweeps, then the numbers of the certificate."""
+    _spread_budget(data, power)
+    progress = new_progress(len(power))
+    # np.int64 and np.bool_ keep Numba from compiling the callees again for each literal.
+    most, patience, goal = np.int64(MOST_SWEEPS), np.int64(PATIENCE), tol
+    for _ in range(4):
+        goal *= MARGIN
+        outcome = sweep(data, power, market, progress, most, goal, patience, 1.0, np.bool_(False), SLOPPINESS)
+        residual, gap, violation = residuals(data, power, market, np.bool_(True), rates)
+        if outcome != SETTLED or max(residual, violation) <= tol:
+            break
+    return int(progress[SWEEPS]), residual, gap, violation
+
+
+@inner
+def _load(gains: Array, mask: Array, snr_gap: float, inverse: Array) -> bool:
+    """Fill ``inverse`` for one draw. False if a gain is not a power gain, or a link has no subchannel."""
+    bad = 0
+    for k in range(len(gains)):
+        for i in range(len(gains)):
+            row = gains[k, i]
+            for n in range(len(row)):
+                bad += not ((row[n] >= 0.0) & (row[n] < math.inf))
+        usable = 0
+        for n in range(gains.shape[2]):
+            inverse[k, n] = snr_gap / abs(gains[k, k, n]) if mask[k, n] > 0.0 else math.inf
+            usable += inverse[k, n] < math.inf
+        bad += usable == 0
+    return bad == 0
+
+
+@kernel
+def solve_many(
+    shared: GameData,
+    market: Market | None,
+    gains: Array,
+    snr_gap: float,
+    tol: float,
+    power: Array,
+    rates: Array,
+    sweeps: NDArray[np.int64],
+    certificate: Array,
+    prices: Array,
+) -> None:
+    """`solve_one` for each draw of ``gains``. An invalid draw gets an infinite certificate."""
+    inverse = np.empty_like(shared.noise)
+    for b in range(len(gains)):
+        if not _load(gains[b], shared.mask, snr_gap, inverse):
+            certificate[b, 0] = certificate[b, 1] = certificate[b, 2] = math.inf
+            continue
+        data = GameData(
+            gains[b],
+            shared.noise,
+            inverse,
+            shared.budget,
+            shared.psi,
+            shared.min_rate,
+            shared.mask,
+            shared.cap_weight,
+            shared.cap_row,
+            shared.cap_rows,
+        )
+        if market is not None:  # No draw may depend on the one before it.
+            market.prices.fill(0.0)
+            market.state.fill(0.0)
+        result = solve_one(data, market, tol, power[b], rates[b])
+        sweeps[b], certificate[b, 0], certificate[b, 1], certificate[b, 2] = result
+        if market is not None:
+            for row in range(shared.cap_rows):
+                prices[b, row] = market.prices[row]

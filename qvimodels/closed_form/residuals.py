@@ -1,0 +1,118 @@
+"""The numbers of the certificate, from the powers alone."""
+
+import math
+
+import numpy as np
+
+from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.market import Market, clear
+from qvimodels.closed_form.sweeps import all_floors, distance, least_total
+from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
+from qvimodels.game.data import GameData
+from qvimodels.game.validation import Array
+
+CLEARED = 1e-13
+_BOUND_SERVES = 1e-7  # Below this, the dual bound on the Nash gap stands in for the gap.
+
+
+@inner
+def _utility(psi: float, floor: Array, power: Array) -> float:
+    rate = link_rate(floor, power)
+    return rate / (psi + power.sum()) if psi > 0.0 else rate
+
+
+@inner
+def _own_violation(data: GameData, k: int, power: Array, rate: float) -> float:
+    """The worst breach of link ``k``'s budget, mask or minimum, as a share of that limit."""
+    total = power.sum()
+    worst = total / data.budget[k] - 1.0
+    if data.min_rate[k] > 0.0:
+        worst = max(worst, 1.0 - rate / data.min_rate[k])
+    for n in range(len(power)):
+        limit = data.mask[k, n]
+        if power[n] > limit:
+            worst = max(worst, (power[n] - limit) / (limit if limit > 0.0 else total))
+    return worst
+
+
+@kernel
+def _link_slack(data: GameData, k: int, power: Array, slack: Array, sign: float) -> None:
+    for c in range(len(data.cap_row)):
+        for n in range(power.shape[1]):
+            slack[data.cap_row[c, n]] += sign * data.cap_weight[c, k, n] * power[k, n]
+
+
+@kernel
+def _cap_slack(data: GameData, power: Array) -> Array:
+    slack = np.ones(data.cap_rows)
+    for k in range(len(power)):
+        _link_slack(data, k, power, slack, -1.0)
+    return slack
+
+
+@kernel
+def best_within_caps(data: GameData, k: int, power: Array, floors: Array, market: Market, out: Array) -> None:
+    """Write to ``out[k]`` link ``k``'s best response within the room that the others leave under the caps."""
+    room, shared = _cap_slack(data, power), market.prices.copy()
+    _link_slack(data, k, power, room, 1.0)
+    for row in range(len(room)):
+        room[row] = max(room[row], 0.0)
+    clear(data, (k, k + 1), floors, room, market, CLEARED, out)
+    for row in range(len(room)):
+        market.prices[row] = shared[row]
+
+
+@kernel
+def _utility_bound(data: GameData, k: int, power: Array, floors: Array, priced: Array, prices: Array) -> float:
+    """By duality, no allocation within link ``k``'s room beats its ``priced`` reply by more than the
+    value of the room that this reply leaves."""
+    room = _cap_slack(data, power)
+    _link_slack(data, k, power, room, 1.0)
+    _link_slack(data, k, priced, room, -1.0)
+    value = 0.0
+    for row in range(len(room)):
+        value += prices[row] * room[row]
+    psi = data.psi[k]
+    return _utility(psi, floors[k], priced[k]) + (max(value, 0.0) / psi if psi > 0.0 else value)
+
+
+@kernel
+def residuals(
+    data: GameData, power: Array, market: Market | None, variational: bool, rates: Array
+) -> tuple[float, float, float]:
+    """The residual, the Nash gap and the violation of ``power``. Writes its rates, in nats.
+
+    Under caps, ``market`` brings a guess at the prices and takes away those that clear the caps at
+    the floors of ``power``. The ``variational`` residual is the distance to the replies at those prices.
+    """
+    floors, best = all_floors(data, power), np.empty_like(power)
+    residual = gap = violation = 0.0
+    if market is not None:
+        priced = np.empty_like(power)
+        violation = max(-_cap_slack(data, power).min(), 0.0)
+        uncleared = clear(data, (0, len(power)), floors, np.ones(data.cap_rows), market, CLEARED, priced)
+        residual = uncleared if variational else 0.0
+    for k in range(len(power)):
+        floor, psi, least = floors[k], data.psi[k], least_total(data, k)
+        rates[k] = link_rate(floor, power[k])
+        if not rates[k] < math.inf:
+            return math.inf, math.inf, math.inf
+        violation = max(violation, _own_violation(data, k, power[k], rates[k]))
+        n = power[k].argmax()
+        reply(floor, data.mask[k], data.budget[k], psi, data.min_rate[k], floor[n] + power[k, n], EXACT, best[k])
+        present = _utility(psi, floor, power[k])
+        scale = reachable = _utility(psi, floor, best[k])
+        apart = distance(power[k], best[k], least)
+        if market is not None:
+            # A link that the caps silence has no utility to take a share of.
+            scale = max(present, 1e-3 * scale)
+            reachable = _utility_bound(data, k, power, floors, priced, market.prices)
+            apart = distance(power[k], priced[k], least)
+            if not (variational and max(apart, abs(reachable - present) / scale) <= _BOUND_SERVES):
+                best_within_caps(data, k, power, floors, market, best)
+                reachable = _utility(psi, floor, best[k])
+                if not variational:
+                    apart = distance(power[k], best[k], least)
+        residual = max(residual, apart)
+        gap = max(gap, (reachable - present) / max(scale, reachable))
+    return residual, gap, violation

@@ -1,0 +1,163 @@
+"""Best-response sweeps. With a `Market` they are Algorithm 4, and keep the caps' prices in step."""
+
+import math
+
+import numpy as np
+
+from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.market import Market, clear, respond
+from qvimodels.closed_form.waterfilling import reply
+from qvimodels.game import data as game_data
+from qvimodels.game.data import GameData
+from qvimodels.game.validation import Array
+
+# A run of sweeps keeps its progress in one array, so that it can pause for a trace or for Ctrl-C.
+SWEEPS, CHANGE, MARK, MARKED_AT, LEVELS = range(5)
+RUNNING, SETTLED, STALLED = range(3)
+
+least_total = inner(game_data.least_total)
+
+
+@inner
+def measure_floor(data: GameData, k: int, power: Array, floor: Array) -> None:
+    """Write the floor of Eq. (7) that link ``k`` measures."""
+    gains, links = data.gains[k], len(power)
+    for n in range(len(floor)):
+        floor[n] = data.noise[k, n]
+    # Four transmitters a pass, so that the floor is stored a quarter as often. Taken a quarter of the
+    # row apart, they are four sequential streams, which the prefetcher can follow in a large game.
+    quarter = links // 4
+    for h in range(quarter):
+        i, j, m = h + quarter, h + 2 * quarter, h + 3 * quarter
+        a, b, c, d = 1.0 * (h != k), 1.0 * (i != k), 1.0 * (j != k), 1.0 * (m != k)
+        for n in range(len(floor)):
+            floor[n] += (a * gains[h, n] * power[h, n] + b * gains[i, n] * power[i, n]) + (
+                c * gains[j, n] * power[j, n] + d * gains[m, n] * power[m, n]
+            )
+    for i in range(4 * quarter, links):
+        if i != k:
+            for n in range(len(floor)):
+                floor[n] += gains[i, n] * power[i, n]
+    for n in range(len(floor)):
+        floor[n] *= data.inverse[k, n]
+
+
+@kernel
+def all_floors(data: GameData, power: Array) -> Array:
+    floors = np.empty_like(power)
+    for k in range(len(power)):
+        measure_floor(data, k, power, floors[k])
+    return floors
+
+
+@inner
+def distance(power: Array, best: Array, least: float) -> float:
+    """The largest gap between two allocations of a link, as a share of the larger total."""
+    gap = total = best_total = 0.0
+    for n in range(len(power)):
+        apart = abs(power[n] - best[n])
+        gap = apart if apart > gap else gap
+        total += power[n]
+        best_total += best[n]
+    if not total + best_total < math.inf:
+        return math.inf
+    return gap / max(total, best_total, least) if gap > 0.0 else 0.0
+
+
+@inner
+def _move(power: Array, target: Array, damping: float) -> None:
+    for n in range(len(power)):
+        power[n] = target[n] if damping == 1.0 else power[n] + damping * (target[n] - power[n])
+
+
+@kernel
+def new_progress(links: int) -> Array:
+    progress = np.zeros(LEVELS + links)
+    progress[CHANGE] = progress[MARK] = math.inf
+    return progress
+
+
+@kernel
+def update_prices(data: GameData, power: Array, market: Market, tol: float) -> float:
+    """Clear the caps at the floors that ``power`` makes."""
+    room = np.ones(data.cap_rows)
+    return clear(data, (0, len(power)), all_floors(data, power), room, market, tol, np.empty_like(power))
+
+
+@kernel
+def update_link(data: GameData, k: int, seen: Array, power: Array, damping: float, market: Market) -> float:
+    """Move link ``k`` towards its reply to the powers that it has ``seen``. Returns the undamped change."""
+    floor, best = np.empty(power.shape[1]), np.empty(power.shape[1])
+    measure_floor(data, k, seen, floor)
+    respond(data, k, floor, market, best)
+    change = distance(power[k], best, least_total(data, k))
+    _move(power[k], best, damping)
+    return change
+
+
+@inner
+def _free_sweep(
+    data: GameData, seen: Array, power: Array, damping: float, accuracy: float, levels: Array, work: Array
+) -> float:
+    floor, best, change = work[0], work[1], 0.0
+    for k in range(len(power)):
+        measure_floor(data, k, seen, floor)
+        levels[k] = reply(
+            floor, data.mask[k], data.budget[k], data.psi[k], data.min_rate[k], levels[k], accuracy, best
+        )
+        change = max(change, distance(power[k], best, 0.0))
+        _move(power[k], best, damping)
+    return change
+
+
+@kernel
+def sweep(
+    data: GameData,
+    power: Array,
+    market: Market | None,
+    progress: Array,
+    sweeps: int,
+    goal: float,
+    patience: int,
+    damping: float,
+    simultaneous: bool,
+    sloppiness: float,
+) -> int:
+    """Run at most ``sweeps`` sweeps on ``power``, in place.
+
+    Returns SETTLED once the next undamped change is expected below ``goal``, and STALLED once the
+    change has not halved in ``patience`` sweeps. Each reply may be off by ``sloppiness`` times the last change.
+    """
+    work = np.empty((2, power.shape[1]))
+    for _ in range(sweeps):
+        seen = power.copy() if simultaneous else power
+        last = progress[CHANGE]
+        accuracy = max(sloppiness * min(last, 1.0), 1e-15)
+        if market is None:
+            change = _free_sweep(data, seen, power, damping, accuracy, progress[LEVELS:], work)
+        else:
+            change = 0.0
+            if data.cap_rows:
+                accuracy = max(1e-4 * min(last, 1.0), 1e-13)
+                update_prices(data, power, market, accuracy)
+            for k in range(len(power)):
+                change = max(change, update_link(data, k, seen, power, damping, market))
+        progress[SWEEPS] += 1
+        progress[CHANGE] = change
+        shrink = min(max(change / last, 0.02), 1.0) if 0.0 < last < math.inf else 1.0
+        if max(change * shrink, accuracy) <= max(goal, 1e-13):
+            return SETTLED
+        if change <= 0.5 * progress[MARK]:
+            progress[MARK], progress[MARKED_AT] = change, progress[SWEEPS]
+        elif progress[SWEEPS] - progress[MARKED_AT] >= patience:
+            return STALLED
+    return RUNNING
+
+
+@kernel
+def link_distances(data: GameData, power: Array, other: Array) -> Array:
+    """(K,): the `distance` between two allocations, link by link."""
+    distances = np.empty(len(power))
+    for k in range(len(power)):
+        distances[k] = distance(power[k], other[k], least_total(data, k))
+    return distances

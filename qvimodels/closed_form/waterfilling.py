@@ -1,0 +1,147 @@
+"""One link's best response where a watt costs the same on every subchannel.
+
+The reply is ``clip(level - floor, 0, mask)`` with ``level = min(budget level, max(energy level, rate
+level))``. The search runs on the depth above the lowest floor: level - floor cancels at low SNR.
+"""
+
+import math
+
+from qvimodels.closed_form.jit import inner
+from qvimodels.game.validation import Array
+
+EXACT = 1e-15
+_SERIES_BELOW = 0.02
+
+
+@inner
+def link_rate(floor: Array, power: Array) -> float:
+    """Eq. (3) in nats, with one logarithm of a product where that neither overflows nor loses digits."""
+    product = 1.0
+    for n in range(len(floor)):
+        product *= 1.0 + power[n] / floor[n]
+    if 1.5 < product < 1e300:
+        return math.log(product)
+    rate = 0.0
+    for n in range(len(floor)):
+        if power[n] > 0.0:
+            rate += math.log1p(power[n] / floor[n])
+    return rate
+
+
+@inner
+def _pour(floor: Array, lowest: float, mask: Array, depth: float, out: Array) -> tuple[float, float]:
+    """Fill to ``depth``. Returns the total, and how many subchannels are neither dry nor full."""
+    total, free = 0.0, 0.0
+    for n in range(len(floor)):
+        water = depth - (floor[n] - lowest)
+        water = water if water > 0.0 else 0.0
+        limit = mask[n]
+        free += 1.0 if (water > 0.0) & (water < limit) else 0.0
+        water = water if water < limit else limit
+        out[n] = water
+        total += water
+    return total, free
+
+
+@inner
+def _surplus(floor: Array, power: Array, lowest: float, depth: float, rate: float, total: float) -> float:
+    """``level * rate - total``, which equals the circuit power at the energy level. Eq. (20)."""
+    if depth > _SERIES_BELOW * lowest:
+        return (lowest + depth) * rate - total
+    # At low SNR the two terms cancel, so take log(1 + x) - x from its series.
+    surplus = 0.0
+    for n in range(len(floor)):
+        if power[n] > 0.0:
+            x = power[n] / floor[n]
+            tail = 0.0
+            for order in range(11, 1, -1):
+                tail = 1.0 / order - x * tail
+            surplus += (depth - (floor[n] - lowest)) * x - (lowest + depth) * tail * x * x
+    return surplus
+
+
+@inner
+def _deepest(floor: Array, lowest: float, mask: Array, budget: float) -> float:
+    """A depth beyond which the budget is spent or every subchannel is full."""
+    deepest = 0.0
+    for n in range(len(floor)):
+        if floor[n] < math.inf:
+            deepest = max(deepest, floor[n] - lowest + min(mask[n], budget))
+    return deepest * (1.0 + 1e-15)
+
+
+@inner
+def _spend_remainder(mask: Array, share: float, out: Array) -> None:
+    for n in range(len(out)):
+        if 0.0 < out[n] < mask[n]:
+            out[n] = min(max(out[n] + share, 0.0), mask[n])
+
+
+@inner
+def reply(
+    floor: Array,
+    mask: Array,
+    budget: float,
+    psi: float,
+    min_rate: float,
+    level: float,
+    accuracy: float,
+    out: Array,
+) -> float:
+    """Write the best response to ``out`` and return its water level. Propositions 1 and 3.
+
+    ``psi`` is 0 for a rate link, and ``level`` is a guess. A link that cannot reach ``min_rate`` gets
+    the most rate it can. One bracketed Newton search serves all three levels; its step towards the
+    energy level is Dinkelbach's.
+    """
+    lowest = math.inf
+    for n in range(len(floor)):
+        lowest = floor[n] if floor[n] < lowest else lowest
+    depth = level - lowest
+    if not 0.0 < depth < math.inf:
+        depth = budget / len(floor) if budget < math.inf else psi
+    low, high = 0.0, math.inf
+    for _ in range(300):
+        total, free = _pour(floor, lowest, mask, depth, out)
+        step = (budget - total) / free if total != budget else 0.0
+        error = abs(budget - total) / total  # as a share of the link's power, were we to stop here
+        at_budget, smooth = True, False
+        if psi > 0.0:
+            rate = link_rate(floor, out)
+            wanted = (psi - _surplus(floor, out, lowest, depth, rate, total)) / rate
+            smooth = True
+            if min_rate > 0.0 and (rate < min_rate or wanted < 0.0):
+                needed = (lowest + depth) * math.expm1((min_rate - rate) / free)
+                if needed > wanted:
+                    wanted, smooth = needed, False
+            if wanted < step:
+                step, at_budget = wanted, False
+                error = abs(step) * max(free, 1.0) / total
+        if error <= 4.0 * accuracy:
+            break
+        if smooth and not at_budget and error * error <= accuracy:
+            # Dinkelbach converges quadratically, so this step is the last.
+            depth += step
+            total, free = _pour(floor, lowest, mask, depth, out)
+            break
+        if step > 0.0:
+            low = depth
+        else:
+            high = depth
+        target = depth + step
+        if target == depth:
+            break
+        if not low < target < high:
+            if high == math.inf:
+                high = _deepest(floor, lowest, mask, budget)
+                if depth >= high:
+                    break
+                high *= 2.0
+            target = 0.5 * (low + high) if high < math.inf else 4.0 * depth
+            if not low < target < high:
+                break
+        depth = target
+    if at_budget and free > 0.0 and depth > 16.0 * budget:
+        # Masks pushed the water far above the lowest floor, where the depth is too coarse to spend it all.
+        _spend_remainder(mask, (budget - total) / free, out)
+    return lowest + depth

@@ -1,0 +1,1 @@
+"""Complementarity systems in Pyomo, and the IPOPT plug-in that solves them."""

@@ -1,0 +1,1 @@
+"""Best responses as CVXPY programs."""

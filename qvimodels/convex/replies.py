@@ -1,0 +1,113 @@
+"""A link's best response, and its ``t*``, from CVXPY."""
+
+import threading
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from qvimodels.convex.program import Form, LinkProgram, form_of, solve_problem
+from qvimodels.convex.rules import add_rules
+from qvimodels.game.custom import LinkRules
+from qvimodels.game.data import Link, Measurement
+from qvimodels.game.scaling import rough_reply
+from qvimodels.game.validation import Array
+
+Caps = tuple[Array, Array]
+
+
+class Reply(NamedTuple):
+    """An allocation and its multipliers, in nats for a unit of each constraint."""
+
+    power: Array
+    min_rate: float
+    mask: Array
+    custom: list[Array]
+
+
+@lru_cache(maxsize=128)
+def _compiled(form: Form, thread: int) -> LinkProgram:
+    """One program a shape, so that CVXPY compiles it once. Threads must not share its parameters."""
+    return LinkProgram(form)
+
+
+def build_program(
+    link: Link, heard: Measurement, total: float, rules: LinkRules | None, caps: Caps | None, *, fresh: bool = False
+) -> tuple[LinkProgram, list[Array]]:
+    """The loaded program, and the sizes of its rules.
+
+    An energy link gets the fractional program. Under a tariff or rules it gets the rate problem
+    instead, whose price `_efficient_price` then finds: a perspective of the rules would not be DPP.
+    """
+    fractional = link.psi > 0 and rules is None and not heard.tariff.any()
+    form = form_of(link, heard.floor, fractional, 0 if caps is None else len(caps[1]))
+    program = LinkProgram(form) if fresh or rules else _compiled(form, threading.get_ident())
+    program.load(link, heard.floor, total, caps)
+    return program, add_rules(program, rules, heard.others, heard.floor) if rules else []
+
+
+def best_reply(
+    link: Link, heard: Measurement, rules: LinkRules | None = None, caps: Caps | None = None
+) -> Reply | None:
+    """The link's best response, or None if its constraints leave it none. An infinite budget gives (23)."""
+    rough = rough_reply(link, heard.floor, heard.tariff)
+    total = max(rough.sum(), 1e-6 * min(link.budget, link.psi or np.inf))
+    for _ in range(3):
+        program, sizes = build_program(link, heard, total, rules, caps)
+        if not _solve(program, link, heard, rough):
+            return None
+        reply = read_reply(program, sizes)
+        found = reply.power.sum()
+        if 0.1 < found / total < 10 or found < 1e-9 * total:
+            break
+        total = found  # The scale was off, so solve again at the right one.
+    return reply
+
+
+def read_reply(program: LinkProgram, sizes: list[Array]) -> Reply:
+    power, named = program.power(), program.constraints
+    mask = np.zeros_like(power)
+    if "mask" in named:
+        mask[program.usable] = named["mask"].dual_value / np.maximum(power[program.usable], 1e-300)
+    # In (66) every row and the objective carry the same factor t, so its duals are in rate units too.
+    eta = float(named["min_rate"].dual_value) if "min_rate" in named else 0.0
+    custom = [np.asarray(named[f"custom{j}"].dual_value / size) for j, size in enumerate(sizes)]
+    return Reply(power, eta, np.where(power > (1 - 1e-4) * program.link.mask, mask, 0.0), custom)
+
+
+def efficiency(link: Link, floor: Array, power: Array) -> float:
+    return float(np.log1p(power / floor).sum() / (link.psi + power.sum()))
+
+
+def _solve(program: LinkProgram, link: Link, heard: Measurement, rough: Array) -> bool:
+    if program.form.fractional:
+        return solve_problem(program.problem)
+    if link.psi:
+        return _efficient_price(program, link, heard, efficiency(link, heard.floor, rough))
+    program.charge(heard.tariff)
+    return solve_problem(program.problem)
+
+
+def _efficient_price(program: LinkProgram, link: Link, heard: Measurement, price: float) -> bool:
+    """Solve the rate problem at the own price that equals the efficiency it leads to."""
+
+    def surplus(own: float) -> float:
+        program.charge(own + heard.tariff)
+        if not solve_problem(program.problem):
+            return np.nan
+        return efficiency(link, heard.floor, program.power()) - own
+
+    # Dinkelbach's iteration. A tariff can make it overshoot, and then two steps bracket the root.
+    previous, before, least = price, 0.0, 1e-9 * price
+    for _ in range(40):
+        step = surplus(price)
+        if np.isnan(step):
+            return False
+        if abs(step) <= 1e-9 * price + least:
+            break
+        if step * before < 0 and heard.tariff.any():
+            surplus(brentq(surplus, *sorted((previous, price)), rtol=1e-8, xtol=least, disp=False))
+            break
+        previous, before, price = price, step, max(price + step, 0.01 * price)
+    return True

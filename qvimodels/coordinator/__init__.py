@@ -1,0 +1,1 @@
+"""The solution methods, the certificate and the result types."""

@@ -1,0 +1,1 @@
+"""Reading channels and games, and writing results."""

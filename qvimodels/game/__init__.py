@@ -1,0 +1,1 @@
+"""The game, its constraints, validation and scaling."""

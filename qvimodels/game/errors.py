@@ -1,0 +1,26 @@
+"""The errors that the package raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the argument, the index and the value."""
+
+
+class SolveError(RuntimeError):
+    """No certified answer. ``result`` is the best point found, where there is one."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def unknown(what: str, value: object, choices: Iterable[str]) -> InputError:
+    """The error for a word that is not among its choices, with the nearest one as a suggestion."""
+    words = list(choices)
+    near = get_close_matches(str(value).lower(), words, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    shown = str(value) if isinstance(value, str) else value
+    return InputError(f"unknown {what} {shown!r}.{hint} Choose from: {', '.join(words)}.")

@@ -1,0 +1,131 @@
+"""Turn what the caller passed into checked, private arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qvimodels.game.errors import InputError, unknown
+
+Array = NDArray[np.float64]
+Shape = tuple[int, ...]
+OBJECTIVES = ("rate", "energy")
+
+
+def numeric(name: str, value: Any, kinds: str = "iuf") -> NDArray[Any]:
+    """``value`` as an array of numbers, without copying it."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Fill them first.")
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} is not a rectangular array of numbers.") from error
+    if array.dtype.kind not in kinds:
+        found = repr(value) if array.ndim == 0 else f"an array of {array.dtype.name}"
+        raise InputError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, but is {found}.")
+    return array
+
+
+def refuse_where(name: str, array: NDArray[Any], bad: NDArray[np.bool_], reason: str) -> None:
+    """Raise for the first entry of ``array`` that ``bad`` marks."""
+    if bad.any():
+        index = np.unravel_index(int(np.argmax(bad)), array.shape)
+        place = f"[{', '.join(map(str, index))}]" if index else ""
+        raise InputError(f"{name}{place} is {array[index]:g}, but {reason}")
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array
+
+
+def amounts(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> Array:
+    """A read-only copy of positive, finite numbers. ``zero`` and ``infinite`` admit those too."""
+    array = np.array(numeric(name, value), dtype=np.float64)
+    refuse_where(name, array, np.isnan(array), "it must be a number.")
+    if not infinite:
+        refuse_where(name, array, np.isinf(array), "it must be finite.")
+    if zero:
+        refuse_where(name, array, array < 0, "it cannot be negative.")
+    else:
+        refuse_where(name, array, array <= 0, "it must be positive.")
+    return frozen(array)
+
+
+def require_shape(name: str, array: NDArray[Any], *shapes: Shape) -> None:
+    if array.shape not in shapes:
+        wanted = " or ".join(f"of shape {shape}" if shape else "a scalar" for shape in dict.fromkeys(shapes))
+        raise InputError(f"{name} has shape {array.shape}, but must be {wanted}.")
+
+
+def scalar(name: str, value: Any, *, zero: bool = False) -> float:
+    array = amounts(name, value, zero=zero)
+    require_shape(name, array, ())
+    return float(array)
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value!r}, but it must be a whole number, at least {least}.")
+    return int(value)
+
+
+def link_index(name: str, value: Any, links: int) -> int:
+    if count(name, value, 0) >= links:
+        raise InputError(f"{name} is {value}, but the links are numbered 0 to {links - 1}.")
+    return int(value)
+
+
+def per_link(name: str, value: Any, links: int, *, zero: bool = False) -> Array:
+    array = amounts(name, value, zero=zero)
+    require_shape(name, array, (), (links,))
+    return frozen(np.full(links, array))
+
+
+def noise_powers(value: Any, links: int, subchannels: int) -> Array:
+    array = amounts("noise", value)
+    require_shape("noise", array, (), (links,), (links, subchannels))
+    return frozen(np.full((links, subchannels), array[:, None] if array.ndim == 1 else array))
+
+
+def squared_magnitude(array: NDArray[Any]) -> Array:
+    """A new float64 array of power gains: ``|H|^2`` for complex input, else the values themselves."""
+    if array.dtype.kind != "c":
+        return np.array(array, dtype=np.float64, order="C")
+    with np.errstate(over="ignore"):
+        gains = np.abs(array, out=np.empty(array.shape), dtype=np.float64)
+        return np.square(gains, out=gains)
+
+
+def power_gains(name: str, value: Any) -> Array:
+    """Checked, read-only power gains. An array that is already frozen is shared, not copied."""
+    array = numeric(name, value, "iufc")
+    flags = array.flags
+    if flags.writeable or not (flags.owndata and flags.c_contiguous and array.dtype == np.float64):
+        array = frozen(squared_magnitude(array))
+    # Two reductions find any bad entry without a temporary as large as the gains.
+    if array.size and not (array.min() >= 0 and array.max() < np.inf):
+        refuse_where(name, array, ~np.isfinite(array), "power gains must be finite.")
+        advice = "If these are decibels, convert them with 10 ** (x / 10), or pass --scale db."
+        refuse_where(name, array, array < 0, f"power gains cannot be negative. {advice}")
+    return array
+
+
+def objectives(value: str | Sequence[str], links: int) -> tuple[str, ...]:
+    words = np.asarray(value, dtype=object)
+    require_shape("objective", words, (), (links,))
+    for index, word in enumerate(words.flat):
+        if not isinstance(word, str) or word not in OBJECTIVES:
+            raise unknown(f"objective[{index}]" if words.ndim else "objective", word, OBJECTIVES)
+    return tuple(str(word) for word in np.broadcast_to(words, links))
+
+
+def allocation(name: str, value: ArrayLike, shape: Shape, *, signed: bool = False) -> Array:
+    """A private, writable copy of a power allocation. ``signed`` admits negative entries."""
+    array = np.array(numeric(name, value), dtype=np.float64, order="C")
+    require_shape(name, array, shape)
+    refuse_where(name, array, ~np.isfinite(array), "powers must be finite.")
+    if not signed:
+        refuse_where(name, array, array < 0, "powers cannot be negative.")
+    return array

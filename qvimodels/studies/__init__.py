@@ -1,0 +1,1 @@
+"""Scenarios, parameter sweeps and the figures of the paper."""
