@@ -33,6 +33,15 @@ class Measurement(NamedTuple):
     others: Array  # (K, N) the other links' powers; only `Custom` rules read them
 
 
+class Multipliers(NamedTuple):
+    """The constraints' multipliers, in nats."""
+
+    caps: Array  # (cap rows,) for the whole limit
+    min_rate: Array  # (K,) for a nat
+    mask: Array  # (K, N) for a watt
+    custom: dict[int, list[Array]]  # for each link and rule, for a unit of the rule's sides
+
+
 class GameData(NamedTuple):
     """Plain arrays, which compiled code takes as they are."""
 

@@ -1,0 +1,89 @@
+"""`Custom` rules, written in CVXPY, as Pyomo relations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_potentially_variable
+
+from qvimodels.game.custom import LinkRules, atom_name, fold
+from qvimodels.game.errors import InputError
+from qvimodels.game.validation import Array
+
+_log, _exp = np.frompyfunc(pyo.log, 1, 1), np.frompyfunc(pyo.exp, 1, 1)
+
+
+def _along(node: Any, terms: Any) -> Any:
+    return np.sum(terms, axis=getattr(node, "axis", None), keepdims=getattr(node, "keepdims", False))
+
+
+def _power(node: Any, x: Any) -> Any:
+    return x ** float(node.p.value)
+
+
+def _norm(node: Any, x: Any) -> Any:
+    order = float(node.p)
+    if order == 2:
+        return _along(node, x**2) ** 0.5
+    return _along(node, x**order if node.args[0].is_nonneg() or order < 1 else (x**2) ** (order / 2)) ** (1 / order)
+
+
+def _geometric_mean(node: Any, x: Any) -> Any:
+    return np.prod([entry ** float(weight) for entry, weight in zip(x.ravel("F"), node.w, strict=True)])
+
+
+_ATOMS: dict[str, Callable[..., Any]] = {
+    "entr": lambda node, x: -x * _log(x),
+    "exp": lambda node, x: _exp(x),
+    "geomean": _geometric_mean,
+    "kl_div": lambda node, x, y: x * _log(x / y) - x + y,
+    "log": lambda node, x: _log(x),
+    "log1p": lambda node, x: _log(1 + x),
+    "log_sum_exp": lambda node, x: _log(_along(node, _exp(x))),
+    "logistic": lambda node, x: _log(1 + _exp(x)),
+    "pnorm": _norm,
+    "power": _power,
+    "quad_over_lin": lambda node, x, y: _along(node, x**2) / y,
+    "quadform": lambda node, x, matrix: x.ravel() @ matrix @ x.ravel(),
+    "rel_entr": lambda node, x, y: x * _log(x / y),
+}
+
+
+def objects(value: Any) -> Any:
+    """``value`` as a plain array of Pyomo expressions or numbers."""
+    if isinstance(value, np.ndarray | list):
+        return np.array(value, dtype=object).view(np.ndarray)
+    array = np.empty((), dtype=object)
+    array[()] = value
+    return array
+
+
+def _combine(node: Any, arguments: list[Any]) -> Any:
+    # Pyomo's expressions take over NumPy's operators, so each operand is kept as an array of them.
+    arguments = [np.atleast_1d(objects(argument)) for argument in arguments]
+    name = atom_name(node)
+    try:
+        if name in _ATOMS:
+            result = _ATOMS[name](node, *arguments)
+        else:  # An affine atom only moves, adds and scales entries, which NumPy does for any objects.
+            result = node.numeric(arguments)
+        return objects(result).reshape(node.shape)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"a Custom constraint uses the atom {name!r}, which has no Pyomo form here.") from error
+
+
+def relations(rules: LinkRules, sizes: list[Array], *, power: Any, rate: Any, others: Any, floor: Any) -> list[Any]:
+    """For each rule an array of relations, divided by ``sizes``. None stands for an entry that always holds."""
+    leaves = rules.view.leaves(objects(power), objects(rules.bits * rate), objects(others), objects(floor))
+    translated = []
+    for rule, size in zip(rules.rules, sizes, strict=True):
+        left, right = (objects(fold(side, leaves, _combine)) for side in (rule.left, rule.right))
+        left, right = np.broadcast_to(left, size.shape), np.broadcast_to(right, size.shape)
+        entries = np.full(size.shape, None, dtype=object)
+        for index in np.ndindex(size.shape):
+            excess = (left[index] - right[index]) / float(size[index])
+            if is_potentially_variable(excess):
+                entries[index] = excess == 0 if rule.equality else excess <= 0
+        translated.append(entries)
+    return translated

@@ -1,0 +1,7 @@
+"""Importing this module registers ``SolverFactory("qvimodels.ipopt")`` with Pyomo."""
+
+from pyomo.environ import SolverFactory
+
+from qvimodels.complementarity.plugin import NAME, IpoptSolver
+
+SolverFactory.register(NAME, doc="IPOPT through cyipopt, with complementarity conditions")(IpoptSolver)
