@@ -74,7 +74,6 @@ def solve_many(
     rates: Array,
     sweeps: NDArray[np.int64],
     certificate: Array,
-    prices: Array,
 ) -> None:
     """`solve_one` for each draw of ``gains``. An invalid draw gets an infinite certificate."""
     inverse = np.empty_like(shared.noise)
@@ -99,6 +98,3 @@ def solve_many(
             market.state.fill(0.0)
         result = solve_one(data, market, tol, power[b], rates[b])
         sweeps[b], certificate[b, 0], certificate[b, 1], certificate[b, 2] = result
-        if market is not None:
-            for row in range(shared.cap_rows):
-                prices[b, row] = market.prices[row]

@@ -78,6 +78,16 @@ def new_progress(links: int) -> Array:
 
 
 @kernel
+def note_sweep(progress: Array, change: float, patience: int) -> bool:
+    """Count a sweep. True once the change has not halved in ``patience`` sweeps: the sign of a cycle."""
+    progress[SWEEPS] += 1
+    progress[CHANGE] = change
+    if change < 0.5 * progress[MARK]:
+        progress[MARK], progress[MARKED_AT] = change, progress[SWEEPS]
+    return progress[SWEEPS] - progress[MARKED_AT] >= patience
+
+
+@kernel
 def update_prices(data: GameData, power: Array, market: Market, tol: float) -> float:
     """Clear the caps at the floors that ``power`` makes."""
     room = np.ones(data.cap_rows)
@@ -125,8 +135,8 @@ def sweep(
 ) -> int:
     """Run at most ``sweeps`` sweeps on ``power``, in place.
 
-    Returns SETTLED once the next undamped change is expected below ``goal``, and STALLED once the
-    change has not halved in ``patience`` sweeps. Each reply may be off by ``sloppiness`` times the last change.
+    Returns SETTLED once the next undamped change is expected below ``goal``, and STALLED as
+    `note_sweep` says. Each reply may be off by ``sloppiness`` times the last change.
     """
     work = np.empty((2, power.shape[1]))
     for _ in range(sweeps):
@@ -142,14 +152,11 @@ def sweep(
                 update_prices(data, power, market, accuracy)
             for k in range(len(power)):
                 change = max(change, update_link(data, k, seen, power, damping, market))
-        progress[SWEEPS] += 1
-        progress[CHANGE] = change
+        stalled = note_sweep(progress, change, patience)
         shrink = min(max(change / last, 0.02), 1.0) if 0.0 < last < math.inf else 1.0
         if max(change * shrink, accuracy) <= max(goal, 1e-13):
             return SETTLED
-        if change <= 0.5 * progress[MARK]:
-            progress[MARK], progress[MARKED_AT] = change, progress[SWEEPS]
-        elif progress[SWEEPS] - progress[MARKED_AT] >= patience:
+        if stalled:
             return STALLED
     return RUNNING
 

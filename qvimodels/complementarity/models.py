@@ -122,10 +122,10 @@ class GameModel:
             condition.alpha.set_value(float(alpha[k]) * factor)
             condition.softness.set_value(1 / (float(rho[k]) * factor * self.powers.unit[k]))
 
-    def solve(self, deadline: float = math.inf, restarts: int = 1) -> Answer:
-        """Solve, and load the answer. After a success, the next solve starts warm from it."""
+    def solve(self, deadline: float = math.inf, restarts: int = 1, *, warm: bool = False) -> Answer:
+        """Solve, and load the answer. Each later solve starts warm, from the last one's active set."""
         search: Search = self._search or Search(Program(self.model), deadline=deadline)
-        answer = search.solve(warm=self._search is not None, restarts=restarts)
+        answer = search.solve(warm=warm or self._search is not None, restarts=restarts)
         search.load(answer)
         self._search = search
         return answer

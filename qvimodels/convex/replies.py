@@ -9,9 +9,10 @@ from scipy.optimize import brentq
 
 from qvimodels.convex.program import Form, LinkProgram, form_of, solve_problem
 from qvimodels.convex.rules import add_rules
-from qvimodels.game.custom import LinkRules
+from qvimodels.game.custom import LinkRules, link_rules
 from qvimodels.game.data import Link, Measurement
-from qvimodels.game.scaling import rough_reply
+from qvimodels.game.game import Game
+from qvimodels.game.scaling import require_model_size, rough_reply
 from qvimodels.game.validation import Array
 
 Caps = tuple[Array, Array]
@@ -111,3 +112,16 @@ def _efficient_price(program: LinkProgram, link: Link, heard: Measurement, price
             break
         previous, before, price = price, step, max(price + step, 0.01 * price)
     return True
+
+
+def caps_on(game: Game, k: int, power: Array) -> Caps | None:
+    """The caps as link ``k`` meets them, the others' powers given."""
+    data = game._data
+    return (data.cap_matrix(k), data.cap_room(k, power)) if data.cap_rows else None
+
+
+def reply_in_game(game: Game, k: int, power: Array) -> Reply | None:
+    """Link ``k``'s best response to ``power``, under all the game's constraints."""
+    data = game._data
+    require_model_size(data, whole_game=False)
+    return best_reply(data.link(k), data.measure(k, power), link_rules(game, k), caps_on(game, k, power))

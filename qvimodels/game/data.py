@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -152,3 +152,23 @@ def game_data(game: Game) -> GameData:
         np.array(rows, dtype=np.int64).reshape(-1, subchannels),
         used,
     )
+
+
+def binding_parts(game: Game) -> list[Any]:
+    """For each constraint, its part of the merged data.
+
+    For a mask or a minimum that marks the entries where it is the tightest (the first, in a tie). For a
+    cap it is its rows.
+    """
+    data, parts = game._data, list[Any]()
+    masks, minimums, caps = data.mask.copy(), data.min_rate.copy(), iter(data.cap_row)
+    for constraint in game.constraints:
+        if isinstance(constraint, SpectralMask):
+            parts.append(masks == constraint.limit)
+            masks[parts[-1]] = np.nan
+        elif isinstance(constraint, MinRate):
+            parts.append(minimums == constraint.bits / bits_per_nat(game))
+            minimums[parts[-1]] = np.nan
+        else:
+            parts.append(np.unique(next(caps)) if isinstance(constraint, InterferenceCap) else None)
+    return parts

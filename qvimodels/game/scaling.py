@@ -52,6 +52,15 @@ def rough_profile(data: GameData) -> Array:
     return power
 
 
+def rough_play(data: GameData, power: Array) -> Array:
+    """(K, N): where damped rounds of `rough_reply` lead from ``power``. Strong interferers part ways."""
+    power = power.copy()
+    for turn in range(12):
+        for k in range(len(power)):
+            power[k] += (rough_reply(data.link(k), data.measure(k, power).floor) - power[k]) * 3 / (4 + turn)
+    return power / max(data.cap_load(power).max(initial=1.0), 1.0)
+
+
 def random_profile(data: GameData, rng: np.random.Generator) -> Array:
     """(K, N): a random allocation within the budgets, masks and caps, from nearly even to very sparse."""
     shares = rng.gamma(rng.choice([0.05, 0.3, 2.0]), size=data.noise.shape) + 1e-12

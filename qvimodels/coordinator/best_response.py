@@ -1,0 +1,103 @@
+"""Best-response dynamics, with waterfilling or with CVXPY."""
+
+import numpy as np
+
+from qvimodels.closed_form import sweeps
+from qvimodels.closed_form.fast_path import MARGIN
+from qvimodels.coordinator.certificate import cap_market
+from qvimodels.coordinator.options import BestResponseOptions
+from qvimodels.coordinator.run import Run
+from qvimodels.coordinator.turns import Sweeper, rounds, slowdown
+from qvimodels.game.scaling import require_model_size, spread
+from qvimodels.game.validation import Array
+
+_CYCLING = (
+    'The replies cycle, as they can under strong interference. Try method="auto", or damp them with '
+    "options=BestResponseOptions(damping=0.3)."
+)
+
+
+def closed_form(run: Run, options: BestResponseOptions) -> None:
+    power = run.initial_power()
+    run.begin("best_response")
+    run.record_start(power)
+    limit = run.max_iterations
+    waterfill(run, power, options, limit or int(5000 * slowdown(options)), patience=limit or 300)
+
+
+def waterfill(
+    run: Run, power: Array, options: BestResponseOptions, most: int, patience: int, sloppiness: float = 0.0
+) -> None:
+    """Sweep ``power`` in place until it is certified, or stalls, or ``most`` sweeps are done."""
+    data, goal, outcome = run.data, MARGIN * run.tol, sweeps.RUNNING
+    market = cap_market(data, None if run.best is None else run.best.prices)
+    sweeper, counted = Sweeper(data, power, market, options, patience, sloppiness), 0
+    most = run.allowance(most)
+    while True:
+        outcome = sweeper.advance(1 if run.observed else most - sweeper.count, goal)
+        over = outcome == sweeps.STALLED or sweeper.count >= most or run.timed_out
+        if over or run.observed or outcome == sweeps.SETTLED:
+            run.visit(power, None if market is None else market.prices, steps=sweeper.count - counted)
+            counted = sweeper.count
+        if outcome == sweeps.SETTLED:
+            if run.solved or goal < 1e-3 * run.tol:
+                run.advice = "The replies have settled, but not at a point that the certificate accepts."
+                return
+            goal *= MARGIN
+        if over:
+            run.advice = _CYCLING
+            return
+
+
+def modelled(run: Run, options: BestResponseOptions) -> None:
+    require_model_size(run.data)
+    run.begin("best_response", "best_response" if options.damping == 1 else f"damped {options.damping:g}")
+    power = spread(run.data, run.data.budget) if run.start is None else run.initial_power()
+    run.record_start(power)
+    (_joint_rounds if run.data.cap_rows else _own_rounds)(run, power, options)
+    run.advice = _CYCLING
+
+
+def _going(run: Run, options: BestResponseOptions, first: int) -> bool:
+    patience, most = int(8 * slowdown(options)), run.max_iterations or int(150 * slowdown(options))
+    return not (run.polished or run.exhausted or run.stalled(patience) or run.iterations - first >= most)
+
+
+def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
+    from qvimodels.convex.replies import best_reply, reply_in_game
+
+    data, first = run.data, run.iterations
+    for turns in rounds(options, power):
+        for k, seen in turns:
+            # A link that cannot meet its constraints yet sends at its highest rate until it can.
+            hardest = data.link(k)._replace(psi=0.0, min_rate=0.0)
+            reply = reply_in_game(run.game, k, seen) or best_reply(hardest, data.measure(k, seen))
+            assert reply is not None
+            power[k] += options.damping * (reply.power - power[k])
+            if run.timed_out:
+                break
+        run.visit(power)
+        if not _going(run, options, first):
+            return
+
+
+def _joint_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
+    """Shared caps need one price, so all links reply in one program, and the schedule has no part."""
+    from qvimodels.convex.joint import joint_reply
+    from qvimodels.coordinator.modelled import gather
+
+    damping, last, first = options.damping, np.zeros_like(power), run.iterations
+    while True:
+        joint = joint_reply(run.game, power) or joint_reply(run.game, power, minimums=False)
+        if joint is None:
+            return
+        replies, prices = joint
+        move = np.array([reply.power for reply in replies]) - power
+        relative = move / run.data.budget[:, None]
+        if np.vdot(relative, last) < -0.6 * np.vdot(last, last):  # It swings back and forth.
+            damping = max(0.6 * damping, 0.1)
+        last = relative
+        power += damping * move
+        run.visit(power, prices, multipliers=gather(replies, prices))
+        if not _going(run, options, first):
+            return

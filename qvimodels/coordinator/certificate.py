@@ -1,0 +1,55 @@
+"""The certificate: how far each link is from its best response, for powers from anywhere."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qvimodels.closed_form.market import Market, open_market
+from qvimodels.closed_form.residuals import residuals
+from qvimodels.coordinator.results import Certificate, Point
+from qvimodels.game import validation as check
+from qvimodels.game.data import GameData
+from qvimodels.game.game import Game, require_game
+from qvimodels.game.validation import Array
+
+# What each kind of route can reach.
+CLOSED_FORM_TOL, IPOPT_TOL, CVXPY_TOL = 1e-9, 1e-6, 1e-4
+
+
+def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variational: bool = True) -> Certificate:
+    """Measure how near ``power`` (K, N), in watts, is to an equilibrium of ``game``.
+
+    Under shared caps it must be the variational equilibrium, at which all links pay one price. With
+    ``variational=False`` any generalised equilibrium passes. ``tol`` is 1e-9 by default, or 1e-4 for
+    a game with `Custom` constraints, whose best responses come from CVXPY.
+    """
+    require_game(game)
+    given = check.allocation("power", power, game.noise.shape, signed=True)
+    tol = (CVXPY_TOL if game.has_custom else CLOSED_FORM_TOL) if tol is None else check.scalar("tol", tol)
+    certificate = assess(game, np.maximum(given, 0.0), tol, variational=variational).certificate
+    negative = -given.min(axis=1) / np.maximum(np.abs(given).sum(axis=1), 1e-300)
+    return replace(certificate, violation=max(certificate.violation, float(negative.max())))
+
+
+def assess(game: Game, power: Array, tol: float, prices: Array | None = None, *, variational: bool = True) -> Point:
+    """``power`` with its certificate. ``prices`` only start the search for those that clear the caps."""
+    data, nats = game._data, np.zeros(game.links)
+    market = cap_market(data, prices)
+    numbers = residuals(data, power, market, bool(variational), nats)
+    point = Point(power, Certificate(*numbers, tol), nats, np.empty(0) if market is None else market.prices)
+    if game.has_custom:
+        from qvimodels.coordinator.modelled import assess_custom
+
+        return assess_custom(game, point, variational)
+    return point
+
+
+def cap_market(data: GameData, prices: Array | None = None) -> Market | None:
+    """A market if the game has caps. Without one, the kernels take their faster, unpriced form."""
+    if not data.cap_rows:
+        return None
+    market = open_market(data)
+    if prices is not None:
+        market.prices[:] = prices
+    return market

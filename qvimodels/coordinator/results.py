@@ -1,0 +1,189 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qvimodels.game.data import Multipliers, bits_per_nat
+from qvimodels.game.game import Game, bits_per_joule
+from qvimodels.game.tables import Printable, Table
+from qvimodels.game.validation import Array
+
+
+class Status(StrEnum):
+    """SOLVED comes from the certificate alone, and INFEASIBLE from a proof. All else is NOT_CONVERGED."""
+
+    SOLVED = "solved"
+    NOT_CONVERGED = "not_converged"
+    INFEASIBLE = "infeasible"
+
+
+@dataclass(frozen=True, slots=True)
+class Certificate:
+    """How near an allocation is to an equilibrium, measured from the powers alone.
+
+    Attributes
+    ----------
+    residual : the largest gap between a power and its best response, as a share of that link's total
+    nash_gap : the largest share of its best utility that a link loses by not deviating
+    violation : the worst breach of a constraint, as a share of its limit
+    tol : what ``residual`` and ``violation`` may reach
+    """
+
+    residual: float
+    nash_gap: float
+    violation: float
+    tol: float
+
+    @property
+    def ok(self) -> bool:
+        return self.residual <= self.tol and self.violation <= self.tol
+
+    @property
+    def error(self) -> float:
+        return max(self.residual, self.violation)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        return (
+            f"{'Certified' if self.ok else 'Not certified'} at tolerance {self.tol:g}: residual "
+            f"{self.residual:.1e}, Nash gap {self.nash_gap:.1e}, violation {self.violation:.1e}."
+        )
+
+
+class Point(NamedTuple):
+    """A certified or failed allocation, with what its route knows of the multipliers."""
+
+    power: Array
+    certificate: Certificate
+    nats: Array  # (K,) rates
+    prices: Array  # one for each cap row
+    multipliers: Multipliers | None = None
+
+
+class Step(NamedTuple):
+    """One step of a method, as a callback gets it. Step 0 is the start."""
+
+    iteration: int
+    power: Array
+    rate: Array
+    efficiency: Array
+    multipliers: Array  # (K,) nats per watt: gamma in NCP, lambda in SPA, else each energy link's nu
+    cap_prices: Array  # one for each row of the caps, in nats for the whole limit
+    residual: float
+
+
+class Trace(tuple[Step, ...]):
+    """The steps of a solve. Each attribute stacks that field of all the steps, so ``power`` is (steps, K, N)."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Step._fields:
+            raise AttributeError(name)
+        return np.array([getattr(step, name) for step in self])
+
+    def __repr__(self) -> str:
+        return f"Trace({len(self)} steps of {', '.join(Step._fields)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Printable):
+    """The outcome of `solve`. Unless ``solved``, it is only the best point found.
+
+    Attributes
+    ----------
+    method, backend : what produced the point
+    route : the stages that were tried, in order
+    iterations : sweeps, outer steps or Newton steps, summed over the stages
+    stable : whether sequential best response returns to it; set by `find_equilibria`
+    """
+
+    game: Game
+    _point: Point
+    status: Status
+    message: str
+    method: str
+    backend: str
+    route: tuple[str, ...]
+    iterations: int
+    trace: Trace | None = None
+    stable: bool | None = None
+
+    @property
+    def power(self) -> Array:
+        """(K, N) watts."""
+        return self._point.power
+
+    @property
+    def certificate(self) -> Certificate:
+        return self._point.certificate
+
+    @property
+    def tol(self) -> float:
+        return self.certificate.tol
+
+    @property
+    def solved(self) -> bool:
+        return self.status is Status.SOLVED
+
+    @property
+    def rate(self) -> Array:
+        """(K,) bit/s."""
+        return self._point.nats * bits_per_nat(self.game)
+
+    @property
+    def efficiency(self) -> Array:
+        """(K,) bit/J."""
+        return bits_per_joule(self.rate, self.game.consumed_power(self.power))
+
+    @property
+    def sinr(self) -> Array:
+        """(K, N) linear, divided by the SNR gap."""
+        return self.game.sinr(self.power)
+
+    @cached_property
+    def prices(self) -> list[Any]:
+        """The multipliers of the game's constraints, one entry for each, in order.
+
+        Each is the rate, in bit/s, that a link would gain from one unit more of the limit, net of what
+        it pays for power: (K,) for `MinRate`, per bit/s; (K, N) for `SpectralMask`, per watt; a scalar
+        or (N,) for `InterferenceCap`, per watt received; and ``{link: [array, ...]}`` for `Custom`.
+        """
+        from qvimodels.coordinator.prices import constraint_prices
+
+        return constraint_prices(self.game, self._point)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write to ``.json``, ``.csv``, ``.npz`` or ``.mat``. See `save_result`."""
+        import qvimodels
+
+        qvimodels.save_result(self, path)
+
+    def _table(self) -> Table:
+        game, total, used = self.game, self.power.sum(axis=1), (self.power > 1e-7 * self.power.sum(axis=1)[:, None])
+        columns = {
+            "link": range(game.links),
+            "label": game.labels,
+            "objective": game.objective,
+            "power (W)": total.tolist(),
+            "of budget": [f"{share:6.1%}" for share in total / game.budget],
+            "subchannels": used.sum(axis=1).tolist(),
+            "rate (bit/s)": self.rate.tolist(),
+            "efficiency (bit/J)": self.efficiency.tolist(),
+        }
+        shown = {name: values for name, values in columns.items() if values is not None}
+        notes = [str(self.certificate)]
+        if game._data.cap_rows:
+            from qvimodels.coordinator.prices import describe_caps
+
+            notes += describe_caps(self)
+        if self.stable is not None:
+            notes.append(f"It is {'stable' if self.stable else 'unstable'} under best response.")
+        return Table(self.message, list(shown), list(zip(*shown.values(), strict=True)), notes)

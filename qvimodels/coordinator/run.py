@@ -1,0 +1,133 @@
+"""The driver that every method reports to: it owns the limits, the certificate, the best point and the trace."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from qvimodels.closed_form.sweeps import link_distances
+from qvimodels.coordinator.certificate import assess
+from qvimodels.coordinator.results import Point, Step
+from qvimodels.game.data import Multipliers, bits_per_nat
+from qvimodels.game.game import Game, bits_per_joule
+from qvimodels.game.validation import Array
+
+logger = logging.getLogger("qvimodels")
+
+
+class Run:
+    def __init__(
+        self,
+        game: Game,
+        tol: float,
+        start: Array | None = None,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        trace: bool = False,
+        callback: Callable[[Step], object] | None = None,
+    ) -> None:
+        self.game, self.data, self.tol, self.start = game, game._data, tol, start
+        self.max_iterations, self.time_limit = max_iterations, time_limit
+        self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        self.steps: list[Step] | None = [] if trace else None
+        self._callback = callback
+        self.observed = trace or callback is not None or logger.isEnabledFor(logging.DEBUG)
+        self.iterations = 0
+        self.route: list[str] = []
+        self.method = self.best_method = ""
+        self.best: Point | None = None
+        self.advice = ""  # why the last stage gave up, and what to try
+        self.proof: str | None = None  # that the game is infeasible
+        self.stale = 0  # steps of this stage since it last made progress
+        self._mark = math.inf
+        self._previous: Array | None = None
+
+    @property
+    def solved(self) -> bool:
+        return self.best is not None and self.best.certificate.ok
+
+    @property
+    def polished(self) -> bool:
+        """Certified with room to spare, or as well as the route can: the time for an outer loop to stop."""
+        return self.best is not None and self.solved and (self.best.certificate.error <= 0.1 * self.tol or self.stale > 0)
+
+    @property
+    def timed_out(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    @property
+    def exhausted(self) -> bool:
+        return self.allowance(1) < 1 or self.timed_out
+
+    def allowance(self, wanted: int) -> int:
+        """How many of ``wanted`` further steps the caller's limit leaves."""
+        return wanted if self.max_iterations is None else min(wanted, self.max_iterations - self.iterations)
+
+    def stalled(self, patience: int) -> bool:
+        """No progress in ``patience`` steps. A caller who sets ``max_iterations`` gets all of them."""
+        return self.max_iterations is None and self.stale >= patience
+
+    def initial_power(self) -> Array:
+        return self.game.uniform_power() if self.start is None else self.start.copy()
+
+    def begin(self, method: str, stage: str | None = None) -> None:
+        self.method, self.stale, self._mark, self._previous = method, 0, math.inf, None
+        self.route.append(stage or method)
+        logger.info("starting %s", self.route[-1])
+
+    def record_start(self, power: Array) -> None:
+        """Give the trace its step 0. The start is no candidate: a named method must take a step of its own."""
+        if self.observed and not self.iterations:
+            self._record(assess(self.game, power.copy(), self.tol), np.zeros(len(power)))
+
+    def visit(
+        self,
+        power: Array,
+        prices: Array | None = None,
+        *,
+        steps: int = 1,
+        own_prices: Array | None = None,
+        multipliers: Multipliers | None = None,
+    ) -> None:
+        """Count a step, certify its point and keep it if it is the best so far."""
+        self.iterations += steps
+        power = power.copy()
+        if self.game.has_custom and self._previous is not None and not self.observed:
+            # That certificate takes CVXPY solves, so spare it while the point is still moving fast.
+            moved = float(link_distances(self.data, power, self._previous).max())
+            if moved > 300 * self.tol:
+                self._previous = power
+                self._note_progress(moved)
+                return
+        self._previous = power
+        point = assess(self.game, power, self.tol, prices)
+        if prices is not None and point.certificate.ok:  # Report the route's own prices, not the certificate's.
+            point = point._replace(prices=prices.copy(), multipliers=multipliers or point.multipliers)
+        self.offer(point)
+        self._note_progress(point.certificate.error)
+        if self.observed:
+            self._record(point, own_prices)
+
+    def offer(self, point: Point) -> None:
+        if self.best is None or point.certificate.error <= self.best.certificate.error:
+            self.best, self.best_method = point, self.method
+
+    def _note_progress(self, error: float) -> None:
+        self.stale = 0 if error < 0.99 * self._mark else self.stale + 1
+        self._mark = self._mark if self.stale else error
+
+    def _record(self, point: Point, own_prices: Array | None) -> None:
+        power, psi = point.power, self.data.psi
+        if own_prices is None:
+            own_prices = bits_per_joule(point.nats * (psi > 0), psi + power.sum(axis=1))
+        rate = point.nats * bits_per_nat(self.game)
+        efficiency = bits_per_joule(rate, self.game.consumed_power(power))
+        residual = point.certificate.residual
+        step = Step(self.iterations, power.copy(), rate, efficiency, own_prices.copy(), point.prices.copy(), residual)
+        logger.debug("%s step %d: residual %.3e", self.method, self.iterations, residual)
+        if self.steps is not None:
+            self.steps.append(step)
+        if self._callback is not None:
+            self._callback(step)

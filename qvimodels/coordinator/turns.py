@@ -1,0 +1,95 @@
+"""Who updates when, and from what measurement."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from qvimodels.closed_form import sweeps
+from qvimodels.closed_form.market import Market, open_market
+from qvimodels.coordinator.options import BestResponseOptions
+from qvimodels.game.data import GameData
+from qvimodels.game.validation import Array
+
+# Multiplications in one compiled call: a few hundredths of a second, so that Ctrl-C is heard.
+_WORK_AT_ONCE = 3e7
+
+
+def rounds(options: BestResponseOptions, power: Array) -> Iterator[list[tuple[int, Array]]]:
+    """Without end: the links that update in a round, each with the powers behind its measurement.
+
+    The caller changes ``power`` in place, and in sequential rounds each link sees those changes at once.
+    """
+    links, rng = len(power), np.random.default_rng(options.seed)
+    history: deque[Array] = deque(maxlen=options.max_delay + 1)
+    while True:
+        history.appendleft(power if options.schedule == "sequential" else power.copy())
+        if options.schedule == "asynchronous":
+            awake, ages = rng.random(links) < options.activity, rng.integers(len(history), size=links)
+            yield [(k, history[ages[k]]) for k in range(links) if awake[k]]
+        else:
+            yield [(k, history[0]) for k in range(links)]
+
+
+def slowdown(options: BestResponseOptions) -> float:
+    """Roughly how many rounds do the work of one undamped sequential sweep."""
+    waiting = 2 * (options.max_delay + 1) / options.activity if options.schedule == "asynchronous" else 1.0
+    return waiting / options.damping
+
+
+def sweeps_at_once(data: GameData) -> int:
+    per_sweep = data.gains.size + data.noise.size * 20 + 10 * data.cap_rows**2 * (data.cap_rows + len(data.budget))
+    return max(int(_WORK_AT_ONCE / per_sweep), 1)
+
+
+class Sweeper:
+    """Closed-form sweeps on ``power``, in place, a stretch at a time."""
+
+    def __init__(
+        self,
+        data: GameData,
+        power: Array,
+        market: Market | None,
+        options: BestResponseOptions,
+        patience: int,
+        sloppiness: float = 0.0,
+    ) -> None:
+        self._data, self._power, self._options, self._sloppiness = data, power, options, sloppiness
+        self._patience = int(patience * slowdown(options))
+        self._progress = sweeps.new_progress(len(power))
+        self.market = market
+        if options.schedule == "asynchronous":
+            self.market = market or open_market(data)
+            self._rounds, self._changes = rounds(options, power), np.full(len(power), np.inf)
+            self._recent: deque[float] = deque(maxlen=options.max_delay + 1)
+
+    @property
+    def count(self) -> int:
+        return int(self._progress[sweeps.SWEEPS])
+
+    @property
+    def change(self) -> float:
+        return float(self._progress[sweeps.CHANGE])
+
+    def advance(self, most: int, goal: float) -> int:
+        """Run some sweeps, ``most`` at the most. Returns RUNNING, SETTLED or STALLED."""
+        options = self._options
+        if options.schedule == "asynchronous":
+            return self._stale_round(goal)
+        return sweeps.sweep(
+            self._data, self._power, self.market, self._progress, min(most, sweeps_at_once(self._data)), goal,
+            self._patience, float(options.damping), options.schedule == "simultaneous", self._sloppiness,
+        )  # fmt: skip
+
+    def _stale_round(self, goal: float) -> int:
+        data, power, market, damping = self._data, self._power, self.market, float(self._options.damping)
+        assert market is not None
+        if data.cap_rows:
+            sweeps.update_prices(data, power, market, 1e-13)
+        for k, seen in next(self._rounds):
+            self._changes[k] = sweeps.update_link(data, k, seen, power, damping, market)
+        # A stale reply can stand still by chance, so all must be quiet for as long as a delay can last.
+        self._recent.append(self._changes.max())
+        change = max(self._recent)
+        stalled = sweeps.note_sweep(self._progress, change, self._patience)
+        return sweeps.SETTLED if change <= goal else sweeps.STALLED if stalled else sweeps.RUNNING
