@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from qvimodels.game.custom import LinkRules, atom_name, fold
+from qvimodels.game.custom import LinkRules, atom_name, evaluate, fold
 from qvimodels.game.errors import InputError
 from qvimodels.game.validation import Array
 
@@ -59,6 +59,27 @@ def objects(value: Any) -> Any:
     return array
 
 
+def _affine(node: Any, arguments: list[Any]) -> Any:
+    """An affine atom only moves, adds and scales entries, which NumPy does for any objects."""
+    try:
+        return node.numeric(arguments)
+    except (TypeError, ValueError):
+        pass
+    # Some atoms insist on numbers. Their matrix shows in what they do to each unit vector.
+    symbolic = [any(map(is_potentially_variable, argument.flat)) for argument in arguments]
+    probe = [np.zeros(a.shape) if moves else a.astype(float) for a, moves in zip(arguments, symbolic, strict=True)]
+    offset = evaluate(node, probe).flatten()
+    result = offset.astype(object)
+    for argument, unit, moves in zip(arguments, probe, symbolic, strict=True):
+        for index in np.ndindex(argument.shape) if moves else ():
+            unit[index] = 1.0
+            column = evaluate(node, probe).flatten() - offset
+            unit[index] = 0.0
+            for row in np.flatnonzero(column):
+                result[row] = result[row] + float(column[row]) * argument[index]
+    return result
+
+
 def _combine(node: Any, arguments: list[Any]) -> Any:
     # Pyomo's expressions take over NumPy's operators, so each operand is kept as an array of them.
     arguments = [np.atleast_1d(objects(argument)) for argument in arguments]
@@ -66,8 +87,8 @@ def _combine(node: Any, arguments: list[Any]) -> Any:
     try:
         if name in _ATOMS:
             result = _ATOMS[name](node, *arguments)
-        else:  # An affine atom only moves, adds and scales entries, which NumPy does for any objects.
-            result = node.numeric(arguments)
+        else:
+            result = _affine(node, arguments)
         return objects(result).reshape(node.shape)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"a Custom constraint uses the atom {name!r}, which has no Pyomo form here.") from error

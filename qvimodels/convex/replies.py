@@ -33,7 +33,7 @@ def _compiled(form: Form, thread: int) -> LinkProgram:
     return LinkProgram(form)
 
 
-def build_program(
+def _build(
     link: Link, heard: Measurement, total: float, rules: LinkRules | None, caps: Caps | None, *, fresh: bool = False
 ) -> tuple[LinkProgram, list[Array]]:
     """The loaded program, and the sizes of its rules.
@@ -53,9 +53,9 @@ def best_reply(
 ) -> Reply | None:
     """The link's best response, or None if its constraints leave it none. An infinite budget gives (23)."""
     rough = rough_reply(link, heard.floor, heard.tariff)
-    total = max(rough.sum(), 1e-6 * min(link.budget, link.psi or np.inf))
+    total = _scale(link, rough)
     for _ in range(3):
-        program, sizes = build_program(link, heard, total, rules, caps)
+        program, sizes = _build(link, heard, total, rules, caps)
         if not _solve(program, link, heard, rough):
             return None
         reply = read_reply(program, sizes)
@@ -64,6 +64,20 @@ def best_reply(
             break
         total = found  # The scale was off, so solve again at the right one.
     return reply
+
+
+def program_for(link: Link, heard: Measurement, rules: LinkRules | None, caps: Caps | None) -> LinkProgram:
+    """An unsolved program of the caller's own, scaled and priced as `best_reply` would leave it."""
+    reply = best_reply(link, heard, rules, caps)
+    power = rough_reply(link, heard.floor) if reply is None else reply.power
+    program = _build(link, heard, _scale(link, power), rules, caps, fresh=True)[0]
+    if link.psi and not program.form.fractional:
+        program.charge(np.full_like(power, efficiency(link, heard.floor, power)))
+    return program
+
+
+def _scale(link: Link, power: Array) -> float:
+    return max(float(power.sum()), 1e-6 * min(link.budget, link.psi or np.inf))
 
 
 def read_reply(program: LinkProgram, sizes: list[Array]) -> Reply:

@@ -27,7 +27,13 @@ def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variation
     require_game(game)
     given = check.allocation("power", power, game.noise.shape, signed=True)
     tol = (CVXPY_TOL if game.has_custom else CLOSED_FORM_TOL) if tol is None else check.scalar("tol", tol)
-    certificate = assess(game, np.maximum(given, 0.0), tol, variational=variational).certificate
+    sent = np.maximum(given, 0.0)
+    certificate = assess(game, sent, tol, variational=variational).certificate
+    if game._data.cap_rows and certificate.violation <= tol < certificate.residual and not game.has_custom:
+        from qvimodels.coordinator.price_guess import implied_prices
+
+        second = assess(game, sent, tol, implied_prices(game._data, sent, tol), variational=variational)
+        certificate = min(certificate, second.certificate, key=lambda each: each.error)
     negative = -given.min(axis=1) / np.maximum(np.abs(given).sum(axis=1), 1e-300)
     return replace(certificate, violation=max(certificate.violation, float(negative.max())))
 

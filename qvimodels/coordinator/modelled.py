@@ -71,7 +71,7 @@ def assess_custom(game: Game, point: Point, variational: bool) -> Point:
     for k in range(game.links):
         if rules := link_rules(game, k):
             heard = data.measure(k, power)
-            violation = max(violation, rules.violation(power[k], heard.others, heard.floor))
+            violation = max(violation, rules.excess(power[k], heard.others, heard.floor))
     failed = point._replace(certificate=replace(point.certificate, residual=math.inf, violation=violation))
     # A point within tolerance may leave a link a sliver less room than its constraints need.
     joint = joint_reply(game, power) if data.cap_rows and variational else None

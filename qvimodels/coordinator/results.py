@@ -102,6 +102,7 @@ class Equilibrium(Printable):
     method, backend : what produced the point
     route : the stages that were tried, in order
     iterations : sweeps, outer steps or Newton steps, summed over the stages
+    options : the method's options, defaults included
     stable : whether sequential best response returns to it; set by `find_equilibria`
     """
 
@@ -114,6 +115,7 @@ class Equilibrium(Printable):
     route: tuple[str, ...]
     iterations: int
     trace: Trace | None = None
+    options: Any = None
     stable: bool | None = None
 
     @property

@@ -83,13 +83,13 @@ def solve(
         run.proof = prove_infeasible(game)
         if not run.proof:
             _dispatch(run, method, backend, options)
-    result = conclude(run, method, backend)
+    result = _conclude(run, method, backend, options)
     if strict and not result.solved:
         raise SolveError(result.message, result)
     return result
 
 
-def conclude(run: Run, method: str, backend: str) -> Equilibrium:
+def _conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
     point = run.best or assess(run.game, run.initial_power(), run.tol)
     method = run.best_method or method
     steps = f"{run.iterations} step{'' if run.iterations == 1 else 's'}"
@@ -108,7 +108,7 @@ def conclude(run: Run, method: str, backend: str) -> Equilibrium:
         status, message = Status.NOT_CONVERGED, " ".join(part for part in parts if part)
     logger.info("%s", message)
     trace = None if run.steps is None else Trace(run.steps)
-    return Equilibrium(run.game, point, status, message, method, backend, tuple(run.route), run.iterations, trace)
+    return Equilibrium(run.game, point, status, message, method, backend, tuple(run.route), run.iterations, trace, options)
 
 
 def _route(game: Game, method: str, backend: str | None, options: Options | None) -> tuple[str, Any]:

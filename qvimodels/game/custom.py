@@ -103,9 +103,9 @@ class LinkRules:
             sizes.append(np.where(size > 0, size, 1.0))
         return sizes
 
-    def violation(self, power: Array, others: Array, floor: Array) -> float:
-        """The worst breach, as a share of the size of that constraint's sides."""
-        worst, values = 0.0, self.values(power, others, floor)
+    def excess(self, power: Array, others: Array, floor: Array) -> float:
+        """The worst breach, as a share of the size of that rule's sides. Negative where all have slack."""
+        worst, values = -np.inf, self.values(power, others, floor)
         for rule, size in zip(self.rules, self.sizes(power.sum() or self.budget, others, floor), strict=True):
             excess = (fold(rule.left, values, evaluate) - fold(rule.right, values, evaluate)) / size
             worst = max(worst, np.nan_to_num(np.abs(excess) if rule.equality else excess, nan=np.inf).max())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,7 @@ ARGUMENTS = (
     "amplifier_efficiency",
     "snr_gap",
     "labels",
+    "origin",
 )
 
 
@@ -45,6 +46,7 @@ class Game:
     amplifier_efficiency : in (0, 1]; consumed power is radiated power over this, plus circuit power
     snr_gap : linear; divides every SINR
     labels : a name for each link, shown in tables and files
+    origin : where the gains came from, such as a scenario and its seed; plain data, saved with results
     """
 
     gains: Array
@@ -57,6 +59,7 @@ class Game:
     amplifier_efficiency: Array
     snr_gap: float
     labels: tuple[str, ...] | None
+    origin: dict[str, Any] | None
     links: int
     subchannels: int
     is_energy: NDArray[np.bool_]
@@ -75,6 +78,7 @@ class Game:
         amplifier_efficiency: ArrayLike = 1.0,
         snr_gap: float = 1.0,
         labels: Sequence[str] | None = None,
+        origin: Mapping[str, Any] | None = None,
     ) -> None:
         shape = (gains := check.numeric("gains", gains, "iufc")).shape
         if len(shape) != 3 or shape[0] != shape[1] or 0 in shape:
@@ -97,6 +101,7 @@ class Game:
             amplifier_efficiency=_amplifier_efficiency(amplifier_efficiency, links),
             snr_gap=check.scalar("snr_gap", snr_gap),
             labels=_labels(labels, links),
+            origin=None if origin is None else dict(origin),
             links=links,
             subchannels=subchannels,
             is_energy=energy,
@@ -126,7 +131,7 @@ class Game:
         """A variant with some arguments changed. It shares the gains, unless they are among them."""
         for name in changes.keys() - set(ARGUMENTS):
             raise unknown("argument", name, ARGUMENTS)
-        return Game(**self.arguments() | changes)
+        return Game(**self.arguments() | ({"origin": None} if "gains" in changes else {}) | changes)
 
     @property
     def direct_gains(self) -> Array:

@@ -1,0 +1,152 @@
+"""Set the closed form beside every other route."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from qvimodels.analysis.judging import excesses, utility
+from qvimodels.convex.joint import joint_reply
+from qvimodels.convex.replies import reply_in_game
+from qvimodels.coordinator.certificate import CVXPY_TOL
+from qvimodels.coordinator.results import Equilibrium
+from qvimodels.coordinator.solve import solve
+from qvimodels.game.data import least_total
+from qvimodels.game.errors import unknown
+from qvimodels.game.game import Game, require_game
+from qvimodels.game.scaling import require_model_size
+from qvimodels.game.tables import Printable, Table
+from qvimodels.game.validation import Array
+
+ROUTES = {
+    "kkt": ("kkt", "modelled"),
+    "spa closed_form": ("spa", "closed_form"),
+    "spa modelled": ("spa", "modelled"),
+    "ncp closed_form": ("ncp", "closed_form"),
+    "ncp modelled": ("ncp", "modelled"),
+}
+_UTILITY_TOL = 1e-6
+
+
+class Verdict(StrEnum):
+    AGREES = "agrees"
+    FLAT = "agrees (flat optimum)"
+    ANOTHER = "another equilibrium"
+    NO_ANSWER = "no answer"
+    DISAGREES = "DISAGREES"
+
+
+class Row(NamedTuple):
+    """A route against the reference. Powers differ by a share of the link's total, utilities by a share of it."""
+
+    route: str
+    verdict: Verdict
+    power_difference: float | None
+    utility_difference: float | None
+    residual: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Printable):
+    """``ok`` means that ``reference`` is certified, that CVXPY confirms each link's reply, and that no route
+    contradicts the certificate. A route that ends elsewhere, or does not converge, contradicts nothing."""
+
+    reference: Equilibrium
+    rows: tuple[Row, ...]
+
+    @property
+    def ok(self) -> bool:
+        return self.reference.solved and all(row.verdict is not Verdict.DISAGREES for row in self.rows)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def _table(self) -> Table:
+        verdicts = [row.verdict for row in self.rows]
+        notes = [f"Reference: {self.reference.message}", str(self.reference.certificate)]
+        if Verdict.ANOTHER in verdicts:
+            notes.append("This game has several equilibria. Two routes that end at different ones do not disagree.")
+        if Verdict.NO_ANSWER in verdicts:
+            notes.append("A route with no answer did not converge. It neither confirms nor contradicts the reference.")
+        title = "Verified." if self.ok else "NOT verified."
+        agreed = sum(verdict in (Verdict.AGREES, Verdict.FLAT) for verdict in verdicts)
+        title += f" {agreed} of {len(verdicts)} checks agree with the reference." if verdicts else ""
+        rows = [(*row[:2], *("-" if value is None else f"{value:.1e}" for value in row[2:])) for row in self.rows]
+        return Table(title, ("route", "verdict", "power difference", "utility difference", "residual"), rows, notes)
+
+
+def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable[str] | None = None) -> Verification:
+    """Check an equilibrium against CVXPY, link by link, and against other routes on the whole game.
+
+    ``reference`` is ``solve(game)`` by default. ``routes`` picks among ``"kkt"``, ``"spa closed_form"``,
+    ``"spa modelled"``, ``"ncp closed_form"`` and ``"ncp modelled"``. Each starts cold.
+    """
+    require_game(game)
+    require_model_size(game._data)
+    names = list(ROUTES if routes is None else [routes] if isinstance(routes, str) else routes)
+    for name in set(names) - ROUTES.keys():
+        raise unknown("route", name, ROUTES)
+    reference = reference or solve(game, strict=False)
+    if not reference.solved:
+        return Verification(reference, ())
+    rows = cvxpy_rows(game, reference.power)
+    for name in names:
+        if not (game.has_custom and ROUTES[name][1] == "closed_form"):
+            rows.append(_route_row(name, reference, solve(game, *ROUTES[name], strict=False)))
+    return Verification(reference, tuple(rows))
+
+
+def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
+    """Each link's power against CVXPY's reply to the others; under caps, at the one price that CVXPY finds.
+
+    Where an optimum is flat, CVXPY's powers can be off though its utility is right. The link's own power
+    then stands if it is feasible, and within ``slack`` of as good.
+    """
+    data, rows = game._data, []
+    joint = joint_reply(game, power) if data.cap_rows else None
+    if game.has_custom:
+        slack = max(slack, _UTILITY_TOL)
+    for k, own in enumerate(power):
+        reply = (joint and joint[0][k]) if data.cap_rows else reply_in_game(game, k, power)
+        if not reply:
+            rows.append(Row(f"CVXPY link {k}", Verdict.DISAGREES, None, None, None))
+            continue
+        apart = _apart(game, k, own, reply.power)
+        ours, theirs = utility(game, k, power, own), utility(game, k, power, reply.power)
+        gain = (theirs - ours) / max(ours, theirs, 1e-300)
+        if joint:  # At a price, what a link maximises is its rate less all that it pays.
+            floor, tariff = data.measure(k, power, joint[1])[:2]
+            nats = np.log1p(own / floor).sum()
+            cost = tariff + (nats / (data.psi[k] + own.sum()) if data.psi[k] else 0.0)
+            gain = np.log1p(reply.power / floor).sum() - nats - cost @ (reply.power - own)
+            gain /= max(nats, 1e3 * least_total(data, k) / floor.min() if nats == 0 else 0.0)
+        feasible = max(excesses(game, k, power, own).values()) <= max(slack, _UTILITY_TOL)
+        verdict = Verdict.AGREES if apart <= CVXPY_TOL else Verdict.DISAGREES
+        if apart > CVXPY_TOL and feasible and -_UTILITY_TOL <= gain <= slack:
+            verdict = Verdict.FLAT
+        rows.append(Row(f"CVXPY link {k}", verdict, apart, abs(float(gain)), None))
+    return rows
+
+
+def _apart(game: Game, k: int, own: Array, other: Array) -> float:
+    return float(np.abs(own - other).max() / max(own.sum(), other.sum(), least_total(game._data, k), 1e-300))
+
+
+def _route_row(name: str, reference: Equilibrium, result: Equilibrium) -> Row:
+    game = reference.game
+    apart = max(_apart(game, k, *pair) for k, pair in enumerate(zip(reference.power, result.power, strict=True)))
+    ours, theirs = game.utility(reference.power), game.utility(result.power)
+    difference = float((np.abs(ours - theirs) / np.maximum(np.maximum(ours, theirs), 1e-9 * ours.max())).max())
+    if result.solved and apart <= 100 * max(result.tol, reference.tol):
+        verdict = Verdict.AGREES
+    else:
+        # The certificate and CVXPY must give the same word on the route's point.
+        rows = cvxpy_rows(game, result.power, slack=result.tol)
+        if result.solved:
+            verdict = Verdict.DISAGREES if any(row.verdict is Verdict.DISAGREES for row in rows) else Verdict.ANOTHER
+        else:
+            refused = result.certificate.residual > 10 * CVXPY_TOL and all(row.verdict is Verdict.AGREES for row in rows)
+            verdict = Verdict.DISAGREES if refused else Verdict.NO_ANSWER
+    return Row(name.replace("_", " "), verdict, apart, difference, result.certificate.residual)

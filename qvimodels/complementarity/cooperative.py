@@ -1,0 +1,33 @@
+"""The allocation that the links would choose together, as a local optimum from IPOPT."""
+
+import pyomo.environ as pyo
+
+from qvimodels.complementarity.nlp import Program
+from qvimodels.complementarity.powers import Powers
+from qvimodels.complementarity.search import Search
+from qvimodels.game.game import Game
+from qvimodels.game.validation import Array
+
+
+def cooperate(game: Game, start: Array, *, efficiency: bool) -> Array:
+    """Raise the sum rate, or the sum rate over all the power consumed, from ``start`` under every constraint."""
+    model = pyo.ConcreteModel()
+    powers, rates = Powers(model, game, start), []
+    relations = list(powers.caps().values())
+    for k in range(game.links):
+        x = powers.of_link(k, model.x)
+        rates.append(powers.rate(k, x))
+        relations += [powers.budget(k, x), powers.min_rate(k, rates[k]), *powers.masks(k, x).values()]
+        relations += [entry for entries, _ in powers.custom(k, x, rates[k]) for entry in entries.flat]
+    model.limits = pyo.ConstraintList()
+    for relation in relations:
+        if relation is not None:
+            model.limits.add(relation)
+    goal = sum(rates)
+    if efficiency:
+        radiated = sum(model.power[k, n] / float(game.amplifier_efficiency[k]) for k, n in model.usable)
+        goal /= radiated + float(game.circuit_power.sum())
+    model.goal = pyo.Objective(expr=goal * (game.links / pyo.value(goal)), sense=pyo.maximize)
+    search = Search(Program(model), {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3})
+    search.load(search.solve())
+    return powers.read()
