@@ -43,7 +43,11 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
                 start = (found[first].power + found[second].power) / 2
             keep(solve(game, "newton", start=start, strict=False))
             if attempt % 8 == 7:
-                keep(solve(game, "homotopy", strict=False, options=HomotopyOptions(seed=int(rng.integers(2**31)), paths=1)))
+                keep(
+                    solve(
+                        game, "homotopy", strict=False, options=HomotopyOptions(seed=int(rng.integers(2**31)), paths=1)
+                    )
+                )
     marked = [each if game.has_custom else replace(each, stable=growth_rate(each) < 1 - 1e-6) for each in found]
     return sorted(marked, key=lambda each: -each.rate.sum())
 

@@ -61,7 +61,9 @@ class FormulaCheck(Printable):
 
     def _table(self) -> Table:
         tried = self.trials - self.skipped
-        title = f"The formula {'fails in ' + str(self.failures) + ' of' if self.failures else 'passes all'} {tried} trials."
+        title = (
+            f"The formula {'fails in ' + str(self.failures) + ' of' if self.failures else 'passes all'} {tried} trials."
+        )
         notes = [f"{self.skipped} more trials had no feasible reply."] if self.skipped else []
         notes += [f"Untested: {', '.join(self.missed)}."] if self.missed else []
         if worst := self.counterexample:
@@ -69,10 +71,14 @@ class FormulaCheck(Printable):
             for name, power in ("formula", worst.candidate), ("CVXPY", worst.reference):
                 if power is not None:
                     notes.append(f"{name:>7}: {_brief(power)}")
-        return Table(title if tried else "No trial was feasible.", ("regime", "trials"), list(self.regimes.items()), notes)
+        return Table(
+            title if tried else "No trial was feasible.", ("regime", "trials"), list(self.regimes.items()), notes
+        )
 
 
-def check_best_response(fn: Formula, game: Game, trials: int = 200, seed: int = 0, *, tol: float = 1e-6) -> FormulaCheck:
+def check_best_response(
+    fn: Formula, game: Game, trials: int = 200, seed: int = 0, *, tol: float = 1e-6
+) -> FormulaCheck:
     """Compare ``fn(game, link, power)``, which returns (N,) watts, with CVXPY's best response.
 
     The interference patterns run from silence to far beyond the other links' budgets, so that every
@@ -122,7 +128,9 @@ def _pattern(game: Game, k: int, rng: np.random.Generator) -> Array:
         raised = np.mean(data.measure(k, power).floor[live] - quiet[live])
         highest = 1e3 * max(data.budget[k], data.budget[k] ** 2 / (data.psi[k] or np.inf), quiet.min())
         if raised > 0:
-            power[np.arange(game.links) != k] *= np.exp(rng.uniform(np.log(0.01 * quiet.min()), np.log(highest))) / raised
+            power[np.arange(game.links) != k] *= (
+                np.exp(rng.uniform(np.log(0.01 * quiet.min()), np.log(highest))) / raised
+            )
     if data.cap_rows:
         taken = data.cap_load(data.measure(k, power).others).max()
         if taken > 1 or (taken and rng.random() < 0.3):
@@ -135,7 +143,9 @@ def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
     off = bool((best[np.isfinite(game._data.inverse[k])] < _ACTIVE * best.max()).any())
     budget = tight.pop("budget")
     found = {"budget tight": budget, "budget slack": not budget, "subchannels off": off, "all subchannels on": not off}
-    return {name: int(reached) for name, reached in (found | {f"{name} active": on for name, on in tight.items()}).items()}
+    return {
+        name: int(reached) for name, reached in (found | {f"{name} active": on for name, on in tight.items()}).items()
+    }
 
 
 def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array) -> Counterexample:
@@ -147,5 +157,9 @@ def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array) -> Counte
     lost = (reachable - utility(game, k, power, own)) / max(reachable, 1e-300)
     breaches = excesses(game, k, power, own) | {"bound of zero": -own.min() / max(np.abs(own).sum(), 1e-300)}
     name = max(breaches, key=breaches.__getitem__)
-    reason = f"it breaks the {name} by {breaches[name]:.3%}." if breaches[name] > lost else f"it loses {lost:.4%} of the utility."
+    reason = (
+        f"it breaks the {name} by {breaches[name]:.3%}."
+        if breaches[name] > lost
+        else f"it loses {lost:.4%} of the utility."
+    )
     return Counterexample(k, power, own, best, lost, max(breaches[name], 0.0), reason)

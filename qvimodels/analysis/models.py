@@ -54,7 +54,9 @@ def pyomo_model(
     for name, value in ("gamma", gamma), ("rho", rho), ("alpha", alpha):
         if value is not None and name not in _FORMS[form]:
             raise InputError(f"the form {form!r} takes no {name}.")
-    built = GameModel(game, "kkt" if form == "kkt" else "priced" if form == "priced" else "qvi", rough_profile(game._data))
+    built = GameModel(
+        game, "kkt" if form == "kkt" else "priced" if form == "priced" else "qvi", rough_profile(game._data)
+    )
     if form == "priced":
         built.charge(check.per_link("gamma", gamma, game.links, zero=True))
     if form == "penalised":

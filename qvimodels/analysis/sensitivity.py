@@ -62,7 +62,9 @@ def sensitivity(eq: Equilibrium, wrt: str | int | Constraint = "budget") -> Sens
     message = f"The equilibrium is degenerate: {'; '.join(kinks)}." if kinks else "The equilibrium is regular."
     if kinks:
         warnings.warn(message, stacklevel=2)
-    power, rate, efficiency = (np.moveaxis(each, 0, -1).reshape(each.shape[1:] + shape) for each in (power, rate, efficiency))
+    power, rate, efficiency = (
+        np.moveaxis(each, 0, -1).reshape(each.shape[1:] + shape) for each in (power, rate, efficiency)
+    )
     return Sensitivity(power, rate, efficiency, bool(kinks), message)
 
 
@@ -73,7 +75,9 @@ def _shift(game: Game, wrt: str | int | Constraint) -> tuple[tuple[int, ...], Sh
         """A unit change of each entry of a parameter, spread to the shape that the solver holds it in."""
         size = int(np.prod(shape))
         if size * data.noise.size > _MOST_ENTRIES:
-            raise InputError(f"these derivatives have {size * data.noise.size:,} entries, and the limit is {_MOST_ENTRIES:,}.")
+            raise InputError(
+                f"these derivatives have {size * data.noise.size:,} entries, and the limit is {_MOST_ENTRIES:,}."
+            )
         return np.broadcast_to(np.eye(size).reshape(size, *(1,) * (len(full) - len(shape)), *shape), (size, *full))
 
     links, grid = (game.links,), data.noise.shape
@@ -82,7 +86,9 @@ def _shift(game: Game, wrt: str | int | Constraint) -> tuple[tuple[int, ...], Sh
     if wrt == "circuit_power":
         return links, Shift(game.links, psi=basis(links, links) * game.amplifier_efficiency * game.is_energy)
     if wrt == "noise":
-        return grid, Shift(data.noise.size, floor=basis(grid, grid) * np.where(np.isfinite(data.inverse), data.inverse, 0.0))
+        return grid, Shift(
+            data.noise.size, floor=basis(grid, grid) * np.where(np.isfinite(data.inverse), data.inverse, 0.0)
+        )
     place = _place(game, wrt)
     constraint, part = game.constraints[place], binding_parts(game)[place]
     if isinstance(constraint, MinRate):

@@ -102,7 +102,9 @@ def uniqueness(game: Game, *, starts: int = 16, samples: int = 64, seed: int = 0
     )
 
 
-def _verdict(game: Game, found: Constants, theorem3: bool, lower: float, upper: float, radius: float) -> tuple[str, str]:
+def _verdict(
+    game: Game, found: Constants, theorem3: bool, lower: float, upper: float, radius: float
+) -> tuple[str, str]:
     """What proves uniqueness, or else what stands in the way."""
     data = game._data
     if game.has_custom or data.min_rate.any() or (game.constraints and game.is_energy.any()):
@@ -159,7 +161,7 @@ def _upper_bounds(data: GameData) -> tuple[float, float]:
 
 def _delta_from_below(data: GameData, samples: int, rng: np.random.Generator) -> float:
     """The largest norm of Omega's Jacobian at some sampled allocations."""
-    energy, largest = np.flatnonzero(data.psi), 0.0
+    energy, largest = np.flatnonzero(data.psi).tolist(), 0.0
     for _ in range(min(samples, max(int(3e8 / (data.gains.size * len(data.budget))), 1)) if len(energy) else 0):
         floors, rows = data.floors(random_profile(data, rng) * 10 ** rng.uniform(-2, 0)), []
         for k in energy:

@@ -147,6 +147,8 @@ def _route_row(name: str, reference: Equilibrium, result: Equilibrium) -> Row:
         if result.solved:
             verdict = Verdict.DISAGREES if any(row.verdict is Verdict.DISAGREES for row in rows) else Verdict.ANOTHER
         else:
-            refused = result.certificate.residual > 10 * CVXPY_TOL and all(row.verdict is Verdict.AGREES for row in rows)
+            refused = result.certificate.residual > 10 * CVXPY_TOL and all(
+                row.verdict is Verdict.AGREES for row in rows
+            )
             verdict = Verdict.DISAGREES if refused else Verdict.NO_ANSWER
     return Row(name.replace("_", " "), verdict, apart, difference, result.certificate.residual)

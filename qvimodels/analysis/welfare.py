@@ -55,7 +55,9 @@ class Welfare(Printable):
         if self.best_efficiency:
             bounds += f", {self.efficiency_anarchy_lower_bound:.4g} in network efficiency"
         header = ("allocation", "sum rate (bit/s)", "network efficiency (bit/J)", "feasible")
-        return Table(f"Lower bound on the price of anarchy: {bounds}.", header, rows, ["The cooperative optima are local."])
+        return Table(
+            f"Lower bound on the price of anarchy: {bounds}.", header, rows, ["The cooperative optima are local."]
+        )
 
 
 def welfare(eq: Equilibrium | Game) -> Welfare:

@@ -35,12 +35,13 @@ def solve_one(
     """Sweep from uniform power. Returns the number of sweeps, then the numbers of the certificate."""
     _spread_budget(data, power)
     progress = new_progress(len(power))
-    # np.int64 and np.bool_ keep Numba from compiling the callees again for each literal.
-    most, patience, goal = np.int64(MOST_SWEEPS), np.int64(PATIENCE), tol
+    # As literals, these would make Numba compile the callees a second time.
+    most, patience, yes = np.int64(MOST_SWEEPS).item(), np.int64(PATIENCE).item(), len(power) > 0
+    goal = tol
     for _ in range(4):
         goal *= MARGIN
-        outcome = sweep(data, power, market, progress, most, goal, patience, 1.0, np.bool_(False), SLOPPINESS)
-        residual, gap, violation = residuals(data, power, market, np.bool_(True), rates)
+        outcome = sweep(data, power, market, progress, most, goal, patience, 1.0, not yes, SLOPPINESS)
+        residual, gap, violation = residuals(data, power, market, yes, rates)
         if outcome != SETTLED or max(residual, violation) <= tol:
             break
     return int(progress[SWEEPS]), residual, gap, violation

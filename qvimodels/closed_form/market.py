@@ -70,9 +70,7 @@ def respond(data: GameData, k: int, floor: Array, market: Market, out: Array) ->
 
 
 @kernel
-def _slack(
-    data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, out: Array
-) -> Array:
+def _slack(data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, out: Array) -> Array:
     slack = room.copy()
     for k in range(links[0], links[1]):
         respond(data, k, floors[k], market, out[k])

@@ -44,9 +44,7 @@ def slopes(floor: Array, tariff: Array, mask: Array, power: Array) -> tuple[floa
 
 
 @kernel
-def _record(
-    state: Array, theta: float, at_budget: bool, psi: float, rho: float, total: float, rate: float
-) -> None:
+def _record(state: Array, theta: float, at_budget: bool, psi: float, rho: float, total: float, rate: float) -> None:
     weight = state[WEIGHT]
     state[THETA], state[AT_BUDGET] = theta, at_budget
     if at_budget:  # total = budget
@@ -206,9 +204,7 @@ def _reduced_row(
 
 
 @kernel
-def tariff_response(
-    floor: Array, tariff: Array, mask: Array, power: Array, state: Array, omega_slope: Array
-) -> Array:
+def tariff_response(floor: Array, tariff: Array, mask: Array, power: Array, state: Array, omega_slope: Array) -> Array:
     """(2, N): the derivatives of theta and of the weight in each subchannel's tariff.
 
     ``omega_slope`` is that of the total which a penalised link aims at, and zero for any other link.

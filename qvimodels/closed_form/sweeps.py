@@ -112,9 +112,7 @@ def _free_sweep(
     floor, best, change = work[0], work[1], 0.0
     for k in range(len(power)):
         measure_floor(data, k, seen, floor)
-        levels[k] = reply(
-            floor, data.mask[k], data.budget[k], data.psi[k], data.min_rate[k], levels[k], accuracy, best
-        )
+        levels[k] = reply(floor, data.mask[k], data.budget[k], data.psi[k], data.min_rate[k], levels[k], accuracy, best)
         change = max(change, distance(power[k], best, 0.0))
         _move(power[k], best, damping)
     return change

@@ -79,14 +79,7 @@ def _spend_remainder(mask: Array, share: float, out: Array) -> None:
 
 @inner
 def reply(
-    floor: Array,
-    mask: Array,
-    budget: float,
-    psi: float,
-    min_rate: float,
-    level: float,
-    accuracy: float,
-    out: Array,
+    floor: Array, mask: Array, budget: float, psi: float, min_rate: float, level: float, accuracy: float, out: Array
 ) -> float:
     """Write the best response to ``out`` and return its water level. Propositions 1 and 3.
 

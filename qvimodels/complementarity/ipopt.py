@@ -84,9 +84,7 @@ def run_ipopt(
     message = info["status_msg"].decode()
     if info["status"] == BAD_OPTION:
         raise InputError(f"IPOPT refused the options {dict(options)}: {message}")
-    return Iterate(
-        x, info["status"], message, callbacks.iterations, info["mult_g"], info["mult_x_L"], info["mult_x_U"]
-    )
+    return Iterate(x, info["status"], message, callbacks.iterations, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
 
 
 def _set_option(problem: Any, name: str, value: Any) -> None:

@@ -37,7 +37,8 @@ class GameModel:
     def __init__(self, game: Game, kind: Kind, reference: Array) -> None:
         self.model = model = pyo.ConcreteModel(name=kind)
         self.powers, self._data = Powers(model, game, reference), game._data
-        self._system, self._search = System(model), None
+        self._system = System(model)
+        self._search: Search | None = None
         self._energy = np.flatnonzero(game.is_energy).tolist()
         self._floors = self._data.floors(reference)
         self._scale: list[float] = []
@@ -124,7 +125,7 @@ class GameModel:
 
     def solve(self, deadline: float = math.inf, restarts: int = 1, *, warm: bool = False) -> Answer:
         """Solve, and load the answer. Each later solve starts warm, from the last one's active set."""
-        search: Search = self._search or Search(Program(self.model), deadline=deadline)
+        search = self._search or Search(Program(self.model), deadline=deadline)
         answer = search.solve(warm=warm or self._search is not None, restarts=restarts)
         search.load(answer)
         self._search = search

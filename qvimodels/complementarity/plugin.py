@@ -111,7 +111,7 @@ def _results(program: Program, answer: Answer, seconds: float) -> Any:
         solver.status = SolverStatus.warning if iterate.code in _FAILURES else SolverStatus.error
         solver.termination_condition = _FAILURES.get(iterate.code, TerminationCondition.solverFailure)
     problem.name, problem.sense = program.model.name, pyo.maximize if program.sense < 0 else pyo.minimize
-    problem.number_of_variables, problem.number_of_constraints = len(program.variables), len(program.constraints)
+    problem.number_of_variables, problem.number_of_constraints = (len(program.variables), len(program.constraints))
     problem.number_of_objectives = int(program.objective is not None)
     if answer.solved and program.objective is not None:
         bound = "lower_bound" if program.sense < 0 else "upper_bound"

@@ -85,10 +85,7 @@ def _combine(node: Any, arguments: list[Any]) -> Any:
     arguments = [np.atleast_1d(objects(argument)) for argument in arguments]
     name = atom_name(node)
     try:
-        if name in _ATOMS:
-            result = _ATOMS[name](node, *arguments)
-        else:
-            result = _affine(node, arguments)
+        result = _ATOMS[name](node, *arguments) if name in _ATOMS else _affine(node, arguments)
         return objects(result).reshape(node.shape)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(f"a Custom constraint uses the atom {name!r}, which has no Pyomo form here.") from error

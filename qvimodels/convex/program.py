@@ -71,7 +71,8 @@ class LinkProgram:
         self.unit, self.usable, self.link = 1.0, np.arange(size), Link(0.0, 0.0, 0.0, np.empty(0))
         self.y = cp.Variable(size, nonneg=True, name="y")
         self.t: Any = cp.Variable(nonneg=True, name="t") if form.fractional else cp.Constant(1.0)
-        y, t, self._parameters = self.y, self.t, {}
+        self._parameters: dict[str, Any] = {}
+        y, t = self.y, self.t
         # log(1 + g y) = log(a + b y) + log(1 + g), with a + b = 1, keeps the cone's entries near 1 at any SNR.
         inside = self._new("a", size) * t + cp.multiply(self._new("b", size), y)
         logs = -cp.rel_entr(t, inside) if form.fractional else cp.log(inside)

@@ -59,7 +59,9 @@ class Batch(Printable):
         failed = [f"Draw {draw}: {self.messages[int(draw)]}" for draw in np.flatnonzero(~self.solved)[:5]]
         rows: list[Any] = []
         if self.solved.any():
-            means = (values[self.solved].mean(axis=0) for values in (self.power.sum(axis=2), self.rate, self.efficiency))
+            means = (
+                values[self.solved].mean(axis=0) for values in (self.power.sum(axis=2), self.rate, self.efficiency)
+            )
             rows = list(zip(range(self.rate.shape[1]), *means, strict=True))
         return Table(title, ("link", "mean power (W)", "mean rate (bit/s)", "mean efficiency (bit/J)"), rows, failed)
 
@@ -153,6 +155,9 @@ def _solve_slice(
         found = result.certificate
         power[offset], rate[offset], solved[offset] = result.power, result.rate, result.solved
         batch.status[draw], batch.messages[draw] = result.status, result.message
-        batch.iterations[draw], certificates[draw] = result.iterations, (found.residual, found.nash_gap, found.violation)
+        batch.iterations[draw], certificates[draw] = (
+            result.iterations,
+            (found.residual, found.nash_gap, found.violation),
+        )
     consumed = power.sum(axis=2) / shared.amplifier_efficiency + shared.circuit_power
     batch.efficiency[part] = bits_per_joule(rate, consumed)

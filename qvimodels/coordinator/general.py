@@ -128,9 +128,11 @@ class EquilibriumProblem:
             for _ in islice(penalty_steps(solve_vi, options or SPAOptions(), np.ones(len(soft))), 40):
                 if self._residual() <= 0.1 * tol:
                     break
-        residual, prices = self._residual(), np.array([condition.multiplier.value for condition in self._shared])
+        residual, prices = (self._residual(), np.array([condition.multiplier.value for condition in self._shared]))
         if residual <= tol:
-            return ProblemResult(Status.SOLVED, residual, prices, steps, f"Solved, with a KKT residual of {residual:.1e}.")
+            return ProblemResult(
+                Status.SOLVED, residual, prices, steps, f"Solved, with a KKT residual of {residual:.1e}."
+            )
         message = f"Not converged: the KKT residual is {residual:.1e}. Try other initial values."
         result = ProblemResult(Status.NOT_CONVERGED, residual, prices, steps, message)
         if strict:
@@ -145,7 +147,9 @@ class EquilibriumProblem:
             except (ArithmeticError, ValueError, TypeError):
                 return np.inf
             lower, upper = variable.bounds
-            gap = np.clip(slope, -np.inf if upper is None else value - upper, np.inf if lower is None else value - lower)
+            gap = np.clip(
+                slope, -np.inf if upper is None else value - upper, np.inf if lower is None else value - lower
+            )
             worst = max(worst, float(np.nan_to_num(abs(gap), nan=np.inf)))
         return worst
 
@@ -157,7 +161,11 @@ class EquilibriumProblem:
 def _listed(value: Any) -> list[Any]:
     if hasattr(value, "is_indexed"):
         return list(value.values()) if value.is_indexed() else [value]
-    return [each for item in value for each in _listed(item)] if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return (
+        [each for item in value for each in _listed(item)]
+        if isinstance(value, Iterable) and not isinstance(value, str)
+        else [value]
+    )
 
 
 def _variables(value: Any) -> list[Any]:

@@ -1,6 +1,9 @@
 """The cap prices that best explain a given allocation, for certifying powers that come without any."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, hstack, vstack
 
@@ -21,18 +24,25 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
     level, rows = (floors + power)[k, n], np.arange(len(k))
     typical = floors.min(axis=1) + power.max(axis=1)
 
-    def columns(values: Array, row: Array, column: Array, width: int) -> csr_array:
+    def columns(values: Array, row: NDArray[Any], column: NDArray[Any], width: int) -> csr_array:
         return csr_array((values.ravel(), (row.ravel(), column.ravel())), shape=(len(k), width))
 
     # Each row is level * (nu + mu + tariff) - eta - 1: not below zero unless full, nor above unless dry.
     loads = data.cap_weight[:, k, n] * level
     unit = 1 / max(np.median(loads.max(axis=0)), 1e-300)
     caps = columns(loads * unit, np.broadcast_to(rows, loads.shape), data.cap_row[:, n], data.cap_rows)
-    matrix = hstack([caps, columns(level / typical[k], rows, k, links), columns(-np.ones(len(k)), rows, k, links)]).tocsr()
+    matrix = hstack(
+        [caps, columns(level / typical[k], rows, k, links), columns(-np.ones(len(k)), rows, k, links)]
+    ).tocsr()
     target = 1 - level * np.where(data.psi > 0, nats / (data.psi + total).clip(1e-300), 0.0)[k]
     wet, roomy = (power > near * total[:, None])[k, n], (power < data.mask * (1 - near))[k, n]
     sides = vstack([matrix[wet], -matrix[roomy]])
-    tight = [data.cap_load(power) > 1 - near, total > data.budget * (1 - near), nats < data.min_rate * (1 + near), [True]]
+    tight = [
+        data.cap_load(power) > 1 - near,
+        total > data.budget * (1 - near),
+        nats < data.min_rate * (1 + near),
+        [True],
+    ]
     fit = linprog(
         np.eye(1, matrix.shape[1] + 1, matrix.shape[1])[0],
         hstack([sides, -np.ones((sides.shape[0], 1))]),

@@ -169,7 +169,7 @@ class Equilibrium(Printable):
         qvimodels.save_result(self, path)
 
     def _table(self) -> Table:
-        game, total, used = self.game, self.power.sum(axis=1), (self.power > 1e-7 * self.power.sum(axis=1)[:, None])
+        game, total, used = (self.game, self.power.sum(axis=1), (self.power > 1e-7 * self.power.sum(axis=1)[:, None]))
         columns = {
             "link": range(game.links),
             "label": game.labels,

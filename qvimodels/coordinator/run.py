@@ -51,7 +51,9 @@ class Run:
     @property
     def polished(self) -> bool:
         """Certified with room to spare, or as well as the route can: the time for an outer loop to stop."""
-        return self.best is not None and self.solved and (self.best.certificate.error <= 0.1 * self.tol or self.stale > 0)
+        return (
+            self.best is not None and self.solved and (self.best.certificate.error <= 0.1 * self.tol or self.stale > 0)
+        )
 
     @property
     def timed_out(self) -> bool:

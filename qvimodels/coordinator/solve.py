@@ -101,14 +101,18 @@ def _conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
     else:
         advice = run.advice
         if run.exhausted:
-            limit = f"time_limit of {run.time_limit:g} s" if run.timed_out else f"max_iterations of {run.max_iterations}"
+            limit = (
+                f"time_limit of {run.time_limit:g} s" if run.timed_out else f"max_iterations of {run.max_iterations}"
+            )
             advice = f"It stopped at the {limit}."
         numbers = f"residual {point.certificate.residual:.1e}, violation {point.certificate.violation:.1e}"
         parts = f"Not converged after {steps} of {route}: {numbers}.", shortfalls(run.game, point), advice
         status, message = Status.NOT_CONVERGED, " ".join(part for part in parts if part)
     logger.info("%s", message)
     trace = None if run.steps is None else Trace(run.steps)
-    return Equilibrium(run.game, point, status, message, method, backend, tuple(run.route), run.iterations, trace, options)
+    return Equilibrium(
+        run.game, point, status, message, method, backend, tuple(run.route), run.iterations, trace, options
+    )
 
 
 def _route(game: Game, method: str, backend: str | None, options: Options | None) -> tuple[str, Any]:

@@ -27,7 +27,9 @@ class Penalised(Protocol):
 Solution = TypeVar("Solution", bound=Penalised)
 
 
-def penalty_steps(solve_vi: Callable[[Array, Array], Solution], options: SPAOptions, first_rho: Array) -> Iterator[Solution]:
+def penalty_steps(
+    solve_vi: Callable[[Array, Array], Solution], options: SPAOptions, first_rho: Array
+) -> Iterator[Solution]:
     """The solutions of the penalised VIs (49) in turn, for any QVI. The caller decides when to stop."""
     rho, ones = options.rho, np.ones_like(first_rho)
     if rho is None or (not callable(rho) and np.ndim(rho) == 0):
@@ -57,7 +59,9 @@ def solve(run: Run, backend_name: str, options: SPAOptions) -> None:
         run.visit(inner.power, inner.prices, own_prices=inner.own_prices)
         failures += not inner.converged
         if failures >= MOST_INNER_FAILURES:
-            run.advice = 'The penalised VI (49) does not converge, as happens under strong interference. Try method="auto".'
+            run.advice = (
+                'The penalised VI (49) does not converge, as happens under strong interference. Try method="auto".'
+            )
             return
         if run.polished or run.exhausted or run.stalled(15):
             return

@@ -131,7 +131,9 @@ class Game:
         """A variant with some arguments changed. It shares the gains, unless they are among them."""
         for name in changes.keys() - set(ARGUMENTS):
             raise unknown("argument", name, ARGUMENTS)
-        return Game(**self.arguments() | ({"origin": None} if "gains" in changes else {}) | changes)
+        if "gains" in changes:
+            changes.setdefault("origin", None)
+        return Game(**self.arguments() | changes)
 
     @property
     def direct_gains(self) -> Array:

@@ -4,13 +4,11 @@ They come from a coarse search over even spreads, never from waterfilling: a che
 the closed form that it checks.
 """
 
-import os
-
 import numpy as np
 
 from qvimodels.game.data import GameData, Link
 from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array
+from qvimodels.game.validation import Array, limit_from_environment
 
 SIZE_VARIABLE = "QVIMODELS_MAX_MODEL_SIZE"
 DEFAULT_MODEL_SIZE = 200_000
@@ -69,11 +67,7 @@ def random_profile(data: GameData, rng: np.random.Generator) -> Array:
 
 def require_model_size(data: GameData, *, whole_game: bool = True) -> None:
     """Refuse a game whose model would exhaust memory, before any of it is built."""
-    text = os.environ.get(SIZE_VARIABLE, str(DEFAULT_MODEL_SIZE))
-    try:
-        limit = float(text)
-    except ValueError:
-        raise InputError(f"{SIZE_VARIABLE} is {text!r}, but must be a number.") from None
+    limit = limit_from_environment(SIZE_VARIABLE, DEFAULT_MODEL_SIZE)
     size, measure = (data.gains.size, "K x K x N") if whole_game else (data.noise.shape[1], "N")
     if size > limit:
         raise InputError(

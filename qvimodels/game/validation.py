@@ -1,5 +1,6 @@
 """Turn what the caller passed into checked, private arrays."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -129,3 +130,11 @@ def allocation(name: str, value: ArrayLike, shape: Shape, *, signed: bool = Fals
     if not signed:
         refuse_where(name, array, array < 0, "powers cannot be negative.")
     return array
+
+
+def limit_from_environment(variable: str, default: float) -> float:
+    text = os.environ.get(variable, str(default))
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{variable} is {text!r}, but must be a number.") from None

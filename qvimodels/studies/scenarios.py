@@ -59,8 +59,8 @@ class Scenario:
         gains = np.empty((self.links, self.links, self.subchannels))
         seeds = _seeds(seed)
         self._fill(gains[None], seeds)
-        origin = {"scenario": type(self).__name__, **asdict(self), "seed": seeds.entropy}
-        return Game(check.frozen(gains), **self.settings() | {"origin": origin} | changes)
+        changes.setdefault("origin", {"scenario": type(self).__name__, **asdict(self), "seed": seeds.entropy})
+        return Game(check.frozen(gains), **self.settings() | changes)
 
     def _fill(self, gains: Array, seeds: np.random.SeedSequence) -> None:
         raise NotImplementedError

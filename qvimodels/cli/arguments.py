@@ -1,0 +1,132 @@
+"""The commands' flags."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import qvimodels
+from qvimodels.files.quantities import split_unit
+from qvimodels.game.errors import InputError
+
+# Flags that become settings of `load_game`, with their help.
+QUANTITY_FLAGS = {
+    "noise": "on each subchannel, such as -104dBm, or -174dBm/Hz with --bandwidth",
+    "noise_figure": "added to the noise, such as 7dB",
+    "budget": "such as 23dBm or 200mW",
+    "circuit_power": "needed by energy links, such as 50mW",
+    "bandwidth": "of a subchannel, such as 180kHz",
+    "amplifier_efficiency": "such as 0.35 or 35%%",
+    "snr_gap": "linear, or such as 3dB",
+    "min_rate": "adds a minimum rate, such as 2Mbit/s",
+    "mask": "adds a most power on each subchannel",
+}
+READING_FLAGS = {
+    "variable": ("NAME", "the variable, struct field (s.H), dataset or column that holds the channels"),
+    "axes": ("NAMES", "the axes in the file's order, such as draw,tx,rx,subchannel"),
+    "scale": ("SCALE", "what real values are: power, amplitude or db"),
+}
+_UNIT = re.compile(r"(?i)dB[mW]?(/Hz)?|[fpnuµμmk]?W(/Hz)?|[kMG]?Hz|[kMG]?(bit/s|bps)|%")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="qvimodels",
+        description="Certified Nash equilibria of power control games.",
+        epilog="Exit status: 0 solved, 1 not solved or not verified, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"qvimodels {qvimodels.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> Any:
+        # Abbreviated flags would stop working as soon as a longer one is added.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    demo = command("demo", "solve and verify one draw of the paper's scenario")
+    demo.add_argument("--seed", type=int, default=0, help="of the draw (default 0)")
+    _add_outputs(demo)
+    _add_game(command("solve", "find an equilibrium and certify it"))
+    _add_game(command("verify", "check an equilibrium against CVXPY, IPOPT, SPA and NCP"))
+    reproduce = command("reproduce", "draw the paper's Figures 1 to 4, with their data")
+    reproduce.add_argument("--out", metavar="DIR", help="the folder (default figures, or figures_quick)")
+    reproduce.add_argument("--quick", action="store_true", help="fewer draws and SIRs")
+    reproduce.add_argument("--seed", type=int, default=0, help="of the draws (default 0)")
+    sweep = command("sweep", "run a study, or resume it")
+    sweep.add_argument("file", metavar="FILE", help="the study, in TOML")
+    sweep.add_argument("--out", metavar="DIR", help="the folder (default: FILE's name with _results, beside it)")
+    sweep.add_argument("--verify", type=float, default=0.0, metavar="SHARE", help="recheck this share of the draws")
+    sweep.add_argument("--threads", type=int, help="in this process (default: one a core)")
+    for each in reproduce, sweep:
+        each.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+        each.add_argument("--quiet", action="store_true", help="no progress bar")
+    return parser.parse_args(_join_quantities(words))
+
+
+def _add_outputs(parser: Any) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
+    group.add_argument("--out", metavar="FILE", help="save the result as .json, .csv, .npz or .mat")
+    group.add_argument(
+        "--plot",
+        metavar="FILE",
+        nargs="?",
+        const="waterfilling.png",
+        help="draw the waterfilling as .png, .pdf or .svg",
+    )
+
+
+def _add_game(parser: Any) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a game (.toml, .npz) or channels (.mat, .npy, .npz, .h5, .csv, .tsv)"
+    )
+    group = parser.add_argument_group("the game", "Plain numbers are in SI units. Separate one value a link by commas.")
+    for name, text in QUANTITY_FLAGS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=_quantities, metavar="VALUE", help=text)
+    group.add_argument(
+        "--energy-links", metavar="LIST", help="such as 0,2,4-7 (from 0), all or none; the rest maximise rate"
+    )
+    group.add_argument("--seed", type=int, help="of a game file's scenario")
+    group = parser.add_argument_group("reading channels")
+    for name, (placeholder, text) in READING_FLAGS.items():
+        group.add_argument(f"--{name}", metavar=placeholder, help=text)
+    group.add_argument(
+        "--select", action="append", metavar="AXIS=LIST", help="such as draw=0 or rx=4,7,9; may be repeated"
+    )
+    group = parser.add_argument_group("solving")
+    group.add_argument(
+        "--method", default="auto", help="auto (default), best_response, ncp, spa, kkt, qvi, homotopy or newton"
+    )
+    group.add_argument("--backend", help="closed_form or modelled")
+    group.add_argument("--tol", type=float, help="what the certificate allows")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="give up after this long")
+    _add_outputs(parser)
+
+
+def _quantities(text: str) -> str | list[str]:
+    """One quantity, or a list of them. In ``0,2W`` only the last has a unit, so that comma is a decimal one."""
+    entries = text.split(",")
+    units = [bool(split_unit(entry)[1]) for entry in entries]
+    if len(entries) == 1 or (units == [False, True] and "." not in text):
+        return text
+    if len(set(units)) > 1:
+        raise argparse.ArgumentTypeError(f"in {text!r}, give every value a unit, or none")
+    return entries
+
+
+def _join_quantities(words: Sequence[str]) -> list[str]:
+    """Attach each quantity to its flag, so that ``--noise -104dBm`` and ``--noise -104 dBm`` parse."""
+    flags = {f"--{name.replace('_', '-')}" for name in QUANTITY_FLAGS}
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in flags and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        elif joined and joined[-1].partition("=")[0] in flags and _UNIT.fullmatch(word):
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined

@@ -1,0 +1,92 @@
+"""What each command does. Each returns whether it succeeded."""
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import qvimodels as qm
+from qvimodels.cli.arguments import QUANTITY_FLAGS, READING_FLAGS
+from qvimodels.files.access import as_path, require_writable
+from qvimodels.files.records import plain
+from qvimodels.files.results import RESULT_SUFFIXES, result_record
+
+
+def demo(flags: Namespace) -> bool:
+    _check_outputs(flags)
+    game = qm.scenarios.rayleigh(seed=flags.seed)
+    print(
+        f"The paper's scenario at an SIR of 3 dB: {game}. The first run compiles, for up to a minute.", file=sys.stderr
+    )
+    result = qm.solve(game, strict=False)
+    if not flags.json:
+        print(result, end="\n\n", flush=True)
+    return _report(flags, result, qm.verify(game, result))
+
+
+def solve(flags: Namespace) -> bool:
+    return _report(flags, _solved(flags))
+
+
+def verify(flags: Namespace) -> bool:
+    result = _solved(flags)
+    return _report(flags, result, qm.verify(result.game, result))
+
+
+def reproduce(flags: Namespace) -> bool:
+    folder = flags.out or ("figures_quick" if flags.quick else "figures")
+    print(qm.reproduce(folder, quick=flags.quick, seed=flags.seed, scheduler=flags.scheduler, progress=not flags.quiet))
+    return True
+
+
+def sweep(flags: Namespace) -> bool:
+    result = qm.sweep(
+        flags.file,
+        flags.out,
+        verify=flags.verify,
+        scheduler=flags.scheduler,
+        threads=flags.threads,
+        progress=not flags.quiet,
+    )
+    print(result)
+    return result.ok
+
+
+def _solved(flags: Namespace) -> qm.Equilibrium:
+    _check_outputs(flags, as_path(flags.file))
+    names = (*QUANTITY_FLAGS, *READING_FLAGS, "select", "energy_links", "seed")
+    game = qm.load_game(flags.file, **{name: getattr(flags, name) for name in names})
+    return qm.solve(game, flags.method, flags.backend, tol=flags.tol, strict=False, time_limit=flags.time_limit)
+
+
+def _check_outputs(flags: Namespace, source: Path | None = None) -> None:
+    """Refuse a bad destination before the work, not after it."""
+    if flags.out:
+        target = as_path(flags.out)
+        require_writable(target, RESULT_SUFFIXES)
+        if source and source.exists() and target.exists() and source.samefile(target):
+            raise qm.InputError(f"--out {flags.out} would overwrite the input. Choose another name.")
+    if flags.plot:
+        from qvimodels.plots.figures import PICTURE_SUFFIXES
+
+        require_writable(as_path(flags.plot), PICTURE_SUFFIXES)
+
+
+def _report(flags: Namespace, result: qm.Equilibrium, verification: Any = None) -> bool:
+    extra = {}
+    if verification is not None:
+        extra = {"ok": verification.ok, "verification": [row._asdict() for row in verification.rows]}
+    if flags.json:
+        print(json.dumps(result_record(result) | plain(extra), allow_nan=False))
+    else:
+        print(result if verification is None else verification)
+    if flags.out:
+        qm.save_result(result, flags.out, **extra)
+    if flags.plot:
+        from qvimodels.plots.figures import save
+
+        save(qm.plots.waterfilling_figure(result), as_path(flags.plot))
+    for written in filter(None, (flags.out, flags.plot)):
+        print(f"Wrote {written}.", file=sys.stderr)
+    return result.solved if verification is None else bool(verification.ok)

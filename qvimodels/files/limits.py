@@ -1,0 +1,29 @@
+"""How large a file may be. Each limit is checked before anything is allocated."""
+
+import math
+from pathlib import Path
+
+from qvimodels.game.errors import InputError
+from qvimodels.game.validation import limit_from_environment
+
+ENTRIES_VARIABLE, MOST_ENTRIES = "QVIMODELS_MAX_FILE_ENTRIES", 500_000_000
+TEXT_VARIABLE, MOST_TEXT_BYTES = "QVIMODELS_MAX_TEXT_BYTES", 250_000_000
+
+
+def require_entries(what: str, shape: tuple[int, ...], item_bytes: int = 8) -> None:
+    """Items wider than a complex number, such as long strings, count as several entries."""
+    limit, entries = (limit_from_environment(ENTRIES_VARIABLE, MOST_ENTRIES), math.prod(shape) * -(-item_bytes // 16))
+    if entries > limit:
+        raise InputError(
+            f"{what} is too large: its shape {shape} has {entries:,} entries, and the limit is {limit:,.0f}. "
+            f"Raise it with the environment variable {ENTRIES_VARIABLE}."
+        )
+
+
+def require_text_size(path: Path) -> None:
+    limit, size = limit_from_environment(TEXT_VARIABLE, MOST_TEXT_BYTES), path.stat().st_size
+    if size > limit:
+        raise InputError(
+            f"{path.name} is too large: it has {size:,} bytes, and the limit for text is {limit:,.0f}. Save it "
+            f"as .npy or .h5, or raise the limit with the environment variable {TEXT_VARIABLE}."
+        )

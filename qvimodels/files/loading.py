@@ -1,0 +1,49 @@
+"""`load_game`: a game from any file that can describe one."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from qvimodels.files.access import PathLike, as_path
+from qvimodels.files.channels import warn_if_misread
+from qvimodels.files.settings import GAME_KEYS, game_settings, overridden, require_keys
+from qvimodels.files.sources import FILE_KEYS, StoredGains, scenario_of, source_kind, whole
+from qvimodels.files.toml import read_toml
+from qvimodels.game.errors import InputError
+from qvimodels.game.game import Game
+from qvimodels.game.tables import printable
+
+
+def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
+    """Open a saved game, a TOML game file, or a file of channels.
+
+    ``settings`` override the file's. They are the arguments of `Game`, with or without units; ``energy_links``
+    or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate`` and ``mask``; a scenario's
+    ``seed``; and for a file of channels ``variable``, ``axes``, ``select`` and ``scale``.
+    Unless ``quiet``, one line on standard error says how such a file was read.
+    """
+    source = as_path(path)
+    given = {key: value for key, value in settings.items() if value is not None}
+    require_keys("load_game", given, (*GAME_KEYS, *FILE_KEYS, "seed"))
+    description: dict[str, Any] = {"channels": {"file": source}}
+    folder = Path()
+    if source.suffix.lower() == ".toml":
+        description, folder = read_toml(source), source.parent
+        if "sweep" in description:
+            raise InputError(f"{source.name} describes a study, since it has a [sweep] table. Run it with sweep.")
+        require_keys(source.name, description, (*GAME_KEYS, "channels"), ("channels",))
+    kind = source_kind(description["channels"])
+    channels = description.pop("channels") | {key: given.pop(key) for key in (*FILE_KEYS, "seed") if key in given}
+    description = overridden(description, given)
+    if kind == "scenario":
+        scenario = scenario_of(channels, description)
+        arguments = game_settings(description, scenario.settings(), (scenario.links, scenario.subchannels), folder)
+        return scenario.game(whole(channels.get("seed", 0)), **arguments)
+    stored = StoredGains(channels, folder, many=False)
+    gains = stored.read()[0]
+    game = Game(gains, **game_settings(description, stored.defaults, (stored.links, stored.subchannels), folder))
+    if line := stored.describe():
+        if not quiet:
+            print(printable(line), file=sys.stderr)
+        warn_if_misread(game.gains)
+    return game

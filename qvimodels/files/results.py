@@ -1,0 +1,143 @@
+"""Results as JSON, CSV, ``.npz`` and ``.mat``."""
+
+import csv
+import io
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qvimodels.coordinator.results import Equilibrium, Step
+from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading, require_writable
+from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
+from qvimodels.files.saved_game import constraint_entry, game_arrays
+from qvimodels.files.variables import read_part, variables
+from qvimodels.game.constraints import Custom
+from qvimodels.game.errors import InputError
+
+RESULT_FORMAT = 1
+RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
+_GRIDS, _VECTORS = ("power", "sinr"), ("rate", "efficiency")
+
+
+def result_record(result: Equilibrium) -> dict[str, Any]:
+    """Everything about a result but the gains, as plain data."""
+    game = result.game
+    settings = game.arguments() | {"method": result.method, "backend": result.backend, "tol": result.tol}
+    settings["options"] = None if result.options is None else vars(result.options)
+    settings["constraints"] = [
+        {"type": "custom", "links": each.links} if isinstance(each, Custom) else constraint_entry(each)
+        for each in game.constraints
+    ]
+    del settings["gains"]
+    record = {
+        "format_version": RESULT_FORMAT,
+        **{
+            name: getattr(result, name)
+            for name in ("status", "solved", "message", "method", "backend", "route", "iterations")
+        },
+        **{name: getattr(result, name) for name in (*_GRIDS, *_VECTORS, "prices", "stable")},
+        "certificate": {"ok": result.certificate.ok, **asdict(result.certificate)},
+        "trace": None if result.trace is None else {name: getattr(result.trace, name) for name in Step._fields},
+        "settings": settings,
+        "seed": (game.origin or {}).get("seed"),
+        "versions": versions(),
+    }
+    return dict(plain(record))
+
+
+def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
+    """Write a result, with its settings, seed and versions, in the format that the suffix names.
+
+    An ``.npz`` also holds the game, unless that has `Custom` constraints, so `load_game` opens it too.
+    ``extra`` entries are stored beside the rest.
+    """
+    if not isinstance(result, Equilibrium):
+        raise InputError(f"result is a {type(result).__name__}, but must be an Equilibrium.")
+    target = as_path(path)
+    require_writable(target, RESULT_SUFFIXES)
+    record, suffix = result_record(result) | plain(extra), target.suffix.lower()
+    if suffix == ".json":
+        with atomic(target) as file:
+            file.write(json.dumps(record, allow_nan=False).encode() + b"\n")
+        return
+    arrays = {name: np.array(record.pop(name), dtype=float) for name in (*_GRIDS, *_VECTORS)}
+    summary = {
+        "format_version": RESULT_FORMAT,
+        "status": record["status"],
+        "method": result.method,
+        "residual": result.certificate.residual,
+        "seed": "" if record["seed"] is None else str(record["seed"]),
+        "versions": versions_line(),
+    }
+    if suffix == ".csv":
+        _write_table(target, result, arrays, summary, json.dumps(record))
+        return
+    arrays |= summary | {"record": json.dumps(record)}  # type: ignore[arg-type]
+    with atomic(target) as file:
+        if suffix == ".npz":
+            np.savez(file, allow_pickle=False, **({} if result.game.has_custom else game_arrays(result.game)) | arrays)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, arrays, oned_as="column")
+
+
+def _write_table(path: Path, result: Equilibrium, arrays: dict[str, Any], summary: dict[str, Any], record: str) -> None:
+    game = result.game
+    columns = {
+        "link": np.arange(game.links),
+        "label": game.labels or "",
+        "objective": game.objective,
+        "budget": game.budget,
+        "total_power": result.power.sum(axis=1),
+        **{name: arrays[name] for name in _VECTORS},
+        **{f"{name}_{n}": column for name in _GRIDS for n, column in enumerate(arrays[name].T)},
+        **summary,
+        "record": [record] + [""] * (game.links - 1),
+    }
+    write_csv(path, columns)
+
+
+def load_result(path: PathLike) -> dict[str, Any]:
+    """What `save_result` wrote, the same from each format.
+
+    ``power``, ``sinr``, ``rate`` and ``efficiency`` are arrays; the rest is plain data, as in the JSON.
+    """
+    source = as_path(path)
+    suffix = source.suffix.lower()
+    if suffix not in RESULT_SUFFIXES:
+        raise InputError(f"{source.name} is no saved result: those end in {' or '.join(RESULT_SUFFIXES)}.")
+    with reading(source):
+        try:
+            read = {".json": lambda path: json.loads(read_text(path)[0]), ".csv": _read_table}.get(suffix, _read_arrays)
+            record = read(source)
+            require_version(source, record["format_version"], RESULT_FORMAT)
+            record |= {name: np.array(record[name], dtype=float) for name in _GRIDS}
+            record |= {name: np.array(record[name], dtype=float).ravel() for name in _VECTORS}
+        except KeyError as error:
+            raise InputError(f"{source.name} is no saved result: it lacks {error}.") from None
+        if len(record["rate"]) != len(record["settings"]["objective"]):
+            raise InputError(f"{source.name} is truncated: some links are missing.")
+    return dict(record)
+
+
+def _read_arrays(path: Path) -> dict[str, Any]:
+    stored = {each.name: each for each in variables(path)}
+    record = json.loads(read_part(path, stored["record"]).item())
+    return dict(record) | {name: read_part(path, stored[name]) for name in (*_GRIDS, *_VECTORS)}
+
+
+def _read_table(path: Path) -> dict[str, Any]:
+    text = read_text(path)[0]
+    usual = csv.field_size_limit(max(len(text), csv.field_size_limit()))
+    try:
+        rows = list(csv.DictReader(io.StringIO(text), strict=True))
+    finally:
+        csv.field_size_limit(usual)
+    record = json.loads(rows[0]["record"])
+    subchannels = range(len(record["settings"]["noise"][0]))
+    record |= {name: [float(row[name]) for row in rows] for name in _VECTORS}
+    return dict(record) | {name: [[float(row[f"{name}_{n}"]) for n in subchannels] for row in rows] for name in _GRIDS}

@@ -1,0 +1,70 @@
+"""A sweep's means, with their confidence bands."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from qvimodels.plots.figures import MARKERS, PALETTE, axes_or_new
+
+_AXIS_LABELS = {
+    "sir_db": "SIR (dB)",
+    "snr_db": "SNR (dB)",
+    "budget": "Budget (W)",
+    "circuit_power": "Circuit power (W)",
+    "noise": "Noise (W)",
+    "cap": "Interference cap (W)",
+    "mask": "Mask (W)",
+    "min_rate": "Minimum rate (bit/s)",
+    "bandwidth": "Bandwidth (Hz)",
+    "energy_share": "Share of energy links",
+}
+
+
+def confidence_bands(
+    summary: Mapping[str, Any],
+    parameters: Sequence[str],
+    metric: str = "sum_rate",
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A metric of ``SweepResult.summary`` against the first of ``parameters``, with a line for each value of the rest."""
+    ax = axes_or_new(ax)
+    mean, low, high = (np.asarray(summary[metric + end], dtype=float) for end in ("", "_low", "_high"))
+    x = np.asarray(summary[parameters[0]]) if parameters else np.array(["all draws"])
+    series = [
+        ", ".join(f"{name} = {_short(np.asarray(summary[name])[row])}" for name in parameters[1:])
+        for row in range(len(x))
+    ]
+    numeric = x.dtype.kind in "iuf"
+    x = x if numeric else x.astype(str)
+    for place, name in enumerate(dict.fromkeys(series)):
+        rows = np.flatnonzero(np.array(series) == name)
+        rows = rows[np.argsort(x[rows])] if numeric else rows
+        colour, dashes = PALETTE[place % len(PALETTE)], ("-", "--", ":")[place // len(PALETTE) % 3]
+        style: dict[str, Any] = {
+            "color": colour,
+            "marker": MARKERS[place % len(MARKERS)],
+            "markersize": 4,
+            "label": name,
+        }
+        if numeric and len(rows) > 1:
+            ax.fill_between(x[rows], low[rows], high[rows], color=colour, alpha=0.22, linewidth=0)
+            ax.plot(x[rows], mean[rows], linestyle=dashes, linewidth=1.2, **style)
+        else:
+            ax.errorbar(x[rows], mean[rows], (high - mean)[rows], linestyle="none", capsize=3, **style)
+    if numeric and 0 < 50 * x.min() <= x.max():
+        ax.set_xscale("log")
+    ax.set(xlabel=_AXIS_LABELS.get(parameters[0], parameters[0]) if parameters else "", ylabel=label or metric)
+    unsolved = int(np.sum(summary["draws"]) - np.sum(summary["solved"]))
+    left_out = f"; {unsolved:,} unsolved left out" if unsolved else ""
+    ax.set_title(f"Means of {int(np.max(summary['draws'])):,} draws, with 95% intervals{left_out}", fontsize="small")
+    ax.grid(alpha=0.25)
+    if parameters[1:]:
+        ax.legend(fontsize="small", frameon=False)
+    return ax
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,78 @@
+"""The work of one task of a sweep: solve a block of draws, and reduce each to a row."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qvimodels.coordinator.batch import Batch, solve_batch
+from qvimodels.coordinator.solve import solve
+from qvimodels.game.errors import InputError, SolveError
+from qvimodels.game.game import Game
+from qvimodels.game.validation import Array
+from qvimodels.studies.runner import Columns
+
+METRICS = {
+    "sum_rate": "Sum rate (bit/s)",
+    "network_efficiency": "Network efficiency (bit/J)",
+    "total_power": "Total radiated power (W)",
+    "least_rate": "Least rate of a link (bit/s)",
+    "rate_links_rate": "Mean rate of the rate links (bit/s)",
+    "energy_links_efficiency": "Mean efficiency of the energy links (bit/J)",
+}
+_MODELLING = threading.Lock()  # The modelling layers keep global state, and a Dask worker has threads.
+
+
+def solve_block(
+    draw_gains: Callable[[], Array],
+    settings: dict[str, Any],
+    tol: float,
+    threads: int | None,
+    first_row: int,
+    share: float,
+) -> Columns:
+    """Rows for a block of draws. Every ``1 / share``-th row of the whole study is also verified."""
+    gains = draw_gains()
+    batch = solve_batch(gains, **settings, tol=tol, threads=threads)
+    energy, radiated = np.array(settings["objective"]) == "energy", batch.power.sum(axis=2)
+    consumed = (radiated / settings["amplifier_efficiency"] + settings["circuit_power"]).sum(axis=1)
+    message, verified = np.full(len(batch), "", object), np.full(len(batch), "", object)
+    for draw in np.flatnonzero(~batch.solved).tolist():
+        message[draw] = batch.messages[draw]
+    marks = np.ceil(np.arange(first_row, first_row + len(batch) + 1) * share - 1e-9)
+    for draw in np.flatnonzero((np.diff(marks) > 0) & batch.solved).tolist():
+        verified[draw], message[draw] = _recheck(Game(gains[draw], **settings), batch, draw)
+    return {
+        "status": batch.status,
+        "solved": batch.solved,
+        "sum_rate": batch.rate.sum(axis=1),
+        "network_efficiency": batch.rate.sum(axis=1) / consumed,
+        "total_power": radiated.sum(axis=1),
+        "least_rate": batch.rate.min(axis=1),
+        "rate_links_rate": _mean(batch.rate[:, ~energy]),
+        "energy_links_efficiency": _mean(batch.efficiency[:, energy]),
+        "residual": batch.residual.copy(),
+        "iterations": batch.iterations,
+        "verified": verified,
+        "message": message,
+    }
+
+
+def _mean(values: Array) -> Array:
+    return values.mean(axis=1) if values.shape[1] else np.full(len(values), np.nan)
+
+
+def _recheck(game: Game, batch: Batch, draw: int) -> tuple[str, str]:
+    from qvimodels.analysis.verification import Verdict, verify
+
+    reference = solve(game, tol=batch.tol, strict=False)
+    if not np.allclose(reference.power, batch.power[draw], rtol=0, atol=1e-7 * reference.power.max()):
+        return "no", "A solve of this draw alone gave other powers."
+    try:
+        with _MODELLING:
+            report = verify(game, reference, routes=["kkt"])
+    except (InputError, SolveError) as error:
+        return "no", f"Not verified: {error}"
+    against = [row.route for row in report.rows if row.verdict is Verdict.DISAGREES]
+    return ("yes", "") if report.ok else ("no", f"Not verified: {', '.join(against)} disagreed.")

@@ -1,0 +1,159 @@
+"""A study's description, checked and spread into grid points."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qvimodels.files.quantities import Kind, quantity
+from qvimodels.files.saved_game import constraint_entry
+from qvimodels.files.settings import GAME_KEYS, QUANTITIES, constraint_type, game_settings, overridden, require_keys
+from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
+from qvimodels.game import validation as check
+from qvimodels.game.constraints import Constraint
+from qvimodels.game.errors import InputError, unknown
+from qvimodels.game.game import Game
+from qvimodels.studies.rows import METRICS
+from qvimodels.studies.runner import digest
+from qvimodels.studies.scenarios import Scenario
+
+# A grid key that sets the limit of the study's only constraint of a type.
+_LIMITS = {"cap": "interference_cap", "mask": "spectral_mask", "min_rate": "min_rate"}
+
+
+class GridPoint(NamedTuple):
+    values: dict[str, Any]  # in SI units, as the table shows them
+    source: Scenario | StoredGains
+    settings: dict[str, Any]  # of `solve_batch`
+
+
+class Study:
+    """Every grid point is checked here, before any is run."""
+
+    def __init__(self, description: Mapping[str, Any], folder: Path, name: str = "the study") -> None:
+        require_keys(name, description, (*GAME_KEYS, "channels", "sweep"), ("channels", "sweep"))
+        self._folder, self._channels, plan = folder, description["channels"], description["sweep"]
+        require_keys("sweep", plan, ("draws", "seed", "grid", "metric", "tol"))
+        self._settings = {key: value for key, value in description.items() if key in GAME_KEYS}
+        self.stored = (
+            None if source_kind(self._channels) == "scenario" else StoredGains(self._channels, folder, many=True)
+        )
+        if "seed" in self._channels and "seed" in plan:
+            raise InputError("the seed is given in both channels and sweep. Give it once.")
+        self.seed = check.count("seed", whole(plan.get("seed", self._channels.get("seed", 0))), 0)
+        self.tol = check.scalar("tol", plan.get("tol", 1e-9))
+        self.metric = plan.get("metric", "sum_rate")
+        if not isinstance(self.metric, str) or self.metric not in METRICS:
+            raise unknown("metric", self.metric, METRICS)
+        if self.stored is None and "draws" not in plan:
+            raise InputError("sweep needs the key 'draws'.")
+        self.draws = check.count("draws", whole(plan.get("draws", self.stored and self.stored.draws)))
+        if self.stored and self.draws > self.stored.draws:
+            raise InputError(f"draws is {self.draws}, but the channels hold only {self.stored.draws}.")
+        self._own = [] if self.stored else [each.name for each in fields(scenario_type(self._channels))]
+        inherited = self.stored.defaults.get("constraints", []) if self.stored else []
+        entries = self._settings.get("constraints", inherited)
+        self._settings["constraints"] = [
+            constraint_entry(each) if isinstance(each, Constraint) else each
+            for each in (entries if isinstance(entries, list | tuple) else [entries])
+        ]
+        self.grid = self._checked_grid(plan.get("grid", {}))
+        self.points = [
+            self._point(dict(zip(self.grid, values, strict=True))) for values in product(*self.grid.values())
+        ]
+
+    def identity(self) -> dict[str, Any]:
+        """All that the rows depend on, in a form that respelling the file leaves alone."""
+        channels: Any = None
+        if self.stored:
+            content = self.stored.path or self.stored.read(0, self.draws)
+            channels = {key: value for key, value in self._channels.items() if key not in ("file", "gains")}
+            channels["sha256"] = digest(content)
+        points = [
+            {
+                "values": point.values,
+                "scenario": None if self.stored else {"name": type(point.source).__name__, **vars(point.source)},
+                **{name: _brief(value) for name, value in point.settings.items()},
+            }
+            for point in self.points
+        ]
+        return {
+            "seed": self.seed,
+            "draws": self.draws,
+            "tol": self.tol,
+            "channels": channels,
+            "grid or settings": points,
+        }
+
+    def _checked_grid(self, grid: Any) -> dict[str, list[Any]]:
+        numbered = [f"constraint_{place}" for place in range(len(self._settings["constraints"]))]
+        require_keys("sweep.grid", grid, dict.fromkeys([*self._own, *QUANTITIES, "objective", "cap", *numbered]))
+        checked = {}
+        for key, values in grid.items():
+            if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+                raise InputError(f"sweep.grid {key} is {values!r}, but must be a list of values.")
+            checked[key] = values.tolist() if isinstance(values, np.ndarray) else list(values)
+            if not all(np.isscalar(value) for value in checked[key]):
+                raise InputError(f"sweep.grid {key} must list single values, since each fills one cell of the table.")
+        return checked
+
+    def _point(self, values: dict[str, Any]) -> GridPoint:
+        channels, settings, shown = dict(self._channels), dict(self._settings), {}
+        kinds: dict[str, Kind] = QUANTITIES | SCENARIO_QUANTITIES
+        for key, value in values.items():
+            if key in self._own and key != "bandwidth":
+                channels[key] = value
+                if key == "energy_links":
+                    settings = overridden(settings, {"objective": None})
+                    del settings["objective"]
+            elif (place := self._constraint_of(key)) is not None:
+                entry = settings["constraints"][place]
+                amount = "bits" if constraint_type(key, entry) == "min_rate" else "limit"
+                kinds[key] = "rate" if amount == "bits" else "power"
+                settings["constraints"] = [*settings["constraints"]]
+                settings["constraints"][place] = {**entry, amount: value}
+            else:
+                settings = overridden(settings, {key: value})
+        source = self.stored or scenario_of(channels, settings)
+        defaults = source.defaults if isinstance(source, StoredGains) else source.settings()
+        arguments = game_settings(settings, defaults, (source.links, source.subchannels), self._folder)
+        ones = check.frozen(np.ones((source.links, source.links, source.subchannels)))
+        game = Game(ones, **arguments)
+        for key, value in values.items():
+            shown[key] = float(quantity(key, value, kinds[key], game.bandwidth)) if key in kinds else whole(value)
+        return GridPoint(
+            shown,
+            source,
+            {key: value for key, value in game.arguments().items() if key not in ("gains", "labels", "origin")},
+        )
+
+    def _constraint_of(self, key: str) -> int | None:
+        if key.startswith("constraint_"):
+            return int(key.removeprefix("constraint_"))
+        if key not in _LIMITS:
+            return None
+        types = [
+            constraint_type(f"constraints[{place}]", each) for place, each in enumerate(self._settings["constraints"])
+        ]
+        if types.count(_LIMITS[key]) == 1:
+            return types.index(_LIMITS[key])
+        if key == "cap" or _LIMITS[key] in types:
+            raise InputError(
+                f"sweep.grid {key} needs exactly one {_LIMITS[key]} among the constraints. Name one of several as "
+                "constraint_0, constraint_1, ..."
+            )
+        return None
+
+
+def _brief(value: Any) -> Any:
+    """A setting for the record: one number where all entries are equal, and a digest of a large array."""
+    if isinstance(value, tuple):
+        return [_brief(each) for each in value]
+    if isinstance(value, Constraint):
+        return {key: _brief(each) for key, each in constraint_entry(value).items()}
+    if not isinstance(value, np.ndarray):
+        return value
+    return value.flat[0] if (value == value.flat[0]).all() else value if value.size <= 64 else digest(value)

@@ -1,0 +1,112 @@
+"""A sweep's tables: a row for each draw, and a summary of each grid point."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qvimodels.files.records import csv_bytes
+from qvimodels.game.tables import Printable, Table
+from qvimodels.studies.rows import METRICS
+from qvimodels.studies.runner import Columns
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult(Printable):
+    """Where a sweep's files are, and what it found.
+
+    Attributes
+    ----------
+    table, plot : the CSV with a row for each draw, and the picture
+    summary : columns with a row for each grid point: its values, ``draws``, ``solved``, and for each metric
+        the mean over the solved draws with a 95% interval, as ``<metric>``, ``<metric>_low``, ``<metric>_high``
+    rows, solved, resumed : counts of draws; the last were already in the folder
+    verified, refuted : how many rechecked draws passed, and failed
+    """
+
+    folder: Path
+    table: Path
+    plot: Path
+    parameters: tuple[str, ...]
+    metric: str
+    summary: Columns
+    rows: int
+    solved: int
+    resumed: int
+    verified: int
+    refuted: int
+
+    @property
+    def ok(self) -> bool:
+        return self.solved == self.rows and not self.refuted
+
+    def to_pandas(self) -> Any:
+        """The table as a DataFrame. Needs pandas."""
+        import pandas
+
+        return pandas.read_csv(self.table, float_precision="round_trip", dtype={"verified": str, "message": str})
+
+    def _table(self) -> Table:
+        names = [*self.parameters, "draws", "solved", self.metric, f"{self.metric}_low", f"{self.metric}_high"]
+        notes = [f"{self.resumed:,} draws were already done."] if self.resumed else []
+        if self.verified or self.refuted:
+            notes.append(
+                f"The modelled solvers confirm {self.verified} of {self.verified + self.refuted} rechecked draws."
+            )
+        rows = list(zip(*(self.summary[name].tolist() for name in names), strict=True))
+        header = [*names[:-2], "95% from", "to"]
+        return Table(
+            f"{self.solved:,} of {self.rows:,} draws solved.",
+            header,
+            rows,
+            [*notes, f"Table: {self.table}", f"Plot: {self.plot}"],
+        )
+
+
+def csv_rows(values: Iterable[Any], first_draw: int, columns: Columns) -> bytes:
+    """A block's lines: the grid point's values, the draw, then the columns."""
+    count = len(columns["solved"])
+    start = csv_bytes([[*values, ""]]).decode().rstrip("\r\n") if values else ""
+    cells: list[Iterable[str]] = [(f"{start}{draw}" for draw in range(first_draw, first_draw + count))]
+    for name, column in columns.items():
+        entries = column.tolist()
+        if column.dtype == object:
+            quoted = {word: csv_bytes([[word, ""]]).decode().rstrip("\r\n")[:-1] for word in set(entries)}
+            cells.append(map(quoted.__getitem__, entries))
+        else:
+            cells.append(map("{:.3g}".format if name == "residual" else repr, entries))
+    return ("\r\n".join(map(",".join, zip(*cells, strict=True))) + "\r\n").encode()
+
+
+class Tally:
+    """Running means and variances of one grid point's metrics, over its solved draws."""
+
+    def __init__(self) -> None:
+        self.draws, self.solved, self.verdicts = 0, 0, Counter[str]()
+        self._mean, self._squares = np.zeros(len(METRICS)), np.zeros(len(METRICS))
+
+    def add(self, columns: Columns) -> None:
+        self.draws += len(columns["solved"])
+        self.verdicts.update(columns["verified"].tolist())
+        values = np.array([columns[name][columns["solved"]] for name in METRICS])
+        if count := values.shape[1]:
+            # Chan's update: sums of squares about each block's own mean do not cancel.
+            shift, before = values.mean(axis=1) - self._mean, self.solved
+            self.solved += count
+            self._mean += shift * count / self.solved
+            self._squares += values.var(axis=1) * count + shift**2 * before * count / self.solved
+
+    def summary(self) -> Iterator[tuple[str, Any]]:
+        yield from (("draws", self.draws), ("solved", self.solved))
+        count = self.solved
+        half = (
+            stdtrit(count - 1, 0.975) * np.sqrt(self._squares / (count * (count - 1)))
+            if count > 1
+            else self._mean * np.nan
+        )
+        for name, mean, width in zip(METRICS, self._mean if count else half, half, strict=True):
+            yield from ((name, mean), (f"{name}_low", mean - width), (f"{name}_high", mean + width))
