@@ -62,9 +62,9 @@ class Program:
         if len(objectives) > 1:
             names = ", ".join(objective.name for objective in objectives)
             raise InputError(f"the model has several active objectives ({names}); deactivate all but one.")
-        self.objective: Any = objectives[0] if objectives else None
-        self.sense = -1.0 if objectives and self.objective.sense == pyo.maximize else 1.0
-        cost = self.sense * translator.translate(self.objective.expr, self.objective) if objectives else ca.SX(0)
+        self.objective: Any = next(iter(objectives), None)
+        self.sense = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
+        cost = self.sense * translator.translate(objectives[0].expr, objectives[0]) if objectives else ca.SX(0)
         self._rows, self._row_bounds = [], []
         for constraint in self.constraints:
             lower, body, upper = constraint.to_bounded_expression()

@@ -51,7 +51,7 @@ def _perron_frobenius(game: Game) -> str | None:
     matrix = needed[:, None] * data.gains[np.ix_(bound, bound)][:, :, 0] * (1 - np.eye(len(bound)))
     radius = np.abs(np.linalg.eigvals(matrix)).max()
     if radius > _MARGIN:
-        return f"No powers meet the minimum rates: the Perron-Frobenius test gives a spectral radius of {radius:.4g}, above 1."
+        return f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius:.4g}, above 1."
     # A slightly smaller matrix has a smaller solution, and has one even where the radius is exactly 1.
     least = np.zeros((game.links, 1))
     least[bound, 0] = np.linalg.solve(np.eye(len(bound)) - matrix / _MARGIN**2, needed * data.noise[bound, 0])

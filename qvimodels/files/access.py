@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -90,7 +91,8 @@ def read_text(path: Path) -> tuple[str, str]:
     text = text.rstrip("\x1a\x00")
     if "\x00" in text:
         raise wrong_type(path, "text")
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding
+    text = re.sub("\r+\n|\r", "\n", text.replace("\ufeff", ""))
+    return re.sub(r"\A\s*```\w*$|^```\s*\Z", "", text, flags=re.MULTILINE), encoding  # Pasted with its fence.
 
 
 def require_writable(path: Path, suffixes: tuple[str, ...]) -> None:

@@ -106,8 +106,8 @@ class Channels:
         absent = np.isnan(values)
         for _, k, n in np.argwhere(np.einsum("bkkn->bkn", absent)):
             raise InputError(
-                f"{self.path.name} gives no direct gain for link {self.labels[k] if self.labels else k} on its subchannel "
-                f"{n} (from 0). Is it truncated? For a dead subchannel write a gain of 0, or -inf dB."
+                f"{self.path.name} gives no direct gain for link {self.labels[k] if self.labels else k} on "
+                f"subchannel {n} (from 0). Is it truncated? For a dead subchannel write a gain of 0, or -inf dB."
             )
         self._missing, self._missing_pairs = int(absent.sum()), int(absent.all(axis=3).sum())
         return absent

@@ -1,12 +1,17 @@
-"""Split delimited text into cells, whatever the delimiter, and drop what surrounds the table."""
+"""Delimited text as rows of cells and numbers, whatever the delimiter, without what surrounds the table."""
 
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from qvimodels.files.numerals import is_number
+import numpy as np
+from numpy.typing import NDArray
+
+from qvimodels.files.numerals import decimal_mark, is_number, parse_number
 from qvimodels.game.errors import InputError
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -18,8 +23,16 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class ChannelTable(NamedTuple):
+    values: NDArray[Any]  # NaN where the table gives nothing
+    axes: tuple[str, ...]
+    labels: tuple[str, ...] | None
+    scale: str | None  # where the table states it
+    description: str
+
+
 def split_rows(text: str) -> tuple[list[Row], str]:
-    """The rows that hold anything, without comments and without empty columns, and the delimiter."""
+    """The rows that hold anything, without empty columns, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE)
     if declared:
         text = "\n" + text[declared.end() :]
@@ -40,7 +53,7 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
     try:
         for raw in reader:
-            cells = [cell.strip().strip("\u200b") for cell in raw]
+            cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in raw]
             if any(cells):
                 rows.append(Row(reader.line_num, cells))
     except csv.Error as error:
@@ -66,3 +79,40 @@ def _fit(sample: str, delimiter: str) -> tuple[float, bool]:
     )
     clean = not any(rivals & set(cell) for cells in rows[len(rows) // 2 :] for cell in cells)
     return max(widths.values(), default=0), clean
+
+
+def is_comment(row: Row) -> bool:
+    return row.cells[0].startswith(("#", "%", "//")) and not any(map(is_number, row.cells[1:]))
+
+
+def data_rows(rows: list[Row]) -> list[Row]:
+    """The rows of numbers and any heading: without comments, the titles above and the notes below."""
+    rows = [row for row in rows if not is_comment(row)]
+    filled, numbers = ([sum(map(test, row.cells)) for row in rows] for test in (bool, is_number))
+    numeric = [place for place in range(len(rows)) if 2 * numbers[place] >= filled[place]]
+    if not numeric:
+        raise InputError(
+            "it holds no table of numbers. Expected a K x K matrix, or the columns rx, tx, subchannel and gain."
+        )
+    first, width = numeric[0], len(rows[numeric[0]].cells)
+    headed = first > 0 and max(width - 1, 2) <= filled[first - 1] <= width
+    return rows[first - headed : max(place for place in range(len(rows)) if numbers[place]) + 1]
+
+
+def cell_numbers(cells: Sequence[tuple[int, str]], delimiter: str) -> tuple[NDArray[Any], bool]:
+    """The values of (line, text) cells, with NaN for an empty one, and whether they carry the unit dB."""
+    texts = [re.sub(r"(?i)\s*db$", "", text) for _, text in cells]
+    units = {len(bare) < len(text) for bare, (_, text) in zip(texts, cells, strict=True) if text}
+    if len(units) > 1:
+        raise InputError("some values are marked dB and others are not.")
+    commas, dots = (any(mark in text for text in texts) for mark in ",.")
+    mark = decimal_mark(texts, "," if delimiter == ";" and not dots else None) if commas else "."
+    values = []
+    for (line, _), text in zip(cells, texts, strict=True):
+        try:
+            values.append(parse_number(text, mark) if text else np.nan)
+            if text and values[-1] != values[-1]:
+                raise ValueError(f"{text!r} is not a number")
+        except ValueError as error:
+            raise InputError(f"line {line}: {error}.") from None
+    return np.array(values), True in units

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qvimodels.files.numerals import parse_number, tidy
+from qvimodels.files.numerals import is_number, parse_number, tidy
 from qvimodels.game.errors import InputError
 
 Kind = Literal["power", "noise", "frequency", "rate", "ratio", "decibels", "length", "time", "number"]
@@ -35,10 +35,16 @@ _UNITS: dict[Kind, dict[str, _Unit]] = {
     "number": {},
 }
 _EXAMPLES = {
-    "power": "W, mW, uW, dBm or dBW", "noise": "W, mW, dBm, or a density such as dBm/Hz", "frequency": "Hz, kHz, MHz or GHz",
-    "rate": "bit/s, kbit/s, Mbit/s or Gbit/s", "ratio": "dB, % or none", "decibels": "dB", "length": "m or km",
-    "time": "s, ms, us or ns", "number": "none",
-}  # fmt: skip
+    "power": "W, mW, uW, dBm or dBW",
+    "noise": "W, mW, dBm, or a density such as dBm/Hz",
+    "frequency": "Hz, kHz, MHz or GHz",
+    "rate": "bit/s, kbit/s, Mbit/s or Gbit/s",
+    "ratio": "dB, % or none",
+    "decibels": "dB",
+    "length": "m or km",
+    "time": "s, ms, us or ns",
+    "number": "none",
+}
 # In another letter case, these are other quantities: megawatts, bytes, and so on.
 _CASE_MATTERS = re.compile(r"M[Ww].*|PW.*|[kKMG]?B(/s|ps)|Ms|mHz")
 _SPLIT = re.compile(r"(.*[\d.∞]|[+-]?inf)\s*([^\d.]*)", re.IGNORECASE | re.DOTALL)
@@ -64,7 +70,8 @@ def quantity(name: str, value: Any, kind: Kind, bandwidth: float | None = None) 
     try:
         number = parse_number(digits)
     except ValueError as error:
-        raise InputError(f"{name} is {value!r}, but {error}.") from None
+        cause = error if is_number(digits) else f"it must be a number, and its unit {_EXAMPLES[kind]}"
+        raise InputError(f"{name} is {value!r}, but {cause}.") from None
     unit = _unit(symbol, kind) if symbol else _Unit(0)
     if unit is None or isinstance(number, complex):
         raise InputError(f"{name} is {value!r}, but its unit must be {_EXAMPLES[kind]}.")

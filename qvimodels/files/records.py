@@ -36,7 +36,7 @@ def versions_line() -> str:
 
 
 def require_version(path: Path, found: Any, newest: int) -> None:
-    if isinstance(found, bool) or not isinstance(found, int | float) or found not in range(1, newest + 1):
+    if str(found).strip().removesuffix(".0") not in map(str, range(1, newest + 1)):
         raise InputError(
             f"{path.name} has format version {found!r}, but this release reads up to {newest}. Upgrade qvimodels."
         )

@@ -64,9 +64,8 @@ def game_settings(
             arguments[name] = quantity(name, settings[name], kind, bandwidth)
     if missing := [name for name in ("noise", "budget") if name not in arguments]:
         examples = {"noise": "--noise -104dBm", "budget": "--budget 23dBm"}
-        raise InputError(
-            f"the channels come without {' and '.join(missing)}. Give {'them' if missing[1:] else 'it'} in watts or with units, as in {' '.join(map(examples.__getitem__, missing))}."
-        )
+        example = " ".join(examples[name] for name in missing)
+        raise InputError(f"the channels come without {' and '.join(missing)}. Give watts or a unit, as in {example}.")
     if "noise_figure" in arguments:
         figure = min(check.scalar("noise_figure", arguments.pop("noise_figure"), zero=True), 3000)
         arguments["noise"] = check.amounts("noise", arguments["noise"]) * 10 ** (figure / 10)

@@ -29,7 +29,7 @@ def confidence_bands(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A metric of ``SweepResult.summary`` against the first of ``parameters``, with a line for each value of the rest."""
+    """A metric of a sweep's ``summary`` against the first of ``parameters``, a line for each value of the rest."""
     ax = axes_or_new(ax)
     mean, low, high = (np.asarray(summary[metric + end], dtype=float) for end in ("", "_low", "_high"))
     x = np.asarray(summary[parameters[0]]) if parameters else np.array(["all draws"])

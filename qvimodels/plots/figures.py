@@ -1,5 +1,6 @@
 """What all the pictures share: colours, new axes, and saving."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def save(figure: Any, *paths: Path) -> None:
+    # Embedding a font makes fontTools complain of the blank dates in Matplotlib's own fonts.
+    logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)
     for path in paths:
         require_writable(path, PICTURE_SUFFIXES)
         kind = path.suffix.lower()[1:]

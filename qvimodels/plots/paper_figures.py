@@ -88,9 +88,15 @@ def _dynamics(data: Data, name: str, label: str, ax: Axes) -> Axes:
         step, values, objectives = (np.asarray(data[column])[links == k] for column in ("iteration", name, "objective"))
         objective = objectives[0]
         ax.plot(
-            step, values, color=OF_OBJECTIVE[objective], linestyle="-" if objective == "energy" else "--", linewidth=1.2,
-            marker=MARKERS[drawn[objective] % len(MARKERS)], markersize=3.5, label=f"{k}: {objective}",
-        )  # fmt: skip
+            step,
+            values,
+            color=OF_OBJECTIVE[objective],
+            linestyle="-" if objective == "energy" else "--",
+            linewidth=1.2,
+            marker=MARKERS[drawn[objective] % len(MARKERS)],
+            markersize=3.5,
+            label=f"{k}: {objective}",
+        )
         drawn[objective] += 1
     ax.set(xlabel="Outer step (0 is uniform power)", ylabel=label, ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -114,9 +114,17 @@ def _geometry() -> Columns:
         for objective, total in (("rate", budget), ("energy", min(budget, dinkelbach(floor, circuit_power)[1].sum()))):
             power = project_on_simplex(-floor, total)
             rows.append(
-                {"strategy": strategy, "objective": objective, "floor_0": floor[0], "floor_1": floor[1], "power_0": power[0],
-                 "power_1": power[1], "budget": budget, "circuit_power": circuit_power}
-            )  # fmt: skip
+                {
+                    "strategy": strategy,
+                    "objective": objective,
+                    "floor_0": floor[0],
+                    "floor_1": floor[1],
+                    "power_0": power[0],
+                    "power_1": power[1],
+                    "budget": budget,
+                    "circuit_power": circuit_power,
+                }
+            )
     return _columns(rows)
 
 

@@ -1,0 +1,46 @@
+"""The labels of links and subchannels in a table: counted from anywhere, or names."""
+
+import math
+import re
+from typing import Any
+
+from qvimodels.files.numerals import parse_number, tidy
+
+
+def canonical(label: str) -> str:
+    """``3`` for ``3.0`` and ``03``; a name as it is."""
+    try:
+        number = parse_number(label, ",") if "," in label else parse_number(label, ".")
+    except ValueError:
+        return label
+    whole = isinstance(number, float) and number.is_integer()
+    return str(int(number.real)) if whole and abs(number) < 2**53 else label
+
+
+def ranks(labels: list[str]) -> dict[str, Any]:
+    """What each distinct label is sorted by: its number, in ``7`` or ``rx7`` alike; else, as a tuple, its first place."""
+    distinct = list(dict.fromkeys(labels))
+    if all(map(is_count, distinct)):
+        return {label: parse_number(canonical(label), "," if "," in label else ".").real for label in distinct}
+    numbered = [re.fullmatch(r"(\D*?)[ _]*([0-9]{1,15})", label) for label in distinct]
+    if all(numbered) and len({found[1].lower() for found in numbered if found}) == 1:
+        return {found[0]: int(found[2]) for found in numbered if found}
+    return {label: (place,) for place, label in enumerate(distinct)}
+
+
+def is_count(label: str) -> bool:
+    try:
+        number = parse_number(label, "," if "," in label else ".")
+    except ValueError:
+        return False
+    return isinstance(number, float) and math.isfinite(number)
+
+
+def shown(labels: list[str] | None) -> tuple[str, ...] | None:
+    """The labels for a `Game`; None if they only count from 0."""
+    kept = tuple(map(canonical, labels or ()))
+    return None if kept == tuple(str(k) for k in range(len(kept))) else kept
+
+
+def words(heading: str) -> list[str]:
+    return re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|dB)", " ", tidy(heading)).lower())
