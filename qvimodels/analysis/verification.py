@@ -106,6 +106,7 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
     """
     data, rows = game._data, []
     joint = joint_reply(game, power) if data.cap_rows else None
+    shared_gain = _joint_gain(game, power, np.array([reply.power for reply in joint[0]])) if joint else 0.0
     if game.has_custom:
         slack = max(slack, _UTILITY_TOL)
     for k, own in enumerate(power):
@@ -115,19 +116,22 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
             continue
         apart = _apart(game, k, own, reply.power)
         ours, theirs = utility(game, k, power, own), utility(game, k, power, reply.power)
-        gain = (theirs - ours) / max(ours, theirs, 1e-300)
-        if joint:  # At a price, what a link maximises is its rate less all that it pays.
-            floor, tariff = data.measure(k, power, joint[1])[:2]
-            nats = np.log1p(own / floor).sum()
-            cost = tariff + (nats / (data.psi[k] + own.sum()) if data.psi[k] else 0.0)
-            gain = np.log1p(reply.power / floor).sum() - nats - cost @ (reply.power - own)
-            gain /= max(nats, 1e3 * least_total(data, k) / floor.min() if nats == 0 else 0.0)
+        gain = (theirs - ours) / max(ours, theirs, 1e-6 * game.utility(power).max() * bool(joint), 1e-300)
         feasible = max(excesses(game, k, power, own).values()) <= max(slack, _UTILITY_TOL)
         verdict = Verdict.AGREES if apart <= CVXPY_TOL else Verdict.DISAGREES
-        if apart > CVXPY_TOL and feasible and -_UTILITY_TOL <= gain <= slack:
+        if apart > CVXPY_TOL and feasible and -_UTILITY_TOL <= (shared_gain if joint else gain) <= slack:
             verdict = Verdict.FLAT
         rows.append(Row(f"CVXPY link {k}", verdict, apart, abs(float(gain)), None))
     return rows
+
+
+def _joint_gain(game: Game, power: Array, replies: Array) -> float:
+    """By what share ``replies`` beat ``power`` in the objective of the joint program."""
+    data, floors = game._data, game._data.floors(power)
+    nats, totals = np.log1p(power / floors).sum(axis=1), power.sum(axis=1)
+    own_prices = np.divide(nats, data.psi + totals, out=np.zeros_like(nats), where=game.is_energy)
+    gain = np.log1p(replies / floors).sum() - nats.sum() - own_prices @ (replies.sum(axis=1) - totals)
+    return float(gain / max(nats.sum(), 1e-300))
 
 
 def _apart(game: Game, k: int, own: Array, other: Array) -> float:

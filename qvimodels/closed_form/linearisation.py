@@ -9,7 +9,7 @@ import numpy as np
 
 from qvimodels.closed_form import priced
 from qvimodels.closed_form.bordered import empty_system, solve_bordered
-from qvimodels.closed_form.market import clear, open_market
+from qvimodels.closed_form.market import clear, open_market, start_from
 from qvimodels.closed_form.residuals import CLEARED
 from qvimodels.closed_form.sweeps import all_floors, link_distances
 from qvimodels.game.data import GameData
@@ -37,6 +37,7 @@ class Replies:
         if prices is not None:
             market.prices[:] = prices
         self.floors, self.power = all_floors(data, power), np.empty_like(power)
+        start_from(data, power, self.floors, market)
         clear(data, (0, len(power)), self.floors, np.ones(data.cap_rows), market, CLEARED, self.power)
         self.prices, self.state = market.prices, market.state
         self.residual = float(link_distances(data, power, self.power).max())

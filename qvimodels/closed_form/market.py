@@ -7,7 +7,8 @@ import numpy as np
 
 from qvimodels.closed_form.dense import solve_in_place
 from qvimodels.closed_form.jit import kernel
-from qvimodels.closed_form.priced import STATE_SIZE, WEIGHT, priced_reply, slopes, tariff_response
+from qvimodels.closed_form.priced import EFFICIENCY, STATE_SIZE, WEIGHT, priced_reply, slopes, tariff_response
+from qvimodels.closed_form.waterfilling import link_rate
 from qvimodels.game.data import GameData
 from qvimodels.game.validation import Array
 
@@ -41,6 +42,13 @@ def open_market(data: GameData) -> Market:
         np.zeros((links, subchannels)),
         np.zeros((links, STATE_SIZE)),
     )
+
+
+@kernel
+def start_from(data: GameData, power: Array, floors: Array, market: Market) -> None:
+    """Let each energy link's search begin at its present efficiency."""
+    for k in range(len(power)):
+        market.state[k, EFFICIENCY] = link_rate(floors[k], power[k]) / (data.psi[k] + power[k].sum())
 
 
 @kernel

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.jit import inner, kernel
-from qvimodels.closed_form.market import Market, clear
+from qvimodels.closed_form.market import Market, clear, start_from
+from qvimodels.closed_form.priced import EFFICIENCY
 from qvimodels.closed_form.sweeps import all_floors, distance, least_total
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
 from qvimodels.game.data import GameData
@@ -63,6 +64,22 @@ def best_within_caps(data: GameData, k: int, power: Array, floors: Array, market
 
 
 @kernel
+def _shared_replies(data: GameData, power: Array, floors: Array, market: Market, out: Array) -> float:
+    """Write the replies at the prices that clear the caps. Returns what is left uncleared.
+
+    A link held at its minimum rate can have several replies to one price. Such a link is charged its
+    present efficiency for a watt, which leaves one: ``power`` itself, exactly when that is among them.
+    """
+    start_from(data, power, floors, market)
+    for k in range(len(power)):
+        if data.psi[k] > 0.0 and link_rate(floors[k], power[k]) < data.min_rate[k] * (1.0 + 1e-6):
+            market.alpha[k], market.rho[k] = market.state[k, EFFICIENCY], 0.0
+    uncleared = clear(data, (0, len(power)), floors, np.ones(data.cap_rows), market, CLEARED, out)
+    market.rho.fill(math.inf)
+    return uncleared
+
+
+@kernel
 def _utility_bound(data: GameData, k: int, power: Array, floors: Array, priced: Array, prices: Array) -> float:
     """By duality, no allocation within link ``k``'s room beats its ``priced`` reply by more than the
     value of the room that this reply leaves."""
@@ -90,7 +107,7 @@ def residuals(
     if market is not None:
         priced = np.empty_like(power)
         violation = max(-_cap_slack(data, power).min(), 0.0)
-        uncleared = clear(data, (0, len(power)), floors, np.ones(data.cap_rows), market, CLEARED, priced)
+        uncleared = _shared_replies(data, power, floors, market, priced)
         residual = uncleared if variational else 0.0
     for k in range(len(power)):
         floor, psi, least = floors[k], data.psi[k], least_total(data, k)
@@ -111,8 +128,8 @@ def residuals(
             if not (variational and max(apart, abs(reachable - present) / scale) <= _BOUND_SERVES):
                 best_within_caps(data, k, power, floors, market, best)
                 reachable = _utility(psi, floor, best[k])
-                if not variational:
-                    apart = distance(power[k], best[k], least)
+                if not variational:  # A reply at prices that clear the caps is a best response too.
+                    apart = min(max(apart, uncleared), distance(power[k], best[k], least))
         residual = max(residual, apart)
         gap = max(gap, (reachable - present) / max(scale, reachable))
     return residual, gap, violation

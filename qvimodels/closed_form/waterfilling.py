@@ -29,6 +29,12 @@ def link_rate(floor: Array, power: Array) -> float:
 
 
 @inner
+def bounces(step: float, before: float) -> bool:
+    """Whether a Newton step undoes most of the one before. Between two plateaus that never ends, so bisect."""
+    return step * before < 0.0 and abs(step) > 0.5 * abs(before)
+
+
+@inner
 def _pour(floor: Array, lowest: float, mask: Array, depth: float, out: Array) -> tuple[float, float]:
     """Fill to ``depth``. Returns the total, and how many subchannels are neither dry nor full."""
     total, free = 0.0, 0.0
@@ -93,7 +99,7 @@ def reply(
     depth = level - lowest
     if not 0.0 < depth < math.inf:
         depth = budget / len(floor) if budget < math.inf else psi
-    low, high = 0.0, math.inf
+    low, high, before = 0.0, math.inf, 0.0
     for _ in range(300):
         total, free = _pour(floor, lowest, mask, depth, out)
         step = (budget - total) / free if total != budget else 0.0
@@ -124,7 +130,7 @@ def reply(
         target = depth + step
         if target == depth:
             break
-        if not low < target < high:
+        if not low < target < high or bounces(step, before):
             if high == math.inf:
                 high = _deepest(floor, lowest, mask, budget)
                 if depth >= high:
@@ -133,7 +139,7 @@ def reply(
             target = 0.5 * (low + high) if high < math.inf else 4.0 * depth
             if not low < target < high:
                 break
-        depth = target
+        depth, before = target, target - depth
     if at_budget and free > 0.0 and depth > 16.0 * budget:
         # Masks pushed the water far above the lowest floor, where the depth is too coarse to spend it all.
         _spend_remainder(mask, (budget - total) / free, out)

@@ -34,5 +34,5 @@ def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> tuple[lis
     problem = cp.Problem(cp.Maximize(sum(program.gain for program, _ in programs)), [caps, *own])
     if not solve_problem(problem, once=True):
         return None
-    prices = np.where(load.value > 1 - 1e-5, caps.dual_value, 0.0)
+    prices = np.where(load.value > 1 - 1e-3, caps.dual_value, 0.0)
     return [read_reply(*each) for each in programs], prices

@@ -1,7 +1,9 @@
 """Algorithm 3: the distributed method, which solves the complementarity problem (58) in the prices gamma."""
 
+import math
 from collections.abc import Iterator
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,31 +19,44 @@ from qvimodels.game.validation import Array
 MOST_INNER_FAILURES = 4
 
 
+class LinkPrice(NamedTuple):
+    """All that a link remembers between steps."""
+
+    gamma: float = 0.0
+    error: float = math.inf  # ``|min(gamma, Phi)|``, made free of units
+    wanted: float = 0.0  # the last move that would have landed gamma on its Dinkelbach value
+    share: float = 1.0  # of that move, which the adaptive step takes
+
+
 def update_price(
-    link: Link, heard: Measurement, own_power: Array, gamma: float, step: float | None, ideal_reply: IdealReply
-) -> tuple[float, float]:
+    link: Link, heard: Measurement, own_power: Array, last: LinkPrice, step: float | None, ideal_reply: IdealReply
+) -> LinkPrice:
     """Steps 2 to 5 at one energy link, from its own data and its own measurement alone.
 
-    Returns its next gamma, and ``|min(gamma, Phi)|`` made free of units. A ``step`` of None is the
-    one that lands gamma on the link's Dinkelbach value, or on zero where its budget binds first.
+    A ``step`` of None is the one that lands gamma on the link's Dinkelbach value, or on zero where its
+    budget binds first. It is shortened while that value swings to and fro.
     """
     ideal = ideal_reply(link, heard)
-    omega, total = ideal.sum(), own_power.sum()
+    omega, total, gamma = ideal.sum(), own_power.sum(), last.gamma
     phi, nu = omega - total, np.log1p(ideal / heard.floor).sum() / (link.psi + omega)
     error = abs(min(gamma / max(nu, gamma, 1e-300), phi / max(omega, total, 1e-9 * link.budget)))
-    if step is None:
-        return (nu if omega < link.budget else 0.0), error
-    return max(gamma - step * phi, 0.0), error
+    if step is not None:
+        return LinkPrice(max(gamma - step * phi, 0.0), error)
+    wanted = (nu if omega < link.budget else 0.0) - gamma
+    swings = wanted * last.wanted < 0 and abs(wanted) > 0.6 * abs(last.wanted)
+    share = max(0.6 * last.share, 0.05) if swings else min(1.15 * last.share, 1.0)
+    return LinkPrice(gamma + share * wanted, error, wanted, share)
 
 
 def solve(run: Run, backend_name: str, options: NCPOptions) -> None:
     data, energy, steps = run.data, run.game.is_energy, _steps(run.data, options)
     backend = make_backend(run.game, backend_name, run.start, options, run.deadline)
-    gamma, errors, power = np.zeros(len(energy)), np.where(energy, np.inf, 0.0), run.initial_power()
+    prices, power = {k: LinkPrice() for k in np.flatnonzero(energy).tolist()}, run.initial_power()
     run.begin("ncp")
     run.record_start(power)
     turns, failures = rounds(options, power), 0
     for _ in range(run.max_iterations or int(1000 * slowdown(options))):
+        gamma = np.array([prices[k].gamma if k in prices else 0.0 for k in range(len(power))])
         inner = backend.priced_vi(gamma)
         power[:] = inner.power
         run.visit(power, inner.prices, own_prices=gamma)
@@ -51,9 +66,9 @@ def solve(run: Run, backend_name: str, options: NCPOptions) -> None:
                 heard = data.measure(k, seen, inner.prices)
                 if not run.game.has_custom:
                     heard = heard._replace(others=np.empty(0))
-                gamma[k], errors[k] = update_price(data.link(k), heard, seen[k], gamma[k], step, backend.ideal_reply(k))
+                prices[k] = update_price(data.link(k), heard, seen[k], prices[k], step, backend.ideal_reply(k))
         failures += not inner.converged
-        if run.polished and (errors.max() <= run.tol or run.stale > 2):
+        if run.polished and (all(price.error <= run.tol for price in prices.values()) or run.stale > 2):
             return
         if run.exhausted or run.stalled(int(25 * slowdown(options))) or failures >= MOST_INNER_FAILURES:
             break

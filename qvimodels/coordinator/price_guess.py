@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, hstack, vstack
 
-from qvimodels.game.data import GameData
+from qvimodels.game.data import GameData, least_total
 from qvimodels.game.validation import Array
 
 
@@ -22,6 +22,7 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
     nats = np.log1p(power / floors).sum(axis=1)
     k, n = np.nonzero(np.isfinite(floors))
     level, rows = (floors + power)[k, n], np.arange(len(k))
+    sized = np.maximum(total, [least_total(data, link) for link in range(links)])
     typical = floors.min(axis=1) + power.max(axis=1)
 
     def columns(values: Array, row: NDArray[Any], column: NDArray[Any], width: int) -> csr_array:
@@ -35,7 +36,7 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
         [caps, columns(level / typical[k], rows, k, links), columns(-np.ones(len(k)), rows, k, links)]
     ).tocsr()
     target = 1 - level * np.where(data.psi > 0, nats / (data.psi + total).clip(1e-300), 0.0)[k]
-    wet, roomy = (power > near * total[:, None])[k, n], (power < data.mask * (1 - near))[k, n]
+    wet, roomy = (power > near * sized[:, None])[k, n], (power < data.mask * (1 - near))[k, n]
     sides = vstack([matrix[wet], -matrix[roomy]])
     tight = [
         data.cap_load(power) > 1 - near,
