@@ -50,15 +50,20 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Printable):
-    """``ok`` means that ``reference`` is certified, that CVXPY confirms each link's reply, and that no route
-    contradicts the certificate. A route that ends elsewhere, or does not converge, contradicts nothing."""
+    """``ok`` means that ``reference`` is certified, that CVXPY confirms each link's reply (or, where it
+    falls short of the reference, IPOPT the whole game), and that no route contradicts the certificate.
+    A route that ends elsewhere, or does not converge, contradicts nothing."""
 
     reference: Equilibrium
     rows: tuple[Row, ...]
 
     @property
     def ok(self) -> bool:
-        return self.reference.solved and all(row.verdict is not Verdict.DISAGREES for row in self.rows)
+        replies, routes = self.rows[: self.reference.game.links], self.rows[self.reference.game.links :]
+        confirmed = all(row.verdict is not Verdict.NO_ANSWER for row in replies) or any(
+            row.verdict is Verdict.AGREES and "closed" not in row.route for row in routes
+        )
+        return self.reference.solved and confirmed and all(row.verdict is not Verdict.DISAGREES for row in self.rows)
 
     def __bool__(self) -> bool:
         return self.ok
@@ -119,8 +124,8 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
         gain = (theirs - ours) / max(ours, theirs, 1e-6 * game.utility(power).max() * bool(joint), 1e-300)
         feasible = max(excesses(game, k, power, own).values()) <= max(slack, _UTILITY_TOL)
         verdict = Verdict.AGREES if apart <= CVXPY_TOL else Verdict.DISAGREES
-        if apart > CVXPY_TOL and feasible and -_UTILITY_TOL <= (shared_gain if joint else gain) <= slack:
-            verdict = Verdict.FLAT
+        if apart > CVXPY_TOL and feasible and (margin := shared_gain if joint else gain) <= slack:
+            verdict = Verdict.FLAT if margin >= -_UTILITY_TOL else Verdict.NO_ANSWER
         rows.append(Row(f"CVXPY link {k}", verdict, apart, abs(float(gain)), None))
     return rows
 

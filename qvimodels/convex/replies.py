@@ -52,6 +52,9 @@ def best_reply(
     link: Link, heard: Measurement, rules: LinkRules | None = None, caps: Caps | None = None
 ) -> Reply | None:
     """The link's best response, or None if its constraints leave it none. An infinite budget gives (23)."""
+    if not (link.min_rate or rules) and (heard.tariff >= 1 / heard.floor).all():
+        # Not even the first watt pays, and a reply of nothing has no scale to solve at.
+        return Reply(np.zeros_like(heard.floor), 0.0, np.zeros_like(heard.floor), [])
     rough = rough_reply(link, heard.floor, heard.tariff)
     total = _scale(link, rough)
     for _ in range(3):

@@ -51,6 +51,7 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
+    csv.field_size_limit(max(len(text), csv.field_size_limit()))  # A saved result keeps its record in one cell.
     try:
         for raw in reader:
             cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in raw]

@@ -18,7 +18,7 @@ def canonical(label: str) -> str:
 
 
 def ranks(labels: list[str]) -> dict[str, Any]:
-    """What each distinct label is sorted by: its number, in ``7`` or ``rx7`` alike; else, as a tuple, its first place."""
+    """What each label is sorted by: its number, in ``7`` or ``rx7`` alike; else, as a tuple, its first place."""
     distinct = list(dict.fromkeys(labels))
     if all(map(is_count, distinct)):
         return {label: parse_number(canonical(label), "," if "," in label else ".").real for label in distinct}

@@ -1,7 +1,5 @@
 """Results as JSON, CSV, ``.npz`` and ``.mat``."""
 
-import csv
-import io
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -11,6 +9,8 @@ import numpy as np
 
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading, require_writable
+from qvimodels.files.grid import cell_numbers, split_rows
+from qvimodels.files.labels import words
 from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
 from qvimodels.files.saved_game import constraint_entry, game_arrays
 from qvimodels.files.variables import read_part, variables
@@ -131,13 +131,16 @@ def _read_arrays(path: Path) -> dict[str, Any]:
 
 
 def _read_table(path: Path) -> dict[str, Any]:
-    text = read_text(path)[0]
-    usual = csv.field_size_limit(max(len(text), csv.field_size_limit()))
-    try:
-        rows = list(csv.DictReader(io.StringIO(text), strict=True))
-    finally:
-        csv.field_size_limit(usual)
-    record = json.loads(rows[0]["record"])
-    subchannels = range(len(record["settings"]["noise"][0]))
-    record |= {name: [float(row[name]) for row in rows] for name in _VECTORS}
-    return dict(record) | {name: [[float(row[f"{name}_{n}"]) for n in subchannels] for row in rows] for name in _GRIDS}
+    rows, delimiter = split_rows(read_text(path)[0])
+    headings = (["_".join(words(cell)) for cell in row.cells] for row in rows)
+    top, names = next(((place, names) for place, names in enumerate(headings) if "record" in names), (0, []))
+    column, body = {name: place for place, name in enumerate(names)}, rows[top + 1 :]
+    place = column["record"]
+    record = json.loads(next(row.cells[place] for row in body if len(row.cells) > place and row.cells[place]))
+
+    def numbers(name: str) -> Any:
+        return cell_numbers([(row.line, row.cells[column[name]]) for row in body], delimiter)[0]
+
+    order, subchannels = np.argsort(numbers("link")), range(len(record["settings"]["noise"][0]))
+    record |= {name: numbers(name)[order] for name in _VECTORS}
+    return dict(record) | {name: np.array([numbers(f"{name}_{n}") for n in subchannels]).T[order] for name in _GRIDS}

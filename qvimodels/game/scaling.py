@@ -17,7 +17,7 @@ _SHARES = np.logspace(-12, 0, 49)[:, None]
 
 def rough_reply(link: Link, floor: Array, tariff: Array | float = 0.0) -> Array:
     """The best even spread of some total over some number of the link's best subchannels."""
-    order = np.argsort(floor)[: np.isfinite(floor).sum()]
+    order = np.argsort(np.where(np.isfinite(floor), tariff - 1 / floor, np.inf))[: np.isfinite(floor).sum()]
     cost = np.broadcast_to(tariff, floor.shape)[order]
     most = link.budget if np.isfinite(link.budget) else 1e4 * (link.psi + np.sqrt(link.psi * floor.min()))
     best, best_score = np.zeros_like(floor), (-np.inf, -np.inf)
