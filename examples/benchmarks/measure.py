@@ -1,0 +1,73 @@
+"""What the benchmarks share: timing, games with constraints that bind, and the rows that they report."""
+
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import qvimodels as qm
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+
+
+class Row(NamedTuple):
+    what: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+def at_least(what, ratio, target, detail):
+    return Row(what, f"{ratio:,.0f} times ({detail})", f"at least {target:,}", ratio >= target)
+
+
+def at_most(what, ratio, target, detail):
+    return Row(what, f"{ratio:.2g} times ({detail})" if ratio < 10 else f"{ratio:.1f} times ({detail})", f"at most {target}", ratio <= target)
+
+
+def seconds(work, repeats=5):
+    """The shortest of ``repeats`` runs, after one to warm up."""
+    times = []
+    for _ in range(repeats + 1):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times[1:])
+
+
+def per_game(solver, games, repeats=5):
+    return seconds(lambda: [solver(game) for game in games], repeats) / len(games)
+
+
+def duration(value):
+    unit, size = next(each for each in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if value >= each[1])
+    return f"{value / (size or 1e-9):.3g} {unit}"
+
+
+def distance(power, reference):
+    """The largest gap between two allocations, as a share of that link's total."""
+    totals = np.maximum(reference.sum(axis=1), 1e-6 * reference.sum())
+    return float((np.abs(power - reference).max(axis=1) / totals).max())
+
+
+def paper_games(count, **settings):
+    return [qm.scenarios.rayleigh(seed=seed, **settings) for seed in range(count)]
+
+
+def real_games():
+    return [qm.load_game(path, quiet=True) for path in sorted(DATA.glob("*.npz"))]
+
+
+def constrained(game, kinds, seed=0):
+    """``game`` with constraints of these kinds, each set from the equilibrium without it so that it binds."""
+    if "cap" in kinds:
+        gains = np.random.default_rng(seed).exponential(size=game.noise.shape)
+        gains *= 2e-12 / (gains * qm.solve(game).power).sum()
+        game = game.replace(constraints=[qm.InterferenceCap(gains, 1e-12)])
+    if "mask" in kinds:
+        game = game.replace(constraints=[*game.constraints, qm.SpectralMask(0.7 * qm.solve(game).power.max())])
+    if "minimum" in kinds:
+        wanted = np.where(game.is_energy & (np.arange(game.links) < 5), 1.15, 0.5) * qm.solve(game).rate
+        game = game.replace(constraints=[*game.constraints, qm.MinRate(wanted)])
+    return game

@@ -1,0 +1,84 @@
+"""Time and memory as games and studies grow."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from measure import Row, at_most, duration, seconds
+
+import qvimodels as qm
+
+SCENARIO = qm.scenarios.Rayleigh()
+
+
+def status_bytes(name):
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith(name))
+    return 1024 * int(line.split()[1])
+
+
+def large_game():
+    game = qm.scenarios.rayleigh(1000, 64)
+    return lambda: qm.solve(qm.Game(game.gains, **qm.scenarios.Rayleigh(1000, 64).settings()))
+
+
+def subchannels(count):
+    return lambda: qm.solve(qm.scenarios.rayleigh(8, int(count)))
+
+
+def draws(count):
+    return lambda: qm.solve_batch(SCENARIO.gains(int(count)), **SCENARIO.settings())
+
+
+def memory_of(*job):
+    """How far a job raises the resident memory of a fresh, warmed-up process. Needs Linux."""
+    return int(subprocess.check_output([sys.executable, __file__, *map(str, job)]))
+
+
+def rows():
+    game = qm.scenarios.rayleigh(1000, 64)
+    power = game.uniform_power()
+    spent, one_pass = seconds(lambda: qm.solve(game)), seconds(lambda: np.einsum("kin,in->kn", game.gains, power))
+    yield at_most("1,000 links x 64 subchannels, over one `einsum` pass", spent / one_pass, 10, f"{duration(spent)}, {duration(one_pass)}")
+    extra = memory_of("large_game")
+    yield at_most("Its memory beyond the gains, over the gains", extra / game.gains.nbytes, 1, f"{extra / 1e6:.0f} MB")
+
+    wide = [qm.scenarios.rayleigh(8, count) for count in (4096, 40960)]
+    many = [SCENARIO.gains(count) for count in (5000, 50_000)]
+    for name, sizes, works in (
+        ("subchannels", (4096, 40960), [lambda each=each: qm.solve(each) for each in wide]),
+        ("draws", (5000, 50_000), [lambda each=each: qm.solve_batch(each, **SCENARIO.settings()) for each in many]),
+    ):
+        small, large = (seconds(work, 9) for work in works)
+        yield at_most(f"Time for {sizes[1]:,} {name} over {sizes[0]:,}", large / small, 12, duration(large))
+        small, large = (memory_of(name, size) for size in sizes)
+        yield at_most("Memory for the same", large / small, 12, f"{large / 1e6:.0f} MB")
+
+    began = time.perf_counter()
+    for block in range(50):
+        qm.solve_batch(SCENARIO.gains(20_000, block), **SCENARIO.settings())
+    bare = time.perf_counter() - began
+    spent, peak = map(float, subprocess.check_output([sys.executable, __file__, "sweep"]).split())
+    yield at_most("A sweep of a million draws, over drawing and `solve_batch`", spent / bare, 2, f"{duration(spent)}, {duration(bare)}")
+    yield Row("Its peak memory", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < 1e9)
+
+
+def child(job, *arguments):
+    draws(10)(), subchannels(16)()
+    if job == "sweep":
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.perf_counter()
+            result = qm.sweep({"channels": {"scenario": "rayleigh"}, "sweep": {"draws": 10**6}}, folder, progress=False)
+            assert result.solved == 10**6
+            print(time.perf_counter() - began, status_bytes("VmHWM"))
+        return
+    work = globals()[job](*arguments)
+    before = status_bytes("VmRSS")
+    work()
+    print(status_bytes("VmHWM") - before)
+
+
+if __name__ == "__main__":
+    child(*sys.argv[1:])
