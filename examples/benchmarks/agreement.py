@@ -40,9 +40,13 @@ def under_constraints(what, games):
         violation = max(violation, *(results[route].certificate.violation for route in CLOSED))
         theirs = results["kkt", "modelled"]
         power = max(power, distance(theirs.power, ours.power))
-        price = max(price, *(np.max(np.abs(a - b)) / np.max(a) for a, b in zip(ours.prices, theirs.prices, strict=True)))
+        price = max(
+            price, *(np.max(np.abs(a - b)) / np.max(a) for a, b in zip(ours.prices, theirs.prices, strict=True))
+        )
     measured = f"all 8 routes certify {certified} of {len(games)}; violation {violation:.0e}; `kkt` powers {power:.0e}, prices {price:.0e}"
-    return Row(what, measured, "all; 1e-08; 1e-05", certified == len(games) and violation <= 1e-8 and max(power, price) <= 1e-5)
+    return Row(
+        what, measured, "all; 1e-08; 1e-05", certified == len(games) and violation <= 1e-8 and max(power, price) <= 1e-5
+    )
 
 
 def rows():
@@ -56,4 +60,6 @@ def rows():
         games = [constrained(game, kinds, seed) for seed, game in enumerate(paper_games(50))]
         yield under_constraints(f"Binding: {', '.join(kinds)}", games)
     if real := real_games():
-        yield under_constraints("The same four on the real channels", [constrained(game, kinds) for game in real for kinds in sets])
+        yield under_constraints(
+            "The same four on the real channels", [constrained(game, kinds) for game in real for kinds in sets]
+        )

@@ -14,7 +14,9 @@ def rows():
     for sir in (3, 20, 30):
         reports = [qm.uniqueness(game, starts=0, samples=1) for game in paper_games(500, sir_db=sir)]
         kappas = [report.kappa for report in reports if report.kappa]
-        rate_only = sum(qm.uniqueness(game, starts=0).spectral_radius < 1 for game in paper_games(500, sir_db=sir, energy_links=0))
+        rate_only = sum(
+            qm.uniqueness(game, starts=0).spectral_radius < 1 for game in paper_games(500, sir_db=sir, energy_links=0)
+        )
         yield Row(
             f"Of 500 draws at SIR {sir} dB",
             f"B positive definite {len(kappas)}{f' (median kappa {np.median(kappas):.0e})' if kappas else ''}; Theorem 3 "
@@ -32,7 +34,10 @@ def rows():
             if step != "2kappa" or qm.uniqueness(game, starts=0, samples=1).kappa
         ]
         steps = [result.iterations for result in results if result.solved]
-        yield Row(f"NCP with step {step} at SIR {sir} dB, 300 steps", f"{len(steps)} of {len(results)}" + (f", median {np.median(steps):g}" if steps else ""))
+        yield Row(
+            f"NCP with step {step} at SIR {sir} dB, 300 steps",
+            f"{len(steps)} of {len(results)}" + (f", median {np.median(steps):g}" if steps else ""),
+        )
     for alpha in ("multiplier", "zero"):
         steps = [qm.solve(game, "spa", options=qm.SPAOptions(alpha=alpha)).iterations for game in paper_games(40)]
         yield Row(f"SPA with alpha {alpha}", f"median {np.median(steps):g} steps")
@@ -42,9 +47,19 @@ def rows():
         spent = time.perf_counter() - began
         second = qm.reproduce(Path(folder, "second"), progress=False)
         same = all(path.read_bytes() == (second.folder / path.name).read_bytes() for path in first.folder.glob("*.csv"))
-    yield Row("The full `reproduce`", f"{duration(spent)}; the CSVs {'are the same' if same else 'DIFFER'} twice", "minutes, the same", same and spent < 300)
+    yield Row(
+        "The full `reproduce`",
+        f"{duration(spent)}; the CSVs {'are the same' if same else 'DIFFER'} twice",
+        "minutes, the same",
+        same and spent < 300,
+    )
     gains, figure = first.data["gains"], first.data["figure2"]
     for reading, efficiency, rate in zip(gains["sir_of"], gains["efficiency_gain"], gains["rate_gain"], strict=True):
-        yield Row(f"Gains over uniform power, 3 dB against {reading}", f"efficiency x{efficiency:.2f}, rate x{rate:.2f}")
+        yield Row(
+            f"Gains over uniform power, 3 dB against {reading}", f"efficiency x{efficiency:.2f}, rate x{rate:.2f}"
+        )
     for series in dict.fromkeys(figure["series"]):
-        yield Row(f"Figure 2, {series}, SIR -10 to 10 dB", " ".join(f"{p:.2f}" for p in figure["probability"][figure["series"] == series]))
+        yield Row(
+            f"Figure 2, {series}, SIR -10 to 10 dB",
+            " ".join(f"{p:.2f}" for p in figure["probability"][figure["series"] == series]),
+        )

@@ -1,6 +1,6 @@
 """What the benchmarks share: timing, games with constraints that bind, and the rows that they report."""
 
-import time
+import timeit
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,21 +23,18 @@ def at_least(what, ratio, target, detail):
 
 
 def at_most(what, ratio, target, detail):
-    return Row(what, f"{ratio:.2g} times ({detail})" if ratio < 10 else f"{ratio:.1f} times ({detail})", f"at most {target}", ratio <= target)
+    return Row(
+        what,
+        f"{ratio:.2g} times ({detail})" if ratio < 10 else f"{ratio:.1f} times ({detail})",
+        f"at most {target}",
+        ratio <= target,
+    )
 
 
-def seconds(work, repeats=5):
-    """The shortest of ``repeats`` runs, after one to warm up."""
-    times = []
-    for _ in range(repeats + 1):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times[1:])
-
-
-def per_game(solver, games, repeats=5):
-    return seconds(lambda: [solver(game) for game in games], repeats) / len(games)
+def together(first, second, rounds=9):
+    """The shortest time of each of two jobs. They take turns, so that a busy spell slows both alike."""
+    first(), second()
+    return np.min([[timeit.timeit(work, number=1) for work in (first, second)] for _ in range(rounds)], axis=0)
 
 
 def duration(value):

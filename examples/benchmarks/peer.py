@@ -1,7 +1,7 @@
 """Against NashOpt, a general solver of Nash problems, with the settings that serve it best here."""
 
 import numpy as np
-from measure import Row, at_least, distance, duration, paper_games, seconds
+from measure import Row, at_least, distance, duration, paper_games, together
 
 import qvimodels as qm
 
@@ -46,7 +46,7 @@ def rows():
             options = {"max_iter": 100_000, "tol": 1e-10}
             answers.append(problem.solve(x0=start, solver="golden_ratio", verbose=0, solver_opts=options).x)
 
-        slow, fast = seconds(theirs, 2), seconds(lambda game=game: [qm.solve(game) for _ in range(100)]) / 100
+        slow, fast = together(theirs, lambda game=game: [qm.solve(game) for _ in range(100)], 3) / [1, 100]
         ratios.append((slow / fast, slow))
         apart.append(distance(np.reshape(answers[-1], game.noise.shape), qm.solve(game).power))
     ratio, slow = min(ratios)

@@ -29,4 +29,7 @@ def rows():
         assert all(qm.solve(game, strict=False).prices[0] > 0 for game in games)
         yield certified(f"With masks and a binding cap, at SIR {sir} dB", games)
     yield certified("30 links x 12 subchannels, gains spread over 120 dB", [spread_game(seed) for seed in range(100)])
-    yield certified("SNR -80 to +120 dB, in steps of 10", [game for snr in range(-80, 121, 10) for game in paper_games(20, snr_db=snr)])
+    yield certified(
+        "SNR -80 to +120 dB, in steps of 10",
+        [game for snr in range(-80, 121, 10) for game in paper_games(20, snr_db=snr)],
+    )

@@ -4,10 +4,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure import Row, at_most, duration, seconds
+from measure import Row, at_most, duration, together
 
 import qvimodels as qm
 
@@ -40,28 +41,41 @@ def memory_of(*job):
 def rows():
     game = qm.scenarios.rayleigh(1000, 64)
     power = game.uniform_power()
-    spent, one_pass = seconds(lambda: qm.solve(game)), seconds(lambda: np.einsum("kin,in->kn", game.gains, power))
-    yield at_most("1,000 links x 64 subchannels, over one `einsum` pass", spent / one_pass, 10, f"{duration(spent)}, {duration(one_pass)}")
+    spent, one_pass = together(lambda: qm.solve(game), lambda: np.einsum("kin,in->kn", game.gains, power))
+    yield at_most(
+        "1,000 links x 64 subchannels, over one `einsum` pass",
+        spent / one_pass,
+        10,
+        f"{duration(spent)}, {duration(one_pass)}",
+    )
     extra = memory_of("large_game")
     yield at_most("Its memory beyond the gains, over the gains", extra / game.gains.nbytes, 1, f"{extra / 1e6:.0f} MB")
 
-    wide = [qm.scenarios.rayleigh(8, count) for count in (4096, 40960)]
-    many = [SCENARIO.gains(count) for count in (5000, 50_000)]
-    for name, sizes, works in (
-        ("subchannels", (4096, 40960), [lambda each=each: qm.solve(each) for each in wide]),
-        ("draws", (5000, 50_000), [lambda each=each: qm.solve_batch(each, **SCENARIO.settings()) for each in many]),
-    ):
-        small, large = (seconds(work, 9) for work in works)
-        yield at_most(f"Time for {sizes[1]:,} {name} over {sizes[0]:,}", large / small, 12, duration(large))
-        small, large = (memory_of(name, size) for size in sizes)
-        yield at_most("Memory for the same", large / small, 12, f"{large / 1e6:.0f} MB")
+    for count in (64, 256, 4096):
+        few, many = ([qm.scenarios.rayleigh(8, size, seed=seed) for seed in range(5)] for size in (count, 10 * count))
+        small, large = together(*(lambda games=games: [qm.solve(game) for game in games] for games in (few, many)))
+        sweeps = " and ".join(f"{np.mean([qm.solve(game).iterations for game in games]):.0f}" for games in (many, few))
+        yield at_most(f"Time for {10 * count:,} subchannels, over {count:,}", large / small, 12, f"{sweeps} sweeps")
+    small, large = (memory_of("subchannels", size) for size in (40_000, 400_000))
+    yield at_most("Memory for 400,000 subchannels, over 40,000", large / small, 12, f"{large / 1e6:.0f} MB")
+    small, large = together(
+        *(partial(qm.solve_batch, SCENARIO.gains(size), **SCENARIO.settings()) for size in (5000, 50_000))
+    )
+    yield at_most("Time for 50,000 draws, over 5,000", large / small, 12, duration(large))
+    small, large = (memory_of("draws", size) for size in (5000, 50_000))
+    yield at_most("Memory for 50,000 draws, over 5,000", large / small, 12, f"{large / 1e6:.0f} MB")
 
     began = time.perf_counter()
     for block in range(50):
         qm.solve_batch(SCENARIO.gains(20_000, block), **SCENARIO.settings())
     bare = time.perf_counter() - began
     spent, peak = map(float, subprocess.check_output([sys.executable, __file__, "sweep"]).split())
-    yield at_most("A sweep of a million draws, over drawing and `solve_batch`", spent / bare, 2, f"{duration(spent)}, {duration(bare)}")
+    yield at_most(
+        "A sweep of a million draws, over drawing and `solve_batch`",
+        spent / bare,
+        2,
+        f"{duration(spent)}, {duration(bare)}",
+    )
     yield Row("Its peak memory", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < 1e9)
 
 

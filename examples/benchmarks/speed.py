@@ -5,40 +5,56 @@ import sys
 from functools import partial
 
 import numpy_loop
-from measure import at_least, at_most, constrained, distance, duration, paper_games, per_game, seconds
+from measure import at_least, at_most, constrained, distance, duration, paper_games, together
 
 import qvimodels as qm
+
+
+def per_game(first, second, rounds=9):
+    """The time for a game of each of two (solver, games) pairs."""
+    jobs = [lambda solver=solver, games=games: [solver(game) for game in games] for solver, games in (first, second)]
+    return together(*jobs, rounds) / [len(first[1]), len(second[1])]
+
+
+def faster(what, times, target):
+    return at_least(what, times[1] / times[0], target, " against ".join(map(duration, times)))
+
+
+def slower(what, times, target):
+    return at_most(what, times[0] / times[1], target, " against ".join(map(duration, times)))
 
 
 def rows():
     games = paper_games(100)
     assert max(distance(numpy_loop.solve(game), qm.solve(game).power) for game in games) < 1e-7
-    fast, loop = per_game(qm.solve, games, 20), per_game(numpy_loop.solve, games)
-    yield at_least("`solve` against the NumPy loop", loop / fast, 40, f"{duration(fast)}, {duration(loop)}")
+    fast, loop = (qm.solve, games), (numpy_loop.solve, games)
 
     def modelled(method, some=games[:8]):
-        return per_game(partial(qm.solve, method=method, backend="modelled"), some, 2)
+        return partial(qm.solve, method=method, backend="modelled"), some
 
-    cvxpy, kkt = modelled("best_response"), modelled("kkt")
-    yield at_least("`solve` against the CVXPY best-response loop", cvxpy / fast, 2000, duration(cvxpy))
+    yield faster("`solve`, faster than the NumPy loop", per_game(fast, loop), 40)
+    yield faster(
+        "`solve`, faster than the CVXPY best-response loop", per_game(fast, modelled("best_response"), 3), 2000
+    )
     for method in ("spa", "ncp"):
-        spent = modelled(method)
-        yield at_most(f"Modelled {method.upper()} over a cold `kkt`", spent / kkt, 10, f"{duration(spent)}, {duration(kkt)}")
-
-    spent = per_game(qm.solve, [constrained(game, ("mask", "minimum")) for game in games], 20)
-    yield at_most("`solve` with masks and minimums, over without", spent / fast, 3, duration(spent))
+        yield slower(
+            f"Modelled {method.upper()}, over a cold `kkt`", per_game(modelled(method), modelled("kkt"), 2), 10
+        )
+    limited = [constrained(game, ("mask", "minimum")) for game in games]
+    yield slower("`solve` with masks and minimums, over without", per_game((qm.solve, limited), fast, 25), 3)
     capped = [constrained(game, ("cap",), seed) for seed, game in enumerate(games[:8])]
-    spent, kkt = per_game(qm.solve, capped, 20), modelled("kkt", capped)
-    yield at_least("`solve` with a cap against `kkt`", kkt / spent, 100, f"{duration(spent)}, {duration(kkt)}")
-
-    spent = per_game(qm.solve, paper_games(1000, sir_db=-10), 2)
-    yield at_most("Mean `solve` at SIR -10 dB, over the NumPy loop at 3 dB", spent / loop, 3, duration(spent))
+    yield faster("`solve` with a cap, faster than `kkt`", per_game((qm.solve, capped), modelled("kkt", capped), 2), 100)
+    hard = qm.solve, paper_games(1000, sir_db=-10)
+    yield slower("Mean `solve` at SIR -10 dB, over the NumPy loop at 3 dB", per_game(hard, loop, 3), 3)
 
     scenario = qm.scenarios.Rayleigh()
     gains = scenario.gains(20_000)
-    assert qm.solve_batch(gains, **scenario.settings()).solved.all()
-    spent = seconds(lambda: qm.solve_batch(gains, **scenario.settings(), threads=2)) / len(gains)
-    yield at_least("`solve_batch` of 20,000 draws against the NumPy loop", loop / spent, 250, f"{duration(spent)} a game")
+    batch = partial(qm.solve_batch, **scenario.settings(), threads=2)
+    assert batch(gains).solved.all()
+    times = per_game((batch, [gains]), loop, 15) / [len(gains), 1]
+    yield faster("`solve_batch` of 20,000 draws, faster a game than the NumPy loop", times, 250)
 
-    ours, numpy = (seconds(partial(subprocess.check_call, [sys.executable, "-c", f"import {name}"])) for name in ("qvimodels", "numpy"))
-    yield at_most("`import qvimodels` over `import numpy`", ours / numpy, 3, f"{duration(ours)}, {duration(numpy)}")
+    imports = [
+        partial(subprocess.check_call, [sys.executable, "-c", f"import {name}"]) for name in ("qvimodels", "numpy")
+    ]
+    yield slower("`import qvimodels`, over `import numpy`", together(*imports), 3)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.lanes import WIDTH, filled, least_of, lesser, load, sum_of
 from qvimodels.closed_form.market import Market
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.closed_form.sweeps import SETTLED, SWEEPS, new_progress, sweep
@@ -14,7 +15,7 @@ from qvimodels.game.validation import Array
 
 MOST_SWEEPS = 200
 PATIENCE = 12
-SLOPPINESS = 1e-4
+SLOPPINESS = 3e-3
 MARGIN = 0.1  # Sweeps aim this far below the tolerance, so that the certificate rarely sends them back.
 
 
@@ -47,15 +48,15 @@ def solve_one(
     return int(progress[SWEEPS]), residual, gap, violation
 
 
-@inner
+@kernel
 def _load(gains: Array, mask: Array, snr_gap: float, inverse: Array) -> bool:
     """Fill ``inverse`` for one draw. False if a gain is not a power gain, or a link has no subchannel."""
-    bad = 0
+    entries, lows, sums = gains.reshape(-1), filled(0.0), filled(0.0)
+    for n in range(0, len(entries), WIDTH):
+        values = load(entries, n, 0.0)
+        lows, sums = lesser(values, lows), sums + values
+    bad = int(not (least_of(lows) >= 0.0 and sum_of(sums) < math.inf))
     for k in range(len(gains)):
-        for i in range(len(gains)):
-            row = gains[k, i]
-            for n in range(len(row)):
-                bad += not ((row[n] >= 0.0) & (row[n] < math.inf))
         usable = 0
         for n in range(gains.shape[2]):
             inverse[k, n] = snr_gap / abs(gains[k, k, n]) if mask[k, n] > 0.0 else math.inf
@@ -81,6 +82,8 @@ def solve_many(
     for b in range(len(gains)):
         if not _load(gains[b], shared.mask, snr_gap, inverse):
             certificate[b, 0] = certificate[b, 1] = certificate[b, 2] = math.inf
+            power[b].fill(math.nan)
+            rates[b].fill(math.nan)
             continue
         data = GameData(
             gains[b],

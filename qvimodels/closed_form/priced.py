@@ -124,7 +124,15 @@ def _free_reply(
 
 @kernel
 def _reply_at_price(
-    floor: Array, tariff: Array, mask: Array, budget: float, min_rate: float, alpha: float, rho: float, state: Array, out: Array
+    floor: Array,
+    tariff: Array,
+    mask: Array,
+    budget: float,
+    min_rate: float,
+    alpha: float,
+    rho: float,
+    state: Array,
+    out: Array,
 ) -> float:
     """The reply at the own price ``max(0, alpha + rho * total)``, which is a convex problem. Returns its rate."""
     guess = state[WEIGHT]

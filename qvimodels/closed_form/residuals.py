@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, is_below, load
 from qvimodels.closed_form.market import Market, clear, start_from
 from qvimodels.closed_form.priced import EFFICIENCY
 from qvimodels.closed_form.sweeps import all_floors, distance, least_total
-from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
+from qvimodels.closed_form.waterfilling import EXACT, link_rate, link_total, reply
 from qvimodels.game.data import GameData
 from qvimodels.game.validation import Array
 
@@ -17,15 +18,29 @@ _BOUND_SERVES = 1e-7  # Below this, the dual bound on the Nash gap stands in for
 
 
 @inner
+def _per_watt(psi: float, rate: float, power: Array) -> float:
+    return rate / (psi + link_total(power)) if psi > 0.0 else rate
+
+
+@inner
 def _utility(psi: float, floor: Array, power: Array) -> float:
-    rate = link_rate(floor, power)
-    return rate / (psi + power.sum()) if psi > 0.0 else rate
+    return _per_watt(psi, link_rate(floor, power), power)
+
+
+@inner
+def _water_level(floor: Array, power: Array) -> float:
+    """The highest surface of any wet subchannel: a guess at the level."""
+    highest = filled(0.0)
+    for n in range(0, len(floor), WIDTH):
+        water = load(power, n, 0.0)
+        highest = greater((load(floor, n, 0.0) + water) * is_below(0.0, water), highest)
+    return greatest_of(highest)
 
 
 @inner
 def _own_violation(data: GameData, k: int, power: Array, rate: float) -> float:
     """The worst breach of link ``k``'s budget, mask or minimum, as a share of that limit."""
-    total = power.sum()
+    total = link_total(power)
     worst = total / data.budget[k] - 1.0
     if data.min_rate[k] > 0.0:
         worst = max(worst, 1.0 - rate / data.min_rate[k])
@@ -115,9 +130,8 @@ def residuals(
         if not rates[k] < math.inf:
             return math.inf, math.inf, math.inf
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
-        n = power[k].argmax()
-        reply(floor, data.mask[k], data.budget[k], psi, data.min_rate[k], floor[n] + power[k, n], EXACT, best[k])
-        present = _utility(psi, floor, power[k])
+        reply(floor, data.mask[k], data.budget[k], psi, data.min_rate[k], _water_level(floor, power[k]), EXACT, best[k])
+        present = _per_watt(psi, rates[k], power[k])
         scale = reachable = _utility(psi, floor, best[k])
         apart = distance(power[k], best[k], least)
         if market is not None:

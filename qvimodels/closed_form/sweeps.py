@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, load, store, sum_of
 from qvimodels.closed_form.market import Market, clear, respond
 from qvimodels.closed_form.waterfilling import reply
 from qvimodels.game import data as game_data
@@ -22,24 +23,17 @@ least_total = inner(game_data.least_total)
 def measure_floor(data: GameData, k: int, power: Array, floor: Array) -> None:
     """Write the floor of Eq. (7) that link ``k`` measures."""
     gains, links = data.gains[k], len(power)
-    for n in range(len(floor)):
-        floor[n] = data.noise[k, n]
-    # Four transmitters a pass, so that the floor is stored a quarter as often. Taken a quarter of the
-    # row apart, they are four sequential streams, which the prefetcher can follow in a large game.
-    quarter = links // 4
-    for h in range(quarter):
-        i, j, m = h + quarter, h + 2 * quarter, h + 3 * quarter
-        a, b, c, d = 1.0 * (h != k), 1.0 * (i != k), 1.0 * (j != k), 1.0 * (m != k)
-        for n in range(len(floor)):
-            floor[n] += (a * gains[h, n] * power[h, n] + b * gains[i, n] * power[i, n]) + (
-                c * gains[j, n] * power[j, n] + d * gains[m, n] * power[m, n]
-            )
-    for i in range(4 * quarter, links):
-        if i != k:
-            for n in range(len(floor)):
-                floor[n] += gains[i, n] * power[i, n]
-    for n in range(len(floor)):
-        floor[n] *= data.inverse[k, n]
+    # Eight transmitters a pass, so that the sum stays in registers. Taken an eighth of the row apart,
+    # they are eight sequential streams, which the prefetcher can follow in a large game.
+    passes = (links + 7) // 8
+    for first in range(passes):
+        for n in range(0, len(floor), WIDTH):
+            heard, i = load(data.noise[k] if first == 0 else floor, n, 0.0), first
+            while i < links:
+                if i != k:
+                    heard = heard + load(gains[i], n, 0.0) * load(power[i], n, 0.0)
+                i += passes
+            store(floor, n, heard * load(data.inverse[k], n, 0.0) if first == passes - 1 else heard)
 
 
 @kernel
@@ -53,12 +47,11 @@ def all_floors(data: GameData, power: Array) -> Array:
 @inner
 def distance(power: Array, best: Array, least: float) -> float:
     """The largest gap between two allocations of a link, as a share of the larger total."""
-    gap = total = best_total = 0.0
-    for n in range(len(power)):
-        apart = abs(power[n] - best[n])
-        gap = apart if apart > gap else gap
-        total += power[n]
-        best_total += best[n]
+    gaps = ours = theirs = filled(0.0)
+    for n in range(0, len(power), WIDTH):
+        a, b = load(power, n, 0.0), load(best, n, 0.0)
+        gaps, ours, theirs = greater(gaps, greater(a - b, b - a)), ours + a, theirs + b
+    gap, total, best_total = greatest_of(gaps), sum_of(ours), sum_of(theirs)
     if not total + best_total < math.inf:
         return math.inf
     return gap / max(total, best_total, least) if gap > 0.0 else 0.0
@@ -66,8 +59,9 @@ def distance(power: Array, best: Array, least: float) -> float:
 
 @inner
 def _move(power: Array, target: Array, damping: float) -> None:
-    for n in range(len(power)):
-        power[n] = target[n] if damping == 1.0 else power[n] + damping * (target[n] - power[n])
+    for n in range(0, len(power), WIDTH):
+        wanted = load(target, n, 0.0)
+        store(power, n, wanted if damping == 1.0 else (1.0 - damping) * load(power, n, 0.0) + damping * wanted)
 
 
 @kernel
@@ -134,7 +128,7 @@ def sweep(
     """Run at most ``sweeps`` sweeps on ``power``, in place.
 
     Returns SETTLED once the next undamped change is expected below ``goal``, and STALLED as
-    `note_sweep` says. Each reply may be off by ``sloppiness`` times the last change.
+    `note_sweep` says. With ``sloppiness``, early replies are only as exact as the last change calls for.
     """
     work = np.empty((2, power.shape[1]))
     for _ in range(sweeps):
@@ -152,7 +146,7 @@ def sweep(
                 change = max(change, update_link(data, k, seen, power, damping, market))
         stalled = note_sweep(progress, change, patience)
         shrink = min(max(change / last, 0.02), 1.0) if 0.0 < last < math.inf else 1.0
-        if max(change * shrink, accuracy) <= max(goal, 1e-13):
+        if max(change * shrink, accuracy if market is not None else 0.01 * accuracy) <= max(goal, 1e-13):
             return SETTLED
         if stalled:
             return STALLED

@@ -7,25 +7,49 @@ level))``. The search runs on the depth above the lowest floor: level - floor ca
 import math
 
 from qvimodels.closed_form.jit import inner
+from qvimodels.closed_form.lanes import (
+    WIDTH,
+    filled,
+    greater,
+    is_below,
+    least_of,
+    lesser,
+    load,
+    product_of,
+    store,
+    sum_of,
+)
 from qvimodels.game.validation import Array
 
 EXACT = 1e-15
 _SERIES_BELOW = 0.02
+_PRODUCT_TERMS = 64
 
 
 @inner
 def link_rate(floor: Array, power: Array) -> float:
-    """Eq. (3) in nats, with one logarithm of a product where that neither overflows nor loses digits."""
-    product = 1.0
-    for n in range(len(floor)):
-        product *= 1.0 + power[n] / floor[n]
-    if 1.5 < product < 1e300:
-        return math.log(product)
+    """Eq. (3) in nats, with one logarithm for a product of many terms where that neither overflows nor loses digits."""
     rate = 0.0
-    for n in range(len(floor)):
-        if power[n] > 0.0:
-            rate += math.log1p(power[n] / floor[n])
+    for first in range(0, len(floor), _PRODUCT_TERMS):
+        last, factors = min(first + _PRODUCT_TERMS, len(floor)), filled(1.0)
+        for n in range(first, last, WIDTH):
+            factors = factors + factors * (load(power, n, 0.0) / load(floor, n, 1.0))
+        product = product_of(factors)
+        if 1.5 < product < 1e300:
+            rate += math.log(product)
+            continue
+        for n in range(first, last):
+            if power[n] > 0.0:
+                rate += math.log1p(power[n] / floor[n])
     return rate
+
+
+@inner
+def link_total(power: Array) -> float:
+    total = filled(0.0)
+    for n in range(0, len(power), WIDTH):
+        total = total + load(power, n, 0.0)
+    return sum_of(total)
 
 
 @inner
@@ -37,16 +61,15 @@ def bounces(step: float, before: float) -> bool:
 @inner
 def _pour(floor: Array, lowest: float, mask: Array, depth: float, out: Array) -> tuple[float, float]:
     """Fill to ``depth``. Returns the total, and how many subchannels are neither dry nor full."""
-    total, free = 0.0, 0.0
-    for n in range(len(floor)):
-        water = depth - (floor[n] - lowest)
-        water = water if water > 0.0 else 0.0
-        limit = mask[n]
-        free += 1.0 if (water > 0.0) & (water < limit) else 0.0
-        water = water if water < limit else limit
-        out[n] = water
-        total += water
-    return total, free
+    total = free = filled(0.0)
+    for n in range(0, len(floor), WIDTH):
+        limit = load(mask, n, 0.0)
+        water = greater(depth - (load(floor, n, math.inf) - lowest), 0.0)
+        free = free + is_below(0.0, water) * is_below(water, limit)
+        water = lesser(water, limit)
+        store(out, n, water)
+        total = total + water
+    return sum_of(total), sum_of(free)
 
 
 @inner
@@ -93,12 +116,13 @@ def reply(
     the most rate it can. One bracketed Newton search serves all three levels; its step towards the
     energy level is Dinkelbach's.
     """
-    lowest = math.inf
-    for n in range(len(floor)):
-        lowest = floor[n] if floor[n] < lowest else lowest
+    lows = filled(math.inf)
+    for n in range(0, len(floor), WIDTH):
+        lows = lesser(lows, load(floor, n, math.inf))
+    lowest = least_of(lows)
     depth = level - lowest
     if not 0.0 < depth < math.inf:
-        depth = budget / len(floor) if budget < math.inf else psi
+        depth = min(budget / len(floor), math.sqrt(psi * lowest) + psi) if psi > 0.0 else budget / len(floor)
     low, high, before = 0.0, math.inf, 0.0
     for _ in range(300):
         total, free = _pour(floor, lowest, mask, depth, out)
@@ -116,7 +140,7 @@ def reply(
             if wanted < step:
                 step, at_budget = wanted, False
                 error = abs(step) * max(free, 1.0) / total
-        if error <= 4.0 * accuracy:
+        if error <= max(0.01 * accuracy, 4.0 * EXACT):
             break
         if smooth and not at_budget and error * error <= accuracy:
             # Dinkelbach converges quadratically, so this step is the last.

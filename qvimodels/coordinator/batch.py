@@ -139,7 +139,6 @@ def _solve_slice(
     if gains.dtype != np.float64 or not gains.flags.c_contiguous:
         gains = check.squared_magnitude(gains)
     power, rate, solved = batch.power[part], batch.rate[part], batch.solved[part]
-    power[:] = rate[:] = np.nan
     outputs = power, rate, batch.iterations[part], certificates[part]
     solve_many(data, cap_market(data), check.frozen(gains), shared.snr_gap, batch.tol, *outputs)
     rate *= bits_per_nat(shared)
@@ -159,5 +158,5 @@ def _solve_slice(
             result.iterations,
             (found.residual, found.nash_gap, found.violation),
         )
-    consumed = power.sum(axis=2) / shared.amplifier_efficiency + shared.circuit_power
+    consumed = np.einsum("bkn->bk", power) / shared.amplifier_efficiency + shared.circuit_power
     batch.efficiency[part] = bits_per_joule(rate, consumed)
