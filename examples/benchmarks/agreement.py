@@ -43,7 +43,8 @@ def under_constraints(what, games):
         price = max(
             price, *(np.max(np.abs(a - b)) / np.max(a) for a, b in zip(ours.prices, theirs.prices, strict=True))
         )
-    measured = f"all 8 routes certify {certified} of {len(games)}; violation {violation:.0e}; `kkt` powers {power:.0e}, prices {price:.0e}"
+    measured = f"all 8 routes certify {certified} of {len(games)}; violation {violation:.0e}; "
+    measured += f"`kkt` powers {power:.0e}, prices {price:.0e}"
     return Row(
         what, measured, "all; 1e-08; 1e-05", certified == len(games) and violation <= 1e-8 and max(power, price) <= 1e-5
     )

@@ -17,12 +17,13 @@ def rows():
         rate_only = sum(
             qm.uniqueness(game, starts=0).spectral_radius < 1 for game in paper_games(500, sir_db=sir, energy_links=0)
         )
-        yield Row(
-            f"Of 500 draws at SIR {sir} dB",
-            f"B positive definite {len(kappas)}{f' (median kappa {np.median(kappas):.0e})' if kappas else ''}; Theorem 3 "
-            f"proved {sum(report.theorem3 for report in reports)}; proved unique {sum(bool(report.unique) for report in reports)}; "
-            f"rate links alone, radius below 1 {rate_only}",
-        )
+        counts = [
+            f"B positive definite {len(kappas)}" + (f" (median kappa {np.median(kappas):.0e})" if kappas else ""),
+            f"Theorem 3 proved {sum(report.theorem3 for report in reports)}",
+            f"proved unique {sum(bool(report.unique) for report in reports)}",
+            f"radius below 1 with rate links alone {rate_only}",
+        ]
+        yield Row(f"Of 500 draws at SIR {sir} dB", "; ".join(counts))
     for sir in (3, -5, -10, -20):
         several = sum(len(qm.find_equilibria(game, 20)) > 1 for game in paper_games(60, sir_db=sir))
         yield Row(f"Several equilibria found at SIR {sir} dB", f"{several} of 60")

@@ -43,7 +43,8 @@ def solve_one(
         goal *= MARGIN
         outcome = sweep(data, power, market, progress, most, goal, patience, 1.0, not yes, SLOPPINESS)
         residual, gap, violation = residuals(data, power, market, yes, rates)
-        if outcome != SETTLED or max(residual, violation) <= tol:
+        # Under caps the residual depends a little on the prices that a check starts from, so leave room.
+        if outcome != SETTLED or max(residual, violation) <= (tol if market is None else 0.3 * tol):
             break
     return int(progress[SWEEPS]), residual, gap, violation
 

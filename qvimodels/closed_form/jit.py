@@ -9,9 +9,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorise. Full fastmath would also assume that there are no
-# infinities, and the floor of a dead subchannel is one.
-_OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# Fused multiply-adds only. Full fastmath assumes that there are no infinities, and the floor of a dead
+# subchannel is one; it also reorders the very differences that are arranged not to cancel.
+_OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 # Numba checks a cached kernel against its own file only, not against the files of its callees.
 # With a digest of all the sources in each name, an edit to any of them compiles afresh.

@@ -9,7 +9,8 @@ import numpy as np
 
 from qvimodels.closed_form import priced
 from qvimodels.closed_form.bordered import empty_system, solve_bordered
-from qvimodels.closed_form.market import clear, open_market, start_from
+from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.market import open_market, start_from
 from qvimodels.closed_form.residuals import CLEARED
 from qvimodels.closed_form.sweeps import all_floors, link_distances
 from qvimodels.game.data import GameData
@@ -103,11 +104,11 @@ class Replies:
             return None
         return x * unit
 
-    def newton_point(self) -> Array | None:
+    def newton_point(self, ridge: float = 0.0) -> Array | None:
         """The fixed point of the linearised replies, cut back to the links' bounds."""
         live = np.isfinite(self.floors)
         moved = np.subtract(all_floors(self.data, self.power), self.floors, out=np.zeros(live.shape), where=live)
-        step = self.response(Shift(1, floor=moved[None]))
+        step = self.response(Shift(1, floor=moved[None]), ridge)
         if step is None:
             return None
         return np.clip(self.power + step[0], 0.0, np.minimum(self.data.mask, self.data.budget[:, None]))

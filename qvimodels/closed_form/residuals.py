@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, is_below, load
-from qvimodels.closed_form.market import Market, clear, start_from
+from qvimodels.closed_form.market import Market, start_from
 from qvimodels.closed_form.priced import EFFICIENCY
 from qvimodels.closed_form.sweeps import all_floors, distance, least_total
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, link_total, reply
@@ -73,7 +74,17 @@ def best_within_caps(data: GameData, k: int, power: Array, floors: Array, market
     _link_slack(data, k, power, room, 1.0)
     for row in range(len(room)):
         room[row] = max(room[row], 0.0)
-    clear(data, (k, k + 1), floors, room, market, CLEARED, out)
+    if data.psi[k] > 0.0 and data.min_rate[k] > 0.0:
+        # Its reply to a price may not be unique, but each of Dinkelbach's subproblems is convex.
+        market.alpha[k] = market.rho[k] = 0.0
+        for _ in range(60):
+            clear(data, (k, k + 1), floors, room, market, CLEARED, out)
+            before, market.alpha[k] = market.alpha[k], _utility(data.psi[k], floors[k], out[k])
+            if market.alpha[k] <= before * (1.0 + 1e-13):
+                break
+        market.rho[k] = math.inf
+    else:
+        clear(data, (k, k + 1), floors, room, market, CLEARED, out)
     for row in range(len(room)):
         market.prices[row] = shared[row]
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, load, store, sum_of
-from qvimodels.closed_form.market import Market, clear, respond
+from qvimodels.closed_form.market import Market, respond
 from qvimodels.closed_form.waterfilling import reply
 from qvimodels.game import data as game_data
 from qvimodels.game.data import GameData

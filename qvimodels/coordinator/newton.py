@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from qvimodels.closed_form.linearisation import Replies
 from qvimodels.coordinator.run import Run
 from qvimodels.game.validation import Array
@@ -21,6 +23,8 @@ def iterate(run: Run, power: Array, prices: Array | None, most: int, patience: i
     best, residual, stale, taken = power, math.inf, 0, 0
     for _ in range(run.allowance(most)):
         following = replies.newton_point()
+        if following is None or (replies.residual < 1e-6 and np.abs(following - power).max() > 1e-3 * power.max()):
+            following = replies.newton_point(ridge=1e-6)  # Among a continuum of equilibria, take a near one.
         power = replies.power if following is None else following
         replies, taken = Replies(run.data, power, replies.prices), taken + 1
         stale = 0 if replies.residual < 0.9 * residual else stale + 1

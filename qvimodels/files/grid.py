@@ -36,15 +36,17 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     declared = re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE)
     if declared:
         text = "\n" + text[declared.end() :]
-    sample = "\n".join(
-        [line for line in text.split("\n", 5 * _SAMPLE_LINES)[:-1] or [text] if line.strip()][:_SAMPLE_LINES]
-    )
+    lines = text.split("\n", 5 * _SAMPLE_LINES)[: 5 * _SAMPLE_LINES]
+    sample = "\n".join([line for line in lines if line.strip()][:_SAMPLE_LINES])
     delimiter = declared[1] if declared else max(DELIMITERS, key=lambda each: _fit(sample, each))
-    rows = _rows(text, delimiter)
+    return _without_empty_columns(_rows(text, delimiter)), delimiter
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
     if used and (len(used) <= used[-1] or any(len(row.cells) > used[-1] + 1 for row in rows)):
         rows = [Row(line, [cells[column] for column in used if column < len(cells)]) for line, cells in rows]
-    return rows, delimiter
+    return rows
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
@@ -79,7 +81,8 @@ def _fit(sample: str, delimiter: str) -> tuple[float, bool]:
         if not (delimiter == " " and any(cell.endswith((",", ";")) or cell in rivals for cell in cells))
     )
     clean = not any(rivals & set(cell) for cells in rows[len(rows) // 2 :] for cell in cells)
-    return max(widths.values(), default=0), clean
+    # Names and titles hold spaces too, so those must win by far.
+    return max(widths.values(), default=0) / (2.5 if delimiter == " " else 1), clean
 
 
 def is_comment(row: Row) -> bool:
@@ -95,9 +98,10 @@ def data_rows(rows: list[Row]) -> list[Row]:
         raise InputError(
             "it holds no table of numbers. Expected a K x K matrix, or the columns rx, tx, subchannel and gain."
         )
-    first, width = numeric[0], len(rows[numeric[0]].cells)
+    first, width = numeric[0], max(filled[place] for place in numeric)
     headed = first > 0 and max(width - 1, 2) <= filled[first - 1] <= width
-    return rows[first - headed : max(place for place in range(len(rows)) if numbers[place]) + 1]
+    last = max(place for place in range(len(rows)) if numbers[place])
+    return _without_empty_columns(rows[first - headed : last + 1])
 
 
 def cell_numbers(cells: Sequence[tuple[int, str]], delimiter: str) -> tuple[NDArray[Any], bool]:

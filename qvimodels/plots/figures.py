@@ -11,15 +11,7 @@ from matplotlib.figure import Figure
 from qvimodels.files.access import atomic, require_writable
 
 # Okabe and Ito's palette, which survives colour blindness and grey print.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#F0E442",
-)
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
 PALETTE = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "black")
 MARKERS = "os^Dv<>"
 OF_OBJECTIVE = {"rate": BLUE, "energy": GREEN}

@@ -18,8 +18,9 @@ from qvimodels.game import validation as check
 from qvimodels.game.game import Game
 from qvimodels.game.tables import Printable, Table
 from qvimodels.plots import figures, paper_figures
-from qvimodels.studies.runner import STUDY_FORMAT, Columns, Task, claim, connection, run_tasks
+from qvimodels.studies.runner import Task, connection, run_tasks
 from qvimodels.studies.scenarios import Rayleigh
+from qvimodels.studies.store import STUDY_FORMAT, Columns, claim
 
 _BLOCK = 50
 _READINGS = {"all interferers together": False, "each interferer": True}

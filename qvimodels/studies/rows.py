@@ -11,7 +11,7 @@ from qvimodels.coordinator.solve import solve
 from qvimodels.game.errors import InputError, SolveError
 from qvimodels.game.game import Game
 from qvimodels.game.validation import Array
-from qvimodels.studies.runner import Columns
+from qvimodels.studies.store import Columns
 
 METRICS = {
     "sum_rate": "Sum rate (bit/s)",

@@ -17,8 +17,8 @@ from qvimodels.game.constraints import Constraint
 from qvimodels.game.errors import InputError, unknown
 from qvimodels.game.game import Game
 from qvimodels.studies.rows import METRICS
-from qvimodels.studies.runner import digest
 from qvimodels.studies.scenarios import Scenario
+from qvimodels.studies.store import digest
 
 # A grid key that sets the limit of the study's only constraint of a type.
 _LIMITS = {"cap": "interference_cap", "mask": "spectral_mask", "min_rate": "min_rate"}

@@ -18,7 +18,8 @@ from qvimodels.game import validation as check
 from qvimodels.game.errors import InputError
 from qvimodels.game.tables import printable
 from qvimodels.studies.rows import METRICS, solve_block
-from qvimodels.studies.runner import STUDY_FORMAT, Columns, Store, Task, claim, connection, run_tasks
+from qvimodels.studies.runner import Task, connection, run_tasks
+from qvimodels.studies.store import STUDY_FORMAT, Columns, Store, claim
 from qvimodels.studies.study import GridPoint, Study
 from qvimodels.studies.table import SweepResult, Tally, csv_rows
 

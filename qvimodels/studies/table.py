@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from qvimodels.files.records import csv_bytes
 from qvimodels.game.tables import Printable, Table
 from qvimodels.studies.rows import METRICS
-from qvimodels.studies.runner import Columns
+from qvimodels.studies.store import Columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ class SweepResult(Printable):
         """The table as a DataFrame. Needs pandas."""
         import pandas
 
-        return pandas.read_csv(self.table, float_precision="round_trip", dtype={"verified": str, "message": str})
+        return pandas.read_csv(self.table, dtype={"verified": str, "message": str})
 
     def _table(self) -> Table:
         names = [*self.parameters, "draws", "solved", self.metric, f"{self.metric}_low", f"{self.metric}_high"]

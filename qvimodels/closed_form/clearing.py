@@ -1,0 +1,162 @@
+"""The prices at which the links' replies to fixed floors just meet the shared caps."""
+
+import math
+
+import numpy as np
+
+from qvimodels.closed_form.dense import solve_in_place
+from qvimodels.closed_form.jit import kernel
+from qvimodels.closed_form.market import Market, link_tariff, respond
+from qvimodels.closed_form.priced import WEIGHT, slopes, tariff_response
+from qvimodels.game.data import GameData
+from qvimodels.game.validation import Array
+
+# In nats for a whole cap. Only rate minimums that the caps rule out drive a price this high.
+HIGHEST_PRICE = 1e7
+
+
+@kernel
+def _slack(data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, out: Array) -> Array:
+    slack = room.copy()
+    for k in range(links[0], links[1]):
+        respond(data, k, floors[k], market, out[k])
+        for c in range(len(data.cap_row)):
+            for n in range(floors.shape[1]):
+                slack[data.cap_row[c, n]] -= data.cap_weight[c, k, n] * out[k, n]
+    return slack
+
+
+@kernel
+def _omega_slope(floor: Array, tariff: Array, mask: Array, ideal: Array, state: Array) -> Array:
+    slope = np.zeros(len(floor))
+    response = tariff_response(floor, tariff, mask, ideal, state, slope)
+    total_theta, total_weight, _, _ = slopes(floor, tariff, mask, ideal)
+    for n in range(len(floor)):
+        slope[n] = -total_theta * response[0, n] - total_weight * response[1, n]
+        if 0.0 < ideal[n] < mask[n]:
+            slope[n] -= state[WEIGHT] * (floor[n] + ideal[n]) ** 2
+    return slope
+
+
+@kernel
+def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, market: Market, out: Array) -> Array:
+    """The derivative of each cap row's slack in each price."""
+    rows, caps = data.cap_rows, len(data.cap_row)
+    jacobian = np.zeros((rows, rows))
+    for k in range(links[0], links[1]):
+        floor, mask, tariff = floors[k], data.mask[k], link_tariff(data, k, market.prices)
+        omega_slope = np.zeros(len(floor))
+        if 0.0 < market.rho[k] < math.inf:
+            omega_slope = _omega_slope(floor, tariff, mask, market.ideal[k], market.ideal_state[k])
+        response = tariff_response(floor, tariff, mask, out[k], market.state[k], omega_slope)
+        effect, cause = np.zeros((2, rows)), np.zeros((2, rows))
+        for c in range(caps):
+            for n in range(len(floor)):
+                row, weight = data.cap_row[c, n], data.cap_weight[c, k, n]
+                cause[0, row] += weight * response[0, n]
+                cause[1, row] += weight * response[1, n]
+                if 0.0 < out[k, n] < mask[n]:
+                    weight *= (floor[n] + out[k, n]) ** 2
+                    effect[0, row] += weight
+                    effect[1, row] += weight * tariff[n]
+                    for other in range(caps):
+                        share = market.state[k, WEIGHT] * data.cap_weight[other, k, n]
+                        jacobian[row, data.cap_row[other, n]] += weight * share
+        for i in range(rows):
+            for j in range(rows):
+                jacobian[i, j] += effect[0, i] * cause[0, j] + effect[1, i] * cause[1, j]
+    return jacobian
+
+
+@kernel
+def _direction(jacobian: Array, prices: Array, slack: Array, unit: float) -> Array:
+    """A Newton step that keeps the prices non-negative, or a diagonal step where that leads uphill."""
+    rows = len(prices)
+    moving = np.empty(rows, np.bool_)
+    for i in range(rows):
+        moving[i] = prices[i] > 0.0 or slack[i] < 0.0
+        # Where the load is flat in a price, this term holds the step to ten times that price.
+        jacobian[i, i] = abs(jacobian[i, i]) * (1.0 + 1e-10) + 0.1 * abs(slack[i]) / (prices[i] + unit) + 1e-300
+    # The linearised market is a complementarity problem too. Pivot on all wrong rows while that helps,
+    # then on the first alone, which cannot cycle on a monotone problem (Murty's rule).
+    step, fewest = np.zeros(rows), rows + 1
+    for _ in range(4 * rows + 4):
+        system = np.zeros((rows, rows + 1))
+        for i in range(rows):
+            system[i, i], system[i, rows] = 1.0, -prices[i]
+            if moving[i]:
+                system[i, rows] = -slack[i]
+                for j in range(rows):
+                    system[i, j] = jacobian[i, j]
+        solve_in_place(system, rows + 1)
+        for i in range(rows):
+            step[i] = system[i, rows] if moving[i] else -prices[i]
+        wrong = [
+            i for i in range(rows) if (prices[i] + step[i] if moving[i] else slack[i] + _dot(jacobian[i], step)) < 0.0
+        ]
+        for i in wrong if len(wrong) < fewest else wrong[:1]:
+            moving[i] = not moving[i]
+        fewest = min(fewest, len(wrong))
+        if not wrong:
+            break
+    if fewest > 0 or not _dot(step, slack) < 0.0:
+        for i in range(rows):
+            step[i] = -slack[i] / jacobian[i, i]
+    for i in range(rows):
+        step[i] = min(max(step[i], -prices[i]), HIGHEST_PRICE - prices[i])
+    return step
+
+
+@kernel
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def imbalance(prices: Array, slack: Array) -> float:
+    """How far a cap is exceeded, or left unused at a positive price, as a share of its limit."""
+    worst = 0.0
+    for i in range(len(prices)):
+        worst = max(worst, abs(slack[i]) if prices[i] > 0.0 else -slack[i])
+    return worst
+
+
+@kernel
+def clear(
+    data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, tol: float, out: Array
+) -> float:
+    """Move the prices until the replies of a range of links fit ``room``. Returns the `imbalance` left."""
+    prices = market.prices
+    slack = _slack(data, links, floors, room, market, out)
+    least, unit = math.inf, 0.0  # A price is in nats, so at low SNR it is as small as the rates.
+    for k in range(links[0], links[1]):
+        unit = max(unit, min(0.1 * data.budget[k] / floors[k].min(), 1.0))
+    for _ in range(100 + 20 * len(prices)):
+        least = min(least, imbalance(prices, slack))
+        if imbalance(prices, slack) <= tol:
+            break
+        step = _direction(_slack_jacobian(data, links, floors, market, out), prices, slack, unit)
+        origin, downhill = prices.copy(), _dot(step, slack)
+        # The slack is nearly the gradient of a convex dual, so search on the sign of its slope.
+        if not downhill < -1e-15 * _dot(np.abs(slack), prices):
+            break
+        low, high, length = 0.0, 1.0, 1.0
+        for _ in range(60):
+            for i in range(len(prices)):
+                prices[i] = max(origin[i] + length * step[i], 0.0)
+            slack = _slack(data, links, floors, room, market, out)
+            slope = _dot(step, slack)
+            # Past the minimum the dual may have risen, so go there only when it plainly converges.
+            if (slope <= 0.0 and (slope >= 0.5 * downhill or length == 1.0)) or imbalance(prices, slack) < 0.3 * least:
+                break
+            if slope < 0.0:
+                low = length
+            else:
+                high = length
+            length = 0.5 * (low + high)
+        else:
+            break
+    return imbalance(prices, slack)

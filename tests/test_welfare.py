@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from reference import binding, small
+
+import qvimodels as qm
+
+
+def test_against_a_grid_search():
+    game = qm.Game([[[1.0], [0.9]], [[0.8], [0.4]]], 0.1, 2, 0.3)
+    a, b = np.meshgrid(*[np.linspace(0, 2, 1001)] * 2)
+    total = np.log2(1 + a / (0.1 + 0.9 * b)) + np.log2(1 + 0.4 * b / (0.1 + 0.8 * a))
+    report = qm.welfare(game)
+    assert report.equilibrium.sum_rate == report.uniform.sum_rate == pytest.approx(total[-1, -1])
+    assert report.rate_anarchy_lower_bound == pytest.approx(total.max() / total[-1, -1], rel=1e-6)
+    assert report.best_efficiency.network_efficiency == pytest.approx((total / (a + b + 0.6)).max(), rel=1e-5)
+    assert "Lower bound on the price of anarchy" in str(report)
+
+
+def test_cooperation_keeps_the_constraints():
+    game = binding(small(), "cap mask minimum")
+    report = qm.welfare(qm.solve(game))
+    assert report.rate_anarchy_lower_bound > 1.01 and report.efficiency_anarchy_lower_bound > 1.01
+    assert max(qm.certify(game, best.power).violation for best in (report.best_rate, report.best_efficiency)) < 1e-6
