@@ -81,6 +81,13 @@ def test_every_form_of_complementarity(solver, condition, expected):
     assert pyo.check_optimal_termination(solver.solve(m)) and m.x.value == pytest.approx(expected, abs=1e-8)
 
 
+def test_a_constant_objective_is_as_good_as_none(solver):
+    model = kojima_shindo([1.2, 0, 0, 0.5])
+    model.nothing = pyo.Objective(expr=0)
+    assert pyo.check_optimal_termination(solver.solve(model))
+    np.testing.assert_allclose(values(model.x), [np.sqrt(6) / 2, 0, 0, 0.5], atol=1e-8)
+
+
 def test_an_objective_beside_complementarity(solver):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(), pyo.Var()
@@ -164,6 +171,7 @@ def test_options_tee_and_termination_conditions(solver, capsys):
     [
         (lambda m: setattr(m.x[0], "domain", pyo.Integers), r"variable x\[0\] is discrete"),
         (lambda m: m.add_component("kink", pyo.Constraint(expr=abs(m.x[0]) <= 3)), "kink uses 'abs'"),
+        (lambda m: m.add_component("fork", pyo.Constraint(expr=pyo.Expr_if(m.x[0] >= 2, 1, m.x[1]) <= 3)), "fork uses"),
         (lambda m: m.add_component("either", Disjunct()), "either is a Disjunct"),
         (lambda m: m.add_component("few", pyo.SOSConstraint(var=m.x, sos=1)), "few is a SOSConstraint"),
         (lambda m: m.add_component("second", pyo.Objective(expr=m.x[0])), "cost, second"),

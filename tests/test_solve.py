@@ -38,6 +38,11 @@ def test_real_channels_solve_and_verify(name):
     assert report.ok and [row.verdict for row in report.rows] == ["agrees"] * (game.links + 5)
 
 
+@pytest.mark.parametrize("route", [route for route in ROUTES if route[0] != "homotopy"])
+def test_silence_is_a_valid_start(route):
+    assert residual(qm.solve(small(), *route, start=np.zeros((4, 6)))) <= 1e-4
+
+
 def test_a_cold_kkt_solve_matches_the_closed_form_on_50_draws():
     assert max(distance(qm.solve(paper(seed), "kkt").power, qm.solve(paper(seed)).power) for seed in range(50)) <= 1e-6
 

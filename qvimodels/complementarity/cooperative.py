@@ -23,11 +23,13 @@ def cooperate(game: Game, start: Array, *, efficiency: bool) -> Array:
     for relation in relations:
         if relation is not None:
             model.limits.add(relation)
-    goal = sum(rates)
-    if efficiency:
-        radiated = sum(model.power[k, n] / float(game.amplifier_efficiency[k]) for k, n in model.usable)
-        goal /= radiated + float(game.circuit_power.sum())
-    model.goal = pyo.Objective(expr=goal * (game.links / pyo.value(goal)), sense=pyo.maximize)
+    # The two totals are variables of their own, since their plain ratio would have a dense Hessian.
+    model.rate, model.consumed = pyo.Var(initialize=1.0), pyo.Var(bounds=(0, None), initialize=1.0)
+    consumed = sum(model.power[k, n] / float(game.amplifier_efficiency[k]) for k, n in model.usable)
+    for share, total in (model.rate, sum(rates)), (model.consumed, consumed + float(game.circuit_power.sum())):
+        model.limits.add(share == total / pyo.value(total))
+    goal = model.rate / model.consumed if efficiency else model.rate
+    model.goal = pyo.Objective(expr=game.links * goal, sense=pyo.maximize)
     search = Search(Program(model), {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3})
     search.load(search.solve())
     return powers.read()

@@ -65,6 +65,7 @@ class Program:
         self.objective: Any = next(iter(objectives), None)
         self.sense = -1.0 if objectives and objectives[0].sense == pyo.maximize else 1.0
         cost = self.sense * translator.translate(objectives[0].expr, objectives[0]) if objectives else ca.SX(0)
+        self.has_cost = not cost.is_constant()
         self._rows, self._row_bounds = [], []
         for constraint in self.constraints:
             lower, body, upper = constraint.to_bounded_expression()

@@ -89,6 +89,8 @@ class IpoptSolver:
                 stack.enter_context(capture_output(sys.stdout, capture_fd=True))
             answer = search.solve(restarts=restarts)
         results = _results(self._program, answer, time.monotonic() - began)
+        if results.solver.status == SolverStatus.error:  # IPOPT has no point to offer, so the model keeps its own.
+            return results
         if load_solutions:
             search.load(answer)
             _load_suffixes(self._program, answer)

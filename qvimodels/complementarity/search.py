@@ -79,7 +79,7 @@ class Search:
             if attempt > 1:
                 start = given + (np.abs(given) + 1) * rng.uniform(-1, 1, len(given)) * attempt / 2
                 start = program.with_slacks(np.clip(start, *self._bounds), self._constants)
-            for penalty in (10.0, 1e3, 1e5) if program.objective is not None else (1.0,):
+            for penalty in (10.0, 1e3, 1e5) if program.has_cost else (1.0,):
                 self._constants[1] = penalty
                 iterate = self._run(start, self._bounds, _PRODUCTS | (_SLOWLY if attempt == 1 else {}))
                 start = iterate.x
@@ -94,7 +94,7 @@ class Search:
         Without an objective that is a square system. Its other sides are then left unbounded, so that
         IPOPT takes plain Newton steps, and one that comes out negative is held in the next round.
         """
-        pairs, square = np.arange(len(self._columns)), self._program.objective is None
+        pairs, square = np.arange(len(self._columns)), not self._program.has_cost
         self._constants[1] = 0.0
         for _ in range(rounds if square else 1):
             held = self._sides(x).argmin(axis=1)

@@ -82,7 +82,8 @@ class Translator(pe.StreamBasedExpressionVisitor):
             return getattr(ca, node.getname())(ca.SX(arguments[0]))
         if node.is_fixed():
             return self._symbol(node, self.constants)
+        name = "a condition" if isinstance(node, pe.RelationalExpression) else repr(node.getname())
         raise InputError(
-            f"{self._where} uses {node.getname()!r} ({type(node).__name__}), which is not supported: "
+            f"{self._where} uses {name} ({type(node).__name__}), which is not supported: "
             "IPOPT needs smooth algebraic expressions."
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.coordinator.run import Run
-from qvimodels.game.scaling import random_profile, rough_play, rough_profile
+from qvimodels.game.scaling import random_profile, reference_point, rough_play
 
 _ATTEMPTS = 6
 
@@ -14,7 +14,7 @@ def solve(run: Run, kind: Kind) -> None:
     run.begin(kind)
     run.record_start(run.initial_power())
     rng = np.random.default_rng(0)
-    reference = rough_profile(run.data) if run.start is None else run.start
+    reference = reference_point(run.data, run.start)
     for attempt in range(_ATTEMPTS):
         model = GameModel(run.game, kind, reference)
         answer = model.solve(run.deadline, restarts=0, warm=attempt > 0 or run.start is not None)

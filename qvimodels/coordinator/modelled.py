@@ -14,7 +14,7 @@ from qvimodels.coordinator.results import Point
 from qvimodels.game.custom import link_rules
 from qvimodels.game.data import Link, Measurement, Multipliers
 from qvimodels.game.game import Game
-from qvimodels.game.scaling import require_model_size, rough_profile
+from qvimodels.game.scaling import reference_point, require_model_size
 from qvimodels.game.validation import Array
 
 
@@ -50,7 +50,7 @@ class ModelledBackend:
 
     def _model(self, kind: Kind) -> GameModel:
         if kind not in self._models:
-            reference = rough_profile(self._game._data) if self._start is None else self._start
+            reference = reference_point(self._game._data, self._start)
             self._models[kind] = GameModel(self._game, kind, reference)
         return self._models[kind]
 

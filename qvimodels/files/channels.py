@@ -169,7 +169,10 @@ def to_power_gains(what: str, values: NDArray[Any], scale: str | None, name: str
         return check.squared_magnitude(values)
     gains = check.squared_magnitude(check.numeric(what, values))
     if scale is None and ((gains < 0).any() or re.search(r"(?i:[\W_]db)$|dB$", name)):
-        clue = f"negative values, such as {gains[gains < 0][0]:g}" if (gains < 0).any() else "dB in its name"
+        clue = "dB in its name"
+        if (gains < 0).any():
+            index = np.unravel_index(np.argmax(gains < 0), gains.shape)
+            clue = f"negative values, such as {gains[index]:g} at [{', '.join(map(str, index[-3:]))}]"
         raise InputError(
             f"{what} has {clue}, but power gains cannot be negative or in decibels. Pass --scale db for decibels, "
             "--scale amplitude for signed amplitudes, or --scale power."

@@ -50,6 +50,10 @@ class StoredGains:
 
     def _open(self, path: Path, how: dict[str, Any], many: bool) -> None:
         stored = {each.name: each for each in variables(path)} if path.suffix.lower() == ".npz" else {}
+        if "record" in stored and "format_version" in stored and "gains" not in stored:
+            raise InputError(
+                f"{path.name} is a result without its game, which had Custom constraints. Use load_result."
+            )
         if (
             "gains" in stored
             and how["variable"] in (None, "gains")

@@ -27,6 +27,8 @@ def read_toml(path: Path) -> dict[str, Any]:
             raise InputError(f"{path.name} is not valid TOML: {error}.{_hint(text, str(error))}") from error
     tables = _lower_keys(tables, path)
     require_version(path, tables.pop("format_version", TOML_FORMAT), TOML_FORMAT)
+    if isinstance(tables.get("channels"), str):
+        tables["channels"] = {"file": tables["channels"]}
     return dict(tables)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qvimodels.game.constraints import InterferenceCap, MinRate, SpectralMask
 from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array
+from qvimodels.game.validation import Array, refuse_where
 
 if TYPE_CHECKING:
     from qvimodels.game.game import Game
@@ -136,9 +136,13 @@ def game_data(game: Game) -> GameData:
     with np.errstate(divide="ignore", over="ignore"):
         inverse = np.where(mask > 0, game.snr_gap / np.abs(game.direct_gains), np.inf)
         usable = np.isfinite(inverse * game.noise).any(axis=1)
+        snr = game.budget[:, None] / (inverse * game.noise)
+    refuse_where("the SNR", snr, snr > 1e100, "that is beyond any radio. Check the units of gains, noise and budget.")
     if not usable.all():
         k = int(np.argmin(usable))
-        cause = "its mask" if game.direct_gains[k].any() else f"its direct gain, gains[{k}, {k}, :],"
+        cause = (
+            "its mask" if not mask[k].all() and game.direct_gains[k].any() else f"its direct gain, gains[{k}, {k}, :],"
+        )
         raise InputError(f"link {k} has no usable subchannel: {cause} leaves it nothing to transmit on.")
     return GameData(
         game.gains,

@@ -50,6 +50,12 @@ def rough_profile(data: GameData) -> Array:
     return power
 
 
+def reference_point(data: GameData, start: Array | None) -> Array:
+    """Where a model starts, and takes its scale from. A silent link has no scale, so it gets a rough one."""
+    rough = rough_profile(data)
+    return rough if start is None else np.where((start.sum(axis=1) > 1e-6 * rough.sum(axis=1))[:, None], start, rough)
+
+
 def rough_play(data: GameData, power: Array) -> Array:
     """(K, N): where damped rounds of `rough_reply` lead from ``power``. Strong interferers part ways."""
     power = power.copy()

@@ -26,7 +26,7 @@ def waterfilling(eq: Equilibrium, link: int = 0, ax: Axes | None = None) -> Axes
     """
     ax = _draw(eq, check.link_index("link", link, eq.game.links), eq.game.floor(eq.power), _levels(eq), axes_or_new(ax))
     ax.set_xlabel("Subchannel")
-    ax.legend(fontsize="small", loc="upper right", framealpha=0.9)
+    ax.legend(fontsize="small", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 
