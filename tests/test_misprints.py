@@ -68,3 +68,11 @@ def test_less_interference_means_less_power_not_more():
     game = qm.Game(np.ones((2, 2, 3)), 1, 10, 1, "energy")
     quiet, loud = (qm.paper.Omega(game, np.full((2, 3), watts))[0] for watts in (0.1, 2.0))
     assert quiet < 0.8 * loud  # Appendix G, Eq. (118), argues the opposite.
+
+
+def test_remark_4_does_not_make_b_positive_definite():
+    report = qm.uniqueness(qm.Game([[[1], [3]], [[0], [1]]], 1, 1), starts=0)
+    np.testing.assert_allclose(report.B, [[1, -6], [0, 1]])  # (40) by hand. The weights (7, 1) meet (45).
+    assert report.weighted < 1
+    assert report.min_eigenvalue == pytest.approx(-2)
+    assert not report.theorem3
