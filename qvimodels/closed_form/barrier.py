@@ -60,16 +60,22 @@ def barrier(data: GameData, weights: Array) -> tuple[Barrier, Array]:
 
 
 @kernel
-def powers_and_prices(data: GameData, point: Array) -> tuple[Array, Array]:
+def powers_at(data: GameData, point: Array) -> Array:
     links, subchannels = data.noise.shape
-    power, prices = np.zeros((links, subchannels)), np.empty(data.cap_rows)
+    power = np.zeros((links, subchannels))
     for k in range(links):
         for n in range(subchannels):
             if data.inverse[k, n] < math.inf:
                 power[k, n] = 1.0 / (math.exp(-point[k * subchannels + n]) + 1.0 / data.mask[k, n])
+    return power
+
+
+@kernel
+def prices_at(data: GameData, point: Array) -> Array:
+    prices = np.empty(data.cap_rows)
     for row in range(data.cap_rows):
         prices[row] = math.exp(point[-1] - point[row - data.cap_rows - 1])
-    return power, prices
+    return prices
 
 
 @kernel
@@ -79,7 +85,7 @@ def linearise(data: GameData, problem: Barrier, point: Array) -> tuple[Bordered,
     size, slots, mu = links * subchannels, len(problem.owner), math.exp(point[-1])
     system = empty_system(data, problem.owner)
     x, y = np.zeros((2, links, subchannels)), np.zeros((2, slots + data.cap_rows))
-    power, prices = powers_and_prices(data, point)
+    power, prices = powers_at(data, point), prices_at(data, point)
     floors, load = all_floors(data, power), np.zeros(data.cap_rows)
     for k in range(links):
         tariff = link_tariff(data, k, prices)

@@ -7,6 +7,7 @@ blocks one at a time takes O(N K^3) work and O(K^2) memory.
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.dense import solve_in_place, subtract_multiple
@@ -38,7 +39,7 @@ class Bordered(NamedTuple):
     corner: Array  # (slots + cap rows) square
 
 
-@kernel
+@register_jitable  # Compiled within kernels, and plain NumPy for Python: see `kernel`.
 def empty_system(data: GameData, owner: NDArray[np.int64]) -> Bordered:
     (links, subchannels), slots, rows = data.noise.shape, len(owner), data.cap_rows
     grids, strips = np.zeros((4, links, subchannels)), np.zeros((3, slots, subchannels))

@@ -29,7 +29,11 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that may allocate arrays."""
+    """Compile a function that may allocate arrays.
+
+    One that Python calls may return numbers or a single array. To hand back several arrays or a named
+    tuple Numba runs Python code, and crashes if Ctrl-C arrives there.
+    """
     return _compile(function, _nrt=True)
 
 

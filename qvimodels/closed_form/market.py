@@ -26,7 +26,6 @@ class Market(NamedTuple):
     ideal_state: Array
 
 
-@kernel
 def open_market(data: GameData) -> Market:
     """A market of best responses, at zero prices."""
     links, subchannels = data.noise.shape

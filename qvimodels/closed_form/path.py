@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.barrier import Barrier, barrier, linearise, powers_and_prices
+from qvimodels.closed_form.barrier import Barrier, barrier, linearise, powers_at, prices_at
 from qvimodels.closed_form.bordered import solve_bordered
 from qvimodels.closed_form.jit import kernel
 from qvimodels.game.data import GameData
@@ -109,7 +109,7 @@ class Path:
         return float(np.exp(self._point[self._data.noise.size + slots]).max(initial=0.0))
 
     def powers_and_prices(self) -> tuple[Array, Array]:
-        return powers_and_prices(self._data, self._point)
+        return powers_at(self._data, self._point), prices_at(self._data, self._point)
 
     def advance(self, mu: float, steps: int) -> None:
         """Take about ``steps`` Newton steps, or fewer if the path gets down to ``mu``."""

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import cyipopt
 import numpy as np
 
+from qvimodels.complementarity.interrupts import held_interrupts
 from qvimodels.complementarity.nlp import Program
 from qvimodels.game.errors import InputError
 from qvimodels.game.validation import Array
@@ -29,8 +31,8 @@ class Iterate(NamedTuple):
 
 
 class _Callbacks:
-    def __init__(self, program: Program, constants: Array, deadline: float) -> None:
-        self._program, self._constants, self._deadline = program, constants, deadline
+    def __init__(self, program: Program, constants: Array, deadline: float, interrupts: list[BaseException]) -> None:
+        self._program, self._constants, self._deadline, self._interrupts = program, constants, deadline, interrupts
         self.iterations = 0
 
     def objective(self, x: Array) -> float:
@@ -56,7 +58,7 @@ class _Callbacks:
 
     def intermediate(self, mode: int, iteration: int, *progress: Any) -> bool:
         self.iterations = iteration
-        return time.monotonic() < self._deadline
+        return not self._interrupts and time.monotonic() < self._deadline
 
 
 def run_ipopt(
@@ -73,14 +75,13 @@ def run_ipopt(
         holds = not program.size and ((lower - 1e-9 <= bodies) & (bodies <= upper + 1e-9)).all()
         code, message = (SOLVED, "No variable is free.") if holds else (INFEASIBLE, "The bounds cannot be met.")
         return Iterate(start, code, message, 0, np.zeros(program.rows), 0 * start, 0 * start)
-    callbacks = _Callbacks(program, constants, deadline)
-    problem = cyipopt.Problem(program.size, program.rows, callbacks, *bounds, lower, upper)
-    try:
-        for name, value in (_QUIET | dict(options)).items():
-            _set_option(problem, name, value)
-        x, info = problem.solve(start)
-    finally:
-        problem.close()
+    # cyipopt drops an exception raised in a callback, or lets IPOPT go on with unfilled arrays and crash.
+    with held_interrupts() as interrupts:
+        callbacks = _Callbacks(program, constants, deadline, interrupts)
+        with closing(cyipopt.Problem(program.size, program.rows, callbacks, *bounds, lower, upper)) as problem:
+            for name, value in (_QUIET | dict(options)).items():
+                _set_option(problem, name, value)
+            x, info = problem.solve(start)
     message = info["status_msg"].decode()
     if info["status"] == BAD_OPTION:
         raise InputError(f"IPOPT refused the options {dict(options)}: {message}")

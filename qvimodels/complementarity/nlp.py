@@ -14,6 +14,7 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 from pyomo.mpec import Complementarity
 
+from qvimodels.complementarity.interrupts import held_interrupts
 from qvimodels.complementarity.symbolic import Translator
 from qvimodels.game.errors import InputError
 from qvimodels.game.validation import Array
@@ -57,7 +58,12 @@ class Program:
     def __init__(self, model: Any) -> None:
         self.model = model
         self._parts = _active_parts(model)
-        self._translator = translator = Translator()
+        with held_interrupts() as interrupts:  # CasADi drops any exception raised while it inspects an operand.
+            self._translator = Translator(interrupts)
+            self._translate()
+
+    def _translate(self) -> None:
+        translator = self._translator
         objectives, self.constraints, conditions = ([part for part, _ in group] for group in self._parts)
         if len(objectives) > 1:
             names = ", ".join(objective.name for objective in objectives)

@@ -1,7 +1,7 @@
 """Pyomo expressions as CasADi expressions, from which exact sparse derivatives follow."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -28,10 +28,12 @@ class Translator(pe.StreamBasedExpressionVisitor):
 
     Whatever holds no free variable, such as a mutable parameter or a fixed variable, stays a symbol
     whose value is read at each solve. So a translation outlives changes to those values.
+    ``interrupts`` is the list of `held_interrupts`, which is watched between two expressions.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, interrupts: Sequence[BaseException] = ()) -> None:
         super().__init__()
+        self._interrupts = interrupts
         self.variables: list[tuple[Any, Any]] = []  # (Pyomo object, symbol)
         self.constants: list[tuple[Any, Any]] = []
         self.named: list[tuple[Any, Any]] = []  # (Expression component, what it held)
@@ -40,6 +42,8 @@ class Translator(pe.StreamBasedExpressionVisitor):
 
     def translate(self, expression: Any, where: Any) -> Any:
         """``where`` is the component to name in an error."""
+        if self._interrupts:
+            raise self._interrupts[0]
         self._where = where
         return ca.SX(self.walk_expression(expression))
 
