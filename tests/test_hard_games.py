@@ -1,5 +1,3 @@
-import _thread
-import threading
 import tracemalloc
 
 import numpy as np
@@ -70,20 +68,6 @@ def test_a_singular_system_is_reported():
 def test_the_time_limit_ends_a_solve():
     result = qm.solve(paper(sir_db=-15), time_limit=1e-9, strict=False)
     assert result.status is qm.Status.NOT_CONVERGED and "time_limit" in result.message and len(result.route) == 1
-
-
-@pytest.mark.parametrize("route", [("best_response", None), ("ncp", "modelled")])
-def test_ctrl_c_ends_a_solve_that_would_run_for_days(route):
-    game = paper(sir_db=-15)
-    qm.solve(game, *route, max_iterations=1, strict=False)
-    options = qm.BestResponseOptions() if route[1] is None else qm.NCPOptions(step=1e-12)
-    timer = threading.Timer(0.5, _thread.interrupt_main)
-    timer.start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            qm.solve(game if route[1] is None else paper(), *route, options=options, max_iterations=10**12)
-    finally:
-        timer.cancel()
 
 
 @pytest.mark.parametrize("method", ["auto", "newton"])

@@ -1,7 +1,9 @@
 """Ctrl-C at the places where cyipopt, CasADi and Numba would drop it or crash."""
 
+import _thread
 import signal
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -51,6 +53,20 @@ def ctrl_c_in(file, function):
         yield entered
     finally:
         sys.setprofile(None)
+
+
+@pytest.mark.parametrize("route", [("best_response", None), ("ncp", "modelled")])
+def test_ctrl_c_ends_a_solve_that_would_run_for_days(route):
+    game = paper(sir_db=-15)
+    qm.solve(game, *route, max_iterations=1, strict=False)
+    options = qm.BestResponseOptions() if route[1] is None else qm.NCPOptions(step=1e-12)
+    timer = threading.Timer(0.5, _thread.interrupt_main)
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            qm.solve(game if route[1] is None else paper(), *route, options=options, max_iterations=10**12)
+    finally:
+        timer.cancel()
 
 
 @pytest.mark.parametrize("callback", CALLBACKS)
