@@ -31,7 +31,7 @@ class Translator(pe.StreamBasedExpressionVisitor):
     ``interrupts`` is the list of `held_interrupts`, which is watched between two expressions.
     """
 
-    def __init__(self, interrupts: Sequence[BaseException] = ()) -> None:
+    def __init__(self, interrupts: Sequence[BaseException]) -> None:
         super().__init__()
         self._interrupts = interrupts
         self.variables: list[tuple[Any, Any]] = []  # (Pyomo object, symbol)
