@@ -64,7 +64,7 @@ def growth_rate(result: Equilibrium) -> float:
         moved = power.copy()
         moved[free] += disturbance * unit
         for k in range(len(moved)):
-            update_link(data, k, moved, moved, 1.0, market)
+            update_link(data, k, moved, moved, 1.0, market, 0.0)
         return moved[free] / unit
 
     def derivative(direction: Array) -> Array:

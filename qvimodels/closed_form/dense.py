@@ -3,7 +3,7 @@
 LAPACK's call overhead exceeds the work at these sizes, and the homotopy needs the determinant's sign.
 """
 
-from qvimodels.closed_form.jit import inner
+from qvimodels.closed_form.jit import inner, routine
 from qvimodels.game.validation import Array
 
 
@@ -13,7 +13,7 @@ def subtract_multiple(target: Array, factor: float, source: Array) -> None:
         target[j] -= factor * source[j]
 
 
-@inner
+@routine
 def solve_in_place(system: Array, width: int) -> float:
     """Solve ``[A | B]``, the first ``width`` columns of ``system``, leaving ``A^-1 B`` in place of B.
 

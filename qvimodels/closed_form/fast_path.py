@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.jit import inner, kernel, routine
 from qvimodels.closed_form.lanes import WIDTH, filled, least_of, lesser, load, sum_of
 from qvimodels.closed_form.market import Market
+from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.closed_form.sweeps import SETTLED, SWEEPS, new_progress, sweep
 from qvimodels.game.data import GameData
@@ -29,20 +30,25 @@ def _spread_budget(data: GameData, power: Array) -> None:
             power[k, n] = min(data.budget[k] / usable, data.mask[k, n]) if data.inverse[k, n] < math.inf else 0.0
 
 
-@kernel
+@routine
 def solve_one(
     data: GameData, market: Market | None, tol: float, power: Array, rates: Array
 ) -> tuple[int, float, float, float]:
     """Sweep from uniform power. Returns the number of sweeps, then the numbers of the certificate."""
+    return _solve(refer(data), refer(market), tol, power, rates)
+
+
+@kernel
+def _solve(
+    data: GameData, market: Market | None, tol: float, power: Array, rates: Array
+) -> tuple[int, float, float, float]:
     _spread_budget(data, power)
     progress = new_progress(len(power))
-    # As literals, these would make Numba compile the callees a second time.
-    most, patience, yes = np.int64(MOST_SWEEPS).item(), np.int64(PATIENCE).item(), len(power) > 0
     goal = tol
     for _ in range(4):
         goal *= MARGIN
-        outcome = sweep(data, power, market, progress, most, goal, patience, 1.0, not yes, SLOPPINESS)
-        residual, gap, violation = residuals(data, power, market, yes, rates)
+        outcome = sweep(data, power, market, progress, MOST_SWEEPS, goal, PATIENCE, 1.0, False, SLOPPINESS)
+        residual, gap, violation = residuals(data, power, market, True, rates)
         # Under caps the residual depends a little on the prices that a check starts from, so leave room.
         if outcome != SETTLED or max(residual, violation) <= (tol if market is None else 0.3 * tol):
             break
@@ -78,9 +84,11 @@ def solve_many(
     sweeps: NDArray[np.int64],
     certificate: Array,
 ) -> None:
-    """`solve_one` for each draw of ``gains``. An invalid draw gets an infinite certificate."""
+    """`solve_one` for each draw of ``gains`` whose ``sweeps`` are 0. An invalid draw gets an infinite certificate."""
     inverse = np.empty_like(shared.noise)
     for b in range(len(gains)):
+        if sweeps[b]:
+            continue
         if not _load(gains[b], shared.mask, snr_gap, inverse):
             certificate[b, 0] = certificate[b, 1] = certificate[b, 2] = math.inf
             power[b].fill(math.nan)
@@ -93,6 +101,7 @@ def solve_many(
             shared.budget,
             shared.psi,
             shared.min_rate,
+            shared.required_rate,
             shared.mask,
             shared.cap_weight,
             shared.cap_row,

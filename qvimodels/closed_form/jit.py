@@ -1,31 +1,61 @@
 """How the kernels are compiled and cached."""
 
-import hashlib
+import logging
+import math
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
+from numba.core import event
+
+from qvimodels.closed_form.caching import digest, remove_outdated
+from qvimodels.closed_form.linking import Entry, Part, PartCompiler, WholeCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 # Fused multiply-adds only. Full fastmath assumes that there are no infinities, and the floor of a dead
 # subchannel is one; it also reorders the very differences that are arranged not to cancel.
-_OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract"}}
-
-# Numba checks a cached kernel against its own file only, not against the files of its callees.
-# With a digest of all the sources in each name, an edit to any of them compiles afresh.
-_HERE = Path(__file__).parent
-_SOURCES = [*sorted(_HERE.glob("*.py")), *_HERE.parent.glob("game/data.py")]
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+_OPTIONS = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return numba.njit(**_OPTIONS, **options)(function)
+class _Herald(event.Listener):
+    """Says why nothing is happening, once for each spell of compiling, and clears out old kernels."""
+
+    _last = -math.inf
+
+    def on_start(self, happening: Any) -> None:
+        if isinstance(entry := happening.data["dispatcher"], Entry):
+            if time.monotonic() - self._last > 2:
+                logging.getLogger("qvimodels").warning(
+                    "qvimodels: compiling for this kind of problem, which takes some seconds and is then "
+                    "cached. The command `qvimodels compile` does it for every kind."
+                )
+            if folder := entry.stats.cache_path:
+                remove_outdated(Path(folder), Path(entry.py_func.__code__.co_filename).parent)
+
+    def on_end(self, happening: Any) -> None:
+        if isinstance(happening.data["dispatcher"], Entry):
+            self._last = time.monotonic()
+
+
+event.register("numba:compile", _Herald())
+
+
+def _compile(function: Any, **options: Any) -> Any:
+    if INTERPRETED:  # The kernels count on IEEE infinities and NaNs, without warnings.
+        return wraps(function)(lambda *arguments: np.errstate(all="ignore")(function)(*arguments))
+    function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
+    entry = Entry(function, targetoptions=_OPTIONS | options, pipeline_class=WholeCompiler)
+    entry.part = Part(function, targetoptions=_OPTIONS | options, pipeline_class=PartCompiler)
+    with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
+        entry.enable_caching()
+    return entry
 
 
 def kernel(function: Function) -> Function:
@@ -34,9 +64,14 @@ def kernel(function: Function) -> Function:
     One that Python calls may return numbers or a single array. To hand back several arrays or a named
     tuple Numba runs Python code, and crashes if Ctrl-C arrives there.
     """
-    return _compile(function, _nrt=True)
+    return _compile(function, _nrt=True, forceinline=False)
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that allocates nothing. It skips reference counts, which dominate small games."""
+    return _compile(function, _nrt=False, forceinline=False)
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that allocates nothing. It skips reference counts, which dominate small games."""
+    """Compile a `routine` that is copied into each caller, for the innermost loops."""
     return _compile(function, _nrt=False, forceinline=True)

@@ -1,168 +1,176 @@
-"""Eight doubles as one value, for the few loops that every sweep spends its time in.
+"""Eight doubles as one value, for the few loops that every solve spends its time in.
 
 Left to itself, LLVM vectorises in strides of up to 32 and leaves minima and maxima scalar, so a row of
-16 subchannels would run in the slow remainder loop. These operations are portable LLVM vector code,
-which it splits to whatever width the processor has.
+16 subchannels would run in the slow remainder loop. The definitions here say what each operation means,
+and run under ``NUMBA_DISABLE_JIT=1``. Otherwise those of `vector_code` replace them.
+
+An operand is lanes or a number. A flag is 1.0 or 0.0. An index counts through all of an array.
 """
 
-import operator
-from collections.abc import Callable
+import math
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+import numpy as np
 
-WIDTH = 8
-_VECTOR, _INT = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
-_Emit = Callable[[Any, Any, Any], Any]
+from qvimodels.closed_form import vector_code
+from qvimodels.closed_form.jit import INTERPRETED, inner
+from qvimodels.closed_form.vector_code import WIDTH
+from qvimodels.game.validation import Array
 
-
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="qvimodels_lanes")
+Lanes = Any
 
 
-_LANES = _LanesType()
+def _operation(meaning: Any) -> Any:
+    return meaning if INTERPRETED else getattr(vector_code, meaning.__name__)
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+@_operation
+def filled(value: float) -> Lanes:
+    return np.full(WIDTH, value)
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, WIDTH), order))
+@_operation
+def lane(value: Lanes, index: int) -> float:
+    return value[index]
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if isinstance(value.type, ir.VectorType):
-        return value
-    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, WIDTH), None), value, _INT(0))
-    return _shuffled(builder, single, [0] * WIDTH)
+@_operation
+def lesser(a: Lanes, b: Lanes) -> Lanes:
+    """``b`` where either is NaN, as in `greater`."""
+    return np.where(a < b, a, b)
 
 
-def _operand(kind: Any) -> Any:
-    return _LANES if kind == _LANES else types.float64
+@_operation
+def greater(a: Lanes, b: Lanes) -> Lanes:
+    return np.where(a > b, a, b)
 
 
-def _elementwise(emit: _Emit) -> Any:
-    """A function of two operands, each lanes or a number."""
-
-    @intrinsic
-    def function(typing: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return emit(builder, *(_spread(builder, value) for value in values))
-
-        return _LANES(_operand(a), _operand(b)), generate
-
-    return function
+@_operation
+def magnitude(a: Lanes) -> Lanes:
+    return np.abs(a)
 
 
-def _across(emit: _Emit) -> Any:
-    """A function that combines the lanes of one value into a number."""
-
-    @intrinsic
-    def function(typing: Any, a: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            vector = values[0]
-            for half in (4, 2, 1):
-                vector = emit(builder, vector, _shuffled(builder, vector, [lane ^ half for lane in range(WIDTH)]))
-            return builder.extract_element(vector, _INT(0))
-
-        return types.float64(_LANES), generate
-
-    return function
+@_operation
+def root(a: Lanes) -> Lanes:
+    return np.sqrt(a)
 
 
-def _arithmetic(name: str) -> _Emit:
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
+@_operation
+def exponent(a: Lanes) -> Lanes:
+    return np.frexp(a)[1] - 1.0
 
 
-def _choice(comparison: str) -> _Emit:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+@_operation
+def mantissa(a: Lanes) -> Lanes:
+    return 2.0 * np.frexp(a)[0]
 
 
-def _give_operator(symbol: Any, name: str) -> None:
-    function = _elementwise(_arithmetic(name))
-
-    @overload(symbol, jit_options={"forceinline": True})
-    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants this signature to equal the lambda's.
-        return (lambda a, b: function(a, b)) if _LANES in (a, b) else None
+@_operation
+def is_below(a: Lanes, b: Lanes) -> Lanes:
+    return np.ones(WIDTH) * (a < b)
 
 
-for _symbol, _name in (
-    (operator.add, "fadd"),
-    (operator.sub, "fsub"),
-    (operator.mul, "fmul"),
-    (operator.truediv, "fdiv"),
-):
-    _give_operator(_symbol, _name)
-
-lesser, greater = _elementwise(_choice("<")), _elementwise(_choice(">"))
-is_below = _elementwise(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), _VECTOR))
-sum_of, product_of = _across(_arithmetic("fadd")), _across(_arithmetic("fmul"))
-least_of, greatest_of = _across(_choice("<")), _across(_choice(">"))
+@_operation
+def is_at_most(a: Lanes, b: Lanes) -> Lanes:
+    return np.ones(WIDTH) * (a <= b)
 
 
-@intrinsic
-def filled(typing: Any, value: Any) -> Any:
-    return _LANES(types.float64), lambda context, builder, signature, values: _spread(builder, values[0])
+@_operation
+def both(a: Lanes, b: Lanes) -> Lanes:
+    return a * b
 
 
-def _window(context: Any, builder: Any, kind: Any, row: Any, start: Any) -> tuple[Any, Any, Any]:
-    """A pointer to ``row[start]``, whether all the lanes fit in the row, and which of them do."""
-    array = context.make_array(kind)(context, builder, row)
-    left = builder.sub(builder.extract_value(array.shape, 0), start)
-    lanes = ir.Constant(ir.VectorType(left.type, WIDTH), list(range(WIDTH)))
-    pointer = builder.bitcast(builder.gep(array.data, [start]), _VECTOR.as_pointer())
-    return (
-        pointer,
-        builder.icmp_signed(">=", left, left.type(WIDTH)),
-        builder.icmp_signed("<", lanes, _spread(builder, left)),
-    )
+@_operation
+def either(a: Lanes, b: Lanes) -> Lanes:
+    return np.maximum(a, b)
 
 
-def _masked(builder: Any, name: str, result: Any, values: list[Any]) -> Any:
-    kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v8f64.p0"), values)
+@_operation
+def unless(a: Lanes, b: Lanes) -> Lanes:
+    return a * (1.0 - b)
 
 
-def _is_row(kind: Any) -> bool:
-    return bool(isinstance(kind, types.Array) and (kind.ndim, kind.layout, kind.dtype) == (1, "C", types.float64))
+@_operation
+def where(flags: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    return np.where(flags != 0, a, b)
 
 
-@intrinsic
-def load(typing: Any, row: Any, start: Any, beyond: Any) -> Any:
-    """``row[start : start + 8]``, with ``beyond`` in the lanes past the end."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer, whole, inside = _window(context, builder, row, *values[:2])
-        result = cgutils.alloca_once(builder, _VECTOR)
-        with builder.if_else(whole, likely=True) as (plain, partial):
-            with plain:
-                builder.store(builder.load(pointer, align=8), result)
-            with partial:
-                builder.store(
-                    _masked(builder, "load", _VECTOR, [pointer, _INT(8), inside, _spread(builder, values[2])]), result
-                )
-        return builder.load(result)
-
-    return (_LANES(row, types.intp, types.float64), generate) if _is_row(row) else None
+@_operation
+def any_of(flags: Lanes) -> bool:
+    return bool(flags.any())
 
 
-@intrinsic
-def store(typing: Any, row: Any, start: Any, value: Any) -> Any:
-    """Write the lanes that fit to ``row[start:]``."""
+@_operation
+def sum_of(a: Lanes) -> float:
+    return a.sum()
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer, whole, inside = _window(context, builder, row, *values[:2])
-        with builder.if_else(whole, likely=True) as (plain, partial):
-            with plain:
-                builder.store(values[2], pointer, align=8)
-            with partial:
-                _masked(builder, "store", ir.VoidType(), [values[2], pointer, _INT(8), inside])
 
-    return (types.void(row, types.intp, _LANES), generate) if _is_row(row) and row.mutable else None
+@_operation
+def product_of(a: Lanes) -> float:
+    return a.prod()
+
+
+@_operation
+def least_of(a: Lanes) -> float:
+    return a.min()
+
+
+@_operation
+def greatest_of(a: Lanes) -> float:
+    return a.max()
+
+
+@_operation
+def take(array: Array, start: int) -> Lanes:
+    """Eight entries, all of which must exist."""
+    return array.reshape(-1)[start : start + WIDTH].copy()
+
+
+@_operation
+def put(array: Array, start: int, value: Lanes) -> None:
+    array.reshape(-1)[start : start + WIDTH] = value
+
+
+@_operation
+def load(row: Array, start: int, beyond: float) -> Lanes:
+    """Eight entries, with ``beyond`` in the lanes past the end."""
+    return np.append(row.reshape(-1)[start : start + WIDTH], [beyond] * WIDTH)[:WIDTH]
+
+
+@_operation
+def store(row: Array, start: int, value: Lanes) -> None:
+    """Write the lanes that fit."""
+    row[start : start + WIDTH] = value[: len(row) - start]
+
+
+@_operation
+def transpose(source: Array, start: int, stride: int, target: Array, place: int) -> None:
+    """Read eight rows of eight, ``stride`` apart, and write their columns one after another."""
+    rows = np.array([take(source, start + row * stride) for row in range(WIDTH)])
+    target.reshape(-1)[place : place + WIDTH * WIDTH] = rows.T.ravel()
+
+
+@inner
+def logarithm(a: Lanes) -> Lanes:
+    """Of positive, finite, normal numbers, to about one unit in the last place."""
+    fraction = mantissa(a)
+    high = is_below(math.sqrt(2.0), fraction)
+    fraction = where(high, 0.5 * fraction, fraction)
+    s = (fraction - 1.0) / (fraction + 1.0)  # The logarithm is 2 artanh(s), and |s| < 0.172.
+    s2 = s * s
+    s4 = s2 * s2
+    even = 1 / 3 + s4 * (1 / 7 + s4 * (1 / 11 + s4 * (1 / 15 + s4 * (1 / 19))))
+    odd = 1 / 5 + s4 * (1 / 9 + s4 * (1 / 13 + s4 * (1 / 17 + s4 * (1 / 21))))
+    return (exponent(a) + high) * math.log(2.0) + 2.0 * (s + s * s2 * (even + s2 * odd))
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that begin on a cache line, so that no eight of them straddle two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + WIDTH)
+    first = -memory.ctypes.data // 8 % WIDTH
+    return memory[first : first + size].reshape(shape)
+
+
+def padded(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH

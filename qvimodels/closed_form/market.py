@@ -39,6 +39,16 @@ def open_market(data: GameData) -> Market:
     )
 
 
+def cap_market(data: GameData, prices: Array | None = None) -> Market | None:
+    """A market if the game has caps. Without one, the kernels take their faster, unpriced form."""
+    if not data.cap_rows:
+        return None
+    market = open_market(data)
+    if prices is not None:
+        market.prices[:] = prices
+    return market
+
+
 @kernel
 def start_from(data: GameData, power: Array, floors: Array, market: Market) -> None:
     """Let each energy link's search begin at its present efficiency."""

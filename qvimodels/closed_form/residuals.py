@@ -24,8 +24,15 @@ def _per_watt(psi: float, rate: float, power: Array) -> float:
 
 
 @inner
-def _utility(psi: float, floor: Array, power: Array) -> float:
+def utility(psi: float, floor: Array, power: Array) -> float:
     return _per_watt(psi, link_rate(floor, power), power)
+
+
+@inner
+def gain_below_minimum(gain: float, rate: float, best_rate: float, min_rate: float) -> float:
+    """A link wants its minimum rate before all else, and while that is out of reach nothing else."""
+    shortfall = 1.0 - rate / min(best_rate, min_rate)
+    return shortfall if best_rate < min_rate * (1.0 - 1e-9) else max(gain, shortfall)
 
 
 @inner
@@ -43,8 +50,8 @@ def _own_violation(data: GameData, k: int, power: Array, rate: float) -> float:
     """The worst breach of link ``k``'s budget, mask or minimum, as a share of that limit."""
     total = link_total(power)
     worst = total / data.budget[k] - 1.0
-    if data.min_rate[k] > 0.0:
-        worst = max(worst, 1.0 - rate / data.min_rate[k])
+    if data.required_rate[k] > 0.0:
+        worst = max(worst, 1.0 - rate / data.required_rate[k])
     for n in range(len(power)):
         limit = data.mask[k, n]
         if power[n] > limit:
@@ -79,7 +86,7 @@ def best_within_caps(data: GameData, k: int, power: Array, floors: Array, market
         market.alpha[k] = market.rho[k] = 0.0
         for _ in range(60):
             clear(data, (k, k + 1), floors, room, market, CLEARED, out)
-            before, market.alpha[k] = market.alpha[k], _utility(data.psi[k], floors[k], out[k])
+            before, market.alpha[k] = market.alpha[k], utility(data.psi[k], floors[k], out[k])
             if market.alpha[k] <= before * (1.0 + 1e-13):
                 break
         market.rho[k] = math.inf
@@ -116,7 +123,7 @@ def _utility_bound(data: GameData, k: int, power: Array, floors: Array, priced: 
     for row in range(len(room)):
         value += prices[row] * room[row]
     psi = data.psi[k]
-    return _utility(psi, floors[k], priced[k]) + (max(value, 0.0) / psi if psi > 0.0 else value)
+    return utility(psi, floors[k], priced[k]) + (max(value, 0.0) / psi if psi > 0.0 else value)
 
 
 @kernel
@@ -143,7 +150,7 @@ def residuals(
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
         reply(floor, data.mask[k], data.budget[k], psi, data.min_rate[k], _water_level(floor, power[k]), EXACT, best[k])
         present = _per_watt(psi, rates[k], power[k])
-        scale = reachable = _utility(psi, floor, best[k])
+        scale = reachable = utility(psi, floor, best[k])
         apart = distance(power[k], best[k], least)
         if market is not None:
             # A link that the caps silence has no utility to take a share of.
@@ -152,9 +159,12 @@ def residuals(
             apart = distance(power[k], priced[k], least)
             if not (variational and max(apart, abs(reachable - present) / scale) <= _BOUND_SERVES):
                 best_within_caps(data, k, power, floors, market, best)
-                reachable = _utility(psi, floor, best[k])
+                reachable = utility(psi, floor, best[k])
                 if not variational:  # A reply at prices that clear the caps is a best response too.
                     apart = min(max(apart, uncleared), distance(power[k], best[k], least))
         residual = max(residual, apart)
-        gap = max(gap, (reachable - present) / max(scale, reachable))
+        gain = (reachable - present) / max(scale, reachable)
+        if rates[k] < data.min_rate[k] and apart > _BOUND_SERVES:
+            gain = gain_below_minimum(gain, rates[k], link_rate(floor, best[k]), data.min_rate[k])
+        gap = max(gap, gain)
     return residual, gap, violation

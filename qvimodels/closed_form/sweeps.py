@@ -3,12 +3,24 @@
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.jit import inner, kernel
-from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, load, store, sum_of
+from qvimodels.closed_form.lanes import (
+    WIDTH,
+    both,
+    filled,
+    greater,
+    greatest_of,
+    is_at_most,
+    load,
+    store,
+    sum_of,
+    where,
+)
 from qvimodels.closed_form.market import Market, respond
-from qvimodels.closed_form.waterfilling import reply
+from qvimodels.closed_form.waterfilling import link_total, reply
 from qvimodels.game import data as game_data
 from qvimodels.game.data import GameData
 from qvimodels.game.validation import Array
@@ -16,6 +28,7 @@ from qvimodels.game.validation import Array
 # A run of sweeps keeps its progress in one array, so that it can pause for a trace or for Ctrl-C.
 SWEEPS, CHANGE, MARK, MARKED_AT, LEVELS = range(5)
 RUNNING, SETTLED, STALLED = range(3)
+_NEGLIGIBLE = 30.0  # times the goal: more than a certified point can be off by
 
 least_total = inner(game_data.least_total)
 
@@ -59,10 +72,22 @@ def distance(power: Array, best: Array, least: float) -> float:
 
 
 @inner
-def _move(power: Array, target: Array, damping: float) -> None:
+def move(power: Array, target: Array, damping: float, negligible: float) -> None:
+    """Go part of the way. That never reaches zero, so a ``negligible`` share that is wanted off goes off."""
+    trace = negligible * link_total(power) if damping < 1.0 else 0.0
     for n in range(0, len(power), WIDTH):
-        wanted = load(target, n, 0.0)
-        store(power, n, wanted if damping == 1.0 else (1.0 - damping) * load(power, n, 0.0) + damping * wanted)
+        moved = wanted = load(target, n, 0.0)
+        if damping < 1.0:
+            moved = (1.0 - damping) * load(power, n, 0.0) + damping * wanted
+            moved = where(both(is_at_most(wanted, 0.0), is_at_most(moved, trace)), 0.0, moved)
+        store(power, n, moved)
+
+
+@register_jitable
+def sweep_work(data: GameData) -> int:
+    """About how long a sweep takes, counted in multiplications."""
+    (links, subchannels), rows = data.noise.shape, data.cap_rows
+    return 2 * data.gains.size + (4000 if rows else 60) * links * (subchannels + 8) + 100 * rows**2 * (rows + links)
 
 
 @kernel
@@ -90,26 +115,30 @@ def update_prices(data: GameData, power: Array, market: Market, tol: float) -> f
 
 
 @kernel
-def update_link(data: GameData, k: int, seen: Array, power: Array, damping: float, market: Market) -> float:
+def update_link(
+    data: GameData, k: int, seen: Array, power: Array, damping: float, market: Market, goal: float
+) -> float:
     """Move link ``k`` towards its reply to the powers that it has ``seen``. Returns the undamped change."""
     floor, best = np.empty(power.shape[1]), np.empty(power.shape[1])
     measure_floor(data, k, seen, floor)
     respond(data, k, floor, market, best)
-    change = distance(power[k], best, least_total(data, k))
-    _move(power[k], best, damping)
+    least = least_total(data, k)
+    change = distance(power[k], best, least)
+    # A link that a price silences has nothing left to take a share of.
+    move(power[k], best, damping, _NEGLIGIBLE * goal * (1.0 + least / (link_total(power[k]) + 1e-300)))
     return change
 
 
 @inner
 def _free_sweep(
-    data: GameData, seen: Array, power: Array, damping: float, accuracy: float, levels: Array, work: Array
+    data: GameData, seen: Array, power: Array, damping: float, goal: float, accuracy: float, levels: Array, work: Array
 ) -> float:
     floor, best, change = work[0], work[1], 0.0
     for k in range(len(power)):
         measure_floor(data, k, seen, floor)
         levels[k] = reply(floor, data.mask[k], data.budget[k], data.psi[k], data.min_rate[k], levels[k], accuracy, best)
         change = max(change, distance(power[k], best, 0.0))
-        _move(power[k], best, damping)
+        move(power[k], best, damping, _NEGLIGIBLE * goal)
     return change
 
 
@@ -137,14 +166,14 @@ def sweep(
         last = progress[CHANGE]
         accuracy = max(sloppiness * min(last, 1.0), 1e-15)
         if market is None:
-            change = _free_sweep(data, seen, power, damping, accuracy, progress[LEVELS:], work)
+            change = _free_sweep(data, seen, power, damping, goal, accuracy, progress[LEVELS:], work)
         else:
             change = 0.0
             if data.cap_rows:
                 accuracy = max(1e-4 * min(last, 1.0), 1e-13)
                 update_prices(data, power, market, accuracy)
             for k in range(len(power)):
-                change = max(change, update_link(data, k, seen, power, damping, market))
+                change = max(change, update_link(data, k, seen, power, damping, market, goal))
         stalled = note_sweep(progress, change, patience)
         shrink = min(max(change / last, 0.02), 1.0) if 0.0 < last < math.inf else 1.0
         if max(change * shrink, accuracy if market is not None else 0.01 * accuracy) <= max(goal, 1e-13):

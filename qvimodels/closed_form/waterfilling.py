@@ -6,7 +6,7 @@ level))``. The search runs on the depth above the lowest floor: level - floor ca
 
 import math
 
-from qvimodels.closed_form.jit import inner
+from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lanes import (
     WIDTH,
     filled,
@@ -22,7 +22,7 @@ from qvimodels.closed_form.lanes import (
 from qvimodels.game.validation import Array
 
 EXACT = 1e-15
-_SERIES_BELOW = 0.02
+SERIES_BELOW = 0.02
 _PRODUCT_TERMS = 64
 
 
@@ -75,7 +75,7 @@ def _pour(floor: Array, lowest: float, mask: Array, depth: float, out: Array) ->
 @inner
 def _surplus(floor: Array, power: Array, lowest: float, depth: float, rate: float, total: float) -> float:
     """``level * rate - total``, which equals the circuit power at the energy level. Eq. (20)."""
-    if depth > _SERIES_BELOW * lowest:
+    if depth > SERIES_BELOW * lowest:
         return (lowest + depth) * rate - total
     # At low SNR the two terms cancel, so take log(1 + x) - x from its series.
     surplus = 0.0
@@ -89,7 +89,7 @@ def _surplus(floor: Array, power: Array, lowest: float, depth: float, rate: floa
     return surplus
 
 
-@inner
+@routine
 def _deepest(floor: Array, lowest: float, mask: Array, budget: float) -> float:
     """A depth beyond which the budget is spent or every subchannel is full."""
     deepest = 0.0
@@ -99,14 +99,14 @@ def _deepest(floor: Array, lowest: float, mask: Array, budget: float) -> float:
     return deepest * (1.0 + 1e-15)
 
 
-@inner
+@routine
 def _spend_remainder(mask: Array, share: float, out: Array) -> None:
     for n in range(len(out)):
         if 0.0 < out[n] < mask[n]:
             out[n] = min(max(out[n] + share, 0.0), mask[n])
 
 
-@inner
+@routine
 def reply(
     floor: Array, mask: Array, budget: float, psi: float, min_rate: float, level: float, accuracy: float, out: Array
 ) -> float:

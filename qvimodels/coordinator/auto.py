@@ -3,8 +3,8 @@
 import numpy as np
 
 from qvimodels.closed_form import fast_path
+from qvimodels.closed_form.market import cap_market
 from qvimodels.coordinator import best_response, homotopy, newton, spa
-from qvimodels.coordinator.certificate import cap_market
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, SPAOptions
 from qvimodels.coordinator.results import Certificate, Point

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qvimodels.closed_form.fast_path import solve_many
-from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, cap_market
+from qvimodels.closed_form.market import cap_market
+from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.coordinator.results import Status
 from qvimodels.coordinator.solve import solve
 from qvimodels.game import validation as check

@@ -4,7 +4,7 @@ import numpy as np
 
 from qvimodels.closed_form import sweeps
 from qvimodels.closed_form.fast_path import MARGIN
-from qvimodels.coordinator.certificate import cap_market
+from qvimodels.closed_form.market import cap_market
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import Sweeper, rounds, slowdown

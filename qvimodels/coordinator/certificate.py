@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvimodels.closed_form.market import Market, open_market
+from qvimodels.closed_form.market import cap_market
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.coordinator.results import Certificate, Point
 from qvimodels.game import validation as check
-from qvimodels.game.data import GameData
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.validation import Array
 
@@ -49,13 +48,3 @@ def assess(game: Game, power: Array, tol: float, prices: Array | None = None, *,
 
         return assess_custom(game, point, variational)
     return point
-
-
-def cap_market(data: GameData, prices: Array | None = None) -> Market | None:
-    """A market if the game has caps. Without one, the kernels take their faster, unpriced form."""
-    if not data.cap_rows:
-        return None
-    market = open_market(data)
-    if prices is not None:
-        market.prices[:] = prices
-    return market

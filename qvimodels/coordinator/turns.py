@@ -12,7 +12,7 @@ from qvimodels.game.data import GameData
 from qvimodels.game.validation import Array
 
 # Multiplications in one compiled call: a few hundredths of a second, so that Ctrl-C is heard.
-_WORK_AT_ONCE = 3e7
+WORK_AT_ONCE = 2e8
 
 
 def rounds(options: BestResponseOptions, power: Array) -> Iterator[list[tuple[int, Array]]]:
@@ -38,8 +38,7 @@ def slowdown(options: BestResponseOptions) -> float:
 
 
 def sweeps_at_once(data: GameData) -> int:
-    per_sweep = data.gains.size + data.noise.size * 20 + 10 * data.cap_rows**2 * (data.cap_rows + len(data.budget))
-    return max(int(_WORK_AT_ONCE / per_sweep), 1)
+    return max(int(WORK_AT_ONCE / sweeps.sweep_work(data)), 1)
 
 
 class Sweeper:
@@ -87,7 +86,7 @@ class Sweeper:
         if data.cap_rows:
             sweeps.update_prices(data, power, market, 1e-13)
         for k, seen in next(self._rounds):
-            self._changes[k] = sweeps.update_link(data, k, seen, power, damping, market)
+            self._changes[k] = sweeps.update_link(data, k, seen, power, damping, market, goal)
         # A stale reply can stand still by chance, so all must be quiet for as long as a delay can last.
         self._recent.append(self._changes.max())
         change = max(self._recent)

@@ -13,11 +13,16 @@ from qvimodels.game.validation import Array
 
 @dataclass(frozen=True, eq=False, init=False)
 class MinRate:
-    """A least rate for each link: a scalar or ``(K,)``, in bit/s. Zero is no minimum."""
+    """The minimum rate of each link: a scalar or ``(K,)``, in bit/s. Zero is no minimum.
+
+    With ``best_effort``, a link that cannot meet it sends at the highest rate that it can, and is in outage.
+    """
 
     bits: Array
+    best_effort: bool
 
-    def __init__(self, bits: ArrayLike) -> None:
+    def __init__(self, bits: ArrayLike, best_effort: bool = False) -> None:
+        object.__setattr__(self, "best_effort", check.switch("MinRate best_effort", best_effort))
         object.__setattr__(self, "bits", check.amounts("MinRate bits", bits, zero=True))
 
     def check_fits(self, links: int, subchannels: int) -> None:

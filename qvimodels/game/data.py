@@ -23,6 +23,7 @@ class Link(NamedTuple):
     psi: float
     min_rate: float
     mask: Array
+    required_rate: float = 0.0  # the part of the minimum that is not best effort
 
 
 class Measurement(NamedTuple):
@@ -51,13 +52,14 @@ class GameData(NamedTuple):
     budget: Array  # (K,)
     psi: Array  # (K,) circuit power times amplifier efficiency; 0 marks a rate link
     min_rate: Array  # (K,) nats
+    required_rate: Array  # (K,) the part of it that is not best effort
     mask: Array  # (K, N)
     cap_weight: Array  # (C, K, N) gain to a protected receiver over its limit
     cap_row: NDArray[np.int64]  # (C, N) the row, and so the price, that each subchannel counts towards
     cap_rows: int
 
     def link(self, k: int) -> Link:
-        return Link(self.budget[k], self.psi[k], self.min_rate[k], self.mask[k])
+        return Link(self.budget[k], self.psi[k], self.min_rate[k], self.mask[k], self.required_rate[k])
 
     def floors(self, power: Array) -> Array:
         """Noise plus interference over the direct gain, (K, N). Eq. (7)."""
@@ -122,13 +124,15 @@ def bits_per_nat(game: Game) -> float:
 def game_data(game: Game) -> GameData:
     links, subchannels = game.noise.shape
     mask = np.full((links, subchannels), np.inf)
-    min_rate = np.zeros(links)
+    min_rate, required_rate = np.zeros(links), np.zeros(links)
     weights, rows, used = [], [], 0
     for constraint in game.constraints:
         if isinstance(constraint, SpectralMask):
             np.minimum(mask, constraint.limit, out=mask)
         elif isinstance(constraint, MinRate):
             np.maximum(min_rate, constraint.bits / bits_per_nat(game), out=min_rate)
+            if not constraint.best_effort:
+                np.maximum(required_rate, constraint.bits / bits_per_nat(game), out=required_rate)
         elif isinstance(constraint, InterferenceCap):
             weights.append(constraint.gains / constraint.limit)
             rows.append(used + np.arange(subchannels) * constraint.per_subchannel)
@@ -151,6 +155,7 @@ def game_data(game: Game) -> GameData:
         game.budget.copy(),
         np.where(game.is_energy, game.circuit_power * game.amplifier_efficiency, 0.0),
         min_rate,
+        required_rate,
         mask,
         np.array(weights, dtype=np.float64).reshape(-1, links, subchannels),
         np.array(rows, dtype=np.int64).reshape(-1, subchannels),

@@ -72,6 +72,12 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | np.ndarray) or np.ndim(value) or np.asarray(value).dtype != bool:
+        raise InputError(f"{name} is {value!r}, but must be true or false.")
+    return bool(value)
+
+
 def link_index(name: str, value: Any, links: int) -> int:
     if count(name, value, 0) >= links:
         raise InputError(f"{name} is {value}, but the links are numbered 0 to {links - 1}.")
