@@ -1,0 +1,157 @@
+"""The game laid out by subchannel, the present powers, and every link's reply to them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.jit import inner, routine
+from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, padded, put, take
+from qvimodels.closed_form.market import Market
+from qvimodels.closed_form.priced import MINIMUM, SHORT, THETA, WEIGHT
+from qvimodels.closed_form.sweeps import distance, least_total
+from qvimodels.closed_form.waterfilling import link_total, reply
+from qvimodels.game.data import GameData
+from qvimodels.game.validation import Array
+
+DEAD = 1e150  # The floor of an entry that cannot be used. It is finite, so that zero times it is zero.
+WORK, RANDOM = range(2)  # in `Network.counters`
+
+
+class Network(NamedTuple):
+    coupling: Array  # [n, i, k] the gain from link i into link k, over k's direct gain
+    quiet: Array  # the floors without interference
+    mask: Array
+    power: Array
+    floor: Array
+    level: Array  # of the replies; under caps it differs between subchannels
+    tariff: Array
+    typical: Array  # (K,) each reply's mean level
+    theta: Array  # (K,) a reply's level is 1 / (theta + weight * tariff)
+    weight: Array
+    link_power: Array  # (K, N), as are the next two
+    link_floor: Array
+    link_reply: Array
+    room: Array  # (cap rows,) ones
+    counters: Array  # multiplications done, and the state of the random numbers
+    chosen: NDArray[np.int64]  # (K,) scratch
+
+
+def empty_network(data: GameData) -> Network:
+    links, subchannels = data.noise.shape
+    width = padded(links)
+    grids, vectors = aligned_zeros(6, subchannels, width), aligned_zeros(3, width)
+    arrays = *grids, *vectors, *np.zeros((3, links, subchannels)), np.ones(data.cap_rows), np.zeros(2)
+    return Network(aligned_zeros(subchannels, links, width), *arrays, np.zeros(links, np.int64))
+
+
+@routine
+def load_game(data: GameData, net: Network) -> None:
+    links, subchannels = data.noise.shape
+    net.quiet.fill(DEAD)
+    net.mask.fill(math.inf)
+    net.typical.fill(0.0)
+    for first in range(0, links, WIDTH):  # Eight receivers at a time, so that whole cache lines are written.
+        for i in range(links):
+            for k in range(first, min(first + WIDTH, links)):
+                for n in range(subchannels):
+                    heard = i != k and data.inverse[k, n] < math.inf
+                    net.coupling[n, i, k] = data.gains[k, i, n] * data.inverse[k, n] if heard else 0.0
+    for k in range(links):
+        for n in range(subchannels):
+            if data.inverse[k, n] < math.inf:
+                net.quiet[n, k], net.mask[n, k] = data.noise[k, n] * data.inverse[k, n], data.mask[k, n]
+
+
+@inner
+def uniform(net: Network) -> float:
+    """A number in (0, 1), from Park and Miller's generator. Its state is one number, which a pause keeps."""
+    net.counters[RANDOM] = int(net.counters[RANDOM]) * 48_271 % 2_147_483_647
+    return net.counters[RANDOM] / 2_147_483_647
+
+
+@inner
+def add_multiple(target: Array, factor: float, source: Array) -> None:
+    for k in range(0, len(target), WIDTH):
+        put(target, k, take(target, k) + factor * take(source, k))
+
+
+@inner
+def add_rows(target: Array, rows: Array, chosen: NDArray[np.int64], count: int, factors: Array) -> None:
+    """Add ``factors[i] * rows[i]`` for the first ``count`` of the ``chosen`` i, four to each pass over ``target``."""
+    width, whole = len(target), count - count % 4
+    for place in range(0, whole, 4):
+        a, b, c, d = chosen[place], chosen[place + 1], chosen[place + 2], chosen[place + 3]
+        fa, fb, fc, fd = factors[a], factors[b], factors[c], factors[d]
+        for k in range(0, width, WIDTH):
+            total = take(target, k) + fa * take(rows, a * width + k) + fb * take(rows, b * width + k)
+            put(target, k, total + fc * take(rows, c * width + k) + fd * take(rows, d * width + k))
+    for place in range(whole, count):
+        add_multiple(target, factors[chosen[place]], rows[chosen[place]])
+
+
+@inner
+def copy(target: Array, source: Array) -> None:
+    for k in range(0, target.size, WIDTH):
+        put(target, k, take(source, k))
+
+
+@routine
+def _measure_floors(net: Network) -> None:
+    links, subchannels = net.link_power.shape
+    copy(net.floor, net.quiet)
+    wet = 0
+    for n in range(subchannels):
+        count = 0
+        for i in range(links):
+            net.chosen[count] = i
+            count += net.power[n, i] > 0.0
+        add_rows(net.floor[n], net.coupling[n], net.chosen, count, net.power[n])
+        wet += count
+        for k in range(links):
+            net.link_power[k, n] = net.power[n, k]
+            net.link_floor[k, n] = net.floor[n, k] if net.floor[n, k] < DEAD else math.inf
+    net.counters[WORK] += wet * links + 150 * links * (subchannels + 8)
+
+
+@routine
+def answer(data: GameData, market: Market | None, net: Network, accuracy: float) -> float:
+    """Set the floors, and the replies with their levels. Returns the residual, as the certificate has it."""
+    links, subchannels = net.link_power.shape
+    _measure_floors(net)
+    residual = 0.0
+    if market is None:
+        for k in range(links):
+            limits = data.mask[k], data.budget[k], data.psi[k], data.min_rate[k]
+            net.typical[k] = reply(net.link_floor[k], *limits, net.typical[k], accuracy, net.link_reply[k])
+            net.theta[k], net.weight[k] = 1.0 / net.typical[k], 1.0
+        for n in range(subchannels):
+            copy(net.level[n], net.typical)
+    else:
+        residual = clear(data, (0, links), net.link_floor, net.room, market, max(accuracy, 1e-13), net.link_reply)
+        net.counters[WORK] += 6000 * net.link_power.size + 100 * data.cap_rows**2 * (data.cap_rows + links)
+        for k in range(links):
+            _priced_levels(data, market, net, k)
+    for k in range(links):
+        residual = max(residual, distance(net.link_power[k], net.link_reply[k], least_total(data, k)))
+    return residual
+
+
+@routine
+def _priced_levels(data: GameData, market: Market, net: Network, k: int) -> None:
+    net.theta[k] = market.state[k, THETA]
+    net.weight[k] = 0.0 if market.state[k, MINIMUM] == SHORT else market.state[k, WEIGHT]
+    weighted, nearest, its_level = 0.0, -1.0, 0.0
+    for n in range(len(net.power)):
+        tariff, floor = 0.0, net.link_floor[k, n]
+        for c in range(len(data.cap_row)):
+            tariff += data.cap_weight[c, k, n] * market.prices[data.cap_row[c, n]]
+        # Under a mask the level can be infinite, and any that is high enough will do.
+        level = min(1.0 / (net.theta[k] + net.weight[k] * tariff), 10.0 * (floor + data.budget[k]))
+        net.level[n, k], net.tariff[n, k] = (level if floor < math.inf else 0.0), tariff
+        weighted += net.level[n, k] * net.link_reply[k, n]
+        if floor < math.inf and level / floor > nearest:
+            nearest, its_level = level / floor, level
+    net.typical[k] = weighted / link_total(net.link_reply[k]) if weighted > 0.0 else its_level
