@@ -22,7 +22,7 @@ HEAVY = ["cvxpy", "pyomo", "casadi", "matplotlib", "dask", "distributed", "h5py"
 
 
 def imported(package):
-    for path in (ROOT / "qvimodels" / package).glob("*.py"):
+    for path in (ROOT / "qvimodels" / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]

@@ -7,8 +7,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from qvimodels.closed_form.market import open_market
 from qvimodels.closed_form.sweeps import link_distances, update_link
-from qvimodels.coordinator.auto import MOST_STEP_WORK
-from qvimodels.coordinator.homotopy import step_work
+from qvimodels.coordinator.methods.auto import MOST_STEP_WORK
+from qvimodels.coordinator.methods.homotopy import step_work
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve

@@ -11,9 +11,9 @@ import pyomo.environ as pyo
 from qvimodels.complementarity.nlp import Program
 from qvimodels.complementarity.search import Search
 from qvimodels.complementarity.system import Condition, System, gradient
+from qvimodels.coordinator.methods.spa import penalty_steps
 from qvimodels.coordinator.options import SPAOptions
 from qvimodels.coordinator.results import Status
-from qvimodels.coordinator.spa import penalty_steps
 from qvimodels.game import validation as check
 from qvimodels.game.errors import InputError, SolveError, unknown
 from qvimodels.game.validation import Array

@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qvimodels.coordinator import auto, best_response, homotopy, ncp, newton, spa
 from qvimodels.coordinator.backend import BACKENDS, choose_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, IPOPT_TOL, assess
 from qvimodels.coordinator.infeasibility import prove_infeasible, shortfalls
+from qvimodels.coordinator.methods import auto, best_response, homotopy, ncp, newton, spa
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, SPAOptions
 from qvimodels.coordinator.results import Equilibrium, Status, Step, Trace
 from qvimodels.coordinator.run import Run, logger
@@ -150,6 +150,6 @@ def _dispatch(run: Run, method: str, backend: str, options: Any) -> None:
     elif method == "newton":
         newton.solve(run)
     else:
-        from qvimodels.coordinator import kkt
+        from qvimodels.coordinator.methods import kkt
 
         kkt.solve(run, "kkt" if method == "kkt" else "qvi")

@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from qvimodels.coordinator.backend import make_backend
-from qvimodels.coordinator.ncp import MOST_INNER_FAILURES
+from qvimodels.coordinator.methods.ncp import MOST_INNER_FAILURES
 from qvimodels.coordinator.options import SPAOptions, numbers
 from qvimodels.coordinator.run import Run
 from qvimodels.game import validation as check

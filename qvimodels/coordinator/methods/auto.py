@@ -4,8 +4,8 @@ import numpy as np
 
 from qvimodels.closed_form import fast_path
 from qvimodels.closed_form.market import cap_market
-from qvimodels.coordinator import best_response, homotopy, newton, spa
 from qvimodels.coordinator.infeasibility import prove_infeasible
+from qvimodels.coordinator.methods import best_response, homotopy, newton, spa
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, SPAOptions
 from qvimodels.coordinator.results import Certificate, Point
 from qvimodels.coordinator.run import Run
@@ -38,7 +38,7 @@ def closed_form(run: Run) -> None:
 
 
 def modelled(run: Run) -> None:
-    from qvimodels.coordinator import kkt
+    from qvimodels.coordinator.methods import kkt
 
     kkt.solve(run, "kkt")
     for options in (_PLAIN, _DAMPED[0]):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qvimodels.closed_form.path import Path
-from qvimodels.coordinator import newton
+from qvimodels.coordinator.methods import newton
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.game.data import GameData

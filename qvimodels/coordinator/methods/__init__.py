@@ -1,0 +1,1 @@
+"""One file a method. Each reports its points to a `Run`."""
