@@ -23,6 +23,7 @@ from .coordinator.general import ProblemResult as ProblemResult
 from .coordinator.options import BestResponseOptions as BestResponseOptions
 from .coordinator.options import HomotopyOptions as HomotopyOptions
 from .coordinator.options import NCPOptions as NCPOptions
+from .coordinator.options import PivotingOptions as PivotingOptions
 from .coordinator.options import SPAOptions as SPAOptions
 from .coordinator.reply import best_response as best_response
 from .coordinator.results import Certificate as Certificate

@@ -17,8 +17,8 @@ def test_auto_always_finds_an_equilibrium(sir_db):
 
 
 def test_auto_reports_its_route_and_is_deterministic():
-    first = next(each for seed in range(50) if (each := qm.solve(paper(seed, sir_db=-15))).method == "homotopy")
-    assert first.route[:3] == ("best_response", "damped 0.4", "newton") and "> homotopy" in first.message
+    first = next(each for seed in range(50) if (each := qm.solve(paper(seed, sir_db=-15))).method == "pivoting")
+    assert first.route == ("best_response", "pivoting") and "> pivoting" in first.message
     assert np.array_equal(qm.solve(first.game).power, first.power)
 
 

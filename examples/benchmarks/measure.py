@@ -1,10 +1,14 @@
 """What the benchmarks share: timing, games with constraints that bind, and the rows that they report."""
 
+import subprocess
+import tempfile
 import timeit
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import numpy_loop
 
 import qvimodels as qm
 
@@ -52,8 +56,33 @@ def paper_games(count, **settings):
     return [qm.scenarios.rayleigh(seed=seed, **settings) for seed in range(count)]
 
 
+def numpy_loop_time():
+    """The unit of time: the NumPy loop on one game of the paper's scenario."""
+    games = paper_games(50)
+    return min(timeit.repeat(lambda: [numpy_loop.solve(game) for game in games], number=1, repeat=5)) / len(games)
+
+
+def timed(work):
+    """The result of one run, and its seconds."""
+    began = timeit.default_timer()
+    return work(), timeit.default_timer() - began
+
+
+@contextmanager
+def release(commit="96b6f97"):
+    """A folder with the package as it was at ``commit``. A process started there imports that one."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit, "qvimodels"], cwd=Path(__file__).parents[2])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
 def real_games():
-    return [qm.load_game(path, quiet=True) for path in sorted(DATA.glob("*.npz"))]
+    return [
+        qm.load_game(path, quiet=True)
+        for path in (DATA / "grenoble_22x16.npz", DATA / "new_york_3x64.npz")
+        if path.exists()
+    ]
 
 
 def constrained(game, kinds, seed=0):

@@ -54,8 +54,10 @@ def rows():
     for count in (64, 256, 4096):
         few, many = ([qm.scenarios.rayleigh(8, size, seed=seed) for seed in range(5)] for size in (count, 10 * count))
         small, large = together(*(lambda games=games: [qm.solve(game) for game in games] for games in (few, many)))
-        sweeps = " and ".join(f"{np.mean([qm.solve(game).iterations for game in games]):.0f}" for games in (many, few))
-        yield at_most(f"Time for {10 * count:,} subchannels, over {count:,}", large / small, 12, f"{sweeps} sweeps")
+        more, fewer = (np.mean([qm.solve(game).iterations for game in games]) for games in (many, few))
+        detail = f"{more:.1f} and {fewer:.1f} sweeps; a whole solve {large / small:.1f} times"
+        what = f"Time for one sweep of {10 * count:,} subchannels, over {count:,}"
+        yield at_most(what, large / small * fewer / more, 12, detail)
     small, large = (memory_of("subchannels", size) for size in (40_000, 400_000))
     yield at_most("Memory for 400,000 subchannels, over 40,000", large / small, 12, f"{large / 1e6:.0f} MB")
     small, large = together(

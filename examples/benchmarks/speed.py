@@ -52,7 +52,12 @@ def rows():
     batch = partial(qm.solve_batch, **scenario.settings(), threads=2)
     assert batch(gains).solved.all()
     times = per_game((batch, [gains]), loop, 15) / [len(gains), 1]
-    yield faster("`solve_batch` of 20,000 draws, faster a game than the NumPy loop", times, 250)
+    yield faster("`solve_batch` of 20,000 draws, faster a game than the NumPy loop", times, 800)
+    for sir in -10, -15:
+        gains = qm.scenarios.Rayleigh(sir_db=sir).gains(2000)
+        assert batch(gains).solved.all()
+        times = per_game((batch, [gains]), loop, 5) / [len(gains), 1]
+        yield faster(f"`solve_batch` at SIR {sir} dB, faster a game than the NumPy loop at 3 dB", times, 10)
 
     imports = [
         partial(subprocess.check_call, [sys.executable, "-c", f"import {name}"]) for name in ("qvimodels", "numpy")

@@ -7,7 +7,6 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from qvimodels.closed_form.market import open_market
 from qvimodels.closed_form.sweeps import link_distances, update_link
-from qvimodels.coordinator.methods.auto import MOST_STEP_WORK
 from qvimodels.coordinator.methods.homotopy import step_work
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.results import Equilibrium
@@ -16,6 +15,8 @@ from qvimodels.game import validation as check
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.scaling import random_profile
 from qvimodels.game.validation import Array
+
+_MOST_STEP_WORK = 2e9  # Beyond this, one Newton step takes about a second.
 
 
 def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilibrium]:
@@ -26,7 +27,7 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
     """
     require_game(game)
     rng, found = np.random.default_rng(check.count("seed", seed, 0)), list[Equilibrium]()
-    newton = not game.has_custom and step_work(game._data) <= MOST_STEP_WORK
+    newton = not game.has_custom and step_work(game._data) <= _MOST_STEP_WORK
 
     def keep(result: Equilibrium) -> None:
         apart = (link_distances(game._data, result.power, other.power).max() for other in found)
@@ -42,7 +43,7 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
                 first, second = rng.choice(len(found), 2, replace=False)
                 start = (found[first].power + found[second].power) / 2
             keep(solve(game, "newton", start=start, strict=False))
-            if attempt % 8 == 7:
+            if attempt % 8 == 7 and step_work(game._data) <= 0.01 * _MOST_STEP_WORK:
                 keep(
                     solve(
                         game, "homotopy", strict=False, options=HomotopyOptions(seed=int(rng.integers(2**31)), paths=1)

@@ -139,7 +139,7 @@ def _pattern(game: Game, k: int, rng: np.random.Generator) -> Array:
 
 
 def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
-    tight = {name: excess > -_ACTIVE for name, excess in excesses(game, k, power, best).items()}
+    tight = {name: excess > -_ACTIVE for name, excess in excesses(game, k, power, best, best).items()}
     off = bool((best[np.isfinite(game._data.inverse[k])] < _ACTIVE * best.max()).any())
     budget = tight.pop("budget")
     found = {"budget tight": budget, "budget slack": not budget, "subchannels off": off, "all subchannels on": not off}
@@ -155,7 +155,7 @@ def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array) -> Counte
         return Counterexample(k, power, None, best, 1.0, np.inf, f"{type(error).__name__}: {error}")
     reachable = utility(game, k, power, best)
     lost = (reachable - utility(game, k, power, own)) / max(reachable, 1e-300)
-    breaches = excesses(game, k, power, own) | {"bound of zero": -own.min() / max(np.abs(own).sum(), 1e-300)}
+    breaches = excesses(game, k, power, own, best) | {"bound of zero": -own.min() / max(np.abs(own).sum(), 1e-300)}
     name = max(breaches, key=breaches.__getitem__)
     reason = (
         f"it breaks the {name} by {breaches[name]:.3%}."

@@ -122,7 +122,7 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
         apart = _apart(game, k, own, reply.power)
         ours, theirs = utility(game, k, power, own), utility(game, k, power, reply.power)
         gain = (theirs - ours) / max(ours, theirs, 1e-6 * game.utility(power).max() * bool(joint), 1e-300)
-        feasible = max(excesses(game, k, power, own).values()) <= max(slack, _UTILITY_TOL)
+        feasible = max(excesses(game, k, power, own, reply.power).values()) <= max(slack, _UTILITY_TOL)
         verdict = Verdict.AGREES if apart <= CVXPY_TOL else Verdict.DISAGREES
         if apart > CVXPY_TOL and feasible and (margin := shared_gain if joint else gain) <= slack:
             verdict = Verdict.FLAT if margin >= -_UTILITY_TOL else Verdict.NO_ANSWER

@@ -38,7 +38,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="qvimodels",
         description="Certified Nash equilibria of power control games.",
-        epilog="Exit status: 0 solved, 1 not solved or not verified, 2 bad input.",
+        epilog="Exit status: 0 solved, 1 approximate, not solved or not verified, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"qvimodels {qvimodels.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -52,6 +52,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     _add_outputs(demo)
     _add_game(command("solve", "find an equilibrium and certify it"))
     _add_game(command("verify", "check an equilibrium against CVXPY, IPOPT, SPA and NCP"))
+    command("compile", "compile every kernel now, rather than on first use")
     reproduce = command("reproduce", "draw the paper's Figures 1 to 4, with their data")
     reproduce.add_argument("--out", metavar="DIR", help="the folder (default figures, or figures_quick)")
     reproduce.add_argument("--quick", action="store_true", help="fewer draws and SIRs")
@@ -90,6 +91,12 @@ def _add_game(parser: Any) -> None:
     group.add_argument(
         "--energy-links", metavar="LIST", help="such as 0,2,4-7 (from 0), all or none; the rest maximise rate"
     )
+    group.add_argument(
+        "--best-effort",
+        action="store_const",
+        const=True,
+        help="a link that cannot meet its minimum rate spends its budget, and is in outage",
+    )
     group.add_argument("--seed", type=int, help="of a game file's scenario")
     group = parser.add_argument_group("reading channels")
     for name, (placeholder, text) in READING_FLAGS.items():
@@ -99,11 +106,20 @@ def _add_game(parser: Any) -> None:
     )
     group = parser.add_argument_group("solving")
     group.add_argument(
-        "--method", default="auto", help="auto (default), best_response, ncp, spa, kkt, qvi, homotopy or newton"
+        "--method",
+        default="auto",
+        help="auto (default), best_response, ncp, spa, kkt, qvi, pivoting, homotopy or newton",
     )
     group.add_argument("--backend", help="closed_form or modelled")
     group.add_argument("--tol", type=float, help="what the certificate allows")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="give up after this long")
+    group.add_argument(
+        "--nash-gap",
+        type=float,
+        metavar="SHARE",
+        help="if no exact equilibrium is found quickly, stop at a point where no link can gain more, such as 0.05",
+    )
+    group.add_argument("--effort", type=float, default=1.0, metavar="FACTOR", help="search so many times as long")
     _add_outputs(parser)
 
 

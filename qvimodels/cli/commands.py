@@ -1,13 +1,17 @@
 """What each command does. Each returns whether it succeeded."""
 
 import json
+import logging
 import sys
+import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import qvimodels as qm
+from qvimodels.cli import warm_up
 from qvimodels.cli.arguments import QUANTITY_FLAGS, READING_FLAGS
+from qvimodels.coordinator.progress import showing
 from qvimodels.files.access import as_path, require_writable
 from qvimodels.files.records import plain
 from qvimodels.files.results import RESULT_SUFFIXES, result_record
@@ -16,9 +20,7 @@ from qvimodels.files.results import RESULT_SUFFIXES, result_record
 def demo(flags: Namespace) -> bool:
     _check_outputs(flags)
     game = qm.scenarios.rayleigh(seed=flags.seed)
-    print(
-        f"The paper's scenario at an SIR of 3 dB: {game}. The first run compiles, for up to a minute.", file=sys.stderr
-    )
+    print(f"The paper's scenario at an SIR of 3 dB: {game}.", file=sys.stderr)
     result = qm.solve(game, strict=False)
     if not flags.json:
         print(result, end="\n\n", flush=True)
@@ -32,6 +34,21 @@ def solve(flags: Namespace) -> bool:
 def verify(flags: Namespace) -> bool:
     result = _solved(flags)
     return _report(flags, result, qm.verify(result.game, result))
+
+
+def compile(flags: Namespace) -> bool:
+    logging.getLogger("qvimodels").setLevel(logging.ERROR)  # Here compiling needs no announcement.
+    try:
+        for name, job in warm_up.jobs():
+            print(f"Compiling {name} ...", end="", file=sys.stderr, flush=True)
+            began = time.monotonic()
+            with showing(None):
+                job()
+            print(f" {time.monotonic() - began:.0f} s", file=sys.stderr)
+    finally:
+        logging.getLogger("qvimodels").setLevel(logging.NOTSET)
+    print("Every kernel is compiled.")
+    return True
 
 
 def reproduce(flags: Namespace) -> bool:
@@ -55,9 +72,10 @@ def sweep(flags: Namespace) -> bool:
 
 def _solved(flags: Namespace) -> qm.Equilibrium:
     _check_outputs(flags, as_path(flags.file))
-    names = (*QUANTITY_FLAGS, *READING_FLAGS, "select", "energy_links", "seed")
+    names = (*QUANTITY_FLAGS, *READING_FLAGS, "select", "energy_links", "seed", "best_effort")
     game = qm.load_game(flags.file, **{name: getattr(flags, name) for name in names})
-    return qm.solve(game, flags.method, flags.backend, tol=flags.tol, strict=False, time_limit=flags.time_limit)
+    limits = {name: getattr(flags, name) for name in ("tol", "time_limit", "nash_gap", "effort")}
+    return qm.solve(game, flags.method, flags.backend, strict=False, **limits)
 
 
 def _check_outputs(flags: Namespace, source: Path | None = None) -> None:

@@ -52,7 +52,9 @@ class Replies:
     def multipliers(self) -> tuple[Array, Array]:
         """Those of the rate minimums, (K,), and of the masks, (K, N) in nats per watt."""
         weight = self.state[:, priced.WEIGHT]
-        weight = np.where(self.state[:, priced.MINIMUM] == priced.SHORT, np.nan, weight)
+        # A link in outage maximises its rate, and its minimum has no say.
+        in_outage = np.where(self.data.required_rate < self.data.min_rate, 1.0, np.nan)
+        weight = np.where(self.state[:, priced.MINIMUM] == priced.SHORT, in_outage, weight)
         excess = np.maximum(1 / (self.floors + self.power) - self.marginal_price, 0.0)
         return 1 / weight - 1, np.where(self.power == self.data.mask, excess, 0.0) / weight[:, None]
 

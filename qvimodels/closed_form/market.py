@@ -11,11 +11,14 @@ from qvimodels.closed_form.waterfilling import link_rate
 from qvimodels.game.data import GameData
 from qvimodels.game.validation import Array
 
+EAGER = -1.0
+
 
 class Market(NamedTuple):
     """The prices, and what each link pays of its own accord: ``max(0, alpha + rho * g)``, Eq. (54).
 
-    An infinite ``rho`` gives the true best response, and ``rho = 0`` the priced VI (56).
+    An infinite ``rho`` gives the true best response, and ``rho = 0`` the priced VI (56). `EAGER` gives the
+    highest rate, whatever the link's objective and minimum.
     """
 
     prices: Array  # (cap rows,)
@@ -73,6 +76,8 @@ def respond(data: GameData, k: int, floor: Array, market: Market, out: Array) ->
     alpha, rho = market.alpha[k], market.rho[k]
     if rho == math.inf:
         alpha = rho = 0.0
+    elif rho == EAGER:
+        alpha = rho = psi = min_rate = 0.0
     else:
         if rho > 0.0:
             ideal = market.ideal[k]

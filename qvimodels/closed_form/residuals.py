@@ -7,7 +7,7 @@ import numpy as np
 from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, is_below, load
-from qvimodels.closed_form.market import Market, start_from
+from qvimodels.closed_form.market import EAGER, Market, start_from
 from qvimodels.closed_form.priced import EFFICIENCY
 from qvimodels.closed_form.sweeps import all_floors, distance, least_total
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, link_total, reply
@@ -75,13 +75,24 @@ def _cap_slack(data: GameData, power: Array) -> Array:
 
 
 @kernel
+def _in_outage(data: GameData, k: int, floors: Array, room: Array, market: Market, out: Array) -> bool:
+    """Write the reply of the highest rate within ``room``, and say whether even that is below the minimum."""
+    market.alpha[k], market.rho[k] = 0.0, EAGER
+    clear(data, (k, k + 1), floors, room, market, CLEARED, out)
+    market.rho[k] = math.inf
+    return link_rate(floors[k], out[k]) <= data.min_rate[k]
+
+
+@kernel
 def best_within_caps(data: GameData, k: int, power: Array, floors: Array, market: Market, out: Array) -> None:
     """Write to ``out[k]`` link ``k``'s best response within the room that the others leave under the caps."""
     room, shared = _cap_slack(data, power), market.prices.copy()
     _link_slack(data, k, power, room, 1.0)
     for row in range(len(room)):
         room[row] = max(room[row], 0.0)
-    if data.psi[k] > 0.0 and data.min_rate[k] > 0.0:
+    if data.min_rate[k] > data.required_rate[k] and _in_outage(data, k, floors, room, market, out):
+        pass
+    elif data.psi[k] > 0.0 and data.min_rate[k] > 0.0:
         # Its reply to a price may not be unique, but each of Dinkelbach's subproblems is convex.
         market.alpha[k] = market.rho[k] = 0.0
         for _ in range(60):

@@ -228,13 +228,13 @@ def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, pl
         def at(kind: Any, array: Any, first: Any, step: Any, row: int) -> Any:
             return _pointer(context, builder, kind, array, builder.add(first, builder.mul(step, step.type(row))))
 
-        rows = [builder.load(at(source, *values[:3], row), align=8) for row in range(WIDTH)]
+        rows = [builder.load(at(source, values[0], values[1], values[2], row), align=8) for row in range(WIDTH)]
         for bit in 1, 2, 4:  # Exchange the off-diagonal squares of this size.
             low = [(j ^ bit) + WIDTH if j & bit else j for j in range(WIDTH)]
             high = [j + WIDTH if j & bit else j ^ bit for j in range(WIDTH)]
             rows = [_shuffled(builder, rows[i & ~bit], high if i & bit else low, rows[i | bit]) for i in range(WIDTH)]
         for row, vector in enumerate(rows):
-            builder.store(vector, at(target, *values[3:], values[4].type(WIDTH), row), align=8)
+            builder.store(vector, at(target, values[3], values[4], values[4].type(WIDTH), row), align=8)
 
     kinds = source, types.intp, types.intp, target, types.intp
     return (types.void(*kinds), generate) if _is_flat(source) and _is_flat(target) else None

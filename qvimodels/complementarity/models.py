@@ -20,6 +20,7 @@ Kind = Literal["kkt", "qvi", "priced"]
 class _Limits(NamedTuple):
     """The conditions on one allocation, other than the budget."""
 
+    relief: Any
     min_rate: Condition | None
     masks: dict[int, Condition]
     custom: list[tuple[dict[tuple[int, ...], Condition], Array]]
@@ -45,6 +46,7 @@ class GameModel:
         self._levels: list[float] = []
         self._limits: list[_Limits] = []
         self._penalised: dict[int, Condition] = {}
+        model.relief = pyo.VarList(bounds=(0, 1))
         if kind == "priced":
             model.gamma = pyo.Param(self._energy, mutable=True, initialize=0.0)
         else:
@@ -87,15 +89,22 @@ class GameModel:
 
     def _add_allocation(self, k: int, x: dict[int, Any], own_price: Any) -> tuple[Any, _Limits]:
         powers, system, variables = self.powers, self._system, list(x.values())
+        rate, data, relief = powers.rate(k, x), self._data, None
+        if data.min_rate[k] > data.required_rate[k] and not data.cap_rows:
+            # Best effort: the link waives as much of its own price as the minimum takes, up to all of it.
+            relief = self.model.relief.add()
+            relief.set_value(0.0)
+            system.add_variables([relief], [rate / float(data.min_rate[k]) - 1])
+            own_price = own_price * (1 - relief)
         operator = [own_price - 1 / (self.model.floor[k, n] + x[n]) for n in x]
         system.add_variables(variables, operator, self._scale[k])
-        rate = powers.rate(k, x)
 
         def condition(relation: Any) -> Condition:
             return system.constrain(variables, relation)[0]
 
-        least = powers.min_rate(k, rate)
+        least = powers.min_rate(k, rate, best_effort=relief is None)
         return rate, _Limits(
+            relief,
             None if least is None else condition(least),
             {n: condition(mask) for n, mask in powers.masks(k, x).items()},
             [
@@ -153,6 +162,8 @@ class GameModel:
                 eta[k] = limits.min_rate.multiplier.value / (scale * data.min_rate[k])
             for n, condition in limits.masks.items():
                 mask[k, n] = condition.multiplier.value / (scale * data.mask[k, n])
+            if limits.relief is not None and limits.relief.value < 1 - 1e-9:
+                eta[k], mask[k] = 1 / (1 - limits.relief.value) - 1, mask[k] / (1 - limits.relief.value)
             custom[k] = [np.zeros(size.shape) for _, size in limits.custom]
             for values, (conditions, size) in zip(custom[k], limits.custom, strict=True):
                 for index, condition in conditions.items():

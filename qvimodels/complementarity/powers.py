@@ -61,8 +61,9 @@ class Powers:
         limits = self.data.mask[k].tolist()
         return {n: self.unit[k] / limits[n] * x[n] <= 1 for n in x if limits[n] < np.inf}
 
-    def min_rate(self, k: int, rate: Any) -> Any:
-        least = float(self.data.min_rate[k])
+    def min_rate(self, k: int, rate: Any, *, best_effort: bool = False) -> Any:
+        """The relation of the link's strict minimum, or of that and the ``best_effort`` one."""
+        least = float((self.data.min_rate if best_effort else self.data.required_rate)[k])
         return rate / least >= 1 if least else None
 
     def caps(self) -> dict[int, Any]:

@@ -52,6 +52,8 @@ def best_reply(
     link: Link, heard: Measurement, rules: LinkRules | None = None, caps: Caps | None = None
 ) -> Reply | None:
     """The link's best response, or None if its constraints leave it none. An infinite budget gives (23)."""
+    if link.min_rate > link.required_rate and (most := reply_in_outage(link, heard, rules, caps)):
+        return most
     if not (link.min_rate or rules) and (heard.tariff >= 1 / heard.floor).all():
         # Not even the first watt pays, and a reply of nothing has no scale to solve at.
         return Reply(np.zeros_like(heard.floor), 0.0, np.zeros_like(heard.floor), [])
@@ -69,8 +71,21 @@ def best_reply(
     return reply
 
 
+def reply_in_outage(link: Link, heard: Measurement, rules: LinkRules | None, caps: Caps | None = None) -> Reply | None:
+    """The reply of the highest rate, if even that falls short of the link's best-effort minimum."""
+    if not np.isfinite(link.budget) and not np.isfinite(link.mask[np.isfinite(heard.floor)]).all():
+        return None
+    eager = link._replace(
+        psi=0.0, min_rate=link.required_rate, budget=min(link.budget, 2 * link.mask[np.isfinite(heard.floor)].sum())
+    )
+    most = best_reply(eager, heard._replace(tariff=0 * heard.tariff), rules, caps)
+    return most if most and np.log1p(most.power / heard.floor).sum() < link.min_rate * (1 + 1e-8) else None
+
+
 def program_for(link: Link, heard: Measurement, rules: LinkRules | None, caps: Caps | None) -> LinkProgram:
     """An unsolved program of the caller's own, scaled and priced as `best_reply` would leave it."""
+    if link.min_rate > link.required_rate and reply_in_outage(link, heard, rules, caps):
+        link = link._replace(psi=0.0, min_rate=link.required_rate)
     reply = best_reply(link, heard, rules, caps)
     power = rough_reply(link, heard.floor) if reply is None else reply.power
     program = _build(link, heard, _scale(link, power), rules, caps, fresh=True)[0]

@@ -1,8 +1,6 @@
 """Many channel draws of one game in one call."""
 
-import os
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qvimodels.closed_form.fast_path import solve_many
+from qvimodels.closed_form.lane_sweeps import empty_group, solve_in_lanes
 from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.pivoting.search import Search
+from qvimodels.closed_form.residuals import residuals
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
-from qvimodels.coordinator.results import Status
-from qvimodels.coordinator.solve import solve
+from qvimodels.coordinator.methods.auto import SMALL_GAME
+from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work
+from qvimodels.coordinator.progress import showing
+from qvimodels.coordinator.results import Status, in_outage
+from qvimodels.coordinator.solve import checked_search, solve
+from qvimodels.coordinator.turns import WORK_AT_ONCE
+from qvimodels.coordinator.workers import abandoned, in_threads, thread_count
 from qvimodels.game import validation as check
 from qvimodels.game.constraints import Constraint
 from qvimodels.game.data import bits_per_nat
@@ -23,7 +29,7 @@ from qvimodels.game.tables import Printable, Table
 from qvimodels.game.validation import Array
 
 INVALID = "invalid"
-_GAINS_PER_TASK = 500_000
+_GAINS_PER_TASK = 1_000_000
 
 
 @dataclass(eq=False, repr=False)
@@ -38,6 +44,7 @@ class Batch(Printable):
     status : (B,) each draw's `Status`, or ``"invalid"``
     residual, nash_gap, violation : (B,) the certificates
     messages : for each draw that plain sweeps did not solve, its route or why it failed
+    outage : (B, K) the links that are below their minimum rate
     """
 
     power: Array
@@ -51,12 +58,17 @@ class Batch(Printable):
     iterations: NDArray[np.int64]
     tol: float
     messages: dict[int, str] = field(default_factory=dict)
+    outage: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((0, 0), bool))
 
     def __len__(self) -> int:
         return len(self.solved)
 
     def _table(self) -> Table:
         title = f"{int(self.solved.sum()):,} of {len(self):,} draws solved at tolerance {self.tol:g}."
+        if approximate := np.count_nonzero(self.status == Status.APPROXIMATE):
+            title += f" {approximate:,} are approximate."
+        if self.outage[self.solved].any():
+            title += f" In the solved ones, {self.outage[self.solved].mean():.1%} of the links are in outage."
         failed = [f"Draw {draw}: {self.messages[int(draw)]}" for draw in np.flatnonzero(~self.solved)[:5]]
         rows: list[Any] = []
         if self.solved.any():
@@ -81,16 +93,17 @@ def solve_batch(
     tol: float | None = None,
     threads: int | None = None,
     time_limit: float | None = None,
+    nash_gap: float | None = None,
+    effort: float = 1.0,
 ) -> Batch:
     """Solve and certify each draw of ``gains`` (B, K, K, N) as `solve` would.
 
     The other arguments of `Game` hold for all the draws. A draw that is invalid or not solved is
     marked, and the rest go on. ``threads`` (by default one a core) never changes a result.
-    ``time_limit`` is in seconds, for each draw that plain sweeps do not solve.
+    ``time_limit`` is in seconds, for each draw that plain sweeps do not solve. So are ``nash_gap`` and
+    ``effort``, as in `solve`.
     """
-    draws = check.numeric("gains", gains, "iufc")
-    if draws.ndim != 4 or draws.shape[1] != draws.shape[2] or 0 in draws.shape[1:]:
-        raise InputError(f"gains has shape {draws.shape}, but must be (B, K, K, N), with the draws first.")
+    draws = check.draws(gains)
     count, links, _, subchannels = draws.shape
     shared = Game(
         check.frozen(np.ones(draws.shape[1:])),
@@ -101,6 +114,7 @@ def solve_batch(
     tol = CLOSED_FORM_TOL if tol is None else check.scalar("tol", tol)
     if time_limit is not None:
         check.scalar("time_limit", time_limit)
+    nash_gap, effort = checked_search(nash_gap, effort)
     certificates = np.empty((count, 3))
     batch = Batch(
         power=np.empty((count, links, subchannels)),
@@ -113,51 +127,85 @@ def solve_batch(
         violation=certificates[:, 2],
         iterations=np.zeros(count, np.int64),
         tol=tol,
+        outage=np.zeros((count, links), bool),
     )
-    workers = available_cores() if threads is None else check.count("threads", threads)
+    workers = thread_count(threads)
     size = max(min(_GAINS_PER_TASK // shared.gains.size, -(-count // (4 * workers))), 1)
-
-    def task(first: int) -> None:
-        _solve_slice(shared, draws, slice(first, first + size), batch, certificates, time_limit)
-
-    pool = ThreadPoolExecutor(workers)
-    try:
-        list((pool.map if workers > 1 else map)(task, range(0, count, size)))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    job = _Job(shared, draws, batch, certificates, {"time_limit": time_limit, "nash_gap": nash_gap, "effort": effort})
+    parts, done = (slice(first, min(first + size, count)) for first in range(0, count, size)), 0
+    with showing(lambda: f"{done:,} of {count:,} draws"):
+        for finished in in_threads(job.solve, parts, workers):
+            done += finished
     batch.messages = dict(sorted(batch.messages.items()))
     return batch
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@dataclass
+class _Job:
+    """Fills in a batch. Each draw takes the stages of "auto", the first of them without leaving compiled code."""
 
+    shared: Game
+    draws: NDArray[Any]
+    batch: Batch
+    certificates: Array
+    limits: dict[str, Any]
 
-def _solve_slice(
-    shared: Game, draws: NDArray[Any], part: slice, batch: Batch, certificates: Array, time_limit: float | None
-) -> None:
-    gains, data = draws[part], shared._data
-    if gains.dtype != np.float64 or not gains.flags.c_contiguous:
-        gains = check.squared_magnitude(gains)
-    power, rate, solved = batch.power[part], batch.rate[part], batch.solved[part]
-    outputs = power, rate, batch.iterations[part], certificates[part]
-    solve_many(data, cap_market(data), check.frozen(gains), shared.snr_gap, batch.tol, *outputs)
-    rate *= bits_per_nat(shared)
-    solved[:] = (batch.residual[part] <= batch.tol) & (batch.violation[part] <= batch.tol)
-    batch.status[part].fill(Status.SOLVED)
-    for offset in np.flatnonzero(~solved).tolist():
-        draw = part.start + offset
+    def solve(self, part: slice) -> int:
+        shared, batch, gains, data = self.shared, self.batch, self.draws[part], self.shared._data
+        if gains.dtype != np.float64 or not gains.flags.c_contiguous:
+            gains = check.squared_magnitude(gains)
+        power, rate, solved = batch.power[part], batch.rate[part], batch.solved[part]
+        arguments = check.frozen(gains), shared.snr_gap, batch.tol, power, rate, batch.iterations[part]
+        if group := empty_group(data):
+            solve_in_lanes(data, group, *arguments, self.certificates[part])
+        if not batch.iterations[part].all():
+            solve_many(data, cap_market(data), *arguments, self.certificates[part])
+        solved[:] = (batch.residual[part] <= batch.tol) & (batch.violation[part] <= batch.tol)
+        batch.status[part].fill(Status.SOLVED)
+        if data.min_rate.any():
+            solved &= ~in_outage(rate, data.min_rate, batch.tol).any(axis=1)
+        elif not solved.all() and data.gains.size <= SMALL_GAME and self.limits["time_limit"] is None:
+            self._pivot(gains, part.start, np.flatnonzero(~solved & (batch.iterations[part] > 0)).tolist())
+        rate *= bits_per_nat(shared)
+        for offset in np.flatnonzero(~solved).tolist():
+            if not abandoned():
+                self._solve_alone(gains[offset], part.start + offset)
+        consumed = np.einsum("bkn->bk", power) / shared.amplifier_efficiency + shared.circuit_power
+        batch.efficiency[part] = bits_per_joule(rate, consumed)
+        return len(gains)
+
+    def _pivot(self, gains: Array, first: int, offsets: list[int]) -> None:
+        """The first stretch of the search, in memory that serves all the draws."""
+        batch, shared = self.batch, self.shared._data
+        search, work = Search(shared), min(QUICK * allowed_work(shared, self.limits["effort"]), 5 * WORK_AT_ONCE)
+        with np.errstate(divide="ignore", over="ignore"):
+            direct = np.abs(np.einsum("bkkn->bkn", gains)[offsets])
+            inverses = np.ascontiguousarray(np.where(shared.mask > 0, self.shared.snr_gap / direct, np.inf))
+        usable = np.isfinite(inverses)
+        starts = np.minimum(usable * (shared.budget / usable.sum(axis=2))[:, :, None], shared.mask)
+        for offset, inverse, start in zip(offsets, inverses, starts, strict=True):
+            data, draw = shared._replace(gains=gains[offset], inverse=inverse), first + offset
+            search.begin(data, start)
+            if abandoned() or not search.advance(batch.tol, work):
+                continue
+            numbers = residuals(data, search.power, search.market, True, batch.rate[draw])
+            if max(numbers[0], numbers[2]) <= batch.tol:
+                batch.power[draw], self.certificates[draw], batch.solved[draw] = search.power, numbers, True
+                batch.iterations[draw] += search.steps
+                batch.messages[draw] = (
+                    f"Solved by best_response > pivoting (closed form) in {batch.iterations[draw]} steps."
+                )
+
+    def _solve_alone(self, gains: Array, draw: int) -> None:
+        batch = self.batch
         try:
-            result = solve(shared.replace(gains=gains[offset]), tol=batch.tol, strict=False, time_limit=time_limit)
+            result = solve(self.shared.replace(gains=gains), tol=batch.tol, strict=False, **self.limits)
         except InputError as error:
             batch.status[draw], batch.messages[draw] = INVALID, str(error)
-            continue
+            batch.power[draw], batch.rate[draw], self.certificates[draw] = np.nan, np.nan, np.inf
+            return
         found = result.certificate
-        power[offset], rate[offset], solved[offset] = result.power, result.rate, result.solved
-        batch.status[draw], batch.messages[draw] = result.status, result.message
-        batch.iterations[draw], certificates[draw] = (
-            result.iterations,
-            (found.residual, found.nash_gap, found.violation),
-        )
-    consumed = np.einsum("bkn->bk", power) / shared.amplifier_efficiency + shared.circuit_power
-    batch.efficiency[part] = bits_per_joule(rate, consumed)
+        batch.power[draw], batch.rate[draw], batch.solved[draw] = result.power, result.rate, result.solved
+        batch.status[draw], batch.messages[draw], batch.outage[draw] = result.status, result.message, result.outage
+        batch.iterations[draw] = result.iterations
+        self.certificates[draw] = found.residual, found.nash_gap, found.violation

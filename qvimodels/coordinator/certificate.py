@@ -26,15 +26,20 @@ def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variation
     require_game(game)
     given = check.allocation("power", power, game.noise.shape, signed=True)
     tol = (CVXPY_TOL if game.has_custom else CLOSED_FORM_TOL) if tol is None else check.scalar("tol", tol)
-    sent = np.maximum(given, 0.0)
-    certificate = assess(game, sent, tol, variational=variational).certificate
-    if game._data.cap_rows and certificate.violation <= tol < certificate.residual and not game.has_custom:
-        from qvimodels.coordinator.price_guess import implied_prices
-
-        second = assess(game, sent, tol, implied_prices(game._data, sent, tol), variational=variational)
-        certificate = min(certificate, second.certificate, key=lambda each: each.error)
+    certificate = best_assessment(game, np.maximum(given, 0.0), tol, variational=variational).certificate
     negative = -given.min(axis=1) / np.maximum(np.abs(given).sum(axis=1), 1e-300)
     return replace(certificate, violation=max(certificate.violation, float(negative.max())))
+
+
+def best_assessment(game: Game, power: Array, tol: float, *, variational: bool = True) -> Point:
+    """`assess` for powers that come without prices: from zero prices, then from those that explain them best."""
+    point = assess(game, power, tol, variational=variational)
+    if game._data.cap_rows and point.certificate.violation <= tol < point.certificate.residual and not game.has_custom:
+        from qvimodels.coordinator.price_guess import implied_prices
+
+        second = assess(game, power, tol, implied_prices(game._data, power, tol), variational=variational)
+        return min(point, second, key=lambda each: each.certificate.error)
+    return point
 
 
 def assess(game: Game, power: Array, tol: float, prices: Array | None = None, *, variational: bool = True) -> Point:

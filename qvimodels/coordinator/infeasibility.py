@@ -5,35 +5,37 @@ import numpy as np
 from qvimodels.closed_form.linearisation import Replies
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
 from qvimodels.coordinator.results import Point
-from qvimodels.game.data import bits_per_nat
+from qvimodels.game.data import GameData, bits_per_nat
 from qvimodels.game.game import Game
 
 _MARGIN = 1 + 1e-9  # A proof must not rest on rounding.
+_MOST_NAMED = 10
 
 
 def prove_infeasible(game: Game) -> str | None:
     """Why the game's constraints cannot all be met, or None if no proof is found."""
     proof = None
-    if game._data.min_rate.any():
-        proof = _even_alone(game) or _perron_frobenius(game) or _under_the_caps(game)
+    data = game._data._replace(min_rate=game._data.required_rate)
+    if data.min_rate.any():
+        proof = _even_alone(data, bits_per_nat(game)) or _perron_frobenius(data) or _under_the_caps(data)
     return proof or (_custom_rules(game) if game.has_custom else None)
 
 
 def shortfalls(game: Game, point: Point) -> str:
     """Which links miss their minimum rates at ``point``, and by how much."""
-    wanted, bits = game._data.min_rate, bits_per_nat(game)
+    wanted, bits = game._data.required_rate, bits_per_nat(game)
     short = np.flatnonzero(point.nats < wanted * (1 - point.certificate.tol))
     parts = [
         f"link {k} falls short of its minimum rate by {(wanted[k] - point.nats[k]) * bits:.4g} bit/s "
         f"({1 - point.nats[k] / wanted[k]:.1%})"
-        for k in short
+        for k in short[:_MOST_NAMED]
     ]
+    parts += [f"{len(short) - _MOST_NAMED} more links fall short"] * (len(short) > _MOST_NAMED)
     return f"At the best point found, {'; '.join(parts)}." if parts else ""
 
 
-def _even_alone(game: Game) -> str | None:
-    data, bits, parts = game._data, bits_per_nat(game), []
-    power = np.empty(game.subchannels)
+def _even_alone(data: GameData, bits: float) -> str | None:
+    power, parts = np.empty(data.noise.shape[1]), []
     for k, floor in enumerate(data.noise * data.inverse):
         reply(floor, data.mask[k], data.budget[k], 0.0, 0.0, 0.0, EXACT, power)
         most = link_rate(floor, power)
@@ -42,18 +44,18 @@ def _even_alone(game: Game) -> str | None:
     return f"Even without interference, {'; '.join(parts)}." if parts else None
 
 
-def _perron_frobenius(game: Game) -> str | None:
+def _perron_frobenius(data: GameData) -> str | None:
     """On one subchannel, minimum rates are linear: ``p >= C p + u``, whose least solution is known."""
-    if game.subchannels > 1:
+    if data.noise.shape[1] > 1:
         return None
-    data, bound = game._data, np.flatnonzero(game._data.min_rate)
+    bound = np.flatnonzero(data.min_rate)
     needed = np.expm1(data.min_rate[bound]) * data.inverse[bound, 0]
     matrix = needed[:, None] * data.gains[np.ix_(bound, bound)][:, :, 0] * (1 - np.eye(len(bound)))
     radius = np.abs(np.linalg.eigvals(matrix)).max()
     if radius > _MARGIN:
         return f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius:.4g}, above 1."
     # A slightly smaller matrix has a smaller solution, and has one even where the radius is exactly 1.
-    least = np.zeros((game.links, 1))
+    least = np.zeros_like(data.noise)
     least[bound, 0] = np.linalg.solve(np.eye(len(bound)) - matrix / _MARGIN**2, needed * data.noise[bound, 0])
     most = np.minimum(data.budget, data.mask[:, 0])
     for k in np.flatnonzero(least[:, 0] > most * _MARGIN):
@@ -66,10 +68,10 @@ def _perron_frobenius(game: Game) -> str | None:
     return None
 
 
-def _under_the_caps(game: Game) -> str | None:
+def _under_the_caps(data: GameData) -> str | None:
     """Weak duality, with the links deaf to each other: at any prices, the rates that the links reach, less
     the cost of the load beyond the caps, bound the sum rate of every feasible allocation."""
-    data = game._data._replace(psi=np.zeros(game.links))
+    data = data._replace(psi=np.zeros_like(data.psi))
     if not data.cap_rows:
         return None
     replies = Replies(data, np.zeros(data.noise.shape))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qvimodels.closed_form.residuals import gain_below_minimum
 from qvimodels.closed_form.sweeps import link_distances
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.convex.joint import joint_reply
@@ -84,6 +85,8 @@ def assess_custom(game: Game, point: Point, variational: bool) -> Point:
     reachable = nats / np.where(game.is_energy, data.psi + best.sum(axis=1), 1.0)
     present = point.nats / np.where(game.is_energy, data.psi + power.sum(axis=1), 1.0)
     gap = (reachable - present) / np.maximum(reachable, 1e-3 * reachable.max() if data.cap_rows else 1e-300)
+    for k in np.flatnonzero(point.outage(data)).tolist():
+        gap[k] = gain_below_minimum(gap[k], point.nats[k], nats[k], data.min_rate[k])
     replies, prices = joint or (replies, point.prices)
     residual = link_distances(data, power, np.array([reply.power for reply in replies])).max()
     certificate = replace(failed.certificate, residual=float(residual), nash_gap=max(float(gap.max()), 0.0))

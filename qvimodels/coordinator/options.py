@@ -108,6 +108,16 @@ class HomotopyOptions:
         check.count("paths", self.paths)
 
 
+@dataclass(frozen=True, kw_only=True)
+class PivotingOptions:
+    """``seed`` draws the search's stiffnesses and restarts; another seed may lead to another equilibrium."""
+
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check.count("seed", self.seed, 0)
+
+
 def numbers(name: str, source: Numbers, *, repeat_last: bool) -> Iterator[float]:
     if callable(source):
         return (check.scalar(f"{name}({index})", source(index)) for index in count())

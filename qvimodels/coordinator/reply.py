@@ -44,4 +44,4 @@ def _closed_form(game: Game, k: int, power: Array) -> Array | None:
             return None
     else:
         reply(floors[k], data.mask[k], data.budget[k], data.psi[k], data.min_rate[k], 0.0, EXACT, best[k])
-    return best[k].copy() if link_rate(floors[k], best[k]) >= data.min_rate[k] * (1 - 1e-9) else None
+    return best[k].copy() if link_rate(floors[k], best[k]) >= data.required_rate[k] * (1 - 1e-9) else None

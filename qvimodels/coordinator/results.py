@@ -9,19 +9,22 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qvimodels.game.data import Multipliers, bits_per_nat
+from qvimodels.game.data import GameData, Multipliers, bits_per_nat
 from qvimodels.game.game import Game, bits_per_joule
 from qvimodels.game.tables import Printable, Table
 from qvimodels.game.validation import Array
 
 
 class Status(StrEnum):
-    """SOLVED comes from the certificate alone, and INFEASIBLE from a proof. All else is NOT_CONVERGED."""
+    """SOLVED comes from the certificate alone, and INFEASIBLE from a proof. APPROXIMATE is a feasible point
+    within the ``nash_gap`` that the caller allowed. All else is NOT_CONVERGED."""
 
     SOLVED = "solved"
     NOT_CONVERGED = "not_converged"
     INFEASIBLE = "infeasible"
+    APPROXIMATE = "approximate"
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +70,14 @@ class Point(NamedTuple):
     nats: Array  # (K,) rates
     prices: Array  # one for each cap row
     multipliers: Multipliers | None = None
+
+    def outage(self, data: GameData) -> NDArray[np.bool_]:
+        return in_outage(self.nats, data.min_rate, self.certificate.tol)
+
+
+def in_outage(rate: Array, min_rate: Array, tol: float) -> NDArray[np.bool_]:
+    """Where a rate is below its minimum by more than a point certified at ``tol`` can be off by."""
+    return rate < min_rate * (1 - min(100 * tol, max(tol, 1e-4)))
 
 
 class Step(NamedTuple):
@@ -146,6 +157,11 @@ class Equilibrium(Printable):
         return bits_per_joule(self.rate, self.game.consumed_power(self.power))
 
     @property
+    def outage(self) -> NDArray[np.bool_]:
+        """(K,): the links that are below their minimum rate."""
+        return self._point.outage(self.game._data)
+
+    @property
     def sinr(self) -> Array:
         """(K, N) linear, divided by the SNR gap."""
         return self.game.sinr(self.power)
@@ -179,6 +195,7 @@ class Equilibrium(Printable):
             "subchannels": used.sum(axis=1).tolist(),
             "rate (bit/s)": self.rate.tolist(),
             "efficiency (bit/J)": self.efficiency.tolist(),
+            "outage": ["yes" if out else "" for out in self.outage] if self.outage.any() else None,
         }
         shown = {name: values for name, values in columns.items() if values is not None}
         notes = [str(self.certificate)]

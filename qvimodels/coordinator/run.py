@@ -10,6 +10,7 @@ import numpy as np
 from qvimodels.closed_form.sweeps import link_distances
 from qvimodels.coordinator.certificate import assess
 from qvimodels.coordinator.results import Point, Step
+from qvimodels.coordinator.workers import abandoned
 from qvimodels.game.data import Multipliers, bits_per_nat
 from qvimodels.game.game import Game, bits_per_joule
 from qvimodels.game.validation import Array
@@ -27,7 +28,10 @@ class Run:
         time_limit: float | None = None,
         trace: bool = False,
         callback: Callable[[Step], object] | None = None,
+        nash_gap: float | None = None,
+        effort: float = 1.0,
     ) -> None:
+        self.nash_gap, self.effort = nash_gap, effort
         self.game, self.data, self.tol, self.start = game, game._data, tol, start
         self.max_iterations, self.time_limit = max_iterations, time_limit
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
@@ -37,7 +41,10 @@ class Run:
         self.iterations = 0
         self.route: list[str] = []
         self.method = self.best_method = ""
-        self.best: Point | None = None
+        self.stage = ""
+        self.best: Point | None = None  # by the certificate's error
+        self.closest: Point | None = None  # of the feasible points, by the Nash gap
+        self.closest_method = ""
         self.advice = ""  # why the last stage gave up, and what to try
         self.proof: str | None = None  # that the game is infeasible
         self.stale = 0  # steps of this stage since it last made progress
@@ -57,11 +64,35 @@ class Run:
 
     @property
     def timed_out(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return time.monotonic() >= self.deadline or abandoned()
 
     @property
     def exhausted(self) -> bool:
         return self.allowance(1) < 1 or self.timed_out
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.solved or self.proof or self.exhausted)
+
+    @property
+    def near_enough(self) -> bool:
+        return bool(self.nash_gap and self.closest and self.closest.certificate.nash_gap <= self.nash_gap)
+
+    @property
+    def satisfied(self) -> bool:
+        """Whether to leave out the slow stages."""
+        return self.finished or self.near_enough
+
+    def describe(self) -> str:
+        gap = f", best Nash gap {self.closest.certificate.nash_gap:.2g}" if self.closest else ""
+        return f"{self.stage or 'starting'}{gap}"
+
+    def branch(self, game: Game) -> "Run":
+        """An unobserved run on a related game, within what is left of this one's limits."""
+        left = None if self.max_iterations is None else self.allowance(2**60)
+        other = Run(game, self.tol, max_iterations=left, effort=self.effort)
+        other.deadline, other.observed = self.deadline, False
+        return other
 
     def allowance(self, wanted: int) -> int:
         """How many of ``wanted`` further steps the caller's limit leaves."""
@@ -76,8 +107,16 @@ class Run:
 
     def begin(self, method: str, stage: str | None = None) -> None:
         self.method, self.stale, self._mark, self._previous = method, 0, math.inf, None
-        self.route.append(stage or method)
-        logger.info("starting %s", self.route[-1])
+        self.stage = stage or method
+        self.route.append(self.stage)
+        logger.info("starting %s", self.stage)
+
+    def resume(self, method: str) -> None:
+        """Begin a stage, or go back to one that the route already names."""
+        if method in self.route:
+            self.method = self.stage = method
+        else:
+            self.begin(method)
 
     def record_start(self, power: Array) -> None:
         """Give the trace its step 0. The start is no candidate: a named method must take a step of its own."""
@@ -115,6 +154,10 @@ class Run:
     def offer(self, point: Point) -> None:
         if self.best is None or point.certificate.error <= self.best.certificate.error:
             self.best, self.best_method = point, self.method
+        found = point.certificate
+        feasible = found.violation <= self.tol and found.residual < math.inf
+        if feasible and (self.closest is None or found.nash_gap <= self.closest.certificate.nash_gap):
+            self.closest, self.closest_method = point, self.method
 
     def _note_progress(self, error: float) -> None:
         self.stale = 0 if error < 0.99 * self._mark else self.stale + 1

@@ -6,18 +6,20 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qvimodels.coordinator.backend import BACKENDS, choose_backend
-from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, IPOPT_TOL, assess
-from qvimodels.coordinator.infeasibility import prove_infeasible, shortfalls
+from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, IPOPT_TOL, best_assessment
+from qvimodels.coordinator.conclusion import conclude
+from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import auto, best_response, homotopy, ncp, newton, spa
-from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, SPAOptions
-from qvimodels.coordinator.results import Equilibrium, Status, Step, Trace
-from qvimodels.coordinator.run import Run, logger
+from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions, SPAOptions
+from qvimodels.coordinator.progress import showing
+from qvimodels.coordinator.results import Equilibrium, Status, Step
+from qvimodels.coordinator.run import Run
 from qvimodels.game import validation as check
 from qvimodels.game.errors import InputError, SolveError, unknown
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.scaling import require_model_size
 
-Options = BestResponseOptions | NCPOptions | SPAOptions | HomotopyOptions
+Options = BestResponseOptions | NCPOptions | SPAOptions | HomotopyOptions | PivotingOptions
 # Each method's backends, and the type of its options.
 METHODS: dict[str, tuple[tuple[str, ...], Any]] = {
     "auto": (BACKENDS, None),
@@ -27,6 +29,7 @@ METHODS: dict[str, tuple[tuple[str, ...], Any]] = {
     "kkt": (("modelled",), None),
     "qvi": (("modelled",), None),
     "homotopy": (("closed_form",), HomotopyOptions),
+    "pivoting": (("closed_form",), PivotingOptions),
     "newton": (("closed_form",), None),
 }
 
@@ -44,21 +47,28 @@ def solve(
     max_iterations: int | None = None,
     time_limit: float | None = None,
     callback: Callable[[Step], object] | None = None,
+    nash_gap: float | None = None,
+    effort: float = 1.0,
 ) -> Equilibrium:
     """Find a Nash equilibrium of ``game``, and certify it.
 
     Parameters
     ----------
-    method : ``"auto"``, ``"best_response"``, ``"ncp"``, ``"spa"``, ``"kkt"``, ``"qvi"``, ``"homotopy"`` or
-        ``"newton"``. Only ``"auto"`` moves on to another
+    method : ``"auto"``, ``"best_response"``, ``"ncp"``, ``"spa"``, ``"kkt"``, ``"qvi"``, ``"pivoting"``,
+        ``"homotopy"`` or ``"newton"``. Only ``"auto"`` moves on to another
     backend : ``"closed_form"`` or ``"modelled"``; by default the closed form wherever there is one
-    start : (K, N) watts. The homotopy has a beginning of its own, and takes none
+    start : (K, N) watts; it is returned if it is certified and the method does no better. The homotopy has
+        a beginning of its own, and takes none
     tol : what the certificate allows; by default 1e-9 in closed form, 1e-6 with IPOPT alone, 1e-4 with CVXPY
-    strict : raise `SolveError` rather than return a result that is not solved
+    strict : raise `SolveError` rather than return a result that is neither solved nor approximate
     trace : keep each step in ``result.trace``
-    options : the method's `BestResponseOptions`, `NCPOptions`, `SPAOptions` or `HomotopyOptions`
+    options : the method's `BestResponseOptions`, `NCPOptions`, `SPAOptions`, `PivotingOptions` or
+        `HomotopyOptions`
     max_iterations, time_limit : stop after so many steps, or seconds. Time is checked between steps
     callback : called with each `Step`
+    nash_gap : where no exact equilibrium is found quickly, accept a feasible point at which no link can gain
+        more than this share of its utility. Its status is APPROXIMATE, and it is not ``solved``
+    effort : scales the work after which ``"auto"`` and ``"pivoting"`` give up
     """
     require_game(game)
     backend, options = _route(game, method, backend, options)
@@ -74,45 +84,50 @@ def solve(
         None if time_limit is None else check.scalar("time_limit", time_limit),
         trace,
         callback,
+        *checked_search(nash_gap, effort),
     )
     if method == "auto" and backend == "closed_form":
-        auto.closed_form(run)
-    else:
-        if backend == "modelled":
-            require_model_size(game._data)
-        run.proof = prove_infeasible(game)
-        if not run.proof:
-            _dispatch(run, method, backend, options)
-    result = _conclude(run, method, backend, options)
-    if strict and not result.solved:
+        auto.at_once(run)
+    if not (run.solved and run.best) or (game.constraints and run.best.outage(run.data).any()):
+        with showing(run.describe):
+            _search(run, method, backend, options)
+    result = conclude(run, method, backend, options)
+    if strict and result.status not in (Status.SOLVED, Status.APPROXIMATE):
         raise SolveError(result.message, result)
     return result
 
 
-def _conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
-    point = run.best or assess(run.game, run.initial_power(), run.tol)
-    method = run.best_method or method
-    steps = f"{run.iterations} step{'' if run.iterations == 1 else 's'}"
-    route = f"{' > '.join(run.route)} ({backend.replace('_', ' ')})"
-    if point.certificate.ok and run.best is not None:
-        status, message = Status.SOLVED, f"Solved by {route} in {steps}."
-    elif run.proof:
-        status, message = Status.INFEASIBLE, f"Infeasible. {run.proof}"
-    else:
-        advice = run.advice
-        if run.exhausted:
-            limit = (
-                f"time_limit of {run.time_limit:g} s" if run.timed_out else f"max_iterations of {run.max_iterations}"
-            )
-            advice = f"It stopped at the {limit}."
-        numbers = f"residual {point.certificate.residual:.1e}, violation {point.certificate.violation:.1e}"
-        parts = f"Not converged after {steps} of {route}: {numbers}.", shortfalls(run.game, point), advice
-        status, message = Status.NOT_CONVERGED, " ".join(part for part in parts if part)
-    logger.info("%s", message)
-    trace = None if run.steps is None else Trace(run.steps)
-    return Equilibrium(
-        run.game, point, status, message, method, backend, tuple(run.route), run.iterations, trace, options
-    )
+def checked_search(nash_gap: float | None, effort: float) -> tuple[float | None, float]:
+    if nash_gap is not None and (nash_gap := check.scalar("nash_gap", nash_gap)) >= 1:
+        raise InputError(
+            f"nash_gap is {nash_gap:g}, but it is a share, below 1. For {nash_gap:g}%, give {nash_gap / 100:g}."
+        )
+    return nash_gap, 1.0 if type(effort) is float and effort == 1 else check.scalar("effort", effort)
+
+
+def _search(run: Run, method: str, backend: str, options: Any) -> None:
+    if backend == "modelled":
+        require_model_size(run.game._data)
+    # A method that is named for study, or to check another, must first take steps of its own.
+    if method in ("auto", "pivoting") and _accept_start(run):
+        return
+    if method == "auto" and backend == "closed_form":
+        auto.closed_form(run)
+        return
+    run.proof = prove_infeasible(run.game)
+    if not run.proof:
+        _dispatch(run, method, backend, options)
+    if not run.solved:
+        _accept_start(run)
+
+
+def _accept_start(run: Run) -> bool:
+    point = None if run.start is None else best_assessment(run.game, run.start.copy(), run.tol)
+    if point is not None and point.certificate.ok:
+        run.begin("start")
+        run.record_start(point.power)
+        run.offer(point)
+    return run.solved
 
 
 def _route(game: Game, method: str, backend: str | None, options: Options | None) -> tuple[str, Any]:
@@ -147,6 +162,8 @@ def _dispatch(run: Run, method: str, backend: str, options: Any) -> None:
         spa.solve(run, backend, options)
     elif method == "homotopy":
         homotopy.solve(run, options)
+    elif method == "pivoting":
+        auto.pivoting_alone(run, options)
     elif method == "newton":
         newton.solve(run)
     else:

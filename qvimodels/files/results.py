@@ -12,12 +12,12 @@ from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading
 from qvimodels.files.grid import cell_numbers, split_rows
 from qvimodels.files.labels import words
 from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
-from qvimodels.files.saved_game import constraint_entry, game_arrays
+from qvimodels.files.saved_game import constraint_entry, format_needed, game_arrays
 from qvimodels.files.variables import read_part, variables
 from qvimodels.game.constraints import Custom
 from qvimodels.game.errors import InputError
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 _GRIDS, _VECTORS = ("power", "sinr"), ("rate", "efficiency")
 
@@ -33,12 +33,12 @@ def result_record(result: Equilibrium) -> dict[str, Any]:
     ]
     del settings["gains"]
     record = {
-        "format_version": RESULT_FORMAT,
+        "format_version": format_needed(game),
         **{
             name: getattr(result, name)
             for name in ("status", "solved", "message", "method", "backend", "route", "iterations")
         },
-        **{name: getattr(result, name) for name in (*_GRIDS, *_VECTORS, "prices", "stable")},
+        **{name: getattr(result, name) for name in (*_GRIDS, *_VECTORS, "outage", "prices", "stable")},
         "certificate": {"ok": result.certificate.ok, **asdict(result.certificate)},
         "trace": None if result.trace is None else {name: getattr(result.trace, name) for name in Step._fields},
         "settings": settings,
@@ -65,7 +65,7 @@ def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
         return
     arrays = {name: np.array(record.pop(name), dtype=float) for name in (*_GRIDS, *_VECTORS)}
     summary = {
-        "format_version": RESULT_FORMAT,
+        "format_version": record["format_version"],
         "status": record["status"],
         "method": result.method,
         "residual": result.certificate.residual,
@@ -76,6 +76,7 @@ def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
         _write_table(target, result, arrays, summary, json.dumps(record))
         return
     arrays |= summary | {"record": json.dumps(record)}  # type: ignore[arg-type]
+    arrays["outage"] = result.outage
     with atomic(target) as file:
         if suffix == ".npz":
             np.savez(file, allow_pickle=False, **({} if result.game.has_custom else game_arrays(result.game)) | arrays)
@@ -96,6 +97,7 @@ def _write_table(path: Path, result: Equilibrium, arrays: dict[str, Any], summar
         **{name: arrays[name] for name in _VECTORS},
         **{f"{name}_{n}": column for name in _GRIDS for n, column in enumerate(arrays[name].T)},
         **summary,
+        **({"outage": result.outage} if game._data.min_rate.any() else {}),
         "record": [record] + [""] * (game.links - 1),
     }
     write_csv(path, columns)

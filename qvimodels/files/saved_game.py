@@ -14,7 +14,8 @@ from qvimodels.game.constraints import Custom, InterferenceCap, MinRate, Spectra
 from qvimodels.game.errors import InputError, unknown
 from qvimodels.game.game import ARGUMENTS, Game, require_game
 
-GAME_FORMAT = 1
+GAME_FORMAT = 2
+SWITCHES = ("per_subchannel", "best_effort")
 CONSTRAINT_TYPES: dict[str, Any] = {
     "min_rate": MinRate,
     "spectral_mask": SpectralMask,
@@ -40,7 +41,12 @@ def constraint_entry(constraint: Any) -> dict[str, Any]:
             "game.replace(constraints=...), and add it again after loading."
         )
     kind = next(name for name, each in CONSTRAINT_TYPES.items() if isinstance(constraint, each))
-    return {"type": kind, **vars(constraint)}
+    return {"type": kind} | {key: value for key, value in vars(constraint).items() if key != "best_effort" or value}
+
+
+def format_needed(game: Game) -> int:
+    """The oldest format that can hold ``game``, so that an older release opens it or says why not."""
+    return 2 if any(isinstance(each, MinRate) and each.best_effort for each in game.constraints) else 1
 
 
 def game_arrays(game: Game) -> dict[str, Any]:
@@ -49,7 +55,7 @@ def game_arrays(game: Game) -> dict[str, Any]:
         arrays |= {f"constraint_{place}_{key}": value for key, value in constraint_entry(constraint).items()}
     if game.origin is not None:
         arrays["origin"] = json.dumps(plain(game.origin))
-    return {"format_version": GAME_FORMAT, "constraint_count": len(game.constraints), **arrays}
+    return {"format_version": format_needed(game), "constraint_count": len(game.constraints), **arrays}
 
 
 def game_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]:
@@ -74,7 +80,11 @@ def game_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]
             prefix, kind = f"constraint_{place}_", value(f"constraint_{place}_type")
             if kind not in CONSTRAINT_TYPES:
                 raise unknown(f"constraint in {path.name}:", kind, CONSTRAINT_TYPES)
-            fields = CONSTRAINT_TYPES[kind].__dataclass_fields__
+            fields = [
+                key
+                for key in CONSTRAINT_TYPES[kind].__dataclass_fields__
+                if key != "best_effort" or prefix + key in stored
+            ]
             arguments["constraints"].append(CONSTRAINT_TYPES[kind](**{key: value(prefix + key) for key in fields}))
     except (TypeError, json.JSONDecodeError) as error:
         raise InputError(f"{path.name} is damaged: {error}") from error

@@ -9,7 +9,7 @@ import numpy as np
 from qvimodels.files.channel_table import read_numbers
 from qvimodels.files.channels import TEXT, parse_scale, pick_variable, to_power_gains
 from qvimodels.files.quantities import Kind, index_list, quantity
-from qvimodels.files.saved_game import CONSTRAINT_TYPES
+from qvimodels.files.saved_game import CONSTRAINT_TYPES, SWITCHES
 from qvimodels.files.variables import read_part
 from qvimodels.game import validation as check
 from qvimodels.game.constraints import Constraint, MinRate, SpectralMask
@@ -29,7 +29,7 @@ QUANTITIES: dict[str, Kind] = {
     "mask": "power",
 }
 OBJECTIVE_KEYS = ("objective", "energy_links", "energy_share")
-GAME_KEYS = (*QUANTITIES, "objective", "energy_links", "constraints", "labels")
+GAME_KEYS = (*QUANTITIES, "objective", "energy_links", "constraints", "labels", "best_effort")
 _CONSTRAINT_NAMES = {"mask": "spectral_mask", "cap": "interference_cap", "minrate": "min_rate"} | {
     name.replace("_", ""): name for name in CONSTRAINT_TYPES
 }
@@ -80,6 +80,13 @@ def game_settings(
     for name, build in ("min_rate", MinRate), ("mask", SpectralMask):
         if name in arguments:
             arguments["constraints"].append(build(arguments.pop(name)))
+    if "best_effort" in settings:
+        chosen, constraints = check.switch("best_effort", settings["best_effort"]), arguments["constraints"]
+        if chosen and not any(isinstance(each, MinRate) for each in constraints):
+            raise InputError("best_effort applies to minimum rates, and the game has none. Add min_rate (--min-rate).")
+        arguments["constraints"] = [
+            MinRate(each.bits, chosen) if isinstance(each, MinRate) else each for each in constraints
+        ]
     return arguments
 
 
@@ -111,7 +118,7 @@ def _word(value: Any) -> Any:
 
 def constraint_type(where: str, entry: Any) -> str:
     if not isinstance(entry, Mapping) or "type" not in entry:
-        require_keys(where, entry, ("type", "bits", "limit", "gains", "per_subchannel"), ("type",))
+        require_keys(where, entry, ("type", "bits", "limit", "gains", *SWITCHES), ("type",))
     word = "".join(c for c in str(entry["type"]).lower() if c.isalpha())
     if word not in _CONSTRAINT_NAMES:
         raise unknown(f"type of {where}:", entry["type"], CONSTRAINT_TYPES)
@@ -123,10 +130,10 @@ def _constraint(where: str, entry: Any, shape: tuple[int, int], folder: Path) ->
         return entry
     build = CONSTRAINT_TYPES[constraint_type(where, entry)]
     keys = list(build.__dataclass_fields__)
-    require_keys(where, entry, ["type", *keys], keys[:2])
+    require_keys(where, entry, ["type", *keys], [key for key in keys if key not in SWITCHES])
     values: dict[str, Any] = {key: entry[key] for key in keys if key in entry}
-    if not isinstance(values.get("per_subchannel", False), bool):
-        raise InputError(f"{where} per_subchannel is {entry['per_subchannel']!r}, but must be true or false.")
+    for key in values.keys() & SWITCHES:
+        check.switch(f"{where} {key}", values[key])
     if "gains" in values:
         values["gains"] = _cap_gains(f"{where} gains", values["gains"], shape, folder)
     amount = "bits" if "bits" in values else "limit"

@@ -119,6 +119,13 @@ def power_gains(name: str, value: Any) -> Array:
     return array
 
 
+def draws(value: Any) -> NDArray[Any]:
+    array = numeric("gains", value, "iufc")
+    if array.ndim != 4 or array.shape[1] != array.shape[2] or 0 in array.shape[1:]:
+        raise InputError(f"gains has shape {array.shape}, but must be (B, K, K, N), with the draws first.")
+    return array
+
+
 def objectives(value: str | Sequence[str], links: int) -> tuple[str, ...]:
     words = np.asarray(value, dtype=object)
     require_shape("objective", words, (), (links,))

@@ -57,8 +57,11 @@ def confidence_bands(
     if numeric and 0 < 50 * x.min() <= x.max():
         ax.set_xscale("log")
     ax.set(xlabel=_AXIS_LABELS.get(parameters[0], parameters[0]) if parameters else "", ylabel=label or metric)
-    unsolved = int(np.sum(summary["draws"]) - np.sum(summary["solved"]))
-    left_out = f"; {unsolved:,} unsolved left out" if unsolved else ""
+    approximate = int(np.sum(summary["approximate"])) if "approximate" in summary else 0
+    unsolved = int(np.sum(summary["draws"]) - np.sum(summary["solved"])) - approximate
+    left_out = f"; {approximate:,} approximate" * bool(approximate) + f"; {unsolved:,} unsolved left out" * bool(
+        unsolved
+    )
     ax.set_title(f"Means of {int(np.max(summary['draws'])):,} draws, with 95% intervals{left_out}", fontsize="small")
     ax.grid(alpha=0.25)
     if parameters[1:]:

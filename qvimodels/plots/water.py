@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from qvimodels.closed_form.linearisation import Replies
-from qvimodels.coordinator.results import Equilibrium
+from qvimodels.coordinator.results import Equilibrium, Status
 from qvimodels.game import validation as check
 from qvimodels.game.tables import printable
 from qvimodels.game.validation import Array
@@ -54,7 +54,10 @@ def waterfilling_figure(eq: Equilibrium, links: Sequence[int] | None = None) -> 
         [legend[name] for name in names], names, loc="outside lower center", ncols=5, frameon=False, fontsize="small"
     )
     part = f" ({len(chosen)} of {game.links} links)" if len(chosen) < game.links else ""
-    figure.suptitle(("Waterfilling at the equilibrium" if eq.solved else "Best point found: NOT an equilibrium") + part)
+    gap = f", Nash gap {eq.certificate.nash_gap:.1%}" if eq.status is Status.APPROXIMATE else ""
+    figure.suptitle(
+        ("Waterfilling at the equilibrium" if eq.solved else f"Best point found: NOT an equilibrium{gap}") + part
+    )
     return figure
 
 
@@ -104,5 +107,6 @@ def _draw(eq: Equilibrium, k: int, floors: Array, levels: Array | None, ax: Axes
     else:
         ax.set_ylabel("W")
     name = f"Link {k}" + (f" ({printable(game.labels[k])[:20]})" if game.labels else "")
-    ax.set_title(f"{name}: {EngFormatter('W', places=1)(power.sum())}", fontsize="medium", parse_math=False)
+    title = f"{name}: {EngFormatter('W', places=1)(power.sum())}{', in outage' if eq.outage[k] else ''}"
+    ax.set_title(title, fontsize="medium", parse_math=False)
     return ax

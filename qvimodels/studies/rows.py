@@ -8,6 +8,7 @@ import numpy as np
 
 from qvimodels.coordinator.batch import Batch, solve_batch
 from qvimodels.coordinator.solve import solve
+from qvimodels.game.constraints import MinRate
 from qvimodels.game.errors import InputError, SolveError
 from qvimodels.game.game import Game
 from qvimodels.game.validation import Array
@@ -20,6 +21,7 @@ METRICS = {
     "least_rate": "Least rate of a link (bit/s)",
     "rate_links_rate": "Mean rate of the rate links (bit/s)",
     "energy_links_efficiency": "Mean efficiency of the energy links (bit/J)",
+    "outage_probability": "Outage probability",
 }
 _MODELLING = threading.Lock()  # The modelling layers keep global state, and a Dask worker has threads.
 
@@ -27,14 +29,17 @@ _MODELLING = threading.Lock()  # The modelling layers keep global state, and a D
 def solve_block(
     draw_gains: Callable[[], Array],
     settings: dict[str, Any],
-    tol: float,
+    limits: dict[str, Any],
     threads: int | None,
     first_row: int,
     share: float,
 ) -> Columns:
-    """Rows for a block of draws. Every ``1 / share``-th row of the whole study is also verified."""
+    """Rows for a block of draws. Every ``1 / share``-th row of the whole study is also verified.
+
+    Two columns appear only where they can say something: ``outage_probability`` and ``nash_gap``.
+    """
     gains = draw_gains()
-    batch = solve_batch(gains, **settings, tol=tol, threads=threads)
+    batch = solve_batch(gains, **settings, **limits, threads=threads)
     energy, radiated = np.array(settings["objective"]) == "energy", batch.power.sum(axis=2)
     consumed = (radiated / settings["amplifier_efficiency"] + settings["circuit_power"]).sum(axis=1)
     message, verified = np.full(len(batch), "", object), np.full(len(batch), "", object)
@@ -42,8 +47,8 @@ def solve_block(
         message[draw] = batch.messages[draw]
     marks = np.ceil(np.arange(first_row, first_row + len(batch) + 1) * share - 1e-9)
     for draw in np.flatnonzero((np.diff(marks) > 0) & batch.solved).tolist():
-        verified[draw], message[draw] = _recheck(Game(gains[draw], **settings), batch, draw)
-    return {
+        verified[draw], message[draw] = _recheck(Game(gains[draw], **settings), batch, draw, limits)
+    columns = {
         "status": batch.status,
         "solved": batch.solved,
         "sum_rate": batch.rate.sum(axis=1),
@@ -57,16 +62,28 @@ def solve_block(
         "verified": verified,
         "message": message,
     }
+    if minimums := best_effort_minimums(settings):
+        bound = np.broadcast_to(sum(each.bits for each in minimums) > 0, energy.shape)
+        columns["outage_probability"] = batch.outage.sum(axis=1) / max(bound.sum(), 1)
+    if "nash_gap" in limits:
+        columns["nash_gap"] = batch.nash_gap.copy()
+    return columns
+
+
+def best_effort_minimums(settings: dict[str, Any]) -> list[MinRate]:
+    """All the minimum rates, if any of them is best effort."""
+    minimums = [each for each in settings["constraints"] if isinstance(each, MinRate)]
+    return minimums if any(each.best_effort for each in minimums) else []
 
 
 def _mean(values: Array) -> Array:
     return values.mean(axis=1) if values.shape[1] else np.full(len(values), np.nan)
 
 
-def _recheck(game: Game, batch: Batch, draw: int) -> tuple[str, str]:
+def _recheck(game: Game, batch: Batch, draw: int, limits: dict[str, Any]) -> tuple[str, str]:
     from qvimodels.analysis.verification import Verdict, verify
 
-    reference = solve(game, tol=batch.tol, strict=False)
+    reference = solve(game, strict=False, **limits)
     if not np.allclose(reference.power, batch.power[draw], rtol=0, atol=1e-7 * reference.power.max()):
         return "no", "A solve of this draw alone gave other powers."
     try:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
+from qvimodels.coordinator.progress import showing
+from qvimodels.coordinator.workers import in_threads
 from qvimodels.game.errors import InputError, SolveError
 from qvimodels.studies.store import Columns, Store
 
@@ -19,15 +21,19 @@ class Task(NamedTuple):
     prepare: Callable[[], Callable[[], Columns]]
 
 
-def run_tasks(tasks: list[Task], store: Store, client: Any, progress: bool) -> int:
+def run_tasks(tasks: list[Task], store: Store, client: Any, progress: bool, threads: int = 1) -> int:
     """Run the tasks that ``store`` lacks. Returns how many rows were there already."""
     due = [number for number in range(len(tasks)) if not store.has(number)]
     total = sum(task.rows for task in tasks)
     resumed = total - sum(tasks[number].rows for number in due)
-    finished = (
-        ((number, tasks[number].prepare()()) for number in due) if client is None else _on_dask(tasks, due, client)
-    )
-    with tqdm(total=total, initial=resumed, unit=" draws", disable=not progress) as bar:
+    finished: Iterator[tuple[int, Columns]]
+    if client is None:
+        finished = zip(
+            due, in_threads(_call, (tasks[number].prepare() for number in due), threads, ahead=1), strict=True
+        )
+    else:
+        finished = _on_dask(tasks, due, client)
+    with showing(None), tqdm(total=total, initial=resumed, unit=" draws", disable=not progress) as bar:
         for number, columns in finished:
             store.save(number, columns)
             bar.update(tasks[number].rows)

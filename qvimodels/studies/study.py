@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qvimodels.coordinator.solve import checked_search
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import constraint_entry
 from qvimodels.files.settings import GAME_KEYS, QUANTITIES, constraint_type, game_settings, overridden, require_keys
@@ -16,7 +17,7 @@ from qvimodels.game import validation as check
 from qvimodels.game.constraints import Constraint
 from qvimodels.game.errors import InputError, unknown
 from qvimodels.game.game import Game
-from qvimodels.studies.rows import METRICS
+from qvimodels.studies.rows import METRICS, best_effort_minimums
 from qvimodels.studies.scenarios import Scenario
 from qvimodels.studies.store import digest
 
@@ -36,7 +37,7 @@ class Study:
     def __init__(self, description: Mapping[str, Any], folder: Path, name: str = "the study") -> None:
         require_keys(name, description, (*GAME_KEYS, "channels", "sweep"), ("channels", "sweep"))
         self._folder, self._channels, plan = folder, description["channels"], description["sweep"]
-        require_keys("sweep", plan, ("draws", "seed", "grid", "metric", "tol"))
+        require_keys("sweep", plan, ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort"))
         self._settings = {key: value for key, value in description.items() if key in GAME_KEYS}
         self.stored = (
             None if source_kind(self._channels) == "scenario" else StoredGains(self._channels, folder, many=True)
@@ -44,7 +45,9 @@ class Study:
         if "seed" in self._channels and "seed" in plan:
             raise InputError("the seed is given in both channels and sweep. Give it once.")
         self.seed = check.count("seed", whole(plan.get("seed", self._channels.get("seed", 0))), 0)
-        self.tol = check.scalar("tol", plan.get("tol", 1e-9))
+        nash_gap, effort = checked_search(plan.get("nash_gap"), plan.get("effort", 1.0))
+        self.limits: dict[str, Any] = {"tol": check.scalar("tol", plan.get("tol", 1e-9))}
+        self.limits |= ({"nash_gap": nash_gap} if nash_gap else {}) | ({"effort": effort} if effort != 1 else {})
         self.metric = plan.get("metric", "sum_rate")
         if not isinstance(self.metric, str) or self.metric not in METRICS:
             raise unknown("metric", self.metric, METRICS)
@@ -64,6 +67,8 @@ class Study:
         self.points = [
             self._point(dict(zip(self.grid, values, strict=True))) for values in product(*self.grid.values())
         ]
+        if self.metric == "outage_probability" and not best_effort_minimums(self.points[0].settings):
+            raise InputError("the metric outage_probability needs a minimum rate with best_effort = true.")
 
     def identity(self) -> dict[str, Any]:
         """All that the rows depend on, in a form that respelling the file leaves alone."""
@@ -80,13 +85,7 @@ class Study:
             }
             for point in self.points
         ]
-        return {
-            "seed": self.seed,
-            "draws": self.draws,
-            "tol": self.tol,
-            "channels": channels,
-            "grid or settings": points,
-        }
+        return {"seed": self.seed, "draws": self.draws, **self.limits, "channels": channels, "grid or settings": points}
 
     def _checked_grid(self, grid: Any) -> dict[str, list[Any]]:
         numbered = [f"constraint_{place}" for place in range(len(self._settings["constraints"]))]

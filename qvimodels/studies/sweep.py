@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qvimodels.coordinator.workers import thread_count
 from qvimodels.files.access import PathLike, as_path, atomic
 from qvimodels.files.channels import warn_if_misread
 from qvimodels.files.records import csv_bytes, versions_line, write_csv
@@ -58,8 +59,7 @@ def sweep(
     """
     if (share := check.scalar("verify", verify, zero=True)) > 1:
         raise InputError(f"verify is {share:g}, but it is a share, at most 1.")
-    if threads is not None:
-        check.count("threads", threads)
+    threads = thread_count(threads)
     if isinstance(study, Mapping):
         plan = Study(study, Path())
         folder = Path(tempfile.mkdtemp(prefix="qvimodels-")) if out is None else as_path(out)
@@ -78,9 +78,11 @@ def sweep(
         connection(scheduler, client) as cluster,
         claim(folder, plan.identity() | {"verify": share}, _OUTPUTS) as store,
     ):
-        each = threads if cluster is None else 1
+        # Whole blocks side by side spread the drawing of the channels over the threads too.
+        abreast = threads if cluster is None and len(blocks) >= 2 * threads else 1
+        each = threads // abreast if cluster is None else 1
         tasks = [Task(block.draws, partial(_prepare, plan, block, each, share)) for block in blocks]
-        resumed = run_tasks(tasks, store, cluster, progress)
+        resumed = run_tasks(tasks, store, cluster, progress, abreast)
         return _report(plan, blocks, store, resumed)
 
 
@@ -97,7 +99,9 @@ def _prepare(plan: Study, block: _Block, threads: int | None, share: float) -> C
         draw_gains = partial(np.asarray, source.read(block.first, block.draws))
     else:  # The seed leaves out the grid point, so all points see the same fading.
         draw_gains = partial(source.gains, block.draws, (plan.seed, block.number))
-    return partial(solve_block, draw_gains, settings, plan.tol, threads, block.point * plan.draws + block.first, share)
+    return partial(
+        solve_block, draw_gains, settings, plan.limits, threads, block.point * plan.draws + block.first, share
+    )
 
 
 def _report(plan: Study, blocks: list[_Block], store: Store, resumed: int) -> SweepResult:
@@ -130,4 +134,5 @@ def _report(plan: Study, blocks: list[_Block], store: Store, resumed: int) -> Sw
         resumed=resumed,
         verified=sum(tally.verdicts["yes"] for tally in tallies),
         refuted=sum(tally.verdicts["no"] for tally in tallies),
+        approximate=sum(tally.approximate for tally in tallies),
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from qvimodels.coordinator.results import Status
 from qvimodels.files.records import csv_bytes
 from qvimodels.game.tables import Printable, Table
 from qvimodels.studies.rows import METRICS
@@ -23,8 +24,9 @@ class SweepResult(Printable):
     ----------
     table, plot : the CSV with a row for each draw, and the picture
     summary : columns with a row for each grid point: its values, ``draws``, ``solved``, and for each metric
-        the mean over the solved draws with a 95% interval, as ``<metric>``, ``<metric>_low``, ``<metric>_high``
-    rows, solved, resumed : counts of draws; the last were already in the folder
+        the mean over the solved draws with a 95% interval, as ``<metric>``, ``<metric>_low``, ``<metric>_high``.
+        With a ``nash_gap``, ``approximate`` counts those draws, and the means take them in
+    rows, solved, approximate, resumed : counts of draws; the last were already in the folder
     verified, refuted : how many rechecked draws passed, and failed
     """
 
@@ -39,6 +41,7 @@ class SweepResult(Printable):
     resumed: int
     verified: int
     refuted: int
+    approximate: int = 0
 
     @property
     def ok(self) -> bool:
@@ -51,8 +54,16 @@ class SweepResult(Printable):
         return pandas.read_csv(self.table, dtype={"verified": str, "message": str})
 
     def _table(self) -> Table:
-        names = [*self.parameters, "draws", "solved", self.metric, f"{self.metric}_low", f"{self.metric}_high"]
+        names = [
+            *self.parameters,
+            *(name for name in ("draws", "solved", "approximate") if name in self.summary),
+            self.metric,
+            f"{self.metric}_low",
+            f"{self.metric}_high",
+        ]
         notes = [f"{self.resumed:,} draws were already done."] if self.resumed else []
+        if self.approximate:
+            notes.append(f"{self.approximate:,} draws are approximate, not solved. The means include them.")
         if self.verified or self.refuted:
             notes.append(
                 f"The modelled solvers confirm {self.verified} of {self.verified + self.refuted} rechecked draws."
@@ -78,35 +89,45 @@ def csv_rows(values: Iterable[Any], first_draw: int, columns: Columns) -> bytes:
             quoted = {word: csv_bytes([[word, ""]]).decode().rstrip("\r\n")[:-1] for word in set(entries)}
             cells.append(map(quoted.__getitem__, entries))
         else:
-            cells.append(map("{:.3g}".format if name == "residual" else repr, entries))
+            cells.append(map("{:.3g}".format if name in ("residual", "nash_gap") else repr, entries))
     return ("\r\n".join(map(",".join, zip(*cells, strict=True))) + "\r\n").encode()
 
 
 class Tally:
-    """Running means and variances of one grid point's metrics, over its solved draws."""
+    """Running means and variances of one grid point's metrics, over its solved and approximate draws."""
 
     def __init__(self) -> None:
-        self.draws, self.solved, self.verdicts = 0, 0, Counter[str]()
-        self._mean, self._squares = np.zeros(len(METRICS)), np.zeros(len(METRICS))
+        self.draws, self.solved, self.approximate, self.verdicts = 0, 0, 0, Counter[str]()
+        self._metrics: list[str] = []
+        self._mean = self._squares = np.zeros(0)
+        self._gap_allowed = False
 
     def add(self, columns: Columns) -> None:
-        self.draws += len(columns["solved"])
+        if not self.draws:
+            self._metrics, self._gap_allowed = [name for name in METRICS if name in columns], "nash_gap" in columns
+            self._mean, self._squares = np.zeros((2, len(self._metrics)))
+        before, kept = self.solved + self.approximate, columns["solved"]
+        self.draws, self.solved = self.draws + len(kept), self.solved + int(kept.sum())
         self.verdicts.update(columns["verified"].tolist())
-        values = np.array([columns[name][columns["solved"]] for name in METRICS])
+        if self._gap_allowed:
+            near = columns["status"] == Status.APPROXIMATE
+            self.approximate, kept = self.approximate + int(near.sum()), kept | near
+        values = np.array([columns[name][kept] for name in self._metrics])
         if count := values.shape[1]:
             # Chan's update: sums of squares about each block's own mean do not cancel.
-            shift, before = values.mean(axis=1) - self._mean, self.solved
-            self.solved += count
-            self._mean += shift * count / self.solved
-            self._squares += values.var(axis=1) * count + shift**2 * before * count / self.solved
+            shift = values.mean(axis=1) - self._mean
+            self._mean += shift * count / (before + count)
+            self._squares += values.var(axis=1) * count + shift**2 * before * count / (before + count)
 
     def summary(self) -> Iterator[tuple[str, Any]]:
         yield from (("draws", self.draws), ("solved", self.solved))
-        count = self.solved
+        if self._gap_allowed:
+            yield "approximate", self.approximate
+        count = self.solved + self.approximate
         half = (
             stdtrit(count - 1, 0.975) * np.sqrt(self._squares / (count * (count - 1)))
             if count > 1
             else self._mean * np.nan
         )
-        for name, mean, width in zip(METRICS, self._mean if count else half, half, strict=True):
+        for name, mean, width in zip(self._metrics, self._mean if count else half, half, strict=True):
             yield from ((name, mean), (f"{name}_low", mean - width), (f"{name}_high", mean + width))

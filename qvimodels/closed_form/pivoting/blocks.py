@@ -30,7 +30,7 @@ class Blocks(NamedTuple):
 
     inverse: Array  # [n, i] is column i of the inverse, kept for the free entries; the others are unit vectors
     members: NDArray[np.int64]  # the free entries of each subchannel come first
-    count: NDArray[np.int64]
+    size: NDArray[np.int64]  # how many those are
     depth: Array
     free: Array  # flags
     low: Array  # the depths between which each entry keeps its present state
@@ -55,7 +55,7 @@ def apply_inverse(net: Network, blocks: Blocks, n: int, side: Array, out: Array)
     for k in range(0, width, WIDTH):
         put(out, k, where(take(free, k), 0.0, take(side, k)))
     used = 0
-    for place in range(blocks.count[n]):
+    for place in range(blocks.size[n]):
         net.chosen[used] = members[place]
         used += side[members[place]] != 0.0
     add_rows(out, columns, net.chosen, used, side)
@@ -72,28 +72,28 @@ def switch(net: Network, blocks: Blocks, n: int, j: int) -> float:
         apply_inverse(net, blocks, n, blocks.column, change)
         ratio = 1.0 + change[j]
         columns[j].fill(0.0)
-        columns[j, j], members[blocks.count[n]] = 1.0, j
-        blocks.count[n] += 1
+        columns[j, j], members[blocks.size[n]] = 1.0, j
+        blocks.size[n] += 1
     else:
         copy(change, columns[j])
         ratio, change[j] = change[j], change[j] - 1.0
-        blocks.count[n] -= 1
-        for place in range(blocks.count[n]):
+        blocks.size[n] -= 1
+        for place in range(blocks.size[n]):
             if members[place] == j:
-                members[place] = members[blocks.count[n]]
+                members[place] = members[blocks.size[n]]
     blocks.free[n, j], factor = freeing, 1.0 / ratio
     for k in range(0, len(change), WIDTH):
         put(change, k, take(change, k) * factor)
-    for place in range(blocks.count[n]):
+    for place in range(blocks.size[n]):
         add_multiple(columns[members[place]], -columns[members[place], j], change)
-    net.counters[WORK] += (blocks.count[n] + 6) * (len(change) + 24)
+    net.counters[WORK] += (blocks.size[n] + 6) * (len(change) + 24)
     return ratio
 
 
 @routine
 def invert(net: Network, blocks: Blocks, n: int) -> None:
     """Give each entry of subchannel ``n`` the state that its depth calls for, with a fresh inverse."""
-    blocks.count[n] = 0
+    blocks.size[n] = 0
     blocks.free[n].fill(0.0)
     for k in range(blocks.depth.shape[1]):
         depth, mask = blocks.depth[n, k], net.mask[n, k]

@@ -13,7 +13,7 @@ unknown itself, and of the link's weight. All are free of units.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,8 +50,9 @@ def empty_border(data: GameData, net: Network) -> Border:
     size = padded(layers * grid[1] + data.cap_rows)
     caps = aligned_zeros(2, len(data.cap_row), *grid)
     caps[1, :, :, : len(data.budget)] = data.cap_weight.transpose(0, 2, 1)
-    arrays = aligned_zeros(layers, *grid), *caps, layers * grid[1] + data.cap_row, *aligned_zeros(3, *grid)
-    return Border(*arrays, aligned_zeros(3, size), aligned_zeros(3, 4, size), aligned_zeros(4, size))
+    slopes: Any = aligned_zeros(layers, *grid), *caps, layers * grid[1] + data.cap_row, *aligned_zeros(3, *grid)
+    functions: Any = aligned_zeros(3, size), aligned_zeros(3, 4, size), aligned_zeros(4, size)
+    return Border(*slopes + functions)
 
 
 @inner

@@ -1,7 +1,7 @@
 """The game laid out by subchannel, the present powers, and every link's reply to them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,8 +43,15 @@ def empty_network(data: GameData) -> Network:
     links, subchannels = data.noise.shape
     width = padded(links)
     grids, vectors = aligned_zeros(6, subchannels, width), aligned_zeros(3, width)
-    arrays = *grids, *vectors, *np.zeros((3, links, subchannels)), np.ones(data.cap_rows), np.zeros(2)
-    return Network(aligned_zeros(subchannels, links, width), *arrays, np.zeros(links, np.int64))
+    arrays: Any = (
+        *grids,
+        *vectors,
+        *np.zeros((3, links, subchannels)),
+        np.ones(data.cap_rows),
+        np.zeros(2),
+        np.zeros(links, np.int64),
+    )
+    return Network(aligned_zeros(subchannels, links, width), *arrays)
 
 
 @routine

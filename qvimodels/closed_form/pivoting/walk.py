@@ -5,7 +5,7 @@ entry or of the border, is a rank-one update of its inverse.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,9 +47,9 @@ class Walk(NamedTuple):
 
 def empty_walk(net: Network, border: Border) -> Walk:
     size = border.value.shape[1]
-    arrays = aligned_zeros(*net.power.shape), *aligned_zeros(2, len(net.typical)), *np.zeros((2, size), np.int64)
-    vectors = aligned_zeros(4, size), aligned_zeros(3, size), *aligned_zeros(4, size)
-    return Walk(*arrays, *vectors, aligned_zeros(size, size), aligned_zeros(size, 2 * size))
+    entries: Any = aligned_zeros(*net.power.shape), *aligned_zeros(2, len(net.typical)), *np.zeros((2, size), np.int64)
+    unknowns: Any = aligned_zeros(4, size), aligned_zeros(3, size), *aligned_zeros(4, size)
+    return Walk(*entries + unknowns + (aligned_zeros(size, size), aligned_zeros(size, 2 * size)))
 
 
 @routine
@@ -131,7 +131,7 @@ def _dot(a: Array, b: Array) -> float:
 
 @routine
 def _add_depth_gradient(blocks: Blocks, border: Border, n: int, k: int, factor: float, out: Array) -> None:
-    for place in range(blocks.count[n]):
+    for place in range(blocks.size[n]):
         i = blocks.members[n, place]
         add_level_gradient(border, n, i, factor * blocks.inverse[n, i, k], out)
     if blocks.free[n, k] == 0.0:
@@ -169,7 +169,7 @@ def _switch_case(net: Network, blocks: Blocks, border: Border, walk: Walk, j: in
             _add_depth_gradient(blocks, border, n, k, by_power - by_floor, walk.right)
             add_level_gradient(border, n, k, by_floor, walk.right)
         for c in range(len(border.cap_place)):
-            for place in range(blocks.count[n] if border.cap_place[c, n] == j else 0):
+            for place in range(blocks.size[n] if border.cap_place[c, n] == j else 0):
                 k = blocks.members[n, place]
                 _add_depth_gradient(blocks, border, n, k, by_total * border.cap_weight[c, n, k], walk.right)
     mismatch = walk.speed[case, j] - walk.speed[walk.case[j], j]

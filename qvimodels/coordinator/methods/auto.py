@@ -1,76 +1,119 @@
-"""The cheapest method first, then on until one is certified."""
+"""The cheapest method first, then on until one is certified or the effort is spent."""
 
 import numpy as np
 
 from qvimodels.closed_form import fast_path
 from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.coordinator.infeasibility import prove_infeasible
-from qvimodels.coordinator.methods import best_response, homotopy, newton, spa
-from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, SPAOptions
+from qvimodels.coordinator.methods import best_response, easing, homotopy, minimums, pivoting, spa
+from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
+from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions, SPAOptions
 from qvimodels.coordinator.results import Certificate, Point
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import sweeps_at_once
-from qvimodels.game.validation import Array
 
-_PLAIN = BestResponseOptions()
-_DAMPED = tuple(BestResponseOptions(damping=damping) for damping in (0.4, 0.15))
-_LAST_RESORT = tuple(BestResponseOptions(damping=damping) for damping in (0.05, 0.02))
-# Beyond this, one Newton step takes about a second, and a path takes thousands of them.
-MOST_STEP_WORK = 2e9
+_PLAIN, _DAMPED, _SLOW = (BestResponseOptions(damping=damping) for damping in (1.0, 0.4, 0.1))
+# Up to so many gains, pivoting is as quick as damped sweeps are on the games that those solve.
+SMALL_GAME = 1_000_000
+_HOMOTOPY_STEP_WORK = 2e6
+
+
+def at_once(run: Run) -> None:
+    """Plain sweeps and the certificate in one compiled call, where nothing needs them to pause."""
+    data = run.data
+    if run.observed or run.start is not None or run.max_iterations or sweeps_at_once(data) < 20:
+        return
+    run.begin("best_response")
+    power, nats, market = np.empty(data.noise.shape), np.empty(len(data.budget)), cap_market(data)
+    run.iterations, residual, gap, violation = fast_path.solve_one(data, market, run.tol, power, nats)
+    prices = np.empty(0) if market is None else market.prices
+    run.offer(Point(power, Certificate(residual, gap, violation, run.tol), nats, prices))
 
 
 def closed_form(run: Run) -> None:
-    power = _first_sweeps(run)
-    if run.solved:
+    _plain_sweeps(run)
+    if not run.solved:
+        run.proof = prove_infeasible(run.game)
+    if run.data.gains.size > pivoting.size_limit():
+        _without_pivoting(run)
         return
-    run.proof = prove_infeasible(run.game)
-    affordable = homotopy.step_work(run.data) <= MOST_STEP_WORK
-    for options in _DAMPED:
-        if _damp(run, power, options) and affordable:
-            run.begin("newton")
-            newton.iterate(run, power, None if run.best is None else run.best.prices, most=10, patience=2)
-    if _unfinished(run) and affordable:
-        homotopy.solve(run, HomotopyOptions())
-    advice = run.advice if affordable else 'The game is too large for "auto" to try method="homotopy".'
-    for options in _LAST_RESORT:
-        _damp(run, power, options)
-    run.advice = advice
+    if run.data.required_rate.any():
+        free = None if run.finished else minimums.try_without(run, _quick_stages)
+        if not run.finished:
+            minimums.search(run, free, 0)
+        _homotopy(run)
+    elif not run.finished and (search := _quick_stages(run)):
+        _homotopy(run)
+        search.persevere()
+    minimums.avoid_outage(run, _quick_stages, 0)
+
+
+def pivoting_alone(run: Run, options: PivotingOptions) -> None:
+    def quickly(each: Run) -> None:
+        Pivoting(each, options.seed).pursue(QUICK)
+
+    pivoting.require_size(run.data)
+    run.begin("pivoting")
+    run.record_start(run.initial_power())
+    if run.data.required_rate.any():
+        free = minimums.try_without(run, quickly)
+        if not run.finished:
+            minimums.search(run, free, options.seed)
+    else:
+        Pivoting(run, options.seed).persevere()
+    minimums.avoid_outage(run, quickly, options.seed)
+
+
+def _plain_sweeps(run: Run) -> None:
+    if not run.route:
+        at_once(run)
+    if not run.route:
+        run.begin("best_response")
+        power = run.initial_power()
+        run.record_start(power)
+        best_response.waterfill(run, power, _PLAIN, fast_path.MOST_SWEEPS, fast_path.PATIENCE, fast_path.SLOPPINESS)
+
+
+def _quick_stages(run: Run) -> Pivoting | None:
+    """Returns the search, if one was begun, so that it can go on."""
+    _plain_sweeps(run)
+    if run.data.gains.size > SMALL_GAME:
+        _damp(run, _DAMPED, 0.5 * QUICK)
+    if run.finished:
+        return None
+    search = Pivoting(run)
+    search.pursue(QUICK)
+    return search
+
+
+def _damp(run: Run, options: BestResponseOptions, share: float) -> None:
+    if not run.finished:
+        run.begin("best_response", f"damped {options.damping:g}")
+        most = max(int(share * allowed_work(run.data, run.effort) / sweep_work(run.data)), 1)
+        best_response.waterfill(run, run.initial_power(), options, most, fast_path.PATIENCE, fast_path.SLOPPINESS)
+
+
+def _without_pivoting(run: Run) -> None:
+    _damp(run, _DAMPED, 0.3)
+    _damp(run, _SLOW, 0.3)
+    if run.best and not run.finished:
+        easing.approach(run, (run.closest or run.best).power.copy(), 0.4 * allowed_work(run.data, run.effort))
+
+
+def _homotopy(run: Run) -> None:
+    """It has no trouble with ties and continua of equilibria, but only a small game can afford it."""
+    if not run.satisfied and homotopy.step_work(run.data) <= _HOMOTOPY_STEP_WORK:
+        homotopy.solve(run, HomotopyOptions(), 0.1 * allowed_work(run.data, run.effort))
 
 
 def modelled(run: Run) -> None:
     from qvimodels.coordinator.methods import kkt
 
     kkt.solve(run, "kkt")
-    for options in (_PLAIN, _DAMPED[0]):
-        if _unfinished(run):
+    for options in (_PLAIN, _DAMPED):
+        if not run.finished:
             best_response.modelled(run, options)
-    if _unfinished(run):
+    if not run.finished:
         spa.solve(run, "modelled", SPAOptions())
     run.advice = "No modelled route converged. That happens under strong interference; a start may help."
-
-
-def _unfinished(run: Run) -> bool:
-    return not (run.solved or run.proof or run.exhausted)
-
-
-def _first_sweeps(run: Run) -> Array:
-    run.begin("best_response")
-    data = run.data
-    if run.observed or run.start is not None or run.max_iterations or sweeps_at_once(data) < 20:
-        power = run.initial_power()
-        run.record_start(power)
-        best_response.waterfill(run, power, _PLAIN, fast_path.MOST_SWEEPS, fast_path.PATIENCE, fast_path.SLOPPINESS)
-        return power
-    power, nats, market = np.empty(data.noise.shape), np.empty(len(data.budget)), cap_market(data)
-    run.iterations, residual, gap, violation = fast_path.solve_one(data, market, run.tol, power, nats)
-    prices = np.empty(0) if market is None else market.prices
-    run.offer(Point(power, Certificate(residual, gap, violation, run.tol), nats, prices))
-    return power if run.solved else power.copy()
-
-
-def _damp(run: Run, power: Array, options: BestResponseOptions) -> bool:
-    """Damped sweeps, if the run still needs them. True if it then needs more."""
-    if _unfinished(run):
-        run.begin("best_response", f"damped {options.damping:g}")
-        best_response.waterfill(run, power, options, int(1000 / options.damping), 40, fast_path.SLOPPINESS)
-    return _unfinished(run)

@@ -70,7 +70,7 @@ def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
     for turns in rounds(options, power):
         for k, seen in turns:
             # A link that cannot meet its constraints yet sends at its highest rate until it can.
-            hardest = data.link(k)._replace(psi=0.0, min_rate=0.0)
+            hardest = data.link(k)._replace(psi=0.0, min_rate=0.0, required_rate=0.0)
             reply = reply_in_game(run.game, k, seen) or best_reply(hardest, data.measure(k, seen))
             assert reply is not None
             power[k] += options.damping * (reply.power - power[k])

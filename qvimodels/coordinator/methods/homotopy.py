@@ -1,5 +1,7 @@
 """Follow the barrier's path towards mu = 0, and finish exactly on the active set that it shows."""
 
+import math
+
 import numpy as np
 
 from qvimodels.closed_form.path import Path
@@ -19,17 +21,18 @@ def step_work(data: GameData) -> int:
     return 4 * subchannels * links**3 + (2 * links + data.cap_rows) ** 3 + 300 * data.noise.size
 
 
-def solve(run: Run, options: HomotopyOptions) -> None:
+def solve(run: Run, options: HomotopyOptions, work: float = math.inf) -> None:
     run.begin("homotopy")
+    last_step = run.iterations + work / step_work(run.data)
     run.record_start(run.initial_power())
     rng, hopeless = np.random.default_rng(options.seed), 0
     for attempt in range(options.paths):
         # Unequal weights break the ties at which paths would meet. Wider ones give a very different path.
         width = 0.2 if attempt == 0 else 1.0
         path = Path(run.data, np.exp(rng.uniform(-width, width, run.data.noise.shape)))
-        _follow(run, path, _STEPS_PER_PATH * (1 + attempt))
+        _follow(run, path, min(_STEPS_PER_PATH * (1 + attempt), last_step - run.iterations))
         hopeless += path.largest_eta > _HOPELESS_ETA
-        if run.solved or run.exhausted or hopeless == 2:
+        if run.solved or run.exhausted or hopeless == 2 or run.iterations >= last_step:
             break
     run.advice = (
         "The paths end where a rate minimum cannot be met."
@@ -38,7 +41,7 @@ def solve(run: Run, options: HomotopyOptions) -> None:
     )
 
 
-def _follow(run: Run, path: Path, most: int) -> None:
+def _follow(run: Run, path: Path, most: float) -> None:
     at_once, finish_at = max(int(5e7 / step_work(run.data)), 1), _FIRST_FINISH
     while True:
         before = path.newton_steps

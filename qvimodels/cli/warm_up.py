@@ -1,0 +1,51 @@
+"""Small problems that between them call every kernel, so that each is compiled and cached."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+import qvimodels as qm
+
+
+def jobs() -> Iterator[tuple[str, Callable[[], object]]]:
+    free = qm.scenarios.rayleigh(3, 4)
+    capped = free.replace(constraints=[qm.InterferenceCap(np.ones((3, 4)), 4.0)])
+    for suffix, game in ("", free), (" under caps", capped):
+        yield f"sweeps and the certificate{suffix}", partial(_sweeps, game)
+        yield f"batches{suffix}", partial(_batches, game)
+        yield f"pivoting{suffix}", partial(_pivoting, game)
+    yield "SPA, NCP, Newton and the homotopy", partial(_other_methods, free, capped)
+    yield "analyses and formulas", partial(_analyses, free)
+
+
+def _sweeps(game: qm.Game) -> None:
+    qm.certify(game, qm.solve(game).power)
+    qm.solve(game, "best_response")
+    qm.best_response(game, 0, game.uniform_power())
+
+
+def _batches(game: qm.Game) -> None:
+    for constraints in game.constraints, [*game.constraints, qm.MinRate(0.1)]:
+        qm.solve_batch(game.gains[None], constraints=constraints)
+
+
+def _pivoting(game: qm.Game) -> None:
+    qm.solve(game, "pivoting")
+    if not game.constraints:  # Too little effort for an exact answer, so that it goes on to the easing.
+        qm.solve(game, "pivoting", effort=1e-9, strict=False)
+
+
+def _other_methods(*games: qm.Game) -> None:
+    for game in games:
+        for method in "spa", "ncp", "newton", "homotopy":
+            qm.solve(game, method)
+        qm.solve(game, "best_response", options=qm.BestResponseOptions(schedule="asynchronous"))
+
+
+def _analyses(game: qm.Game) -> None:
+    qm.solve(game.replace(constraints=[qm.MinRate(1e3)]), strict=False)
+    qm.sensitivity(qm.solve(game))
+    qm.uniqueness(game, starts=2)
+    qm.paper.dinkelbach([1.0, 2.0], 1.0)
+    qm.paper.waterfill([1.0, 2.0], 1.0)

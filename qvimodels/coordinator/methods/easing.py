@@ -1,0 +1,34 @@
+"""From a rough point to one with a small Nash gap."""
+
+from qvimodels.closed_form.easing import ease
+from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.sweeps import sweep_work
+from qvimodels.coordinator.options import BestResponseOptions
+from qvimodels.coordinator.run import Run
+from qvimodels.coordinator.turns import WORK_AT_ONCE, Sweeper
+from qvimodels.game.validation import Array
+
+_FIRST_THRESHOLD, _LAST_THRESHOLD, _FALL = 0.4, 1e-6, 0.85
+
+
+def approach(run: Run, power: Array, work: float) -> None:
+    """Spend about ``work`` multiplications on ``power``, which must keep the budgets and masks."""
+    run.resume("easing")
+    if run.data.cap_rows:
+        _damp(run, power, work)
+        return
+    threshold, at_once = _FIRST_THRESHOLD, max(WORK_AT_ONCE, 20.0 * sweep_work(run.data))
+    while work > 0 and threshold > _LAST_THRESHOLD and not run.finished:
+        given = min(work, at_once)
+        left = ease(run.data, power, threshold, given)
+        work, threshold = work - (given - left), threshold * _FALL if left else threshold
+        run.visit(power)
+
+
+def _damp(run: Run, power: Array, work: float) -> None:
+    """A link's gain depends on the room that the others leave under the caps, so here all move, slowly."""
+    data, market = run.data, cap_market(run.data, run.best and run.best.prices)
+    sweeper = Sweeper(data, power, market, BestResponseOptions(damping=0.05), patience=10**6, sloppiness=1e-2)
+    while sweeper.count * sweep_work(data) < work / 2 and not run.finished:
+        sweeper.advance(20, 0.1 * run.tol)
+        run.visit(power / data.cap_load(power).max(initial=1.0), market and market.prices)

@@ -1,0 +1,81 @@
+"""What the user sees while work is compiled or goes on."""
+
+import io
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+from reference import paper
+
+import qvimodels as qm
+from qvimodels.coordinator import progress
+
+
+def python(code, **settings):
+    return subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | settings, text=True, capture_output=True, check=True
+    )
+
+
+class Terminal(io.StringIO):
+    written = property(lambda self: vars(self).setdefault("event", threading.Event()))
+
+    def isatty(self):
+        return True
+
+    def write(self, text):
+        if "Nash gap" in text:
+            self.written.set()
+        return super().write(text)
+
+
+def test_a_long_solve_shows_its_stage_and_gap_on_a_terminal_only(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "DELAY", 0.0)
+    qm.solve(paper(), "pivoting")
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr(sys, "stderr", screen := Terminal())
+    qm.solve(paper(), "pivoting", callback=lambda step: step.iteration and screen.written.wait(60))
+    assert "pivoting, best Nash gap" in screen.getvalue() and screen.getvalue().split("\r")[-2].isspace()
+    assert capsys.readouterr().out == ""
+
+
+def test_compiling_is_announced_once_and_clears_out_old_kernels(tmp_path):
+    code = "import qvimodels as qm; print(qm.paper.waterfill([1, 4, 6, 3], 10))"
+    first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
+    assert first.stdout == second.stdout == "[5. 2. 0. 3.]\n"
+    assert first.stderr.count("compiling") == 1 and second.stderr == ""
+    (current,) = tmp_path.rglob("*.nbi")
+    old = [
+        current.with_name(name) for name in ("waterfilling.reply_0123abcd-7.py311.nbi", "gone.f_0123abcd-7.py311.1.nbc")
+    ]
+    for path in (*old, other := current.with_name("notes.txt")):
+        path.touch()
+    python("import qvimodels as qm; qm.paper.waterfill_at_level([1, 4], 3)", NUMBA_CACHE_DIR=str(tmp_path))
+    assert current.exists() and other.exists() and not any(path.exists() for path in old)
+
+
+def test_after_the_compile_command_nothing_compiles(cli):
+    assert cli("compile")[0] == 0
+    code = """
+import numpy as np, qvimodels as qm
+scenario = qm.scenarios.SmallCells(9, 5, side=60)
+for constraints in [], [qm.MinRate(1e6, best_effort=True)], [qm.InterferenceCap(np.ones((9, 5)), 2), qm.SpectralMask(0.5)]:
+    qm.solve_batch(scenario.gains(20), **scenario.settings(), constraints=constraints)
+    print(qm.solve(scenario.game(constraints=constraints), "pivoting").prices)
+"""
+    assert python(code).stderr == ""
+
+
+def test_the_kernels_run_without_the_compiler():
+    code = """
+import numpy as np, qvimodels as qm
+game = qm.scenarios.rayleigh(3, 4, snr_db=10)
+capped = game.replace(constraints=[qm.InterferenceCap(np.ones((3, 4)), 4), qm.SpectralMask(1), qm.MinRate(0.1)])
+print(*(qm.solve(each, method).power.sum() for each in (game, capped) for method in ("auto", "pivoting", "ncp", "homotopy")))
+print(qm.solve_batch(np.stack([game.gains] * 9), game.noise, 4, 1, game.objective, threads=1).power[3].sum())
+"""
+    output = python(code, NUMBA_DISABLE_JIT="1")
+    free = qm.solve(qm.scenarios.rayleigh(3, 4, snr_db=10)).power.sum()
+    assert list(map(float, output.stdout.split())) == pytest.approx([free] * 4 + [4] * 4 + [free]) and not output.stderr
