@@ -28,13 +28,11 @@ def test_an_approximate_answer_is_feasible_and_carries_its_true_gap():
     assert result.status is qm.Status.APPROXIMATE and not result.solved and not result.certificate.ok
     assert result.certificate.nash_gap == pytest.approx(true_gap(result), abs=1e-9) and true_gap(result) <= 0.15
     assert (result.power.sum(axis=1) <= 1 + 1e-12).all() and "not solved" in result.message
-    assert not qm.verify(*(lambda near: (near.game, near))(small_approximation())).ok
 
 
-def small_approximation():
+def test_a_named_method_may_end_approximate_and_that_is_not_verified():
     result = qm.solve(paper(), "best_response", max_iterations=2, nash_gap=0.1)
-    assert result.status is qm.Status.APPROXIMATE
-    return result
+    assert result.status is qm.Status.APPROXIMATE and not qm.verify(result.game, result).ok
 
 
 def test_a_failure_is_repeatable_and_its_advice_works():

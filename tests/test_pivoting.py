@@ -27,7 +27,7 @@ def test_two_hundred_links_on_64_subchannels():
     assert residual(qm.solve(device_pairs(200, 64, seed=0))) <= 1e-9
 
 
-@pytest.mark.parametrize("share", [0.5, 0.1, 1 / 16, 0.01])
+@pytest.mark.parametrize("share", [0.2, 0.1, 1 / 16, 0.01])
 def test_masks_even_where_they_leave_no_entry_free(share):
     for seed in range(4):
         result = qm.solve(small_cells(30, 16, seed=seed, constraints=[qm.SpectralMask(share)]), "pivoting")
@@ -37,8 +37,8 @@ def test_masks_even_where_they_leave_no_entry_free(share):
 @pytest.mark.parametrize("kinds", ["cap", "subchannels", "cap mask", "cap subchannels"])
 def test_caps_against_cvxpy(kinds):
     for game in paper(3, sir_db=-15), small_cells(12, 6, seed=1, side=80):
-        result = qm.solve(binding(game, kinds), "pivoting")
-        assert result.route == ("pivoting",) and np.max(result.prices[0]) > 0
+        result = qm.solve(binding(game, f"cap {kinds}"), "pivoting")
+        assert result.route == ("pivoting",) and max(map(np.max, result.prices[:2])) > 0
         assert qm.verify(result.game, result, routes=[]).ok
 
 

@@ -61,7 +61,8 @@ def test_after_the_compile_command_nothing_compiles(cli):
     code = """
 import numpy as np, qvimodels as qm
 scenario = qm.scenarios.SmallCells(9, 5, side=60)
-for constraints in [], [qm.MinRate(1e6, best_effort=True)], [qm.InterferenceCap(np.ones((9, 5)), 2), qm.SpectralMask(0.5)]:
+cap = qm.InterferenceCap(np.ones((9, 5)), 2)
+for constraints in [], [qm.MinRate(1e6, best_effort=True)], [cap, qm.SpectralMask(0.5)]:
     qm.solve_batch(scenario.gains(20), **scenario.settings(), constraints=constraints)
     print(qm.solve(scenario.game(constraints=constraints), "pivoting").prices)
 """
@@ -73,7 +74,8 @@ def test_the_kernels_run_without_the_compiler():
 import numpy as np, qvimodels as qm
 game = qm.scenarios.rayleigh(3, 4, snr_db=10)
 capped = game.replace(constraints=[qm.InterferenceCap(np.ones((3, 4)), 4), qm.SpectralMask(1), qm.MinRate(0.1)])
-print(*(qm.solve(each, method).power.sum() for each in (game, capped) for method in ("auto", "pivoting", "ncp", "homotopy")))
+methods = "auto", "pivoting", "ncp", "homotopy"
+print(*(qm.solve(each, method).power.sum() for each in (game, capped) for method in methods))
 print(qm.solve_batch(np.stack([game.gains] * 9), game.noise, 4, 1, game.objective, threads=1).power[3].sum())
 """
     output = python(code, NUMBA_DISABLE_JIT="1")

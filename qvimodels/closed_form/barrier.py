@@ -97,7 +97,7 @@ def linearise(data: GameData, problem: Barrier, point: Array) -> tuple[Bordered,
         y[0, k], system.corner[k, k] = math.log((total + slack) / data.budget[k]), slack / (total + slack)
         if at_nu >= 0:
             y[0, at_nu], system.corner[at_nu, at_nu] = math.log(nu * (data.psi[k] + total) / rate), 1.0
-        supply, demand = rate + mu * eta, data.min_rate[k] + mu / eta
+        supply, demand = rate + mu * eta, data.min_rate[k] + mu / max(eta, 1e-300)
         if at_eta >= 0:
             y[0, at_eta], y[1, at_eta] = math.log(supply / demand), mu * eta / supply - mu / eta / demand
             system.corner[at_eta, at_eta] = mu * eta / supply + mu / eta / demand

@@ -36,15 +36,32 @@ _MOST_STEPS = 12
 
 
 @inner
-def _pour(floor: Array, lowest: Lanes, mask: Array, depth: Lanes, out: Array) -> tuple[Lanes, Lanes]:
+def _pour(floor: Array, lowest: Lanes, mask: Array, masked: bool, depth: Lanes, out: Array) -> tuple[Lanes, Lanes]:
     total = free = filled(0.0)
-    for n in range(len(mask)):
-        water = greater(depth - (take(floor, n * WIDTH) - lowest), 0.0)
-        free = free + both(is_below(0.0, water), is_below(water, mask[n]))
-        water = lesser(water, mask[n])
-        put(out, n * WIDTH, water)
-        total = total + water
+    if masked:
+        for n in range(len(floor)):
+            water = greater(depth - (take(floor, n * WIDTH) - lowest), 0.0)
+            free = where(both(is_below(0.0, water), is_below(water, mask[n])), free + 1.0, free)
+            total = total + lesser(water, mask[n])
+            put(out, n * WIDTH, lesser(water, mask[n]))
+    else:
+        for j in range(0, floor.size, WIDTH):
+            water = greater(depth - (take(floor, j) - lowest), 0.0)
+            total, free = total + water, where(is_below(0.0, water), free + 1.0, free)
+            put(out, j, water)
     return total, free
+
+
+@inner
+def _rates_at_level(floor: Array, level: Lanes) -> tuple[Lanes, Lanes]:
+    """`_rates` where no mask holds the water below its level, which spares all divisions but one."""
+    rate, sound, scale = filled(0.0), filled(1.0), 1.0 / level
+    for first in range(0, len(floor), 32):
+        even = odd = filled(1.0)
+        for n in range(first, min(first + 32, len(floor))):
+            even, odd = odd, even * lesser(take(floor, n * WIDTH) * scale, 1.0)
+        rate, sound = rate - logarithm(even * odd), both(sound, is_below(1e-300, even * odd))
+    return rate, both(sound, is_below(0.4, rate))
 
 
 @inner
@@ -75,17 +92,19 @@ def _extract(source: Array, game: int, out: Array) -> None:
 def lane_rates(floor: Array, power: Array, scratch: Array, out: Array) -> None:
     rate, sound = _rates(floor, power)
     put(out, 0, rate)
-    for game in range(WIDTH):
+    for game in range(WIDTH if any_of(is_at_most(sound, 0.0)) else 0):
         if lane(sound, game) == 0.0:
             _extract(floor, game, scratch[0])
             _extract(power, game, scratch[1])
             out[game] = link_rate(scratch[0], scratch[1])
 
 
-@routine
+@inner
 def lane_replies(
     floor: Array,
+    lowest: Lanes,
     mask: Array,
+    masked: bool,
     budget: float,
     psi: float,
     level: Array,
@@ -95,23 +114,20 @@ def lane_replies(
     out: Array,
 ) -> None:
     """Write the replies of the ``wanted`` lanes to ``out``, and their water levels over the guesses in ``level``."""
-    lowest = filled(math.inf)
-    for n in range(len(floor)):
-        lowest = lesser(lowest, take(floor, n * WIDTH))
     depth, even = take(level, 0) - lowest, filled(budget / len(floor))
     guessed = both(is_below(0.0, depth), is_below(depth, math.inf))
     if any_of(unless(wanted, guessed)):
         depth = where(guessed, depth, lesser(even, root(psi * lowest) + psi) if psi > 0.0 else even)
     low, high, before, going, done = filled(0.0), filled(math.inf), filled(0.0), wanted, filled(0.0)
     for turn in range(_MOST_STEPS + 1):
-        total, free = _pour(floor, lowest, mask, depth, out)
+        total, free = _pour(floor, lowest, mask, masked, depth, out)
         if turn == _MOST_STEPS or not any_of(going):
             break
         step = (budget - total) / free
         error, last = magnitude(budget - total) / total, filled(0.0)
         going = both(going, is_below(depth, 16.0 * budget))
         if psi > 0.0:
-            rate, sound = _rates(floor, out)
+            rate, sound = _rates(floor, out) if masked else _rates_at_level(floor, lowest + depth)
             going = both(both(going, sound), is_below(SERIES_BELOW * lowest, depth))
             efficient = (psi - ((lowest + depth) * rate - total)) / rate
             thrifty = is_below(efficient, step)

@@ -144,10 +144,16 @@ def store(row: Array, start: int, value: Lanes) -> None:
 
 
 @_operation
-def transpose(source: Array, start: int, stride: int, target: Array, place: int) -> None:
-    """Read eight rows of eight, ``stride`` apart, and write their columns one after another."""
+def prefetch(array: Array, start: int) -> None:
+    """Ask for an entry's cache line. It changes no result."""
+
+
+@_operation
+def transpose(source: Array, start: int, stride: int, target: Array, place: int, step: int) -> None:
+    """Read eight rows of eight, ``stride`` apart, and write their columns ``step`` apart."""
     rows = np.array([take(source, start + row * stride) for row in range(WIDTH)])
-    target.reshape(-1)[place : place + WIDTH * WIDTH] = rows.T.ravel()
+    for column in range(WIDTH):
+        put(target, place + column * step, rows[:, column])
 
 
 @inner

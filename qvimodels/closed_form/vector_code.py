@@ -223,7 +223,7 @@ def store(typing: Any, row: Any, start: Any, value: Any) -> Any:
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, place: Any) -> Any:
+def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, step: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def at(kind: Any, array: Any, first: Any, step: Any, row: int) -> Any:
             return _pointer(context, builder, kind, array, builder.add(first, builder.mul(step, step.type(row))))
@@ -234,7 +234,17 @@ def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, pl
             high = [j + WIDTH if j & bit else j ^ bit for j in range(WIDTH)]
             rows = [_shuffled(builder, rows[i & ~bit], high if i & bit else low, rows[i | bit]) for i in range(WIDTH)]
         for row, vector in enumerate(rows):
-            builder.store(vector, at(target, values[3], values[4], values[4].type(WIDTH), row), align=8)
+            builder.store(vector, at(target, values[3], values[4], values[5], row), align=8)
 
-    kinds = source, types.intp, types.intp, target, types.intp
+    kinds = source, types.intp, types.intp, target, types.intp, types.intp
     return (types.void(*kinds), generate) if _is_flat(source) and _is_flat(target) else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        to_read, to_second_level, of_data = _INT(0), _INT(2), _INT(1)
+        pointer = _pointer(context, builder, array, *values)
+        _call(builder, "prefetch.p0", ir.VoidType(), [pointer, to_read, to_second_level, of_data])
+
+    return (types.void(array, types.intp), generate) if _is_flat(array) else None

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qvimodels.closed_form.fast_path import solve_many
 from qvimodels.closed_form.lane_sweeps import empty_group, solve_in_lanes
+from qvimodels.closed_form.lanes import WIDTH, padded
 from qvimodels.closed_form.market import cap_market
 from qvimodels.closed_form.pivoting.search import Search
 from qvimodels.closed_form.residuals import residuals
@@ -29,7 +30,7 @@ from qvimodels.game.tables import Printable, Table
 from qvimodels.game.validation import Array
 
 INVALID = "invalid"
-_GAINS_PER_TASK = 1_000_000
+_GAINS_PER_TASK = 1_500_000
 
 
 @dataclass(eq=False, repr=False)
@@ -130,7 +131,9 @@ def solve_batch(
         outage=np.zeros((count, links), bool),
     )
     workers = thread_count(threads)
-    size = max(min(_GAINS_PER_TASK // shared.gains.size, -(-count // (4 * workers))), 1)
+    tasks = workers * max(4, -(-count * shared.gains.size // (_GAINS_PER_TASK * workers)))
+    size = max(-(-count // tasks), 1)
+    size = padded(size) if size > WIDTH else size
     job = _Job(shared, draws, batch, certificates, {"time_limit": time_limit, "nash_gap": nash_gap, "effort": effort})
     parts, done = (slice(first, min(first + size, count)) for first in range(0, count, size)), 0
     with showing(lambda: f"{done:,} of {count:,} draws"):
@@ -156,9 +159,11 @@ class _Job:
             gains = check.squared_magnitude(gains)
         power, rate, solved = batch.power[part], batch.rate[part], batch.solved[part]
         arguments = check.frozen(gains), shared.snr_gap, batch.tol, power, rate, batch.iterations[part]
+        totals = np.empty_like(rate)
         if group := empty_group(data):
-            solve_in_lanes(data, group, *arguments, self.certificates[part])
-        if not batch.iterations[part].all():
+            solve_in_lanes(data, group, *arguments, self.certificates[part], totals)
+        alone = np.flatnonzero(batch.iterations[part] == 0)
+        if len(alone):
             solve_many(data, cap_market(data), *arguments, self.certificates[part])
         solved[:] = (batch.residual[part] <= batch.tol) & (batch.violation[part] <= batch.tol)
         batch.status[part].fill(Status.SOLVED)
@@ -170,7 +175,8 @@ class _Job:
         for offset in np.flatnonzero(~solved).tolist():
             if not abandoned():
                 self._solve_alone(gains[offset], part.start + offset)
-        consumed = np.einsum("bkn->bk", power) / shared.amplifier_efficiency + shared.circuit_power
+        totals[alone] = power[alone].sum(axis=2)
+        consumed = totals / shared.amplifier_efficiency + shared.circuit_power
         batch.efficiency[part] = bits_per_joule(rate, consumed)
         return len(gains)
 

@@ -123,11 +123,12 @@ def _search(run: Run, method: str, backend: str, options: Any) -> None:
 
 def _accept_start(run: Run) -> bool:
     point = None if run.start is None else best_assessment(run.game, run.start.copy(), run.tol)
-    if point is not None and point.certificate.ok:
-        run.begin("start")
-        run.record_start(point.power)
-        run.offer(point)
-    return run.solved
+    if point is None or not point.certificate.ok:
+        return False
+    run.begin("start")
+    run.record_start(point.power)
+    run.offer(point)
+    return True
 
 
 def _route(game: Game, method: str, backend: str | None, options: Options | None) -> tuple[str, Any]:

@@ -9,7 +9,7 @@ from qvimodels.files.access import read_text
 from qvimodels.files.records import require_version
 from qvimodels.game.errors import InputError
 
-TOML_FORMAT = 1
+TOML_FORMAT = 2
 _TYPOGRAPHY = str.maketrans(
     {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
 )

@@ -13,7 +13,7 @@ from qvimodels.game.validation import Array, limit_from_environment
 
 SIZE_VARIABLE = "QVIMODELS_MAX_PIVOTING_SIZE"
 QUICK = 0.1  # the share of the effort that is spent before `nash_gap` may end a solve
-_MOST_WORK, _MOST_SWEEPS, _CACHED_GAINS = 1.5e11, 1e6, 2e6
+_MOST_WORK, _MOST_SWEEPS = 1.3e11, 1e6
 
 
 def size_limit() -> float:
@@ -21,8 +21,8 @@ def size_limit() -> float:
 
 
 def allowed_work(data: GameData, effort: float) -> float:
-    """The multiplications of a whole search. Each counts double in a game too large for the cache."""
-    return effort * min(_MOST_SWEEPS * sweep_work(data), _MOST_WORK / (2 if data.gains.size > _CACHED_GAINS else 1))
+    """The multiplications of a whole search."""
+    return effort * min(_MOST_SWEEPS * sweep_work(data), _MOST_WORK)
 
 
 class Pivoting:
