@@ -51,7 +51,7 @@ def closed_form(run: Run) -> None:
 
 def pivoting_alone(run: Run, options: PivotingOptions) -> None:
     def quickly(each: Run) -> None:
-        Pivoting(each, options.seed).pursue(QUICK)
+        Pivoting(each, options.seed).try_briefly()
 
     pivoting.require_size(run.data)
     run.begin("pivoting")
@@ -61,7 +61,9 @@ def pivoting_alone(run: Run, options: PivotingOptions) -> None:
         if not run.finished:
             minimums.search(run, free, options.seed)
     else:
-        Pivoting(run, options.seed).persevere()
+        search = Pivoting(run, options.seed)
+        search.try_briefly()
+        search.persevere()
     minimums.avoid_outage(run, quickly, options.seed)
 
 
@@ -83,7 +85,7 @@ def _quick_stages(run: Run) -> Pivoting | None:
     if run.finished:
         return None
     search = Pivoting(run)
-    search.pursue(QUICK)
+    search.try_briefly()
     return search
 
 

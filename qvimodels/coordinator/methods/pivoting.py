@@ -38,8 +38,8 @@ class Pivoting:
         Without ``report``, it is on another game than the run's, and only its steps count.
         """
         run, search = self._run, self.search
-        run.resume("pivoting")
         while search.work < work and not run.finished:
+            run.resume("pivoting")
             before, steps = search.steps, run.allowance(1 if run.observed else 2**60)
             pause = min((search.work // WORK_AT_ONCE + 1) * WORK_AT_ONCE, work)
             found = search.advance(run.tol, pause, before + steps)
@@ -51,18 +51,23 @@ class Pivoting:
                 return True
         return False
 
-    def pursue(self, share: float) -> None:
+    def _pursue(self, share: float) -> None:
         """Spend up to a ``share`` of the effort in all, then lower the Nash gap from where that leads."""
         run, whole = self._run, allowed_work(self._run.data, self._run.effort)
         while self.advance(share * whole):
             pass
         if not run.finished:
-            easing.approach(run, within_limits(run.data, self.search.power), 0.04 * whole)
+            easing.approach(run, within_limits(run.data, self.search.power), min(0.04, share / 3) * whole)
+
+    def try_briefly(self) -> None:
+        # The early easing gives a solve that a time limit cuts short a good point to report.
+        for share in QUICK / 5, QUICK:
+            self._pursue(share)
 
     def persevere(self) -> None:
-        for share in QUICK, 0.25, 0.5, 1.0:
-            if self.search.work < share * allowed_work(self._run.data, self._run.effort) and not self._run.satisfied:
-                self.pursue(share)
+        for share in 0.25, 0.5, 1.0:
+            if not self._run.satisfied:
+                self._pursue(share)
 
 
 def within_limits(data: GameData, power: Array) -> Array:
