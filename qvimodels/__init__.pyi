@@ -15,11 +15,11 @@ from .analysis.verification import Verification as Verification
 from .analysis.verification import verify as verify
 from .analysis.welfare import Welfare as Welfare
 from .analysis.welfare import welfare as welfare
+from .common.errors import InputError as InputError
+from .common.errors import SolveError as SolveError
 from .coordinator.batch import Batch as Batch
 from .coordinator.batch import solve_batch as solve_batch
 from .coordinator.certificate import certify as certify
-from .coordinator.general import EquilibriumProblem as EquilibriumProblem
-from .coordinator.general import ProblemResult as ProblemResult
 from .coordinator.options import BestResponseOptions as BestResponseOptions
 from .coordinator.options import HomotopyOptions as HomotopyOptions
 from .coordinator.options import NCPOptions as NCPOptions
@@ -40,11 +40,11 @@ from .game.constraints import Custom as Custom
 from .game.constraints import InterferenceCap as InterferenceCap
 from .game.constraints import MinRate as MinRate
 from .game.constraints import SpectralMask as SpectralMask
-from .game.errors import InputError as InputError
-from .game.errors import SolveError as SolveError
 from .game.game import Game as Game
 from .studies.reproduce import reproduce as reproduce
 from .studies.sweep import sweep as sweep
 from .studies.table import SweepResult as SweepResult
+from .variational.problem import EquilibriumProblem as EquilibriumProblem
+from .variational.problem import ProblemResult as ProblemResult
 
 __version__: str

@@ -2,6 +2,6 @@
 
 from pyomo.environ import SolverFactory
 
-from qvimodels.complementarity.plugin import NAME, IpoptSolver
+from qvimodels.variational.plugin import NAME, IpoptSolver
 
 SolverFactory.register(NAME, doc="IPOPT through cyipopt, with complementarity conditions")(IpoptSolver)

@@ -13,7 +13,7 @@ import pytest
 from reference import binding, distance, paper, small
 
 import qvimodels as qm
-from qvimodels.complementarity import ipopt, symbolic
+from qvimodels.variational import ipopt, symbolic
 
 CALLBACKS = [
     "objective",

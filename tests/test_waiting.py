@@ -10,7 +10,7 @@ import pytest
 from reference import paper
 
 import qvimodels as qm
-from qvimodels.coordinator import progress
+from qvimodels.common import progress
 
 
 def python(code, **settings):

@@ -7,14 +7,14 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from qvimodels.closed_form.market import open_market
 from qvimodels.closed_form.sweeps import link_distances, update_link
+from qvimodels.common import validation as check
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.methods.homotopy import step_work
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
-from qvimodels.game import validation as check
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.scaling import random_profile
-from qvimodels.game.validation import Array
 
 _MOST_STEP_WORK = 2e9  # Beyond this, one Newton step takes about a second.
 

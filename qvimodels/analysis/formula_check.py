@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qvimodels.analysis.judging import excesses, utility
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError
+from qvimodels.common.tables import Printable, Table
+from qvimodels.common.validation import Array
 from qvimodels.convex.replies import reply_in_game
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.scaling import random_profile
-from qvimodels.game.tables import Printable, Table
-from qvimodels.game.validation import Array
 
 Formula = Callable[[Game, int, Array], Any]
 _ACTIVE = 1e-5

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from qvimodels.common.validation import Array
 from qvimodels.game.custom import link_rules
 from qvimodels.game.game import Game
-from qvimodels.game.validation import Array
 
 
 def utility(game: Game, k: int, power: Array, own: Array) -> float:

@@ -7,12 +7,12 @@ link's most efficient reply under everything but its budget, at the prices that 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qvimodels.common import validation as check
+from qvimodels.common.errors import SolveError
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import Backend, Inner, choose_backend, make_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, assess
-from qvimodels.game import validation as check
-from qvimodels.game.errors import SolveError
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.validation import Array
 
 
 def F(game: Game, power: ArrayLike) -> Array:

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError, unknown
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.scaling import require_model_size, rough_profile
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qvimodels.analysis.judging import excesses
+from qvimodels.common.errors import InputError
+from qvimodels.common.tables import Printable, Table
+from qvimodels.common.validation import Array
 from qvimodels.complementarity.cooperative import cooperate
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
-from qvimodels.game.errors import InputError
 from qvimodels.game.game import Game
 from qvimodels.game.scaling import require_model_size, spread
-from qvimodels.game.tables import Printable, Table
-from qvimodels.game.validation import Array
 
 
 class Outcome(NamedTuple):

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import qvimodels
+from qvimodels.common.errors import InputError
 from qvimodels.files.quantities import split_unit
-from qvimodels.game.errors import InputError
 
 # Flags that become settings of `load_game`, with their help.
 QUANTITY_FLAGS = {

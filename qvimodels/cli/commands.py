@@ -11,7 +11,7 @@ from typing import Any
 import qvimodels as qm
 from qvimodels.cli import warm_up
 from qvimodels.cli.arguments import QUANTITY_FLAGS, READING_FLAGS
-from qvimodels.coordinator.progress import showing
+from qvimodels.common.progress import showing
 from qvimodels.files.access import as_path, require_writable
 from qvimodels.files.records import plain
 from qvimodels.files.results import RESULT_SUFFIXES, result_record

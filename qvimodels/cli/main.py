@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from qvimodels.cli.arguments import parse
-from qvimodels.game.errors import InputError, SolveError
-from qvimodels.game.tables import printable
+from qvimodels.common.errors import InputError, SolveError
+from qvimodels.common.tables import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -4,7 +4,7 @@ LAPACK's call overhead exceeds the work at these sizes, and the homotopy needs t
 """
 
 from qvimodels.closed_form.jit import inner, routine
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
 
 
 @inner

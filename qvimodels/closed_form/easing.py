@@ -13,8 +13,8 @@ from qvimodels.closed_form.lanes import WIDTH, load, store
 from qvimodels.closed_form.residuals import gain_below_minimum, utility
 from qvimodels.closed_form.sweeps import move
 from qvimodels.closed_form.waterfilling import link_rate, reply
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 
 @inner

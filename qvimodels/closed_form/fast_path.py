@@ -11,8 +11,8 @@ from qvimodels.closed_form.market import Market
 from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.closed_form.sweeps import SETTLED, SWEEPS, new_progress, sweep
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 MOST_SWEEPS = 200
 PATIENCE = 12

@@ -8,9 +8,9 @@ from scipy.special import lambertw
 
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError, SolveError
-from qvimodels.game.validation import Array
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, SolveError
+from qvimodels.common.validation import Array
 
 
 def waterfill(floor: ArrayLike, budget: float, mask: ArrayLike = math.inf) -> Array:

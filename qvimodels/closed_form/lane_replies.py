@@ -30,7 +30,7 @@ from qvimodels.closed_form.lanes import (
     where,
 )
 from qvimodels.closed_form.waterfilling import EXACT, SERIES_BELOW, link_rate, reply
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
 
 _MOST_STEPS = 12
 

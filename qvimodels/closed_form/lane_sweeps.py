@@ -36,8 +36,8 @@ from qvimodels.closed_form.lanes import (
 )
 from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.waterfilling import EXACT
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 _MOST_SWEEPS = 32
 _MOST_GAINS = 20_000  # Eight larger games crowd each other out of the cache.

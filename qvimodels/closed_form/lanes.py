@@ -15,7 +15,7 @@ import numpy as np
 from qvimodels.closed_form import vector_code
 from qvimodels.closed_form.jit import INTERPRETED, inner
 from qvimodels.closed_form.vector_code import WIDTH
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
 
 Lanes = Any
 

@@ -13,8 +13,8 @@ from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.market import open_market, start_from
 from qvimodels.closed_form.residuals import CLEARED
 from qvimodels.closed_form.sweeps import all_floors, link_distances
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 
 @dataclass

@@ -8,8 +8,8 @@ import numpy as np
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.priced import EFFICIENCY, STATE_SIZE, priced_reply
 from qvimodels.closed_form.waterfilling import link_rate
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 EAGER = -1.0
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.waterfilling import EXACT, bounces, link_rate, reply
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
 
 # A reply's state. The four BY_ entries are the derivatives of the equation that fixes theta.
 THETA, WEIGHT, BY_THETA, BY_WEIGHT, BY_TOTAL, BY_RATE, AT_BUDGET, MINIMUM, EFFICIENCY = range(9)

@@ -11,8 +11,8 @@ from qvimodels.closed_form.market import EAGER, Market, start_from
 from qvimodels.closed_form.priced import EFFICIENCY
 from qvimodels.closed_form.sweeps import all_floors, distance, least_total
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, link_total, reply
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 CLEARED = 1e-13
 _BOUND_SERVES = 1e-7  # Below this, the dual bound on the Nash gap stands in for the gap.

@@ -21,9 +21,9 @@ from qvimodels.closed_form.lanes import (
 )
 from qvimodels.closed_form.market import Market, respond
 from qvimodels.closed_form.waterfilling import link_total, reply
+from qvimodels.common.validation import Array
 from qvimodels.game import data as game_data
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 # A run of sweeps keeps its progress in one array, so that it can pause for a trace or for Ctrl-C.
 SWEEPS, CHANGE, MARK, MARKED_AT, LEVELS = range(5)

@@ -19,7 +19,7 @@ from qvimodels.closed_form.lanes import (
     store,
     sum_of,
 )
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
 
 EXACT = 1e-15
 SERIES_BELOW = 0.02

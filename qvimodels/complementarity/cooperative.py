@@ -2,11 +2,11 @@
 
 import pyomo.environ as pyo
 
-from qvimodels.complementarity.nlp import Program
+from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
-from qvimodels.complementarity.search import Search
 from qvimodels.game.game import Game
-from qvimodels.game.validation import Array
+from qvimodels.variational.program import Program
+from qvimodels.variational.search import Search
 
 
 def cooperate(game: Game, start: Array, *, efficiency: bool) -> Array:

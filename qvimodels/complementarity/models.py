@@ -6,13 +6,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from qvimodels.complementarity.nlp import Program
+from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
-from qvimodels.complementarity.search import Answer, Search
-from qvimodels.complementarity.system import Condition, System
 from qvimodels.game.data import Multipliers
 from qvimodels.game.game import Game
-from qvimodels.game.validation import Array
+from qvimodels.variational.program import Program
+from qvimodels.variational.search import Answer, Search
+from qvimodels.variational.system import Condition, System
 
 Kind = Literal["kkt", "qvi", "priced"]
 

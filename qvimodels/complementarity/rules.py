@@ -7,9 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
 from qvimodels.game.custom import LinkRules, atom_name, evaluate, fold
-from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array
 
 _log, _exp = np.frompyfunc(pyo.log, 1, 1), np.frompyfunc(pyo.exp, 1, 1)
 

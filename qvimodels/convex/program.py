@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from qvimodels.common.errors import SolveError
+from qvimodels.common.validation import Array
 from qvimodels.game.data import Link
-from qvimodels.game.errors import SolveError
-from qvimodels.game.validation import Array
 
 
 def _clarabel(tol: float, **more: Any) -> dict[str, Any]:

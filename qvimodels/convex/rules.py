@@ -5,9 +5,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from qvimodels.common.validation import Array
 from qvimodels.convex.program import LinkProgram
 from qvimodels.game.custom import LinkRules, atom_name, evaluate, finite_floor, fold
-from qvimodels.game.validation import Array
 
 
 def add_rules(program: LinkProgram, rules: LinkRules, others: Array, floor: Array) -> list[Array]:

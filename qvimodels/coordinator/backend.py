@@ -10,12 +10,12 @@ import numpy as np
 from qvimodels.closed_form import sweeps
 from qvimodels.closed_form.market import open_market
 from qvimodels.closed_form.priced import STATE_SIZE, priced_reply
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.turns import Sweeper, slowdown
 from qvimodels.game.data import Link, Measurement
-from qvimodels.game.errors import InputError, unknown
 from qvimodels.game.game import Game
-from qvimodels.game.validation import Array
 
 BACKENDS = ("closed_form", "modelled")
 # From a link's own data and its measurement to its most efficient allocation without a budget, Eq. (19).

@@ -13,21 +13,21 @@ from qvimodels.closed_form.lanes import WIDTH, padded
 from qvimodels.closed_form.market import cap_market
 from qvimodels.closed_form.pivoting.search import Search
 from qvimodels.closed_form.residuals import residuals
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError
+from qvimodels.common.progress import showing
+from qvimodels.common.tables import Printable, Table
+from qvimodels.common.validation import Array
+from qvimodels.common.workers import abandoned, in_threads, thread_count
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.coordinator.methods.auto import SMALL_GAME
 from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work
-from qvimodels.coordinator.progress import showing
 from qvimodels.coordinator.results import Status, in_outage
 from qvimodels.coordinator.solve import checked_search, solve
 from qvimodels.coordinator.turns import WORK_AT_ONCE
-from qvimodels.coordinator.workers import abandoned, in_threads, thread_count
-from qvimodels.game import validation as check
 from qvimodels.game.constraints import Constraint
 from qvimodels.game.data import bits_per_nat
-from qvimodels.game.errors import InputError
 from qvimodels.game.game import Game, bits_per_joule
-from qvimodels.game.tables import Printable, Table
-from qvimodels.game.validation import Array
 
 INVALID = "invalid"
 _GAINS_PER_TASK = 1_500_000

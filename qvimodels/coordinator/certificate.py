@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from qvimodels.closed_form.market import cap_market
 from qvimodels.closed_form.residuals import residuals
+from qvimodels.common import validation as check
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Certificate, Point
-from qvimodels.game import validation as check
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.validation import Array
 
 # What each kind of route can reach.
 CLOSED_FORM_TOL, IPOPT_TOL, CVXPY_TOL = 1e-9, 1e-6, 1e-4

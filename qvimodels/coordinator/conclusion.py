@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from qvimodels.common.errors import InputError
 from qvimodels.coordinator.certificate import assess
 from qvimodels.coordinator.infeasibility import shortfalls
 from qvimodels.coordinator.results import Equilibrium, Point, Status, Trace
 from qvimodels.coordinator.run import Run, logger
-from qvimodels.game.errors import InputError
 
 
 def conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:

@@ -7,6 +7,7 @@ import numpy as np
 
 from qvimodels.closed_form.residuals import gain_below_minimum
 from qvimodels.closed_form.sweeps import link_distances
+from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.convex.joint import joint_reply
 from qvimodels.convex.replies import Reply, best_reply, reply_in_game
@@ -16,7 +17,6 @@ from qvimodels.game.custom import link_rules
 from qvimodels.game.data import Link, Measurement, Multipliers
 from qvimodels.game.game import Game
 from qvimodels.game.scaling import reference_point, require_model_size
-from qvimodels.game.validation import Array
 
 
 class ModelledBackend:

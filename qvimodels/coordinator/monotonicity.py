@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 
 class Constants(NamedTuple):

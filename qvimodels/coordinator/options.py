@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError, unknown
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
 
 SCHEDULES = ("sequential", "simultaneous", "asynchronous")
 Numbers = float | Sequence[float] | Callable[[int], float]

@@ -7,11 +7,11 @@ from qvimodels.closed_form.market import open_market
 from qvimodels.closed_form.residuals import best_within_caps
 from qvimodels.closed_form.sweeps import measure_floor
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
+from qvimodels.common import validation as check
+from qvimodels.common.errors import SolveError
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import choose_backend
-from qvimodels.game import validation as check
-from qvimodels.game.errors import SolveError
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.validation import Array
 
 
 def best_response(game: Game, link: int, power: ArrayLike, backend: str | None = None) -> Array:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.common.tables import Printable, Table
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData, Multipliers, bits_per_nat
 from qvimodels.game.game import Game, bits_per_joule
-from qvimodels.game.tables import Printable, Table
-from qvimodels.game.validation import Array
 
 
 class Status(StrEnum):

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from qvimodels.common.errors import InputError
 from qvimodels.files.limits import require_text_size
-from qvimodels.game.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _SIGNATURES = {

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from itertools import permutations
 from typing import Any
 
+from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.numerals import tidy
 from qvimodels.files.quantities import index_list
-from qvimodels.game.errors import InputError, unknown
 
 RX, TX, SUBCHANNEL, DRAW = "rx", "tx", "subchannel", "draw"
 _SYNONYMS = {

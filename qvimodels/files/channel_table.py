@@ -7,13 +7,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from qvimodels.common.errors import InputError
 from qvimodels.files.access import read_text
 from qvimodels.files.axes import RX, TX, axis_name
 from qvimodels.files.grid import DELIMITERS, ChannelTable, Row, cell_numbers, data_rows, split_rows
 from qvimodels.files.long_table import read_long
 from qvimodels.files.matrix_table import read_matrix
 from qvimodels.files.numerals import is_number
-from qvimodels.game.errors import InputError
 
 
 def read_table(path: Path, variable: str | None, axes: tuple[str, ...] | None) -> ChannelTable:

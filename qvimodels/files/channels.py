@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.files.access import first_bytes
 from qvimodels.files.axes import DRAW, RX, SUBCHANNEL, TX, infer_axes, parse_axes, parse_selection
 from qvimodels.files.channel_table import read_table
 from qvimodels.files.variables import Variable, read_part, variables
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError, unknown
-from qvimodels.game.validation import Array
 
 TEXT, BINARY = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf")
 SCALES = {"power": "linear power gains", "amplitude": "amplitudes", "db": "decibels"}

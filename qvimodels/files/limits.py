@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
-from qvimodels.game.errors import InputError
-from qvimodels.game.validation import limit_from_environment
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import limit_from_environment
 
 ENTRIES_VARIABLE, MOST_ENTRIES = "QVIMODELS_MAX_FILE_ENTRIES", 500_000_000
 TEXT_VARIABLE, MOST_TEXT_BYTES = "QVIMODELS_MAX_TEXT_BYTES", 250_000_000

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.axes import RX, SUBCHANNEL, TX, axis_name
 from qvimodels.files.grid import ChannelTable, Row, cell_numbers, is_comment
 from qvimodels.files.labels import is_count, ranks, shown, words
 from qvimodels.files.limits import require_entries
 from qvimodels.files.numerals import is_number
-from qvimodels.game.errors import InputError, unknown
 
 _VALUE_WORDS = {
     "gain", "gains", "power", "amplitude", "magnitude", "response", "h", "g", "value", "db", "loss", "pathloss",

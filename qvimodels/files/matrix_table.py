@@ -2,11 +2,11 @@
 
 import re
 
+from qvimodels.common.errors import InputError
 from qvimodels.files.axes import RX, TX, axis_name
 from qvimodels.files.grid import ChannelTable, Row, cell_numbers
 from qvimodels.files.labels import canonical, ranks, shown
 from qvimodels.files.numerals import is_number
-from qvimodels.game.errors import InputError
 
 
 def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:

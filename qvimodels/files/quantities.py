@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from qvimodels.common.errors import InputError
 from qvimodels.files.numerals import is_number, parse_number, tidy
-from qvimodels.game.errors import InputError
 
 Kind = Literal["power", "noise", "frequency", "rate", "ratio", "decibels", "length", "time", "number"]
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import qvimodels
+from qvimodels.common.errors import InputError
 from qvimodels.files.access import atomic
-from qvimodels.game.errors import InputError
 
 _PACKAGES = ("numpy", "numba", "scipy", "cvxpy", "pyomo", "casadi", "cyipopt-wheels", "cyipopt")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.common.errors import InputError
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading, require_writable
 from qvimodels.files.grid import cell_numbers, split_rows
@@ -15,7 +16,6 @@ from qvimodels.files.records import plain, require_version, versions, versions_l
 from qvimodels.files.saved_game import constraint_entry, format_needed, game_arrays
 from qvimodels.files.variables import read_part, variables
 from qvimodels.game.constraints import Custom
-from qvimodels.game.errors import InputError
 
 RESULT_FORMAT = 2
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")

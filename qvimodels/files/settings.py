@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.files.channel_table import read_numbers
 from qvimodels.files.channels import TEXT, parse_scale, pick_variable, to_power_gains
 from qvimodels.files.quantities import Kind, index_list, quantity
 from qvimodels.files.saved_game import CONSTRAINT_TYPES, SWITCHES
 from qvimodels.files.variables import read_part
-from qvimodels.game import validation as check
 from qvimodels.game.constraints import Constraint, MinRate, SpectralMask
-from qvimodels.game.errors import InputError, unknown
-from qvimodels.game.validation import Array
 
 QUANTITIES: dict[str, Kind] = {
     "bandwidth": "frequency",

@@ -5,15 +5,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.files.channels import Channels, parse_scale, to_power_gains
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import game_arguments
 from qvimodels.files.settings import file_in, require_keys
 from qvimodels.files.variables import variables
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError, unknown
 from qvimodels.game.game import ARGUMENTS
-from qvimodels.game.validation import Array
 from qvimodels.studies.scenarios import SCENARIOS, Scenario
 
 FILE_KEYS = ("variable", "axes", "select", "scale")

@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from qvimodels.common.errors import InputError
 from qvimodels.files.access import read_text
 from qvimodels.files.records import require_version
-from qvimodels.game.errors import InputError
 
 TOML_FORMAT = 2
 _TYPOGRAPHY = str.maketrans(

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from qvimodels.common.errors import InputError
 from qvimodels.files.access import first_bytes, reading, wrong_type
 from qvimodels.files.limits import require_entries
-from qvimodels.game.errors import InputError
 
 Index = tuple[int | slice, ...]
 _MATLAB_NUMBERS = {"double", "single", "sparse", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}

@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
 
 
 @dataclass(frozen=True, eq=False, init=False)

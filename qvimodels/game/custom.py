@@ -11,11 +11,11 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 from scipy.sparse import issparse
 
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
 from qvimodels.game.constraints import Custom
 from qvimodels.game.data import bits_per_nat
-from qvimodels.game.errors import InputError
 from qvimodels.game.game import Game
-from qvimodels.game.validation import Array
 
 SMOOTH_ATOMS = (
     "entr", "exp", "geomean", "kl_div", "log", "log1p", "log_sum_exp", "logistic", "pnorm", "power",

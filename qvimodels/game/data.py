@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array, refuse_where
 from qvimodels.game.constraints import InterferenceCap, MinRate, SpectralMask
-from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array, refuse_where
 
 if TYPE_CHECKING:
     from qvimodels.game.game import Game

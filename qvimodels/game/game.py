@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qvimodels.game import validation as check
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.game.constraints import Constraint, Custom, checked_constraints
 from qvimodels.game.data import GameData, bits_per_nat, game_data, interference
-from qvimodels.game.errors import InputError, unknown
-from qvimodels.game.validation import Array
 
 ARGUMENTS = (
     "gains",

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from qvimodels.closed_form.linearisation import Replies
+from qvimodels.common import validation as check
+from qvimodels.common.tables import printable
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Equilibrium, Status
-from qvimodels.game import validation as check
-from qvimodels.game.tables import printable
-from qvimodels.game.validation import Array
 from qvimodels.plots.figures import OF_OBJECTIVE, RED, axes_or_new
 
 MOST_PANELS = 48

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from qvimodels.closed_form.formulas import dinkelbach, project_on_simplex
+from qvimodels.common import validation as check
+from qvimodels.common.tables import Printable, Table
 from qvimodels.coordinator.batch import solve_batch
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.solve import solve
 from qvimodels.files.access import PathLike, as_path
 from qvimodels.files.records import versions_line, write_csv
-from qvimodels.game import validation as check
 from qvimodels.game.game import Game
-from qvimodels.game.tables import Printable, Table
 from qvimodels.plots import figures, paper_figures
 from qvimodels.studies.runner import Task, connection, run_tasks
 from qvimodels.studies.scenarios import Rayleigh

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.common.errors import InputError, SolveError
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.batch import Batch, solve_batch
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints import MinRate
-from qvimodels.game.errors import InputError, SolveError
 from qvimodels.game.game import Game
-from qvimodels.game.validation import Array
 from qvimodels.studies.store import Columns
 
 METRICS = {

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
-from qvimodels.coordinator.progress import showing
-from qvimodels.coordinator.workers import in_threads
-from qvimodels.game.errors import InputError, SolveError
+from qvimodels.common.errors import InputError, SolveError
+from qvimodels.common.progress import showing
+from qvimodels.common.workers import in_threads
 from qvimodels.studies.store import Columns, Store
 
 

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError, unknown
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.game.game import ARGUMENTS, Game
-from qvimodels.game.validation import Array
 
 Seed = int | tuple[int, ...] | None
 _LIGHT_SPEED = 299_792_458.0

@@ -11,9 +11,9 @@ import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
+from qvimodels.common.errors import InputError
 from qvimodels.files.access import atomic, read_text, reading
 from qvimodels.files.records import plain, require_version, versions
-from qvimodels.game.errors import InputError
 
 STUDY_FORMAT = 1
 Columns = dict[str, NDArray[Any]]

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
 from qvimodels.coordinator.solve import checked_search
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import constraint_entry
 from qvimodels.files.settings import GAME_KEYS, QUANTITIES, constraint_type, game_settings, overridden, require_keys
 from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
-from qvimodels.game import validation as check
 from qvimodels.game.constraints import Constraint
-from qvimodels.game.errors import InputError, unknown
 from qvimodels.game.game import Game
 from qvimodels.studies.rows import METRICS, best_effort_minimums
 from qvimodels.studies.scenarios import Scenario

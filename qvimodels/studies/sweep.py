@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvimodels.coordinator.workers import thread_count
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError
+from qvimodels.common.tables import printable
+from qvimodels.common.workers import thread_count
 from qvimodels.files.access import PathLike, as_path, atomic
 from qvimodels.files.channels import warn_if_misread
 from qvimodels.files.records import csv_bytes, versions_line, write_csv
 from qvimodels.files.sources import StoredGains
 from qvimodels.files.toml import read_toml
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError
-from qvimodels.game.tables import printable
 from qvimodels.studies.rows import METRICS, solve_block
 from qvimodels.studies.runner import Task, connection, run_tasks
 from qvimodels.studies.store import STUDY_FORMAT, Columns, Store, claim

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from qvimodels.common.tables import Printable, Table
 from qvimodels.coordinator.results import Status
 from qvimodels.files.records import csv_bytes
-from qvimodels.game.tables import Printable, Table
 from qvimodels.studies.rows import METRICS
 from qvimodels.studies.store import Columns
 

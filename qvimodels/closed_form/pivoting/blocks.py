@@ -20,7 +20,7 @@ from qvimodels.closed_form.lanes import (
     where,
 )
 from qvimodels.closed_form.pivoting.network import WORK, Network, add_multiple, add_rows, copy
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
 
 FAR = 1e9  # A path that runs this far without a kink has run away.
 

@@ -24,8 +24,8 @@ from qvimodels.closed_form.market import Market
 from qvimodels.closed_form.pivoting.blocks import Blocks
 from qvimodels.closed_form.pivoting.network import DEAD, Network
 from qvimodels.closed_form.waterfilling import link_rate, link_total
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 TOTAL, RATE, OWN, PARTNER = range(4)
 # Where no entry of a link is free, nothing else fixes its level. This slope moves it on to the next kink.

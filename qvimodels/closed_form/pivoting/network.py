@@ -13,8 +13,8 @@ from qvimodels.closed_form.market import Market
 from qvimodels.closed_form.priced import MINIMUM, SHORT, THETA, WEIGHT
 from qvimodels.closed_form.sweeps import distance, least_total
 from qvimodels.closed_form.waterfilling import link_total, reply
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 DEAD = 1e150  # The floor of an entry that cannot be used. It is finite, so that zero times it is zero.
 WORK, RANDOM = range(2)  # in `Network.counters`

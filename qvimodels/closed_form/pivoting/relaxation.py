@@ -20,8 +20,8 @@ from qvimodels.closed_form.pivoting.blocks import (
 )
 from qvimodels.closed_form.pivoting.network import DEAD, Network, add_multiple, copy, uniform
 from qvimodels.closed_form.waterfilling import link_total
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 _WARM_PIVOTS, _COLD_TRIES, _DELAY = 150, 5, 30.0
 

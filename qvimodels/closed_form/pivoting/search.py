@@ -26,8 +26,8 @@ from qvimodels.closed_form.pivoting.walk import Walk, empty_walk, follow
 from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.sweeps import new_progress, sweep, sweep_work
 from qvimodels.closed_form.waterfilling import EXACT
+from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData
-from qvimodels.game.validation import Array
 
 # The entries of `_Memory.progress`. ROUND counts from the last start, and PASS and CALM within a round.
 _STAGE, _SWEEPS, _STEPS, _ROUND, _ROUNDS_ALLOWED, _PASS, _CALM = range(7)

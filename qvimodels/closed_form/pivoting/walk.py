@@ -26,7 +26,7 @@ from qvimodels.closed_form.pivoting.border import (
     level_change,
 )
 from qvimodels.closed_form.pivoting.network import WORK, Network, add_multiple, copy
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
 
 
 class Walk(NamedTuple):

@@ -5,11 +5,11 @@ import numpy as np
 from qvimodels.closed_form import sweeps
 from qvimodels.closed_form.fast_path import MARGIN
 from qvimodels.closed_form.market import cap_market
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import Sweeper, rounds, slowdown
 from qvimodels.game.scaling import require_model_size, spread
-from qvimodels.game.validation import Array
 
 _CYCLING = (
     'The replies cycle, as they can under strong interference. Try method="auto", or damp them with '

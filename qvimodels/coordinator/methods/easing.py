@@ -3,10 +3,10 @@
 from qvimodels.closed_form.easing import ease
 from qvimodels.closed_form.market import cap_market
 from qvimodels.closed_form.sweeps import sweep_work
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import WORK_AT_ONCE, Sweeper
-from qvimodels.game.validation import Array
 
 _FIRST_THRESHOLD, _LAST_THRESHOLD, _FALL = 0.4, 1e-6, 0.85
 

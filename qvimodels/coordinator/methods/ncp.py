@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import IdealReply, make_backend
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.options import NCPOptions, numbers
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import rounds, slowdown
 from qvimodels.game.data import GameData, Link, Measurement
-from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array
 
 MOST_INNER_FAILURES = 4
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.linearisation import Replies
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.run import Run
-from qvimodels.game.validation import Array
 
 
 def solve(run: Run) -> None:

@@ -6,13 +6,13 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from qvimodels.common import validation as check
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import make_backend
 from qvimodels.coordinator.methods.ncp import MOST_INNER_FAILURES
 from qvimodels.coordinator.options import SPAOptions, numbers
 from qvimodels.coordinator.run import Run
-from qvimodels.game import validation as check
 from qvimodels.game.scaling import rough_profile
-from qvimodels.game.validation import Array
 
 # Beyond this growth of rho, the penalty has no digits left to give.
 _MOST_GROWTH = 1e14

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from qvimodels.game import validation as check
+from qvimodels.common import validation as check
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from qvimodels.complementarity.nlp import Program
-from qvimodels.complementarity.search import Search
-from qvimodels.complementarity.system import Condition, System, gradient
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, SolveError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.methods.spa import penalty_steps
 from qvimodels.coordinator.options import SPAOptions
 from qvimodels.coordinator.results import Status
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError, SolveError, unknown
-from qvimodels.game.validation import Array
+from qvimodels.variational.program import Program
+from qvimodels.variational.search import Search
+from qvimodels.variational.system import Condition, System, gradient
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 from pyomo.mpec import Complementarity
 
-from qvimodels.complementarity.interrupts import held_interrupts
-from qvimodels.complementarity.symbolic import Translator
-from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
+from qvimodels.variational.interrupts import held_interrupts
+from qvimodels.variational.symbolic import Translator
 
 _SUPPORTED = {
     "Block", "Var", "Param", "Set", "SetOf", "RangeSet", "ContinuousSet", "Constraint", "Objective",

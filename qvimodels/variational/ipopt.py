@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import cyipopt
 import numpy as np
 
-from qvimodels.complementarity.interrupts import held_interrupts
-from qvimodels.complementarity.nlp import Program
-from qvimodels.game.errors import InputError
-from qvimodels.game.validation import Array
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
+from qvimodels.variational.interrupts import held_interrupts
+from qvimodels.variational.program import Program
 
 # IPOPT's return codes.
 SOLVED, ACCEPTABLE, INFEASIBLE, DIVERGING, STOPPED, FEASIBLE_POINT = 0, 1, 2, 4, 5, 6

@@ -8,7 +8,7 @@ import casadi as ca
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as pe
 
-from qvimodels.game.errors import InputError
+from qvimodels.common.errors import InputError
 
 _FUNCTIONS = {
     "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",

@@ -18,7 +18,7 @@ from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.mpec import ComplementarityList, complements
 
-from qvimodels.game.errors import InputError
+from qvimodels.common.errors import InputError
 
 
 @dataclass(eq=False)

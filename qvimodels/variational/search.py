@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvimodels.complementarity import ipopt
-from qvimodels.complementarity.ipopt import Iterate, run_ipopt
-from qvimodels.complementarity.nlp import Program
-from qvimodels.game.validation import Array
+from qvimodels.common.validation import Array
+from qvimodels.variational import ipopt
+from qvimodels.variational.ipopt import Iterate, run_ipopt
+from qvimodels.variational.program import Program
 
 GAP_TOLERANCE = 1e-8
 _PRODUCTS = {"bound_relax_factor": 0.0, "tol": 1e-9, "max_iter": 300, "mu_strategy": "adaptive"}

@@ -14,11 +14,11 @@ from pyomo.common.tee import capture_output
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from qvimodels.complementarity import ipopt
-from qvimodels.complementarity.nlp import Program
-from qvimodels.complementarity.search import GAP_TOLERANCE, Answer, Search
-from qvimodels.game import validation as check
-from qvimodels.game.errors import InputError
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError
+from qvimodels.variational import ipopt
+from qvimodels.variational.program import Program
+from qvimodels.variational.search import GAP_TOLERANCE, Answer, Search
 
 NAME = "qvimodels.ipopt"
 _FAILURES = {

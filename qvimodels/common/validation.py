@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qvimodels.game.errors import InputError, unknown
+from qvimodels.common.errors import InputError, unknown
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]

@@ -1,0 +1,1 @@
+"""The Pyomo solver and `EquilibriumProblem`, for any smooth model. It knows nothing of radio."""
