@@ -17,6 +17,7 @@ from .analysis.welfare import Welfare as Welfare
 from .analysis.welfare import welfare as welfare
 from .common.errors import InputError as InputError
 from .common.errors import SolveError as SolveError
+from .common.status import Status as Status
 from .coordinator.batch import Batch as Batch
 from .coordinator.batch import solve_batch as solve_batch
 from .coordinator.certificate import certify as certify
@@ -24,11 +25,9 @@ from .coordinator.options import BestResponseOptions as BestResponseOptions
 from .coordinator.options import HomotopyOptions as HomotopyOptions
 from .coordinator.options import NCPOptions as NCPOptions
 from .coordinator.options import PivotingOptions as PivotingOptions
-from .coordinator.options import SPAOptions as SPAOptions
 from .coordinator.reply import best_response as best_response
 from .coordinator.results import Certificate as Certificate
 from .coordinator.results import Equilibrium as Equilibrium
-from .coordinator.results import Status as Status
 from .coordinator.results import Step as Step
 from .coordinator.results import Trace as Trace
 from .coordinator.solve import solve as solve
@@ -44,6 +43,7 @@ from .game.game import Game as Game
 from .studies.reproduce import reproduce as reproduce
 from .studies.sweep import sweep as sweep
 from .studies.table import SweepResult as SweepResult
+from .variational.penalty import SPAOptions as SPAOptions
 from .variational.problem import EquilibriumProblem as EquilibriumProblem
 from .variational.problem import ProblemResult as ProblemResult
 

@@ -4,4 +4,4 @@ from pyomo.environ import SolverFactory
 
 from qvimodels.variational.plugin import NAME, IpoptSolver
 
-SolverFactory.register(NAME, doc="IPOPT through cyipopt, with complementarity conditions")(IpoptSolver)
+SolverFactory.register(NAME, doc="IPOPT, with complementarity conditions")(IpoptSolver)

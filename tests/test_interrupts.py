@@ -78,9 +78,7 @@ def test_ctrl_c_in_a_callback_stops_ipopt_within_a_step(callback):
     assert distance(qm.solve(small(), "kkt").power, qm.solve(small()).power) <= 1e-6
 
 
-@pytest.mark.parametrize(
-    "place", [("casadi.py", "DM_from_array"), ("casadi.py", "size1"), (symbolic.__file__, "_combine")]
-)
+@pytest.mark.parametrize("place", [("casadi.py", "mtimes"), ("casadi.py", "size1"), (symbolic.__file__, "_combine")])
 def test_ctrl_c_stops_a_translation_within_an_expression(place):
     with pytest.raises(KeyboardInterrupt), ctrl_c_in(*place) as entered:
         qm.solve(small(), "kkt")

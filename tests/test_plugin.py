@@ -151,14 +151,14 @@ def test_each_solve_sees_the_model_as_it_now_is(solver):
     assert solved() == (30, 5)
 
 
-def test_options_tee_and_termination_conditions(solver, capsys):
+def test_options_tee_and_termination_conditions(solver, capfd):
     solver.options["max_iter"] = 1
     assert solver.solve(hock_schittkowski_71()).solver.termination_condition == "maxIterations"
-    assert not capsys.readouterr().out
+    assert not capfd.readouterr().out
     assert pyo.check_optimal_termination(
         solver.solve(hock_schittkowski_71(), options={"max_iter": "99", "max_cpu_time": 9}, tee=True)
     )
-    assert "Number of Iterations" in capsys.readouterr().out
+    assert "Number of Iterations" in capfd.readouterr().out
     model = hock_schittkowski_71()
     model.never = pyo.Constraint(expr=model.x[0] + model.x[1] <= 1)
     assert solver.solve(model, options={"max_iter": 500}).solver.termination_condition == "infeasible"

@@ -3,7 +3,18 @@
 import importlib
 import sys
 
-GROUPS = ("speed", "scale", "robustness", "networks", "minimums", "compiling", "agreement", "peer", "claims")
+GROUPS = (
+    "speed",
+    "scale",
+    "robustness",
+    "networks",
+    "minimums",
+    "compiling",
+    "variational",
+    "agreement",
+    "peer",
+    "claims",
+)
 
 
 def main(names):

@@ -16,13 +16,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 if solved, 1 if not solved or not verified, and 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label must not crash a terminal with a narrow code page.
         sys.stdout.reconfigure(errors="backslashreplace")
+    usual = warnings.showwarning
     try:
         flags = parse(sys.argv[1:] if argv is None else argv)
         from qvimodels.cli import commands
 
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            succeeded = getattr(commands, flags.command)(flags)
+        warnings.showwarning = _show_warning
+        succeeded = getattr(commands, flags.command)(flags)
         sys.stdout.flush()
     except (InputError, SolveError) as error:
         print(f"qvimodels: error: {printable(str(error))}", file=sys.stderr)
@@ -33,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # The reader, such as head, has had enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    finally:
+        warnings.showwarning = usual
     return 0 if succeeded else 1
 
 

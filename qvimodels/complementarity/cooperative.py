@@ -5,6 +5,8 @@ import pyomo.environ as pyo
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
 from qvimodels.game.game import Game
+from qvimodels.variational.instance import Instance
+from qvimodels.variational.ipopt import Task
 from qvimodels.variational.program import Program
 from qvimodels.variational.search import Search
 
@@ -30,6 +32,7 @@ def cooperate(game: Game, start: Array, *, efficiency: bool) -> Array:
         model.limits.add(share == total / pyo.value(total))
     goal = model.rate / model.consumed if efficiency else model.rate
     model.goal = pyo.Objective(expr=game.links * goal, sense=pyo.maximize)
-    search = Search(Program(model), {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3})
-    search.load(search.solve())
+    instance = Instance(Program(model))
+    options = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3}
+    instance.program.load(Search(instance).run(Task(instance.program.values(), instance.bounds), options).x)
     return powers.read()

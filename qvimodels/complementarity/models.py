@@ -8,10 +8,10 @@ import pyomo.environ as pyo
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
+from qvimodels.complementarity.solving import Answer, solve_scaled
 from qvimodels.game.data import Multipliers
 from qvimodels.game.game import Game
 from qvimodels.variational.program import Program
-from qvimodels.variational.search import Answer, Search
 from qvimodels.variational.system import Condition, System
 
 Kind = Literal["kkt", "qvi", "priced"]
@@ -39,7 +39,7 @@ class GameModel:
         self.model = model = pyo.ConcreteModel(name=kind)
         self.powers, self._data = Powers(model, game, reference), game._data
         self._system = System(model)
-        self._search: Search | None = None
+        self._program: Program | None = None
         self._energy = np.flatnonzero(game.is_energy).tolist()
         self._floors = self._data.floors(reference)
         self._scale: list[float] = []
@@ -116,9 +116,10 @@ class GameModel:
     def _add_efficiency(self, k: int, x: dict[int, Any], rate: Any) -> None:
         """``nu * (psi + S) = R``, with nu scaled like the link's rows."""
         nu, circuit = self.model.nu[k], float(self._data.psi[k]) / self.powers.unit[k]
-        efficiency = self._scale[k] * rate / (circuit + sum(x.values()))
-        nu.set_value(pyo.value(efficiency))
-        self._system.add_variables([nu], [nu - efficiency])
+        consumed, earned = circuit + sum(x.values()), self._scale[k] * rate
+        nu.set_value(pyo.value(earned / consumed))
+        # Written as a ratio, this row would have a dense Hessian.
+        self._system.add_variables([nu], [(nu * consumed - earned) / pyo.value(consumed)])
 
     def charge(self, gamma: Array) -> None:
         """Set the prices of the VI (56), in nats per watt."""
@@ -134,11 +135,8 @@ class GameModel:
 
     def solve(self, deadline: float = math.inf, restarts: int = 1, *, warm: bool = False) -> Answer:
         """Solve, and load the answer. Each later solve starts warm, from the last one's active set."""
-        search = self._search or Search(Program(self.model), deadline=deadline)
-        answer = search.solve(warm=warm or self._search is not None, restarts=restarts)
-        search.load(answer)
-        self._search = search
-        return answer
+        warm, self._program = warm or self._program is not None, self._program or Program(self.model)
+        return solve_scaled(self._program, deadline, restarts, warm=warm)
 
     def prices(self) -> Array:
         """One for each cap row, in nats for the whole limit."""

@@ -1,6 +1,5 @@
 """A link's problem as a DPP program: the rate problem (5), or the fractional program (66) and (23)."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -11,8 +10,8 @@ from qvimodels.common.validation import Array
 from qvimodels.game.data import Link
 
 
-def _clarabel(tol: float, **more: Any) -> dict[str, Any]:
-    return {"solver": "CLARABEL", "tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol} | more
+def _clarabel(tol: float, **more: Any) -> tuple[str, dict[str, Any]]:
+    return "CLARABEL", {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol} | more
 
 
 _NEARLY = {"reduced_tol_gap_abs": 1e-9, "reduced_tol_gap_rel": 1e-9, "reduced_tol_feas": 1e-9}
@@ -21,25 +20,28 @@ _ATTEMPTS = (
     _clarabel(1e-13, **_NEARLY),
     _clarabel(1e-13, **_NEARLY, max_step_fraction=0.8, equilibrate_enable=False),
     _clarabel(1e-13, **_NEARLY, max_step_fraction=0.6, min_switch_step_length=1e-3),
-    _clarabel(1e-8, max_step_fraction=0.9),
-    {"solver": "SCS", "eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
+    _clarabel(1e-9, **_NEARLY, max_step_fraction=0.9),
+    ("SCS", {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}),
 )
 
 
 def solve_problem(problem: Any, *, once: bool = False) -> bool:
     """Solve to about 1e-9 or better; False if infeasible. ``once`` skips the set-up for later solves."""
-    for settings in _ATTEMPTS:
+    status = "failed"
+    for solver, settings in _ATTEMPTS:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # "Inaccurate" here means the reduced tolerances above.
-                problem.solve(warm_start=False, ignore_dpp=once, **settings)
+            # By its steps, since `solve` warns of "inaccurate", and a warning cannot be silenced for one thread.
+            data, chain, inverse = problem.get_problem_data(solver, ignore_dpp=once, solver_opts=settings)
+            solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=dict(settings)), inverse)
         except cp.SolverError:
             continue
-        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            return True
-        if problem.status == cp.INFEASIBLE:
-            return False
-    raise SolveError(f"neither Clarabel nor SCS solved a link's program (status: {problem.status}).")
+        # For Clarabel "inaccurate" means the reduced tolerances above. For SCS it means that it gave up.
+        status = solution.status
+        if status in (cp.OPTIMAL, cp.INFEASIBLE) or (status, solver) == (cp.OPTIMAL_INACCURATE, "CLARABEL"):
+            with np.errstate(all="ignore"):
+                problem.unpack(solution)
+            return bool(status != cp.INFEASIBLE)
+    raise SolveError(f"neither Clarabel nor SCS solved a link's program (status: {status}).")
 
 
 class Form(NamedTuple):

@@ -16,13 +16,14 @@ from qvimodels.closed_form.residuals import residuals
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing
+from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned, in_threads, thread_count
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.coordinator.methods.auto import SMALL_GAME
 from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work
-from qvimodels.coordinator.results import Status, in_outage
+from qvimodels.coordinator.results import in_outage
 from qvimodels.coordinator.solve import checked_search, solve
 from qvimodels.coordinator.turns import WORK_AT_ONCE
 from qvimodels.game.constraints import Constraint

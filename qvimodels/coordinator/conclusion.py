@@ -3,9 +3,10 @@
 from typing import Any
 
 from qvimodels.common.errors import InputError
+from qvimodels.common.status import Status
 from qvimodels.coordinator.certificate import assess
 from qvimodels.coordinator.infeasibility import shortfalls
-from qvimodels.coordinator.results import Equilibrium, Point, Status, Trace
+from qvimodels.coordinator.results import Equilibrium, Point, Trace
 from qvimodels.coordinator.run import Run, logger
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import StrEnum
 from functools import cached_property
 from os import PathLike
 from typing import Any, NamedTuple
@@ -11,20 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.game.data import GameData, Multipliers, bits_per_nat
 from qvimodels.game.game import Game, bits_per_joule
-
-
-class Status(StrEnum):
-    """SOLVED comes from the certificate alone, and INFEASIBLE from a proof. APPROXIMATE is a feasible point
-    within the ``nash_gap`` that the caller allowed. All else is NOT_CONVERGED."""
-
-    SOLVED = "solved"
-    NOT_CONVERGED = "not_converged"
-    INFEASIBLE = "infeasible"
-    APPROXIMATE = "approximate"
 
 
 @dataclass(frozen=True, slots=True)

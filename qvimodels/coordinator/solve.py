@@ -8,16 +8,18 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError, unknown
 from qvimodels.common.progress import showing
+from qvimodels.common.status import Status
 from qvimodels.coordinator.backend import BACKENDS, choose_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, IPOPT_TOL, best_assessment
 from qvimodels.coordinator.conclusion import conclude
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import auto, best_response, homotopy, ncp, newton, spa
-from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions, SPAOptions
-from qvimodels.coordinator.results import Equilibrium, Status, Step
+from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions
+from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.coordinator.run import Run
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.scaling import require_model_size
+from qvimodels.variational.penalty import SPAOptions
 
 Options = BestResponseOptions | NCPOptions | SPAOptions | HomotopyOptions | PivotingOptions
 # Each method's backends, and the type of its options.

@@ -11,9 +11,10 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from qvimodels.closed_form.linearisation import Replies
 from qvimodels.common import validation as check
+from qvimodels.common.status import Status
 from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.results import Equilibrium, Status
+from qvimodels.coordinator.results import Equilibrium
 from qvimodels.plots.figures import OF_OBJECTIVE, RED, axes_or_new
 
 MOST_PANELS = 48

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
-from qvimodels.coordinator.results import Status
 from qvimodels.files.records import csv_bytes
 from qvimodels.studies.rows import METRICS
 from qvimodels.studies.store import Columns

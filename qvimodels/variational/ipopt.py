@@ -1,23 +1,36 @@
-"""One run of IPOPT on a `Program`, through cyipopt."""
+"""One run of IPOPT on an `Instance`: through cyipopt, or failing that the build that CasADi bundles."""
 
+import re
 import time
 from collections.abc import Mapping
 from contextlib import closing
+from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
-import cyipopt
 import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
+from qvimodels.variational import bundled_ipopt
+from qvimodels.variational.instance import Instance
 from qvimodels.variational.interrupts import held_interrupts
-from qvimodels.variational.program import Program
+from qvimodels.variational.program import Bounds
+from qvimodels.variational.scaling import Scale
 
 # IPOPT's return codes.
-SOLVED, ACCEPTABLE, INFEASIBLE, DIVERGING, STOPPED, FEASIBLE_POINT = 0, 1, 2, 4, 5, 6
+SOLVED, ACCEPTABLE, INFEASIBLE, TINY_STEP, DIVERGING, STOPPED, FEASIBLE_POINT = range(7)
 ITERATION_LIMIT, CPU_LIMIT, WALL_LIMIT, BAD_OPTION = -1, -4, -5, -12
 CONVERGED = (SOLVED, ACCEPTABLE, FEASIBLE_POINT)
-_QUIET = {"print_level": 0, "sb": "yes", "check_derivatives_for_naninf": "yes"}
+# Without a name, IPOPT would obey any ipopt.opt in the working folder.
+_QUIET = {"print_level": 0, "sb": "yes", "check_derivatives_for_naninf": "yes", "option_file_name": ""}
+# IPOPT's integer options. Given the other kind of number, it complains on standard output.
+_INTEGER = re.compile(
+    r".*(_iter|_iters|print_level|_trigger|_steps|_nemin|_pivot_order|_max_levels|_corrections|_msglvl)|max_soc|soc_method"
+    r"|max_filter_resets|derivative_test_first_index|limited_memory_max_\w+|num_linear_variables|watchdog_trial_iter_max"
+    r"|mumps_(mem_percent|scaling|permuting_scaling)|ma57_(block_size|node_amalgamation|small_pivot_flag)"
+    r"|ma77_(buffer_.page|file_size|maxstore)|pardiso_iter_(coarse_size|max_row_fill)"
+)
 
 
 class Iterate(NamedTuple):
@@ -25,85 +38,139 @@ class Iterate(NamedTuple):
     code: int
     message: str
     iterations: int
-    duals: Array  # of the rows, then of the lower and the upper bounds, with IPOPT's signs
-    lower_duals: Array
-    upper_duals: Array
+    duals: Array  # of the rows, with IPOPT's signs
+
+
+class Task(NamedTuple):
+    """What a run starts from. ``multipliers`` are those of the rows, the lower and the upper bounds."""
+
+    start: Array
+    bounds: Bounds
+    penalties: Array | float = 0.0
+    scale: Scale | None = None
+    multipliers: tuple[Array, Array, Array] | None = None
+
+
+@cache
+def _cyipopt() -> Any:
+    try:
+        return import_module("cyipopt")
+    except (ImportError, OSError):
+        return None
+
+
+def build() -> str:
+    """Which IPOPT runs."""
+    return f"IPOPT {'.'.join(map(str, version()))} through cyipopt" if _cyipopt() else "the IPOPT bundled with CasADi"
+
+
+def version() -> tuple[int, ...]:
+    return tuple(_cyipopt().IPOPT_VERSION) if _cyipopt() else (3, 14)
 
 
 class _Callbacks:
-    def __init__(self, program: Program, constants: Array, deadline: float, interrupts: list[BaseException]) -> None:
-        self._program, self._constants, self._deadline, self._interrupts = program, constants, deadline, interrupts
-        self.iterations = 0
+    """The scaled program, with ``spare`` idle variables at the end.
+
+    With no more variables than equations IPOPT ignores the objective, or refuses, even if they are dependent.
+    """
+
+    def __init__(
+        self, instance: Instance, task: Task, spare: int, deadline: float, interrupts: list[BaseException]
+    ) -> None:
+        program = self.program = instance.program
+        self.scale = task.scale or Scale(np.ones(program.size), np.ones(program.rows), 1.0)
+        self.constants, self.spare = instance.constants.copy(), spare
+        self.constants[: program.pairs] = (
+            task.penalties * self.scale.cost / self.scale.variables[instance.columns].prod(axis=1)
+        )
+        (rows, columns), (first, second), sizes = (
+            program.jacobian.structure,
+            program.hessian.structure,
+            self.scale.variables,
+        )
+        self._slopes, self._bends = sizes[columns] / self.scale.rows[rows], sizes[first] * sizes[second]
+        self._deadline, self._interrupts, self.iterations = deadline, interrupts, 0
+
+    def unscaled(self, x: Array) -> Array:
+        return x[: self.program.size] * self.scale.variables
 
     def objective(self, x: Array) -> float:
-        return float(self._program.cost(x, self._constants)[0])
+        return float(self.program.cost(self.unscaled(x), self.constants)[0]) / self.scale.cost
 
     def gradient(self, x: Array) -> Array:
-        return self._program.gradient(x, self._constants)
+        slopes = self.program.gradient(self.unscaled(x), self.constants) * self.scale.variables / self.scale.cost
+        return np.append(slopes, np.zeros(self.spare)) if self.spare else slopes
 
     def constraints(self, x: Array) -> Array:
-        return self._program.bodies(x, self._constants)
+        return self.program.bodies(self.unscaled(x), self.constants) / self.scale.rows
 
     def jacobian(self, x: Array) -> Array:
-        return self._program.jacobian(x, self._constants)
+        return self.program.jacobian(self.unscaled(x), self.constants) * self._slopes
 
     def jacobianstructure(self) -> tuple[Any, ...]:
-        return self._program.jacobian.structure
+        return self.program.jacobian.structure
 
     def hessian(self, x: Array, duals: Array, factor: float) -> Array:
-        return self._program.hessian(x, self._constants, duals, factor)
+        weights = duals / self.scale.rows, factor / self.scale.cost
+        return self.program.hessian(self.unscaled(x), self.constants, *weights) * self._bends
 
     def hessianstructure(self) -> tuple[Any, ...]:
-        return self._program.hessian.structure
+        return self.program.hessian.structure
 
     def intermediate(self, mode: int, iteration: int, *progress: Any) -> bool:
         self.iterations = iteration
         return not self._interrupts and time.monotonic() < self._deadline
 
 
-def run_ipopt(
-    program: Program,
-    start: Array,
-    constants: Array,
-    bounds: tuple[Array, Array],
-    options: Mapping[str, Any],
-    deadline: float,
-) -> Iterate:
-    lower, upper = program.row_bounds()
-    if not program.size or (bounds[0] > bounds[1]).any() or (lower > upper).any():
-        bodies = program.bodies(start, constants)  # There is nothing for IPOPT to do, and it would refuse.
-        holds = not program.size and ((lower - 1e-9 <= bodies) & (bodies <= upper + 1e-9)).all()
-        code, message = (SOLVED, "No variable is free.") if holds else (INFEASIBLE, "The bounds cannot be met.")
-        return Iterate(start, code, message, 0, np.zeros(program.rows), 0 * start, 0 * start)
+def run_ipopt(instance: Instance, task: Task, options: Mapping[str, Any], deadline: float) -> Iterate:
+    program, (lower, upper), (low, high) = instance.program, task.bounds, instance.row_bounds
+    if (lower > upper).any() or (low > high).any():
+        return Iterate(task.start, INFEASIBLE, "The bounds cannot be met.", 0, np.zeros(program.rows))
+    if (lower == upper).all():  # There is nothing for IPOPT to do, and it would refuse.
+        return Iterate(lower.copy(), SOLVED, "No variable is free.", 0, np.zeros(program.rows))
+    excess = int((low == high).sum() - (lower < upper).sum())
+    spare, typed = (
+        max(excess + program.has_cost, 0),
+        {name: _typed(name, value) for name, value in (_QUIET | dict(options)).items()},
+    )
     # cyipopt drops an exception raised in a callback, or lets IPOPT go on with unfilled arrays and crash.
-    with held_interrupts() as interrupts:
-        callbacks = _Callbacks(program, constants, deadline, interrupts)
-        with closing(cyipopt.Problem(program.size, program.rows, callbacks, *bounds, lower, upper)) as problem:
-            for name, value in (_QUIET | dict(options)).items():
-                _set_option(problem, name, value)
-            x, info = problem.solve(start)
-    message = info["status_msg"].decode()
-    if info["status"] == BAD_OPTION:
+    with held_interrupts() as interrupts, np.errstate(all="ignore"):
+        callbacks = _Callbacks(instance, task, spare, deadline, interrupts)
+        sizes, rows, cost = callbacks.scale
+
+        def padded(values: Array, idle: float) -> Array:
+            return np.append(values, np.full(spare, idle))
+
+        duals, *on_bounds = task.multipliers or (0 * rows, 0 * sizes, 0 * sizes)
+        guess = duals * rows / cost, *(padded(each * sizes / cost, 0.0) for each in on_bounds)
+        limits = padded(lower / sizes, -1.0), padded(upper / sizes, 1.0), low / rows, high / rows
+        solve = _through_cyipopt if _cyipopt() else bundled_ipopt.solve
+        x, duals, code, message = solve(callbacks, padded(task.start / sizes, 0.0), limits, guess, typed)
+    if code == BAD_OPTION:
         raise InputError(f"IPOPT refused the options {dict(options)}: {message}")
-    return Iterate(x, info["status"], message, callbacks.iterations, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
+    x = np.where(lower == upper, lower, callbacks.unscaled(x))
+    return Iterate(x, code, message, callbacks.iterations, duals * cost / rows)
 
 
-def _set_option(problem: Any, name: str, value: Any) -> None:
+def _through_cyipopt(
+    callbacks: _Callbacks, start: Array, limits: tuple[Array, ...], guess: tuple[Array, ...], options: dict[str, Any]
+) -> tuple[Array, Array, int, str]:
+    with closing(_cyipopt().Problem(len(start), len(limits[2]), callbacks, *limits)) as problem:
+        for name, value in options.items():
+            try:
+                problem.add_option(name, value)
+            except (TypeError, OverflowError):
+                raise InputError(f"IPOPT has no option {name!r} that takes the value {value!r}.") from None
+        x, info = problem.solve(start, *guess)
+    return x, info["mult_g"], info["status"], info["status_msg"].decode()
+
+
+def _typed(name: str, value: Any) -> Any:
     """IPOPT tells integers from reals, where Pyomo's users write ``max_cpu_time=10`` or ``tol="1e-9"``."""
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, bool):
-        value = "yes" if value else "no"
-    forms = [value]
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     try:
         number = float(value)
-        forms = [number] if isinstance(value, float) or not number.is_integer() else [int(number), number]
-        forms += [int(number)] if number.is_integer() else []
     except (TypeError, ValueError):
-        pass
-    for form in forms:
-        try:
-            problem.add_option(name, form)
-            return
-        except (TypeError, OverflowError):
-            continue
-    raise InputError(f"IPOPT has no option {name!r} that takes the value {value!r}.")
+        return value
+    return int(number) if _INTEGER.fullmatch(name) and number.is_integer() else number

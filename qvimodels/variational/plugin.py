@@ -1,29 +1,28 @@
 """IPOPT behind Pyomo's solver interface."""
 
 import math
-import sys
+import shlex
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Mapping
+from os import PathLike
 from typing import Any, Self
 
-import cyipopt
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
-from pyomo.common.tee import capture_output
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
-from qvimodels.variational import ipopt
+from qvimodels.variational import ipopt, suffixes
+from qvimodels.variational.checked import TOLERANCE, Checked, Outcome
+from qvimodels.variational.instance import Instance
+from qvimodels.variational.output import ipopt_log
 from qvimodels.variational.program import Program
-from qvimodels.variational.search import GAP_TOLERANCE, Answer, Search
+from qvimodels.variational.search import Search
 
 NAME = "qvimodels.ipopt"
-_FAILURES = {
-    ipopt.INFEASIBLE: TerminationCondition.infeasible,
-    ipopt.DIVERGING: TerminationCondition.unbounded,
+_LIMITS = {
     ipopt.ITERATION_LIMIT: TerminationCondition.maxIterations,
     ipopt.STOPPED: TerminationCondition.maxTimeLimit,
     ipopt.CPU_LIMIT: TerminationCondition.maxTimeLimit,
@@ -34,9 +33,9 @@ _FAILURES = {
 class IpoptSolver:
     """Solves smooth Pyomo models, with or without `Complementarity`, and leaves them untransformed.
 
-    ``options`` go to IPOPT, apart from ``complementarity_tol`` (the largest gap that counts as none)
-    and ``restarts`` (further attempts where a gap is left). A second solve of the same model reuses
-    the derivatives, unless its structure has changed.
+    "Optimal" means that our own check of the KKT conditions passes at the point returned. ``options`` go to
+    IPOPT, apart from ``complementarity_tol`` (what that check allows, as a share) and ``restarts`` (further
+    starts while it fails). A second solve of the same model reuses the derivatives, unless its structure has changed.
     """
 
     name = NAME
@@ -58,107 +57,162 @@ class IpoptSolver:
         return True
 
     def warm_start_capable(self) -> bool:
-        return False
+        return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(cyipopt.IPOPT_VERSION)
+        return ipopt.version()
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        self.options.update(_parsed(options))
+
+    def config_block(self, init: bool = False) -> Any:
+        """The settings of the command ``pyomo solve``."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init=init)[0]
 
     def solve(
         self,
         model: Any,
         *,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
         tee: bool = False,
         load_solutions: bool = True,
         timelimit: float | None = None,
         symbolic_solver_labels: bool = False,
         keepfiles: bool = False,
+        logfile: str | PathLike[str] | None = None,
+        options_string: str = "",
+        suffixes: Iterable[str] = (),
+        report_timing: bool = False,
+        warmstart: bool = False,
     ) -> Any:
-        """Solve ``model`` from its present values. No files are written, so the last two have no effect."""
-        if not model.is_constructed():
+        """Solve ``model``, or one block of it, from its present values.
+
+        ``warmstart`` also starts from the multipliers in its suffixes. Every multiplier is always returned, and
+        no file but the log is written, so ``suffixes``, ``symbolic_solver_labels`` and ``keepfiles`` change nothing.
+        """
+        if not model.parent_component().is_constructed():
             raise InputError("the model is abstract. Call create_instance() and solve the result.")
         began = time.monotonic()
-        settings = ({"print_level": 5} if tee else {}) | dict(self.options) | dict(options or {})
-        tolerance = check.scalar("complementarity_tol", settings.pop("complementarity_tol", GAP_TOLERANCE))
-        restarts = check.count("restarts", settings.pop("restarts", 6), 0)
+        given = {"option_file_name": "ipopt.opt"} | ({"warm_start_init_point": "yes"} if warmstart else {})
+        given |= dict(self.options) | _parsed(options or {}) | _parsed(options_string or "")
+        settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+        deadline = began + float(settings.pop("timelimit", None) or timelimit or math.inf)
         if self._program is None or not self._program.is_current(model):
             self._program = Program(model)
-        search = Search(self._program, settings, tolerance, began + (timelimit or math.inf))
-        with ExitStack() as stack:
-            if tee:  # IPOPT writes to the process's standard output, which a notebook does not show.
-                stack.enter_context(capture_output(sys.stdout, capture_fd=True))
-            answer = search.solve(restarts=restarts)
-        results = _results(self._program, answer, time.monotonic() - began)
-        if results.solver.status == SolverStatus.error:  # IPOPT has no point to offer, so the model keeps its own.
-            return results
-        if load_solutions:
-            search.load(answer)
-            _load_suffixes(self._program, answer)
-        else:
-            _attach_solution(results, self._program, answer)
+        instance, translated = Instance(self._program), time.monotonic()
+        with ipopt_log(tee, logfile) as verbosity:
+            outcome, solved, search = _solve(model, instance, verbosity | settings, deadline)
+        results = _results(model, instance, outcome, solved)
+        results.solver.iterations, results.solver.time = search.iterations, time.monotonic() - began
+        results.solver.translation_time, results.solver.ipopt_time = translated - began, search.seconds
+        if report_timing:
+            print(f"      {translated - began:6.2f} seconds required for translation")
+            print(f"      {time.monotonic() - translated:6.2f} seconds required for solver")
+        if results.solver.status != SolverStatus.error:  # Otherwise there is no point to offer.
+            _deliver(model, results, instance, outcome, load_solutions)
         return results
 
 
-def _results(program: Program, answer: Answer, seconds: float) -> Any:
-    results, iterate = SolverResults(), answer.iterate
+def _parsed(options: Mapping[str, Any] | str) -> dict[str, Any]:
+    if not isinstance(options, str):
+        return dict(options)
+    words = [word.partition("=") for word in shlex.split(options)]
+    if not all(sign for _, sign, _ in words):
+        raise InputError(f"the options {options!r} must be written as name=value, with spaces between them.")
+    return {name: int(value) if value.isdigit() else _number_or_text(value) for name, _, value in words}
+
+
+def _number_or_text(value: str) -> float | str:
+    try:
+        return float(value)
+    except ValueError:
+        return value
+
+
+def _solve(model: Any, instance: Instance, settings: dict[str, Any], deadline: float) -> tuple[Outcome, bool, Search]:
+    program = instance.program
+    tolerance = check.scalar("complementarity_tol", settings.pop("complementarity_tol", TOLERANCE))
+    restarts = check.count("restarts", settings.pop("restarts", 6), 0)
+    if settings.get("nlp_scaling_method") == "user-scaling":  # The factors are applied before IPOPT sees the model.
+        settings["nlp_scaling_method"] = "none"
+    start = instance.start(program.values()) if program.pairs else program.values()
+    scale, multipliers = suffixes.given_scale(model, program), suffixes.given_multipliers(model, program)
+    search = Search(instance, settings, deadline)
+    outcome = Checked(search, tolerance).solve(restarts, ipopt.Task(start, instance.bounds, 0.0, scale, multipliers))
+    return (outcome, outcome.error <= tolerance and not (instance.bounds[0] > instance.bounds[1]).any(), search)
+
+
+def _verdict(instance: Instance, outcome: Outcome) -> tuple[Any, Any, str]:
+    """For a point that fails the check."""
+    (x, code, message, _, _), warning = outcome.iterate, SolverStatus.warning
+    if code in _LIMITS:
+        return warning, _LIMITS[code], message
+    if not outcome.feasible and (code == ipopt.INFEASIBLE or not instance.program.size):
+        return warning, TerminationCondition.infeasible, "No feasible point was found, from any start that was tried."
+    first = instance.cost(instance.start(instance.program.values()))
+    if (
+        code == ipopt.DIVERGING
+        and outcome.feasible
+        and instance.cost(x) < -1e6 * (abs(first) if math.isfinite(first) else 1)
+    ):
+        return warning, TerminationCondition.unbounded, message
+    if code < 0 and not math.isfinite(outcome.error):
+        return SolverStatus.error, TerminationCondition.solverFailure, message
+    gap = f", and a complementarity gap of {instance.gap(x):.3g}" if instance.gap(x) else ""
+    return (
+        warning,
+        TerminationCondition.other,
+        f"The best point has a relative KKT residual of {outcome.error:.2g}{gap}.",
+    )
+
+
+def _results(model: Any, instance: Instance, outcome: Outcome, solved: bool) -> Any:
+    results, program = SolverResults(), instance.program
     solver, problem = results.solver, results.problem
-    solver.name, solver.message, solver.id, solver.time = NAME, iterate.message, iterate.code, seconds
-    solver.iterations, solver.complementarity_gap = answer.iterations, answer.gap
-    if answer.solved:
-        solver.status, solver.termination_condition = SolverStatus.ok, TerminationCondition.optimal
-    elif iterate.code in ipopt.CONVERGED:
-        solver.status, solver.termination_condition = SolverStatus.warning, TerminationCondition.other
-        solver.message = f"IPOPT stopped at a point with a complementarity gap of {answer.gap:.3g}."
-    else:
-        solver.status = SolverStatus.warning if iterate.code in _FAILURES else SolverStatus.error
-        solver.termination_condition = _FAILURES.get(iterate.code, TerminationCondition.solverFailure)
-    problem.name, problem.sense = program.model.name, pyo.maximize if program.sense < 0 else pyo.minimize
-    problem.number_of_variables, problem.number_of_constraints = (len(program.variables), len(program.constraints))
+    passed = (
+        SolverStatus.ok,
+        TerminationCondition.optimal,
+        f"The KKT conditions hold to a share of {outcome.error:.1e}.",
+    )
+    solver.name, solver.id, solver.build = NAME, outcome.iterate.code, ipopt.build()
+    solver.status, solver.termination_condition, message = passed if solved else _verdict(instance, outcome)
+    solver.message = f"{message} It ran {ipopt.build()}."
+    solver.complementarity_gap, solver.kkt_residual = instance.gap(outcome.iterate.x), outcome.error
+    problem.name, problem.sense = model.name, pyo.maximize if program.sense < 0 else pyo.minimize
+    problem.number_of_variables, problem.number_of_constraints = len(program.variables), len(program.constraints)
     problem.number_of_objectives = int(program.objective is not None)
-    if answer.solved and program.objective is not None:
-        bound = "lower_bound" if program.sense < 0 else "upper_bound"
-        setattr(problem, bound, _objective_value(program, answer))
+    if solved and program.objective is not None:
+        setattr(
+            problem,
+            "lower_bound" if program.sense < 0 else "upper_bound",
+            program.sense * instance.cost(outcome.iterate.x),
+        )
     return results
 
 
-def _objective_value(program: Program, answer: Answer) -> float:
-    constants = program.constants()
-    constants[1] = 0.0
-    return program.sense * float(program.cost(answer.iterate.x, constants)[0])
-
-
-def _suffixes(program: Program, answer: Answer) -> dict[str, list[tuple[Any, float]]]:
-    """Each multiplier as the objective's derivative in that bound, which is Pyomo's convention."""
-    iterate, sense = answer.iterate, program.sense
-    return {
-        name: list(zip(components, values.tolist(), strict=False))
-        for name, components, values in (
-            ("dual", program.constraints, -sense * iterate.duals),
-            ("ipopt_zL_out", program.variables, sense * iterate.lower_duals),
-            ("ipopt_zU_out", program.variables, -sense * iterate.upper_duals),
-        )
-    }
-
-
-def _load_suffixes(program: Program, answer: Answer) -> None:
-    for name, values in _suffixes(program, answer).items():
-        suffix = program.model.component(name)
-        if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
-            suffix.clear_all_values()
-            suffix.update(values)
-
-
-def _attach_solution(results: Any, program: Program, answer: Answer) -> None:
-    """Put the solution where ``model.solutions.load_from(results)`` looks for it."""
+def _deliver(model: Any, results: Any, instance: Instance, outcome: Outcome, load: bool) -> None:
+    """Load the point, or put it where ``model.solutions.load_from(results)`` looks for it."""
+    program, x = instance.program, outcome.iterate.x
     solution, symbols = Solution(), SymbolMap()
-    solution.status = SolutionStatus.optimal if answer.solved else SolutionStatus.other
-    for variable, value in zip(program.variables, answer.iterate.x.tolist(), strict=False):
+    optimal = results.solver.termination_condition == TerminationCondition.optimal
+    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.other
+    if load:
+        program.load(x)
+        suffixes.load_multipliers(model, instance, outcome)
+    for variable, value in zip(program.variables, x.tolist(), strict=False):
         solution.variable[symbols.getSymbol(variable, str)] = {"Value": value}
-    for name, values in _suffixes(program, answer).items():
+    for name, values in suffixes.multipliers(instance, outcome).items():
         entries = solution.constraint if name == "dual" else solution.variable
         for component, value in values:
             entries.setdefault(symbols.getSymbol(component, str), {})["Dual" if name == "dual" else name] = value
     if program.objective is not None:
-        solution.objective[symbols.getSymbol(program.objective, str)] = {"Value": _objective_value(program, answer)}
-    results.solution.insert(solution)
-    results._smap = symbols
+        solution.objective[symbols.getSymbol(program.objective, str)] = {"Value": program.sense * instance.cost(x)}
+    if not load:
+        results.solution.insert(solution)
+        results._smap = symbols
+    elif hasattr(model, "solutions"):  # That is where `pyomo solve` takes its report from.
+        model.solutions.clear()
+        model.solutions.add_symbol_map(symbols)
+        model.solutions.add_solution(solution, id(symbols))

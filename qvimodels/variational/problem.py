@@ -1,31 +1,51 @@
 """Any VI, QVI or generalised Nash game, declared from Pyomo variables and expressions."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError, unknown
+from qvimodels.common.progress import showing
+from qvimodels.common.status import Status
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.methods.spa import penalty_steps
-from qvimodels.coordinator.options import SPAOptions
-from qvimodels.coordinator.results import Status
+from qvimodels.variational import ipopt
+from qvimodels.variational.checked import Checked, Outcome
+from qvimodels.variational.deviations import Deviation, best_deviation
+from qvimodels.variational.graph import gradient
+from qvimodels.variational.instance import Instance
+from qvimodels.variational.output import ipopt_log
+from qvimodels.variational.penalty import SPAOptions, penalty_steps
 from qvimodels.variational.program import Program
 from qvimodels.variational.search import Search
-from qvimodels.variational.system import Condition, System, gradient
+from qvimodels.variational.statement import Statement
+from qvimodels.variational.system import Condition, System, bodies
+
+_RESTARTS, _DEVIATIONS_FOLLOWED = 8, 5
 
 
 @dataclass(frozen=True)
 class ProblemResult:
     """The solution itself is left in the Pyomo variables.
 
-    ``residual`` is the natural residual of the KKT system, in the problem's own units, evaluated by
-    Pyomo rather than by the solver. It alone gives the status. ``prices`` are the multipliers of the
-    shared constraints, in order.
+    Attributes
+    ----------
+    residual : the worst residual of the KKT system, each as a share of the terms that make it up
+    nash_gap : the most that a player was found to gain alone, as a share of its objective. None without
+        players, or if no KKT point was reached
+    prices : the multipliers of the shared constraints, in order
+    multipliers : for each player or operator, those of its ``constraints``, then of its ``coupled`` ones. A
+        range has two, and a constraint that is switched off has 0
+    bound_multipliers : for each variable; positive at its lower bound, and negative at its upper
     """
 
     status: Status
@@ -33,10 +53,23 @@ class ProblemResult:
     prices: Array
     iterations: int
     message: str
+    nash_gap: float | None = None
+    multipliers: tuple[Array, ...] = ()
+    bound_multipliers: Any = field(default_factory=ComponentMap)
 
     @property
     def solved(self) -> bool:
         return self.status is Status.SOLVED
+
+
+@dataclass
+class _Agent:
+    variables: list[Any]
+    cost: Any  # None for an operator
+    operator: list[Any]
+    constraints: list[Any]
+    coupled: list[Any]
+    conditions: list[Condition] = field(default_factory=list)
 
 
 class _Penalised(NamedTuple):
@@ -46,15 +79,15 @@ class _Penalised(NamedTuple):
 class EquilibriumProblem:
     """Declare players or operators, then solve. Variable bounds count as constraints.
 
-    The KKT system is derived in a model of its own, so the caller's model gains no components. Its
-    solutions are equilibria where each player's problem is convex.
+    The KKT system is derived in a model of its own, so the caller's model gains no components. It is
+    derived afresh at each solve, so every edit to that model counts.
     """
 
     def __init__(self) -> None:
         self._model = pyo.ConcreteModel(name="equilibrium")
         self._system = System(self._model)
-        self._shared: list[Condition] = []
-        self._pairs: list[tuple[Any, Any]] | None = None
+        self._agents: list[_Agent] = []
+        self._declared, self._shared = ComponentSet(), list[Any]()
 
     def add_player(
         self, variables: Any, *, minimize: Any = None, maximize: Any = None, constraints: Any = (), coupled: Any = ()
@@ -63,109 +96,216 @@ class EquilibriumProblem:
         but bind this player alone; SPA penalises them."""
         if (minimize is None) == (maximize is None):
             raise InputError("a player takes exactly one of minimize and maximize.")
-        own = _variables(variables)
-        operator = gradient(-maximize if minimize is None else minimize, own)
-        self.add_operator(own, operator, constraints=constraints, coupled=coupled)
+        own, cost = _variables(variables), -maximize if minimize is None else minimize
+        self._add(_Agent(own, cost, gradient(cost, own), _relations(constraints), _relations(coupled)))
 
     def add_operator(self, variables: Any, operator: Any, *, constraints: Any = (), coupled: Any = ()) -> None:
         """A VI in ``variables``, with one entry of ``operator`` for each. ``coupled`` constraints make it a QVI."""
-        self._require_open()
         own, entries = _variables(variables), _listed(operator)
         if len(own) != len(entries):
             raise InputError(f"the operator has {len(entries)} entries, but there are {len(own)} variables.")
-        self._system.add_variables(own, entries)
-        for relations, penalised in (constraints, False), (coupled, True):
-            for relation in _listed(relations):
-                self._system.constrain(own, relation, penalised=penalised)
+        self._add(_Agent(own, None, entries, _relations(constraints), _relations(coupled)))
 
     def add_shared(self, constraints: Any) -> None:
         """Constraints that bind all players at one price: the variational equilibrium. SPA penalises them."""
-        self._require_open()
-        for relation in _listed(constraints):
-            self._shared += self._system.share(relation, penalised=True)
+        self._shared += _relations(constraints)
 
     def present(self, variable: Any) -> Any:
         """``variable`` as the point that a QVI's set moves with, rather than as the one that ranges over it."""
         return self._system.present(_variables(variable)[0])
 
     def complementarity_model(self) -> Any:
-        """The derived system as a Pyomo model. Nothing can be declared after this, or after a solve."""
-        if self._pairs is None:
-            if not self._system.rows:
-                raise InputError("the problem is empty. Call add_player or add_operator first.")
-            self._pairs = self._system.write()
-            known = {id(variable) for variable, _ in self._pairs}
-            self._strays = [each for each in Program(self._model).variables if id(each) not in known]
-        for stray in self._strays:
-            if not stray.fixed:
-                raise InputError(f"variable {stray.name} belongs to no player. Declare it, or fix it.")
+        """The derived system as a Pyomo model, brought up to date."""
+        self._derive()
         return self._model
 
     def solve(
-        self, method: str = "direct", *, tol: float = 1e-7, strict: bool = True, options: SPAOptions | None = None
+        self,
+        method: str = "direct",
+        *,
+        tol: float = 1e-7,
+        strict: bool = True,
+        options: SPAOptions | None = None,
+        tee: bool = False,
+        time_limit: float | None = None,
+        solver_options: Mapping[str, Any] | None = None,
     ) -> ProblemResult:
-        """Solve from the variables' present values, ``"direct"`` or by ``"spa"``, and load the answer into them."""
+        """Solve from the variables' present values, ``"direct"`` or by ``"spa"``, and load the answer into them.
+
+        It is solved if the residual is within ``tol``, and no player is found to gain ten times that share
+        alone. ``tee`` shows IPOPT's log, ``solver_options`` go to IPOPT, and ``time_limit`` is in seconds.
+        """
         if method not in ("direct", "spa"):
             raise unknown("method", method, ("direct", "spa"))
-        tol, search = check.scalar("tol", tol), Search(Program(self.complementarity_model()))
+        if not isinstance(options, SPAOptions | None):
+            raise InputError(
+                f"options is a {type(options).__name__}, but must be SPAOptions. IPOPT's go in solver_options."
+            )
+        self._tol, self._steps = check.scalar("tol", tol), 0
+        self._deadline = time.monotonic() + (math.inf if time_limit is None else check.scalar("time_limit", time_limit))
+        program = self._derive()
+        with showing(None if tee else lambda: f"solving, step {self._steps + 1}"), ipopt_log(tee) as verbosity:
+            self._options = verbosity | dict(solver_options or {})
+            step = (
+                partial(self._by_penalties, program, options or SPAOptions())
+                if method == "spa"
+                else partial(self._step, program)
+            )
+            outcome, gap, message = self._search(program, step)
+        if time.monotonic() > self._deadline:  # The players may not have had their full turn.
+            message = f"it stopped at the time_limit of {time_limit:g} s."
+        result = self._result(outcome, gap, message)
+        if strict and not result.solved:
+            raise SolveError(result.message, result)
+        return result
+
+    def _search(self, program: Program, step: Callable[[], Outcome]) -> tuple[Outcome, float | None, str]:
+        """The outcome, its Nash gap, and what is wrong with it. The players' own moves lead on from a failure."""
+        given, players = program.values(), [place for place, agent in enumerate(self._agents) if agent.cost is not None]
+        first, refuted = step(), None
+        outcome = first
+        if first.error > self._tol and players:
+            program.load(given)
+            for place in players * 3:
+                self._deviation(place).adopt()
+            outcome = step()
+        for _ in range(_DEVIATIONS_FOLLOWED):
+            if outcome.error > self._tol:
+                break
+            if not players:
+                return outcome, None, ""
+            place, found = max(((place, self._deviation(place)) for place in players), key=lambda each: each[1].gain)
+            if found.gain <= max(10 * self._tol, 1e-6):
+                return outcome, found.gain, ""
+            message = f"the KKT conditions hold, but player {place} gains a share of {found.gain:.2g} alone."
+            refuted = refuted or (outcome, found.gain, message)
+            found.adopt()
+            outcome = step()
+        failure = refuted or (first, None, f"the KKT residual is {first.error:.1e}. Try other initial values.")
+        program.load(failure[0].iterate.x)
+        return failure
+
+    def _add(self, agent: _Agent) -> None:
+        own = ComponentSet()
+        for variable in agent.variables:
+            if variable in self._declared or variable in own:
+                raise InputError(f"variable {variable.name} is declared twice.")
+            own.add(variable)
+        self._declared.update(own)
+        self._agents.append(agent)
+
+    def _derive(self) -> Program:
+        if not self._declared:
+            raise InputError("the problem is empty. Call add_player or add_operator first.")
+        system = self._system
+        system.reset()
+        for agent in self._agents:
+            system.add_variables(
+                agent.variables, agent.operator if agent.cost is None else gradient(agent.cost, agent.variables)
+            )
+            relations = [(each, False) for each in agent.constraints] + [(each, True) for each in agent.coupled]
+            agent.conditions = [
+                condition
+                for each, soft in relations
+                for condition in system.constrain(agent.variables, each, penalised=soft)
+            ]
+        self._priced = [condition for each in self._shared for condition in system.share(each, penalised=True)]
+        self._pairs = system.write()
+        program, known = Program(self._model), {id(variable) for variable, _ in self._pairs}
+        for stray in (each for each in program.variables if id(each) not in known):
+            raise InputError(f"variable {stray.name} belongs to no player. Declare it, or fix it.")
+        return program
+
+    def _checked(self, program: Program) -> Checked:
+        derived = np.array([each not in self._declared for each in program.variables], bool)
+        return Checked(Search(Instance(program), self._options, self._deadline), self._tol, derived)
+
+    def _step(self, program: Program, *, warm: bool = False) -> Outcome:
+        outcome = self._checked(program).solve(_RESTARTS, warm=warm)
+        program.load(outcome.iterate.x)
+        self._steps += 1
+        return outcome
+
+    def _by_penalties(self, program: Program, options: SPAOptions) -> Outcome:
         soft = [condition for condition in self._system.conditions if condition.softness is not None]
-        steps = 0
+        if not soft:
+            return self._step(program)
+        outcomes: list[Outcome] = []
 
         def solve_vi(rho: Array, alpha: Array) -> _Penalised:
-            nonlocal steps
             for condition, softness, shift in zip(soft, (1 / rho).tolist(), alpha.tolist(), strict=True):
                 condition.softness.set_value(softness)
                 condition.alpha.set_value(shift)
-            search.load(search.solve(warm=steps > 0, restarts=8))
+            inner = self._step(program, warm=bool(outcomes))
+            prices = np.array([condition.multiplier.value for condition in soft])
             for condition in soft:  # The residual is that of the problem itself, without the penalty.
                 condition.softness.set_value(0.0)
-            steps += 1
-            return _Penalised(np.array([condition.multiplier.value for condition in soft]))
+            exact = inner.iterate._replace(x=Instance(program).start(inner.iterate.x), code=ipopt.SOLVED)
+            outcomes.append(self._checked(program).judge(exact, reach=1e-4))
+            failures.append(inner.error > self._tol)
+            return _Penalised(prices)
 
-        if method == "direct" or not soft:
-            solve_vi(np.full(len(soft), np.inf), np.zeros(len(soft)))
-        else:
-            for _ in islice(penalty_steps(solve_vi, options or SPAOptions(), np.ones(len(soft))), 40):
-                if self._residual() <= 0.1 * tol:
-                    break
-        residual, prices = (self._residual(), np.array([condition.multiplier.value for condition in self._shared]))
-        if residual <= tol:
-            return ProblemResult(
-                Status.SOLVED, residual, prices, steps, f"Solved, with a KKT residual of {residual:.1e}."
-            )
-        message = f"Not converged: the KKT residual is {residual:.1e}. Try other initial values."
-        result = ProblemResult(Status.NOT_CONVERGED, residual, prices, steps, message)
-        if strict:
-            raise SolveError(message, result)
-        return result
+        failures: list[bool] = []
+        for _ in islice(penalty_steps(solve_vi, options, self._first_rho(program, soft)), 40):
+            if outcomes[-1].error <= 0.1 * self._tol or sum(failures) > 2 or time.monotonic() > self._deadline:
+                break
+        program.load(outcomes[-1].iterate.x)
+        return outcomes[-1]
 
-    def _residual(self) -> float:
-        worst = 0.0
-        for variable, row in self._pairs or ():
-            try:
-                slope, value = float(pyo.value(row)), variable.value
-            except (ArithmeticError, ValueError, TypeError):
-                return np.inf
-            lower, upper = variable.bounds
-            gap = np.clip(
-                slope, -np.inf if upper is None else value - upper, np.inf if lower is None else value - lower
-            )
-            worst = max(worst, float(np.nan_to_num(abs(gap), nan=np.inf)))
-        return worst
+    def _first_rho(self, program: Program, soft: list[Condition]) -> Array:
+        """The size of each multiplier over that of its constraint."""
+        size = ComponentMap(zip(program.variables, self._checked(program).first_scale().variables, strict=False))
+        rows = Program(Statement(None, [(each.multiplier, (None, each.body, 0.0)) for each in soft], []))
+        sizes = np.array([size.get(self._system.stand_ins.get(each, each), 0.0) for each in rows.variables])
+        extent = abs(rows.jacobian.matrix(sizes, rows.constants())) @ sizes
+        return np.array([size.get(each.multiplier, 1.0) for each in soft]) / np.where(extent > 0, extent, 1.0)
 
-    def _require_open(self) -> None:
-        if self._pairs is not None:
-            raise InputError("this problem's system is already derived. Declare everything before solving.")
+    def _deviation(self, place: int) -> Deviation:
+        agent = self._agents[place]
+        for stand_in, variable in self._system.stand_ins.items():
+            stand_in.set_value(variable.value)
+        limits = [each for each in (*agent.conditions, *self._priced) if each.body is not None]
+        rows = [(each.multiplier, (0.0 if each.equality else None, each.body, 0.0)) for each in limits]
+        return best_deviation(
+            Statement((f"player {place}", agent.cost, 1.0), rows, [], set(map(id, agent.variables))), self._deadline
+        )
+
+    def _result(self, outcome: Outcome, gap: float | None, failure: str) -> ProblemResult:
+        def values(conditions: list[Condition]) -> Array:
+            return np.array([condition.multiplier.value for condition in conditions], float)
+
+        own = [(variable, (None, row, None)) for variable, row in self._pairs if variable in self._declared]
+        rows = Program(Statement(None, own, [], set()))
+        on_bounds = ComponentMap((variable, 0.0) for variable in self._declared)
+        for (variable, _), slope in zip(own, rows.bodies(np.empty(0), rows.constants()).tolist(), strict=True):
+            on_bounds[variable] = slope if variable.value in variable.bounds else 0.0
+        message = f"Not converged: {failure}" if failure else f"Solved, with a KKT residual of {outcome.error:.1e}."
+        return ProblemResult(
+            Status.NOT_CONVERGED if failure else Status.SOLVED,
+            outcome.error,
+            values(self._priced),
+            self._steps,
+            f"{message} It ran {ipopt.build()}.",
+            gap,
+            tuple(values(agent.conditions) for agent in self._agents),
+            on_bounds,
+        )
 
 
-def _listed(value: Any) -> list[Any]:
-    if hasattr(value, "is_indexed"):
-        return list(value.values()) if value.is_indexed() else [value]
-    return (
-        [each for item in value for each in _listed(item)]
-        if isinstance(value, Iterable) and not isinstance(value, str)
-        else [value]
-    )
+def _listed(value: Any, whole: Any = None) -> list[Any]:
+    """The single things in any nesting of lists, slices and indexed components. Those of the type ``whole`` stay so."""
+    if not isinstance(value, IndexedComponent_slice) and hasattr(value, "is_indexed"):
+        return list(value.values()) if value.is_indexed() and value.ctype is not whole else [value]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [each for item in value for each in _listed(item, whole)]
+    return [value]
+
+
+def _relations(value: Any) -> list[Any]:
+    relations = _listed(value, pyo.Constraint)
+    for relation in relations:
+        bodies(relation)  # Refuses what is none.
+    return relations
 
 
 def _variables(value: Any) -> list[Any]:

@@ -8,10 +8,11 @@ from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import best_response, easing, homotopy, minimums, pivoting, spa
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
-from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions, SPAOptions
+from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions
 from qvimodels.coordinator.results import Certificate, Point
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import sweeps_at_once
+from qvimodels.variational.penalty import SPAOptions
 
 _PLAIN, _DAMPED, _SLOW = (BestResponseOptions(damping=damping) for damping in (1.0, 0.4, 0.1))
 # Up to so many gains, pivoting is as quick as damped sweeps are on the games that those solve.

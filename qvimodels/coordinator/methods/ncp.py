@@ -11,10 +11,11 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import IdealReply, make_backend
 from qvimodels.coordinator.monotonicity import constants
-from qvimodels.coordinator.options import NCPOptions, numbers
+from qvimodels.coordinator.options import NCPOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import rounds, slowdown
 from qvimodels.game.data import GameData, Link, Measurement
+from qvimodels.variational.penalty import numbers
 
 MOST_INNER_FAILURES = 4
 

@@ -1,0 +1,126 @@
+"""Solve until our own check passes: as the model stands, then scaled, then from other starts."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qvimodels.common.validation import Array
+from qvimodels.variational import ipopt
+from qvimodels.variational.ipopt import Iterate, Task
+from qvimodels.variational.optimality import Conditions
+from qvimodels.variational.scaling import Scale, off_the_bounds, scale_at, scattered, variable_sizes
+from qvimodels.variational.search import Search
+
+TOLERANCE = 1e-7
+_LIMITS = (ipopt.STOPPED, ipopt.CPU_LIMIT, ipopt.WALL_LIMIT)
+
+
+class Outcome(NamedTuple):
+    iterate: Iterate  # with the polished point and multipliers
+    error: float  # the worst relative residual of the KKT conditions
+    slopes: Array  # of the Lagrangian
+    feasible: bool
+
+
+class Checked:
+    """``derived`` marks the multipliers among the variables, if there are any."""
+
+    def __init__(self, search: Search, tolerance: float = TOLERANCE, derived: NDArray[np.bool_] | None = None) -> None:
+        self._search, self._instance, self._tolerance = search, search.instance, tolerance
+        program = self._program = search.instance.program
+        self._derived = np.arange(program.size) >= len(program.variables)
+        self._derived[: len(program.variables)] = False if derived is None else derived
+        self._given = self._instance.start(program.values())
+        self._sizes = variable_sizes(self._instance, self._given, self._derived)
+
+    def scale(self, x: Array, sizes: Array | None = None) -> Scale:
+        return scale_at(self._instance, x, self._sizes if sizes is None else sizes, self._derived)
+
+    def first_scale(self) -> Scale:
+        return self.scale(off_the_bounds(self._instance, self._given, self._sizes))
+
+    def solve(self, restarts: int, first: Task | None = None, *, warm: bool = False) -> Outcome:
+        """The first outcome that passes. Failing that, the nearest; or the first, if IPOPT's word on it stands."""
+        outcomes: list[Outcome] = []
+        for outcome in self._outcomes(restarts, first or Task(self._given, self._instance.bounds), warm):
+            outcomes.append(outcome)
+            code = outcome.iterate.code
+            limited = code in _LIMITS or (code == ipopt.ITERATION_LIMIT and "max_iter" in self._search.options)
+            if outcome.error <= self._tolerance or limited:
+                return outcome
+            if self._search.timed_out:
+                return outcome._replace(
+                    iterate=outcome.iterate._replace(code=ipopt.STOPPED, message="The time ran out.")
+                )
+        if self._program.has_cost and outcomes[0].iterate.code == ipopt.DIVERGING:
+            return outcomes[0]
+        return min(outcomes, key=lambda each: (not each.feasible, each.error if each.feasible else 0))
+
+    def _outcomes(self, restarts: int, first: Task, warm: bool) -> Iterator[Outcome]:
+        instance, search, rng = self._instance, self._search, np.random.default_rng(0)
+        if warm:
+            yield self.judge(Iterate(self._given, ipopt.SOLVED, "", 0, np.zeros(self._program.rows)))
+        for iterate in search.candidates(first):
+            yield self.judge(iterate)
+        for attempt in range(2 + (restarts if self._program.pairs else min(restarts, 2))):
+            start, sizes = self._given, self._sizes
+            if attempt % 2:
+                sizes = variable_sizes(instance, self._given, self._derived, largest=True)
+            if attempt % 4 == 3:  # The rows may understate the sizes, if they nearly balance at the start.
+                sizes = np.where(start == 0, np.maximum(sizes, 1.0), sizes)
+            if attempt > 1:
+                start = scattered(instance, np.where(self._derived, 0.0, start), sizes, 0.7 * attempt - 1, rng)
+            for again in False, True:  # Where it ends says more about the sizes than where it began.
+                sizes = self.scale(off_the_bounds(instance, start, self.scale(start, sizes).variables), sizes).variables
+                start = off_the_bounds(instance, start, sizes * (0.01 if again else 1.0))
+                for iterate in search.candidates(
+                    Task(start, instance.bounds, scale=self.scale(start, sizes)), slowly=attempt == 1
+                ):
+                    yield self.judge(iterate)
+                start = instance.inside(iterate.x)
+                if not (np.abs(start) < 1e12 * sizes).all():
+                    break
+                sizes = np.maximum(np.abs(start), 1e-3 * sizes)
+
+    def judge(self, iterate: Iterate, reach: float = np.inf, flips: int = 8) -> Outcome:
+        """Polish the point, by at most ``reach`` times its size, and measure it."""
+        instance, program = self._instance, self._program
+        x, duals = instance.inside(np.nan_to_num(iterate.x)), np.nan_to_num(iterate.duals) * program.has_cost
+        with np.errstate(all="ignore"):
+            scale = self.scale(x)
+            sizes = np.maximum(np.abs(x), scale.variables)
+            held = instance.smaller_sides(x, sizes)
+            bounds = instance.holding(held) if program.has_cost else None
+            conditions = Conditions(instance, scale.variables, bounds)
+            error = conditions.error(x, duals) if bounds is None or (np.clip(x, *bounds) == x).all() else np.inf
+            if iterate.code in (*ipopt.CONVERGED, ipopt.TINY_STEP) or not (
+                program.has_cost or iterate.code in (*_LIMITS, ipopt.ITERATION_LIMIT)
+            ):
+                polished = conditions.polish(x, duals, self._tolerance)
+                # Newton's method is as happy with a maximum, so with an objective it may only tidy up.
+                near = (np.abs(polished[0] - x) <= (min(reach, 0.1) if program.has_cost else reach) * sizes).all()
+                if near and polished[2] <= error and (polished[2] <= self._tolerance or error == np.inf):
+                    x, duals, error = polished
+            if not program.has_cost:  # The multipliers' sizes are those at the point itself.
+                error = Conditions(instance, self.scale(x).variables).error(x, duals)
+            slopes = conditions.slopes(x, duals)
+            outcome = Outcome(iterate._replace(x=x, duals=duals), error, slopes, conditions.violation(x) <= 1e-6)
+        if program.has_cost and program.pairs and error <= self._tolerance:
+            for better in self._across_corners(outcome, held, scale):
+                return self.judge(better, flips=flips - 1) if flips else outcome._replace(error=np.inf)
+        return outcome
+
+    def _across_corners(self, outcome: Outcome, held: NDArray[np.intp], scale: Scale) -> Iterator[Iterate]:
+        """Where both sides of a pair are zero and the held one wants to rise, holding the other may do better."""
+        instance, x, pairs = self._instance, outcome.iterate.x, np.arange(len(held))
+        columns = instance.columns[pairs, held]
+        corner = (instance.sides(x) / scale.variables[instance.columns]).max(axis=1) <= 1e-7
+        wanting = instance.signs[pairs, held] * outcome.slopes[columns] * scale.variables[columns] < -1e-7 * scale.cost
+        doubtful = corner & wanting
+        singles = [pairs == pair for pair in np.flatnonzero(doubtful)] if doubtful.sum() > 1 else []
+        for flipped in [doubtful, *singles] if doubtful.any() else []:
+            for iterate in self._search.finish(x, scale, np.where(flipped, 1 - held, held)):
+                if instance.cost(iterate.x) < instance.cost(x) - 1e-9 * scale.cost:
+                    yield iterate
