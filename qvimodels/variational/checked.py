@@ -25,15 +25,16 @@ class Outcome(NamedTuple):
 
 
 class Checked:
-    """``derived`` marks the multipliers among the variables, if there are any."""
+    """``derived`` marks the multipliers among the variables, if there are any. The variables' sizes come from
+    ``origin``, by default the start."""
 
-    def __init__(self, search: Search, tolerance: float = TOLERANCE, derived: NDArray[np.bool_] | None = None) -> None:
+    def __init__(self, search: Search, tolerance: float = TOLERANCE, derived: NDArray[np.bool_] | None = None, origin: Array | None = None) -> None:
         self._search, self._instance, self._tolerance = search, search.instance, tolerance
         program = self._program = search.instance.program
         self._derived = np.arange(program.size) >= len(program.variables)
         self._derived[: len(program.variables)] = False if derived is None else derived
         self._given = self._instance.start(program.values())
-        self._sizes = variable_sizes(self._instance, self._given, self._derived)
+        self._sizes = variable_sizes(self._instance, self._given if origin is None else origin, self._derived)
 
     def scale(self, x: Array, sizes: Array | None = None) -> Scale:
         return scale_at(self._instance, x, self._sizes if sizes is None else sizes, self._derived)

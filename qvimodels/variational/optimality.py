@@ -99,7 +99,8 @@ class Conditions:
             step = np.clip(x * (1 - 1e-5 * far), *self._bounds) - x
             moved, slopes = self._state(x + step, duals), state.curvature if self._program.has_cost else state.jacobian
             change = moved.slopes - state.slopes if self._program.has_cost else moved.bodies - state.bodies
-            if (np.abs(change - slopes @ step) > 0.1 * (abs(slopes) @ np.abs(step))).any():
+            involved = np.unique(slopes.tocoo().row[step[slopes.tocoo().col] != 0])
+            if (np.abs(change - slopes @ step) >= 0.1 * (abs(slopes) @ np.abs(step)))[involved].any():
                 return True
         faded = magnitudes(state, x) < _TINY
         faded[: len(equation)] &= equation

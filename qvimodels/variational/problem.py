@@ -144,6 +144,7 @@ class EquilibriumProblem:
         self._tol, self._steps = check.scalar("tol", tol), 0
         self._deadline = time.monotonic() + (math.inf if time_limit is None else check.scalar("time_limit", time_limit))
         program = self._derive()
+        self._origin = program.values()
         with showing(None if tee else lambda: f"solving, step {self._steps + 1}"), ipopt_log(tee) as verbosity:
             self._options = verbosity | dict(solver_options or {})
             step = (
@@ -161,11 +162,11 @@ class EquilibriumProblem:
 
     def _search(self, program: Program, step: Callable[[], Outcome]) -> tuple[Outcome, float | None, str]:
         """The outcome, its Nash gap, and what is wrong with it. The players' own moves lead on from a failure."""
-        given, players = program.values(), [place for place, agent in enumerate(self._agents) if agent.cost is not None]
+        players = [place for place, agent in enumerate(self._agents) if agent.cost is not None]
         first, refuted = step(), None
         outcome = first
         if first.error > self._tol and players:
-            program.load(given)
+            program.load(self._origin)
             for place in players * 3:
                 self._deviation(place).adopt()
             outcome = step()
@@ -218,7 +219,7 @@ class EquilibriumProblem:
 
     def _checked(self, program: Program) -> Checked:
         derived = np.array([each not in self._declared for each in program.variables], bool)
-        return Checked(Search(Instance(program), self._options, self._deadline), self._tol, derived)
+        return Checked(Search(Instance(program), self._options, self._deadline), self._tol, derived, self._origin)
 
     def _step(self, program: Program, *, warm: bool = False) -> Outcome:
         outcome = self._checked(program).solve(_RESTARTS, warm=warm)
