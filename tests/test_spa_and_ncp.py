@@ -6,10 +6,10 @@ import reference
 from reference import binding, distance, paper, residual, small
 
 import qvimodels as qm
+from qvimodels.closed_form.data import Link, Measurement
 from qvimodels.complementarity import models
 from qvimodels.coordinator.backend import closed_form_ideal_reply
 from qvimodels.coordinator.methods import ncp
-from qvimodels.game.data import Link, Measurement
 
 BACKENDS = ["closed_form", "modelled"]
 

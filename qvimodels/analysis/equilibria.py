@@ -14,7 +14,7 @@ from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.scaling import random_profile
+from qvimodels.game.rough import random_profile
 
 _MOST_STEP_WORK = 2e9  # Beyond this, one Newton step takes about a second.
 

@@ -14,7 +14,7 @@ from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.convex.replies import reply_in_game
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.scaling import random_profile
+from qvimodels.game.rough import random_profile
 
 Formula = Callable[[Game, int, Array], Any]
 _ACTIVE = 1e-5

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.custom import link_rules
 from qvimodels.game.game import Game
+from qvimodels.game.rules import link_rules
 
 
 def utility(game: Game, k: int, power: Array, own: Array) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.scaling import require_model_size, rough_profile
+from qvimodels.game.rough import require_model_size, rough_profile
 
 _FORMS = {"kkt": (), "qvi": (), "priced": ("gamma",), "penalised": ("rho", "alpha")}
 
@@ -20,7 +20,7 @@ def cvxpy_problem(game: Game, link: int, power: ArrayLike, *, budget: bool = Tru
     constraints it gets (5) priced at its best efficiency. After a solve, ``power()`` gives watts.
     """
     from qvimodels.convex.replies import caps_on, program_for
-    from qvimodels.game.custom import link_rules
+    from qvimodels.game.rules import link_rules
 
     require_game(game)
     data, k = game._data, check.link_index("link", link, game.links)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qvimodels.closed_form import priced
+from qvimodels.closed_form.data import binding_parts, bits_per_nat, interference
 from qvimodels.closed_form.linearisation import Replies, Shift
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Equilibrium
-from qvimodels.game.constraints import Constraint, InterferenceCap, MinRate, SpectralMask
-from qvimodels.game.data import binding_parts, bits_per_nat, interference
+from qvimodels.game.constraints.base import Constraint, InterferenceCap, MinRate, SpectralMask
 from qvimodels.game.game import Game, bits_per_joule
 
 _KINDS = {"min_rate": MinRate, "mask": SpectralMask, "cap": InterferenceCap}

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from qvimodels.analysis.equilibria import find_equilibria
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.waterfilling import EXACT, reply
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.monotonicity import Constants, constants, coupling
 from qvimodels.coordinator.results import Equilibrium
-from qvimodels.game.data import GameData
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.scaling import random_profile
+from qvimodels.game.rough import random_profile
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.analysis.judging import excesses, utility
+from qvimodels.closed_form.data import least_total
 from qvimodels.common.errors import unknown
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
@@ -16,9 +17,8 @@ from qvimodels.convex.replies import reply_in_game
 from qvimodels.coordinator.certificate import CVXPY_TOL
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
-from qvimodels.game.data import least_total
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.scaling import require_model_size
+from qvimodels.game.rough import require_model_size
 
 ROUTES = {
     "kkt": ("kkt", "modelled"),

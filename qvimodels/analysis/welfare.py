@@ -11,7 +11,7 @@ from qvimodels.complementarity.cooperative import cooperate
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.game import Game
-from qvimodels.game.scaling import require_model_size, spread
+from qvimodels.game.rough import require_model_size, spread
 
 
 class Outcome(NamedTuple):

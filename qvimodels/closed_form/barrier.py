@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.bordered import Bordered, empty_system
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.market import link_tariff
 from qvimodels.closed_form.sweeps import all_floors
 from qvimodels.closed_form.waterfilling import link_rate
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 # The barrier must outweigh every utility here, so that the path has a single beginning.
 FIRST_MU = 1e3

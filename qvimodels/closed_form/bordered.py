@@ -10,10 +10,10 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.dense import solve_in_place, subtract_multiple
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 
 class Bordered(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.fast_path import MARGIN, PATIENCE, SLOPPINESS
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lane_replies import lane_rates, lane_replies
@@ -37,7 +38,6 @@ from qvimodels.closed_form.lanes import (
 from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.waterfilling import EXACT
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 _MOST_SWEEPS = 32
 _MOST_GAINS = 20_000  # Eight larger games crowd each other out of the cache.

@@ -10,11 +10,11 @@ import numpy as np
 from qvimodels.closed_form import priced
 from qvimodels.closed_form.bordered import empty_system, solve_bordered
 from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.market import open_market, start_from
 from qvimodels.closed_form.residuals import CLEARED
 from qvimodels.closed_form.sweeps import all_floors, link_distances
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 
 @dataclass

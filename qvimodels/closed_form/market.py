@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.priced import EFFICIENCY, STATE_SIZE, priced_reply
 from qvimodels.closed_form.waterfilling import link_rate
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 EAGER = -1.0
 

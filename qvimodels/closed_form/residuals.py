@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, is_below, load
 from qvimodels.closed_form.market import EAGER, Market, start_from
@@ -12,7 +13,6 @@ from qvimodels.closed_form.priced import EFFICIENCY
 from qvimodels.closed_form.sweeps import all_floors, distance, least_total
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, link_total, reply
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 CLEARED = 1e-13
 _BOUND_SERVES = 1e-7  # Below this, the dual bound on the Nash gap stands in for the gap.

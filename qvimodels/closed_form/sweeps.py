@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
+from qvimodels.closed_form import data as game_data
 from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.closed_form.lanes import (
     WIDTH,
@@ -22,8 +24,6 @@ from qvimodels.closed_form.lanes import (
 from qvimodels.closed_form.market import Market, respond
 from qvimodels.closed_form.waterfilling import link_total, reply
 from qvimodels.common.validation import Array
-from qvimodels.game import data as game_data
-from qvimodels.game.data import GameData
 
 # A run of sweeps keeps its progress in one array, so that it can pause for a trace or for Ctrl-C.
 SWEEPS, CHANGE, MARK, MARKED_AT, LEVELS = range(5)

@@ -6,10 +6,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from qvimodels.closed_form.data import Multipliers
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
 from qvimodels.complementarity.solving import Answer, solve_scaled
-from qvimodels.game.data import Multipliers
 from qvimodels.game.game import Game
 from qvimodels.variational.program import Program
 from qvimodels.variational.system import Condition, System

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from qvimodels.closed_form.data import least_total
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.rules import relations
-from qvimodels.game.custom import finite_floor, link_rules
-from qvimodels.game.data import least_total
 from qvimodels.game.game import Game
-from qvimodels.game.scaling import require_model_size
+from qvimodels.game.rough import require_model_size
+from qvimodels.game.rules import finite_floor, link_rules
 
 
 class Powers:

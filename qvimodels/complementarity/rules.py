@@ -9,7 +9,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.custom import LinkRules, atom_name, evaluate, fold
+from qvimodels.game.rules import LinkRules, atom_name, evaluate, fold
 
 _log, _exp = np.frompyfunc(pyo.log, 1, 1), np.frompyfunc(pyo.exp, 1, 1)
 

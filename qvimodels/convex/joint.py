@@ -3,13 +3,13 @@
 import cvxpy as cp
 import numpy as np
 
+from qvimodels.closed_form.data import least_total
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import LinkProgram, form_of, solve_problem
 from qvimodels.convex.replies import Reply, efficiency, read_reply, reply_in_outage
 from qvimodels.convex.rules import add_rules
-from qvimodels.game.custom import link_rules
-from qvimodels.game.data import least_total
 from qvimodels.game.game import Game
+from qvimodels.game.rules import link_rules
 
 
 def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> tuple[list[Reply], Array] | None:

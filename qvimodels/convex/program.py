@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from qvimodels.closed_form.data import Link
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.game.data import Link
 
 
 def _clarabel(tol: float, **more: Any) -> tuple[str, dict[str, Any]]:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from qvimodels.closed_form.data import Link, Measurement
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import Form, LinkProgram, form_of, solve_problem
 from qvimodels.convex.rules import add_rules
-from qvimodels.game.custom import LinkRules, link_rules
-from qvimodels.game.data import Link, Measurement
 from qvimodels.game.game import Game
-from qvimodels.game.scaling import require_model_size, rough_reply
+from qvimodels.game.rough import require_model_size, rough_reply
+from qvimodels.game.rules import LinkRules, link_rules
 
 Caps = tuple[Array, Array]
 

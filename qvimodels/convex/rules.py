@@ -7,7 +7,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import LinkProgram
-from qvimodels.game.custom import LinkRules, atom_name, evaluate, finite_floor, fold
+from qvimodels.game.rules import LinkRules, atom_name, evaluate, finite_floor, fold
 
 
 def add_rules(program: LinkProgram, rules: LinkRules, others: Array, floor: Array) -> list[Array]:

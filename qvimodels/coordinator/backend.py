@@ -8,13 +8,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qvimodels.closed_form import sweeps
+from qvimodels.closed_form.data import Link, Measurement
 from qvimodels.closed_form.market import open_market
 from qvimodels.closed_form.priced import STATE_SIZE, priced_reply
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.turns import Sweeper, slowdown
-from qvimodels.game.data import Link, Measurement
 from qvimodels.game.game import Game
 
 BACKENDS = ("closed_form", "modelled")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qvimodels.closed_form.data import bits_per_nat
 from qvimodels.closed_form.fast_path import solve_many
 from qvimodels.closed_form.lane_sweeps import empty_group, solve_in_lanes
 from qvimodels.closed_form.lanes import WIDTH, padded
@@ -26,8 +27,7 @@ from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work
 from qvimodels.coordinator.results import in_outage
 from qvimodels.coordinator.solve import checked_search, solve
 from qvimodels.coordinator.turns import WORK_AT_ONCE
-from qvimodels.game.constraints import Constraint
-from qvimodels.game.data import bits_per_nat
+from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game, bits_per_joule
 
 INVALID = "invalid"

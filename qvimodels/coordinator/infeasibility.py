@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData, bits_per_nat
 from qvimodels.closed_form.linearisation import Replies
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
 from qvimodels.coordinator.results import Point
-from qvimodels.game.data import GameData, bits_per_nat
 from qvimodels.game.game import Game
 
 _MARGIN = 1 + 1e-9  # A proof must not rest on rounding.
@@ -86,7 +86,7 @@ def _under_the_caps(data: GameData) -> str | None:
 
 def _custom_rules(game: Game) -> str | None:
     from qvimodels.convex.replies import reply_in_game
-    from qvimodels.game.custom import link_rules
+    from qvimodels.game.rules import link_rules
 
     # Convexity lets a rule ask only for more rate, so silence is the best case, unless it reads the others.
     for k in range(game.links):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qvimodels.closed_form.data import Link, Measurement, Multipliers
 from qvimodels.closed_form.residuals import gain_below_minimum
 from qvimodels.closed_form.sweeps import link_distances
 from qvimodels.common.validation import Array
@@ -13,10 +14,9 @@ from qvimodels.convex.joint import joint_reply
 from qvimodels.convex.replies import Reply, best_reply, reply_in_game
 from qvimodels.coordinator.backend import IdealReply, Inner
 from qvimodels.coordinator.results import Point
-from qvimodels.game.custom import link_rules
-from qvimodels.game.data import Link, Measurement, Multipliers
 from qvimodels.game.game import Game
-from qvimodels.game.scaling import reference_point, require_model_size
+from qvimodels.game.rough import reference_point, require_model_size
+from qvimodels.game.rules import link_rules
 
 
 class ModelledBackend:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 
 class Constants(NamedTuple):

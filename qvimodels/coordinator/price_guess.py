@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, hstack, vstack
 
+from qvimodels.closed_form.data import GameData, least_total
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData, least_total
 
 
 def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.closed_form.data import Multipliers, binding_parts, bits_per_nat
 from qvimodels.closed_form.linearisation import Replies
 from qvimodels.coordinator.results import Equilibrium, Point
-from qvimodels.game.constraints import InterferenceCap, MinRate, SpectralMask
-from qvimodels.game.data import Multipliers, binding_parts, bits_per_nat
+from qvimodels.game.constraints.base import InterferenceCap, MinRate, SpectralMask
 from qvimodels.game.game import Game
 
 
@@ -32,7 +32,7 @@ def constraint_prices(game: Game, point: Point) -> list[Any]:
 
 
 def _custom_prices(game: Game, place: int, found: Multipliers) -> dict[int, list[Any]]:
-    from qvimodels.game.custom import link_rules
+    from qvimodels.game.rules import link_rules
 
     prices: dict[int, list[Any]] = {}
     for k, values in found.custom.items():

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.data import GameData, Multipliers, bits_per_nat
 from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData, Multipliers, bits_per_nat
 from qvimodels.game.game import Game, bits_per_joule
 
 

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qvimodels.closed_form.data import Multipliers, bits_per_nat
 from qvimodels.closed_form.sweeps import link_distances
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
 from qvimodels.coordinator.certificate import assess
 from qvimodels.coordinator.results import Point, Step
-from qvimodels.game.data import Multipliers, bits_per_nat
 from qvimodels.game.game import Game, bits_per_joule
 
 logger = logging.getLogger("qvimodels")

@@ -18,7 +18,7 @@ from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, 
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.coordinator.run import Run
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.scaling import require_model_size
+from qvimodels.game.rough import require_model_size
 from qvimodels.variational.penalty import SPAOptions
 
 Options = BestResponseOptions | NCPOptions | SPAOptions | HomotopyOptions | PivotingOptions

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from qvimodels.closed_form import sweeps
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.market import Market, open_market
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
-from qvimodels.game.data import GameData
 
 # Multiplications in one compiled call: a few hundredths of a second, so that Ctrl-C is heard.
 WORK_AT_ONCE = 2e8

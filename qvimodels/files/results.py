@@ -15,7 +15,7 @@ from qvimodels.files.labels import words
 from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
 from qvimodels.files.saved_game import constraint_entry, format_needed, game_arrays
 from qvimodels.files.variables import read_part, variables
-from qvimodels.game.constraints import Custom
+from qvimodels.game.constraints.base import Custom
 
 RESULT_FORMAT = 2
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")

@@ -11,7 +11,7 @@ from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.access import PathLike, as_path, atomic, require_writable
 from qvimodels.files.records import plain, require_version
 from qvimodels.files.variables import Variable, read_part
-from qvimodels.game.constraints import Custom, InterferenceCap, MinRate, SpectralMask
+from qvimodels.game.constraints.base import Custom, InterferenceCap, MinRate, SpectralMask
 from qvimodels.game.game import ARGUMENTS, Game, require_game
 
 GAME_FORMAT = 2

@@ -14,7 +14,7 @@ from qvimodels.files.channels import TEXT, parse_scale, pick_variable, to_power_
 from qvimodels.files.quantities import Kind, index_list, quantity
 from qvimodels.files.saved_game import CONSTRAINT_TYPES, SWITCHES
 from qvimodels.files.variables import read_part
-from qvimodels.game.constraints import Constraint, MinRate, SpectralMask
+from qvimodels.game.constraints.base import Constraint, MinRate, SpectralMask
 
 QUANTITIES: dict[str, Kind] = {
     "bandwidth": "frequency",

@@ -14,7 +14,7 @@ from qvimodels.files.saved_game import game_arguments
 from qvimodels.files.settings import file_in, require_keys
 from qvimodels.files.variables import variables
 from qvimodels.game.game import ARGUMENTS
-from qvimodels.studies.scenarios import SCENARIOS, Scenario
+from qvimodels.scenarios.models import SCENARIOS, Scenario
 
 FILE_KEYS = ("variable", "axes", "select", "scale")
 SCENARIO_QUANTITIES: dict[str, Kind] = {

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qvimodels.closed_form.data import GameData, bits_per_nat, game_data, interference
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
-from qvimodels.game.constraints import Constraint, Custom, checked_constraints
-from qvimodels.game.data import GameData, bits_per_nat, game_data, interference
+from qvimodels.game.constraints.base import Constraint, Custom, checked_constraints
 
 ARGUMENTS = (
     "gains",

@@ -18,8 +18,8 @@ from qvimodels.files.access import PathLike, as_path
 from qvimodels.files.records import versions_line, write_csv
 from qvimodels.game.game import Game
 from qvimodels.plots import figures, paper_figures
+from qvimodels.scenarios.models import Rayleigh
 from qvimodels.studies.runner import Task, connection, run_tasks
-from qvimodels.studies.scenarios import Rayleigh
 from qvimodels.studies.store import STUDY_FORMAT, Columns, claim
 
 _BLOCK = 50

@@ -10,7 +10,7 @@ from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.batch import Batch, solve_batch
 from qvimodels.coordinator.solve import solve
-from qvimodels.game.constraints import MinRate
+from qvimodels.game.constraints.base import MinRate
 from qvimodels.game.game import Game
 from qvimodels.studies.store import Columns
 

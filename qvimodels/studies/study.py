@@ -15,10 +15,10 @@ from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import constraint_entry
 from qvimodels.files.settings import GAME_KEYS, QUANTITIES, constraint_type, game_settings, overridden, require_keys
 from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
-from qvimodels.game.constraints import Constraint
+from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
+from qvimodels.scenarios.models import Scenario
 from qvimodels.studies.rows import METRICS, best_effort_minimums
-from qvimodels.studies.scenarios import Scenario
 from qvimodels.studies.store import digest
 
 # A grid key that sets the limit of the study's only constraint of a type.

@@ -28,7 +28,13 @@ class Checked:
     """``derived`` marks the multipliers among the variables, if there are any. The variables' sizes come from
     ``origin``, by default the start."""
 
-    def __init__(self, search: Search, tolerance: float = TOLERANCE, derived: NDArray[np.bool_] | None = None, origin: Array | None = None) -> None:
+    def __init__(
+        self,
+        search: Search,
+        tolerance: float = TOLERANCE,
+        derived: NDArray[np.bool_] | None = None,
+        origin: Array | None = None,
+    ) -> None:
         self._search, self._instance, self._tolerance = search, search.instance, tolerance
         program = self._program = search.instance.program
         self._derived = np.arange(program.size) >= len(program.variables)

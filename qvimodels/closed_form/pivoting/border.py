@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, filled, padded, put, sum_of, take
 from qvimodels.closed_form.market import Market
@@ -25,7 +26,6 @@ from qvimodels.closed_form.pivoting.blocks import Blocks
 from qvimodels.closed_form.pivoting.network import DEAD, Network
 from qvimodels.closed_form.waterfilling import link_rate, link_total
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 TOTAL, RATE, OWN, PARTNER = range(4)
 # Where no entry of a link is free, nothing else fixes its level. This slope moves it on to the next kink.

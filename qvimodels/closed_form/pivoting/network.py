@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, padded, put, take
 from qvimodels.closed_form.market import Market
@@ -14,7 +15,6 @@ from qvimodels.closed_form.priced import MINIMUM, SHORT, THETA, WEIGHT
 from qvimodels.closed_form.sweeps import distance, least_total
 from qvimodels.closed_form.waterfilling import link_total, reply
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 DEAD = 1e150  # The floor of an entry that cannot be used. It is finite, so that zero times it is zero.
 WORK, RANDOM = range(2)  # in `Network.counters`

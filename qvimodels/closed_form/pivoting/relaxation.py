@@ -6,6 +6,7 @@ exceeds that of its reply lowers its level by ``rho`` times the excess.
 
 from typing import NamedTuple
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import routine
 from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, put, take
 from qvimodels.closed_form.pivoting.blocks import (
@@ -21,7 +22,6 @@ from qvimodels.closed_form.pivoting.blocks import (
 from qvimodels.closed_form.pivoting.network import DEAD, Network, add_multiple, copy, uniform
 from qvimodels.closed_form.waterfilling import link_total
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 _WARM_PIVOTS, _COLD_TRIES, _DELAY = 150, 5, 30.0
 

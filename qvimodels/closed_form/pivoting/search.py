@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import kernel, routine
 from qvimodels.closed_form.lanes import aligned_zeros
 from qvimodels.closed_form.market import Market, cap_market
@@ -27,7 +28,6 @@ from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.sweeps import new_progress, sweep, sweep_work
 from qvimodels.closed_form.waterfilling import EXACT
 from qvimodels.common.validation import Array
-from qvimodels.game.data import GameData
 
 # The entries of `_Memory.progress`. ROUND counts from the last start, and PASS and CALM within a round.
 _STAGE, _SWEEPS, _STEPS, _ROUND, _ROUNDS_ALLOWED, _PASS, _CALM = range(7)

@@ -9,7 +9,7 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import Sweeper, rounds, slowdown
-from qvimodels.game.scaling import require_model_size, spread
+from qvimodels.game.rough import require_model_size, spread
 
 _CYCLING = (
     'The replies cycle, as they can under strong interference. Try method="auto", or damp them with '

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.path import Path
 from qvimodels.coordinator.methods import newton
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.run import Run
-from qvimodels.game.data import GameData
 
 _FIRST_FINISH, _LAST_FINISH = 1e-4, 1e-30
 _STEPS_PER_PATH = 30_000

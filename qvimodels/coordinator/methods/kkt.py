@@ -4,7 +4,7 @@ import numpy as np
 
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.coordinator.run import Run
-from qvimodels.game.scaling import random_profile, reference_point, rough_play
+from qvimodels.game.rough import random_profile, reference_point, rough_play
 
 _ATTEMPTS = 6
 

@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData, bits_per_nat
 from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import easing
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work, within_limits
 from qvimodels.coordinator.run import Run
-from qvimodels.game.constraints import MinRate
-from qvimodels.game.data import GameData, bits_per_nat
+from qvimodels.game.constraints.base import MinRate
 from qvimodels.game.game import Game
-from qvimodels.game.scaling import random_profile
+from qvimodels.game.rough import random_profile
 
 # In sweeps' worth of work: for one stage of one attempt, and for all attempts.
 _STAGE, _STRICT, _BEST_EFFORT = 2000, 200_000, 5000

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData, Link, Measurement
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import IdealReply, make_backend
@@ -14,7 +15,6 @@ from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.options import NCPOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import rounds, slowdown
-from qvimodels.game.data import GameData, Link, Measurement
 from qvimodels.variational.penalty import numbers
 
 MOST_INNER_FAILURES = 4

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.pivoting.search import Search
 from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.common.errors import InputError
@@ -9,7 +10,6 @@ from qvimodels.common.validation import Array, limit_from_environment
 from qvimodels.coordinator.methods import easing
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import WORK_AT_ONCE
-from qvimodels.game.data import GameData
 
 SIZE_VARIABLE = "QVIMODELS_MAX_PIVOTING_SIZE"
 QUICK = 0.1  # the share of the effort that is spent before `nash_gap` may end a solve

@@ -5,7 +5,7 @@ from itertools import islice
 from qvimodels.coordinator.backend import make_backend
 from qvimodels.coordinator.methods.ncp import MOST_INNER_FAILURES
 from qvimodels.coordinator.run import Run
-from qvimodels.game.scaling import rough_profile
+from qvimodels.game.rough import rough_profile
 from qvimodels.variational.penalty import SPAOptions, penalty_steps
 
 

@@ -11,10 +11,10 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 from scipy.sparse import issparse
 
+from qvimodels.closed_form.data import bits_per_nat
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.constraints import Custom
-from qvimodels.game.data import bits_per_nat
+from qvimodels.game.constraints.base import Custom
 from qvimodels.game.game import Game
 
 SMOOTH_ATOMS = (

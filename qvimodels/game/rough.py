@@ -6,9 +6,9 @@ the closed form that it checks.
 
 import numpy as np
 
+from qvimodels.closed_form.data import GameData, Link
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, limit_from_environment
-from qvimodels.game.data import GameData, Link
 
 SIZE_VARIABLE = "QVIMODELS_MAX_MODEL_SIZE"
 DEFAULT_MODEL_SIZE = 200_000

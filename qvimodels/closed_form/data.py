@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, refuse_where
-from qvimodels.game.constraints import InterferenceCap, MinRate, SpectralMask
+from qvimodels.game.constraints.base import InterferenceCap, MinRate, SpectralMask
 
 if TYPE_CHECKING:
     from qvimodels.game.game import Game
