@@ -49,6 +49,18 @@ RULES = {
     "log_sum_exp": lambda p: cp.log_sum_exp(p) <= 1.9,
     "logistic": lambda p: cp.logistic(p) <= 0.85,
     "geo_mean": lambda p: cp.geo_mean(p[:4]) >= 0.9,
+    "max": lambda p: cp.max(p) <= 1.3 * cp.mean(p),
+    "abs": lambda p: cp.abs(p - 0.6) <= 0.3,
+    "norm1": lambda p: cp.norm1(p - 0.7) <= 1,
+    "norm_inf": lambda p: cp.norm_inf(p) <= 0.5,
+    "tv": lambda p: cp.tv(p) <= 0.8,
+    "pos": lambda p: cp.sum(cp.pos(p - 0.5)) <= 0.4,
+    "minimum": lambda p: cp.sum(cp.minimum(p, 0.8)) >= 4.5,
+    "min": lambda p: cp.min(p) >= 0.4,
+    "sum_largest": lambda p: cp.sum_largest(p, 2) <= 1,
+    "huber": lambda p: cp.sum(cp.huber(p, 0.3)) <= 0.5,
+    "harmonic_mean": lambda p: cp.harmonic_mean(p) >= 0.8,
+    "own variable": lambda p: cp.abs(p - cp.Variable()) <= 0.2,
 }
 
 
@@ -63,6 +75,7 @@ def test_each_atom_means_the_same_in_pyomo_and_in_cvxpy(name):
     assert distance(result.power[3], power.value) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:a rule that reads")
 def test_rules_may_read_the_other_links():
     game = custom(
         lambda link: [link.power + 0.5 * cp.sum(link.others, axis=0) <= 2.5, link.power <= 3 * link.floor], [2, 3]
@@ -91,11 +104,11 @@ def test_microwatts_and_dead_subchannels():
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (lambda link: [cp.norm1(link.power) <= 1], "atom 'norm1'"),
-        (lambda link: [cp.max(link.power) <= 1], "atom 'max'"),
+        (lambda link: [cp.lambda_max(cp.diag(link.power)) <= 1], "atom 'lambda_max'"),
+        (lambda link: [cp.diag(link.power) >> 0], "matrix cones"),
         (lambda link: [cp.sum_squares(link.power) >= 1], "not convex"),
         (lambda link: [link.rate <= 1], "not convex"),
-        (lambda link: [link.power <= cp.Variable(name="extra")], "variable extra"),
+        (lambda link: [link.power <= cp.Variable(name="extra", integer=True)], "variable extra.*integer"),
         (lambda link: [True], "gave a bool"),
         (lambda link: [link.powers <= 1], "AttributeError"),
     ],

@@ -6,6 +6,7 @@ from reference import binding, distance, paper, residual, small
 
 import qvimodels as qm
 from qvimodels.closed_form import barrier, bordered
+from qvimodels.closed_form.data import game_data
 from qvimodels.closed_form.dense import solve_in_place
 
 
@@ -43,7 +44,7 @@ def test_perfectly_symmetric_games(cross):
 
 
 def test_the_structured_solve_matches_a_dense_jacobian():
-    data = binding(small(sir_db=-5), "cap subchannels mask minimum")._data
+    data = game_data(binding(small(sir_db=-5), "cap subchannels mask minimum"))
     rng = np.random.default_rng(0)
     problem, point = barrier.barrier(data, rng.uniform(0.5, 2, (4, 6)))
     point = np.append(point[:-1] + rng.normal(0, 0.3, len(point) - 1), -1.0)

@@ -3,40 +3,84 @@ import os
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 from reference import ROOT
 
 import qvimodels as qm
 
+ROUTES = {"closed_form", "convex", "complementarity"}
 LAYERS = [
+    {"common"},
+    {"variational"},
     {"game"},
-    {"closed_form", "convex", "complementarity"},
+    {"scenarios"},
+    ROUTES,
     {"coordinator"},
+    {"cooperative"},
     {"analysis"},
-    {"studies", "files", "plots"},
-    {"cli"},
+    {"files", "plots"},
+    {"studies"},
+    {"cli", "paper", "pyomo_plugin", "__main__"},
 ]
 RANK = {package: rank for rank, layer in enumerate(LAYERS) for package in layer}
-HEAVY = ["cvxpy", "pyomo", "casadi", "matplotlib", "dask", "distributed", "h5py"]
+HEAVY = ["cvxpy", "pyomo", "casadi", "matplotlib", "dask", "distributed", "h5py", "pandas"]
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "qvimodels").rglob("*.py")
+}
 
 
-def imported(package):
-    for path in (ROOT / "qvimodels" / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
-                yield from (name.split(".")[1] for name in names if name.startswith("qvimodels."))
+def imports(module):
+    """Each module that it imports, and whether that happens inside a function."""
+    tree = ast.parse(SOURCES[module].read_text())
+    hidden = {
+        id(node) for function in ast.walk(tree) if isinstance(function, ast.FunctionDef) for node in ast.walk(function)
+    }
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((each.name, id(node) in hidden) for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{each.name}" for each in node.names)
+            yield from ((name if name in SOURCES else node.module, id(node) in hidden) for name in names)
 
 
-@pytest.mark.parametrize("package", sorted(RANK))
+GRAPH = {module: set(imports(module)) for module in SOURCES}
+
+
+def packages_used(package):
+    used = (name for module in GRAPH if module.split(".")[1:2] == [package] for name, _ in GRAPH[module])
+    return {name.split(".")[1] for name in used if name.startswith("qvimodels.")}
+
+
+def loads(module, frameworks):
+    inside = module in GRAPH and any(loads(name, frameworks) for name, hidden in GRAPH[module] if not hidden)
+    return inside or module.startswith(frameworks)
+
+
+@pytest.mark.parametrize("package", sorted({module.split(".")[1] for module in SOURCES if "." in module}))
 def test_imports_point_down(package):
-    assert {name for name in imported(package) if RANK[name] > RANK[package]} == set()
+    assert {name for name in packages_used(package) if RANK[name] > RANK[package]} == set()
 
 
-@pytest.mark.parametrize("package", sorted(LAYERS[1]))
+@pytest.mark.parametrize("package", sorted(ROUTES))
 def test_the_three_routes_share_no_code(package):
-    assert set(imported(package)) == {"game", package}
+    assert packages_used(package) & ROUTES == {package}
+
+
+def test_no_modules_import_each_other_even_inside_functions():
+    order = list(
+        TopologicalSorter({module: {name for name, _ in used} for module, used in GRAPH.items()}).static_order()
+    )
+    assert set(SOURCES) <= set(order)
+
+
+def test_an_import_hides_in_a_function_only_to_put_off_a_framework():
+    frameworks = *HEAVY, "numba", "scipy", "matio", "python_calamine"
+    assert [
+        (module, name) for module in GRAPH for name, hidden in GRAPH[module] if hidden and not loads(name, frameworks)
+    ] == []
 
 
 def test_the_fast_path_loads_no_framework():

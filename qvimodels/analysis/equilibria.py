@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
+from qvimodels.closed_form.data import game_data
 from qvimodels.closed_form.market import open_market
 from qvimodels.closed_form.sweeps import link_distances, update_link
 from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.methods.homotopy import step_work
+from qvimodels.coordinator.methods.homotopy import covers, step_work
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.game import Game, require_game
+from qvimodels.game.links import links_of
 from qvimodels.game.rough import random_profile
 
 _MOST_STEP_WORK = 2e9  # Beyond this, one Newton step takes about a second.
@@ -23,19 +25,20 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
     """Distinct certified equilibria from ``starts`` starting points, highest sum rate first. There may be others.
 
     Each is marked ``stable`` if sequential best response returns to it from nearby, at fixed cap prices.
-    The mark is None for a game with `Custom` constraints.
+    The mark is None for a game without a closed form.
     """
     require_game(game)
     rng, found = np.random.default_rng(check.count("seed", seed, 0)), list[Equilibrium]()
-    newton = not game.has_custom and step_work(game._data) <= _MOST_STEP_WORK
+    data = game_data(game)
+    newton = not game.has_custom and step_work(data) <= _MOST_STEP_WORK
 
     def keep(result: Equilibrium) -> None:
-        apart = (link_distances(game._data, result.power, other.power).max() for other in found)
+        apart = (link_distances(data, result.power, other.power).max() for other in found)
         if result.solved and all(distance > max(1e-5, 100 * result.tol) for distance in apart):
             found.append(result)
 
     for attempt in range(check.count("starts", starts)):
-        start = random_profile(game._data, rng) if attempt else game.uniform_power()
+        start = random_profile(links_of(game), rng) if attempt else game.uniform_power()
         keep(solve(game, start=start if attempt else None, strict=False))
         if newton:
             # Newton's method also reaches unstable equilibria, which often lie between two stable ones.
@@ -43,7 +46,7 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
                 first, second = rng.choice(len(found), 2, replace=False)
                 start = (found[first].power + found[second].power) / 2
             keep(solve(game, "newton", start=start, strict=False))
-            if attempt % 8 == 7 and step_work(game._data) <= 0.01 * _MOST_STEP_WORK:
+            if attempt % 8 == 7 and covers(data) and step_work(data) <= 0.01 * _MOST_STEP_WORK:
                 keep(
                     solve(
                         game, "homotopy", strict=False, options=HomotopyOptions(seed=int(rng.integers(2**31)), paths=1)
@@ -55,7 +58,7 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
 
 def growth_rate(result: Equilibrium) -> float:
     """The factor by which a sweep of sequential best response magnifies a small disturbance, in the long run."""
-    data, power = result.game._data, result.power
+    data, power = game_data(result.game), result.power
     market = open_market(data)
     market.prices[:] = result._point.prices
     free = (power > 0) & (power < data.mask)

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvimodels.analysis.judging import excesses, utility
+from qvimodels.analysis.trials import pattern
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.convex.replies import reply_in_game
+from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.rough import random_profile
+from qvimodels.game.judging import excesses, utility_lost
+from qvimodels.game.links import links_of
 
 Formula = Callable[[Game, int, Array], Any]
 _ACTIVE = 1e-5
@@ -81,9 +83,9 @@ def check_best_response(
 ) -> FormulaCheck:
     """Compare ``fn(game, link, power)``, which returns (N,) watts, with CVXPY's best response.
 
-    The interference patterns run from silence to far beyond the other links' budgets, so that every
-    regime that the game allows is reached. A reply fails if it breaks a constraint, or loses utility,
-    by a share of more than ``tol``.
+    The other links' powers are built to switch on one, some or all subchannels, at floors from the noise to far
+    above the budget. The report names any regime that they do not reach. A reply fails if it breaks a
+    constraint or loses utility by a share of more than ``tol``, or is worse and ``100 * tol`` away in power.
     """
     require_game(game)
     if not callable(fn):
@@ -92,7 +94,7 @@ def check_best_response(
     regimes, failures, skipped = Counter[str](), [], 0
     for trial in range(check.count("trials", trials)):
         k = trial % game.links
-        power = _pattern(game, k, rng)
+        power = pattern(links_of(game), k, trial // game.links + k, rng)
         reply = reply_in_game(game, k, power)
         for _ in range(6):  # Lower the interference until the link can meet its constraints.
             if reply is None:
@@ -102,8 +104,7 @@ def check_best_response(
             skipped += 1
             continue
         regimes.update(_regimes(game, k, power, reply.power))
-        failure = _judge(fn, game, k, power, reply.power)
-        if max(failure.utility_lost, failure.violation) > tol:
+        if failure := _judge(fn, game, k, power, reply.power, tol):
             failures.append(failure)
     worst = max(failures, key=lambda each: max(each.utility_lost, each.violation), default=None)
     return FormulaCheck(trials, len(failures), skipped, dict(regimes), worst)
@@ -114,52 +115,34 @@ def _brief(power: Array) -> str:
     return shown + (" ..." if len(power) > 32 else "")
 
 
-def _pattern(game: Game, k: int, rng: np.random.Generator) -> Array:
-    data = game._data
-    power = random_profile(data, rng)
-    quiet, live, kind = data.noise[k] * data.inverse[k], np.isfinite(data.inverse[k]), rng.random()
-    if kind < 0.1:
-        # Level the floors, so that every subchannel is worth using.
-        slope = (data.gains[k].sum(axis=0) - data.gains[k, k])[live] * data.inverse[k, live]
-        power[:, live] = (quiet[live].max() - quiet[live]) / np.where(slope > 0, slope, np.inf)
-    elif kind < 0.65:
-        # Aim the floors anywhere from the noise to far above the link's own budget.
-        power = (power + 0.1 * power.mean(axis=1, keepdims=True)) * np.isfinite(data.inverse)
-        raised = np.mean(data.measure(k, power).floor[live] - quiet[live])
-        highest = 1e3 * max(data.budget[k], data.budget[k] ** 2 / (data.psi[k] or np.inf), quiet.min())
-        if raised > 0:
-            power[np.arange(game.links) != k] *= (
-                np.exp(rng.uniform(np.log(0.01 * quiet.min()), np.log(highest))) / raised
-            )
-    if data.cap_rows:
-        taken = data.cap_load(data.measure(k, power).others).max()
-        if taken > 1 or (taken and rng.random() < 0.3):
-            power *= (1 - 10 ** rng.uniform(-2.5, -0.05)) / taken
-    return power
-
-
 def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
     tight = {name: excess > -_ACTIVE for name, excess in excesses(game, k, power, best, best).items()}
-    off = bool((best[np.isfinite(game._data.inverse[k])] < _ACTIVE * best.max()).any())
-    budget = tight.pop("budget")
-    found = {"budget tight": budget, "budget slack": not budget, "subchannels off": off, "all subchannels on": not off}
-    return {
-        name: int(reached) for name, reached in (found | {f"{name} active": on for name, on in tight.items()}).items()
-    }
+    on, usable, budget = int((best > _ACTIVE * best.max()).sum()), int(game.usable[k].sum()), tight.pop("budget")
+    found = {"budget tight": budget, "budget slack": not budget, "all subchannels on": on == usable}
+    found |= {"subchannels off": on < usable, "one subchannel on": on == 1} if usable > 1 else {}
+    found |= {"some subchannels on": 1 < on < usable} if usable > 2 else {}
+    for name, binds in tight.items():
+        found |= {f"{name} active": binds, f"{name} slack": not binds}
+    return {name: int(reached) for name, reached in found.items()}
 
 
-def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array) -> Counterexample:
+def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array, tol: float) -> Counterexample | None:
     try:
-        own = check.allocation("its result", fn(game, k, power.copy()), best.shape, signed=True)
+        own = checked.allocation("its result", fn(game, k, power.copy()), best.shape, signed=True)
     except Exception as error:
         return Counterexample(k, power, None, best, 1.0, np.inf, f"{type(error).__name__}: {error}")
-    reachable = utility(game, k, power, best)
-    lost = (reachable - utility(game, k, power, own)) / max(reachable, 1e-300)
-    breaches = excesses(game, k, power, own, best) | {"bound of zero": -own.min() / max(np.abs(own).sum(), 1e-300)}
+    lost, size = utility_lost(game, k, power, own, best), max(np.abs(own).sum(), best.sum(), 1e-300)
+    breaches = excesses(game, k, power, own, best) | {"bound of zero": -own.min() / size}
     name = max(breaches, key=breaches.__getitem__)
-    reason = (
-        f"it breaks the {name} by {breaches[name]:.3%}."
-        if breaches[name] > lost
-        else f"it loses {lost:.4%} of the utility."
-    )
+    # A small error in the powers costs only its square in utility. It shows as a loss, however small, that
+    # CVXPY's own slight breaches do not explain.
+    apart = np.abs(own - best).sum() / max(size, links_of(game).least_total(k))
+    if breaches[name] > max(lost, tol):
+        reason = f"it breaks the {name} by {breaches[name]:.3%}."
+    elif lost > tol:
+        reason = f"it loses {lost:.4%} of the utility."
+    elif apart > 100 * tol and lost > 1e-12 + 100 * max(0.0, *excesses(game, k, power, best).values()):
+        reason = f"its powers are off by {apart:.3%} of their total, and it loses a share of {lost:.1e} of the utility."
+    else:
+        return None
     return Counterexample(k, power, own, best, lost, max(breaches[name], 0.0), reason)

@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.backend import Backend, Inner, choose_backend, make_backend
+from qvimodels.coordinator.backend import choose_backend, make_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, assess
+from qvimodels.coordinator.protocol import Backend, ViSolution
+from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
+from qvimodels.game.links import links_of
 
 
 def F(game: Game, power: ArrayLike) -> Array:
@@ -24,8 +27,8 @@ def F(game: Game, power: ArrayLike) -> Array:
 def Omega(game: Game, power: ArrayLike, backend: str | None = None) -> Array:
     """(K,): the budget of a rate link, and the total that an energy link would send without one. Eq. (38)."""
     solver = _backend(game, backend)
-    given = check.allocation("power", power, game.noise.shape)
-    prices = assess(game, given, CLOSED_FORM_TOL).prices if game._data.cap_rows else None
+    given = checked.allocation("power", power, game.noise.shape)
+    prices = assess(game, given, CLOSED_FORM_TOL).prices if game.limits.rows else None
     return _omega(game, solver, given, prices)
 
 
@@ -64,18 +67,18 @@ def _backend(game: Game, name: str | None) -> Backend:
     return make_backend(game, choose_backend(game, name))
 
 
-def _priced(game: Game, solver: Backend, gamma: ArrayLike) -> Inner:
+def _priced(game: Game, solver: Backend, gamma: ArrayLike) -> ViSolution:
     return _converged(solver.priced_vi(check.per_link("gamma", gamma, game.links, zero=True)), "(56)")
 
 
-def _converged(inner: Inner, equation: str) -> Inner:
+def _converged(inner: ViSolution, equation: str) -> ViSolution:
     if not inner.converged:
         raise SolveError(f"the VI {equation} did not converge, as can happen under strong interference.")
     return inner
 
 
 def _omega(game: Game, solver: Backend, power: Array, prices: Array | None) -> Array:
-    data, omega = game._data, game.budget.copy()
+    links, omega = links_of(game), game.budget.copy()
     for k in np.flatnonzero(game.is_energy).tolist():
-        omega[k] = solver.ideal_reply(k)(data.link(k), data.measure(k, power, prices)).sum()
+        omega[k] = solver.ideal_reply(k)(links[k], links.measure(k, power, prices)).sum()
     return omega

@@ -7,8 +7,11 @@ from numpy.typing import ArrayLike
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
+from qvimodels.coordinator.protocol import require_papers_game
+from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.rough import require_model_size, rough_profile
+from qvimodels.game.links import links_of, require_model_size
+from qvimodels.game.rough import rough_profile
 
 _FORMS = {"kkt": (), "qvi": (), "priced": ("gamma",), "penalised": ("rho", "alpha")}
 
@@ -19,17 +22,16 @@ def cvxpy_problem(game: Game, link: int, power: ArrayLike, *, budget: bool = Tru
     A rate link gets (5). An energy link gets (66), or (23) with ``budget=False``; with `Custom`
     constraints it gets (5) priced at its best efficiency. After a solve, ``power()`` gives watts.
     """
-    from qvimodels.convex.replies import caps_on, program_for
-    from qvimodels.game.rules import link_rules
+    from qvimodels.convex.replies import program_for, situation_of
 
     require_game(game)
-    data, k = game._data, check.link_index("link", link, game.links)
-    require_model_size(data, whole_game=False)
-    given = check.allocation("power", power, game.noise.shape)
+    k = check.link_index("link", link, game.links)
+    at = situation_of(game, k, checked.allocation("power", power, game.noise.shape))
     if not (budget or game.is_energy[k]):
-        raise InputError(f"link {k} maximises its rate, which has no maximum without a budget.")
-    own = data.link(k) if budget else data.link(k)._replace(budget=math.inf)
-    return program_for(own, data.measure(k, given), link_rules(game, k), caps_on(game, k, given))
+        raise InputError(
+            f"link {k} maximises its {game.objectives[k]}, and only an energy link has a problem (23) without a budget."
+        )
+    return program_for(at if budget else at._replace(link=at.link._replace(budget=math.inf)))
 
 
 def pyomo_model(
@@ -48,14 +50,16 @@ def pyomo_model(
     from qvimodels.complementarity.models import GameModel
 
     require_game(game)
-    require_model_size(game._data)
+    require_model_size(game)
     if form not in _FORMS:
         raise unknown("form", form, _FORMS)
+    if form != "kkt":
+        require_papers_game(game, f"the form {form!r}")
     for name, value in ("gamma", gamma), ("rho", rho), ("alpha", alpha):
         if value is not None and name not in _FORMS[form]:
             raise InputError(f"the form {form!r} takes no {name}.")
     built = GameModel(
-        game, "kkt" if form == "kkt" else "priced" if form == "priced" else "qvi", rough_profile(game._data)
+        game, "kkt" if form == "kkt" else "priced" if form == "priced" else "qvi", rough_profile(links_of(game))
     )
     if form == "priced":
         built.charge(check.per_link("gamma", gamma, game.links, zero=True))

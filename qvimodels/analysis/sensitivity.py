@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qvimodels.closed_form import priced
-from qvimodels.closed_form.data import binding_parts, bits_per_nat, interference
-from qvimodels.closed_form.linearisation import Replies, Shift
+from qvimodels.closed_form.data import POWER, game_data, require_closed_form
+from qvimodels.closed_form.linearisation import Linearisation, Shift
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Equilibrium
-from qvimodels.game.constraints.base import Constraint, InterferenceCap, MinRate, SpectralMask
-from qvimodels.game.game import Game, bits_per_joule
+from qvimodels.game.constraints.base import Constraint
+from qvimodels.game.game import Game, bits_per_joule, bits_per_nat, interference
 
-_KINDS = {"min_rate": MinRate, "mask": SpectralMask, "cap": InterferenceCap}
 _MOST_ENTRIES = 100_000_000
 _NEAR = 1e-7
 
@@ -39,15 +37,14 @@ def sensitivity(eq: Equilibrium, wrt: str | int | Constraint = "budget") -> Sens
 
     ``wrt`` is ``"budget"`` or ``"circuit_power"``, of shape (K,); ``"noise"``, (K, N); or the limit of a
     constraint, in the shape that it was given. Name that by its index, by the object, or as ``"min_rate"``,
-    ``"mask"`` or ``"cap"`` where the game has one of the kind. A degenerate equilibrium also gives a warning.
+    ``"mask"``, ``"cap"`` or ``"shared_budget"`` where the game has one of the kind. A degenerate equilibrium also gives a warning.
     """
     if not isinstance(eq, Equilibrium) or not eq.solved:
         raise InputError("sensitivity needs a solved Equilibrium, as solve returns it.")
-    game, data = eq.game, eq.game._data
-    if game.has_custom:
-        raise InputError("sensitivity differentiates the closed form, and Custom constraints have none.")
+    game, data = eq.game, game_data(eq.game)
+    require_closed_form(game, "sensitivity")
     shape, shift = _shift(game, wrt)
-    replies = Replies(data, eq.power, eq._point.prices)
+    replies = Linearisation(data, eq.power, eq._point.prices)
     kinks, power = _kinks(game, replies), _response(replies, shift)
     if np.any(shift.mask * (data.mask == 0)):
         kinks.append("a mask of zero cannot be lowered, and is held there")
@@ -69,7 +66,7 @@ def sensitivity(eq: Equilibrium, wrt: str | int | Constraint = "budget") -> Sens
 
 
 def _shift(game: Game, wrt: str | int | Constraint) -> tuple[tuple[int, ...], Shift]:
-    data = game._data
+    data = game_data(game)
 
     def basis(shape: tuple[int, ...], full: tuple[int, ...]) -> Array:
         """A unit change of each entry of a parameter, spread to the shape that the solver holds it in."""
@@ -89,25 +86,22 @@ def _shift(game: Game, wrt: str | int | Constraint) -> tuple[tuple[int, ...], Sh
         return grid, Shift(
             data.noise.size, floor=basis(grid, grid) * np.where(np.isfinite(data.inverse), data.inverse, 0.0)
         )
-    place = _place(game, wrt)
-    constraint, part = game.constraints[place], binding_parts(game)[place]
-    if isinstance(constraint, MinRate):
-        shape = constraint.bits.shape
-        return shape, Shift(constraint.bits.size, min_rate=basis(shape, links) * part / bits_per_nat(game))
-    assert isinstance(constraint, SpectralMask | InterferenceCap)
-    shape, sides = constraint.limit.shape, constraint.limit.size
-    if isinstance(constraint, SpectralMask):
-        return shape, Shift(sides, mask=basis(shape, grid) * part)
-    room = np.zeros((sides, data.cap_rows))
-    room[:, part] = basis(shape, part.shape) / constraint.limit
-    return shape, Shift(sides, room=room)
+    kind, value, part = game.stated[_place(game, wrt)]
+    if kind == "min_rate":
+        return value.shape, Shift(value.size, min_rate=basis(value.shape, links) * part / bits_per_nat(game))
+    if kind == "mask":
+        return value.shape, Shift(value.size, mask=basis(value.shape, grid) * part)
+    room = np.zeros((value.size, data.cap_rows))
+    room[:, part] = basis(value.shape, part.shape) / value
+    return value.shape, Shift(value.size, room=room)
 
 
 def _place(game: Game, wrt: str | int | Constraint) -> int:
     if isinstance(wrt, str):
-        if wrt not in _KINDS:
-            raise unknown("parameter", wrt, ["budget", "circuit_power", "noise", *_KINDS])
-        places = [place for place, each in enumerate(game.constraints) if isinstance(each, _KINDS[wrt])]
+        names = [each.short_name for each in Constraint.kinds().values() if each.short_name]
+        if wrt not in names:
+            raise unknown("parameter", wrt, ["budget", "circuit_power", "noise", *names])
+        places = [place for place, each in enumerate(game.constraints) if each.short_name == wrt]
     else:
         places = [place for place, each in enumerate(game.constraints) if wrt is each or wrt == place]
     if len(places) != 1:
@@ -115,7 +109,7 @@ def _place(game: Game, wrt: str | int | Constraint) -> int:
     return places[0]
 
 
-def _response(replies: Replies, shift: Shift) -> Array | None:
+def _response(replies: Linearisation, shift: Shift) -> Array | None:
     """The solution of the linearised system, or None if that is singular.
 
     One subchannel's block can be singular while the whole system is not. A tiny ridge tells the two
@@ -134,19 +128,24 @@ def _response(replies: Replies, shift: Shift) -> Array | None:
     return replies.response(replace(shift, mask=held), 0.0 if sound else 1e-8)
 
 
-def _kinks(game: Game, replies: Replies) -> list[str]:
+def _kinks(game: Game, replies: Linearisation) -> list[str]:
     """The constraints that are tight while their multiplier is zero."""
-    data, power, state = game._data, replies.power, replies.state
+    data, power, state = game_data(game), replies.power, replies.state
     total, nats = power.sum(axis=1), np.log1p(power / replies.floors).sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         water = 1 / replies.marginal_price - replies.floors
         edge = np.minimum(np.abs(water), np.abs(water - data.mask)) <= _NEAR * total[:, None]
-    own = state[:, priced.THETA] / state[:, priced.WEIGHT].clip(1e-300)
-    unpriced = own - np.where(game.is_energy, nats / (data.psi + total).clip(1e-300), 0.0)
+    own = state["theta"] / state["weight"].clip(1e-300)
+    unpriced = own - np.where(game.is_energy, nats / (data.psi + total).clip(1e-300), data.watt * (data.form == POWER))
     movable = ((power > 0) & (power < data.mask)).any(axis=1)
     spent = total >= data.budget * (1 - _NEAR)
     budget = spent & ((unpriced <= _NEAR * (1 / (replies.floors + power)).max(axis=1)) | ~movable)
-    minimum = (nats <= data.min_rate * (1 + _NEAR)) & (data.min_rate > 0) & (state[:, priced.WEIGHT] >= 1 - _NEAR)
+    minimum = (
+        (nats <= data.min_rate * (1 + _NEAR))
+        & (data.min_rate > 0)
+        & (data.form != POWER)
+        & (state["weight"] >= 1 - _NEAR)
+    )
     caps = (data.cap_load(power) >= 1 - _NEAR) & (replies.prices <= _NEAR * nats.sum())
     return [
         *(f"the water level of link {k} touches the floor or mask of subchannel {n}" for k, n in np.argwhere(edge)[:5]),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qvimodels.analysis.equilibria import find_equilibria
-from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.data import ENERGY, GameData, game_data
 from qvimodels.closed_form.waterfilling import EXACT, reply
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
@@ -13,6 +13,7 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.monotonicity import Constants, constants, coupling
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.game.game import Game, require_game
+from qvimodels.game.links import links_of
 from qvimodels.game.rough import random_profile
 
 
@@ -75,9 +76,9 @@ def uniqueness(game: Game, *, starts: int = 16, samples: int = 64, seed: int = 0
     ``samples`` allocations give the lower bound on delta. ``starts=0`` skips the search.
     """
     require_game(game)
-    data, found = game._data, constants(game._data)
+    data, found = game_data(game), constants(game_data(game))
     rng = np.random.default_rng(check.count("seed", seed, 0))
-    lower = _delta_from_below(data, check.count("samples", samples), rng)
+    lower = _delta_from_below(game, check.count("samples", samples), rng)
     upper, radius = _upper_bounds(data)
     theorem3 = found.Gamma is not None and upper * found.Gamma < 1
     proof, obstacle = _verdict(game, found, theorem3, lower, upper, radius)
@@ -96,7 +97,7 @@ def uniqueness(game: Game, *, starts: int = 16, samples: int = 64, seed: int = 0
         weighted=_radius(off),
         delta_lower=lower,
         delta_upper=upper,
-        theorem3=theorem3 and not game.constraints,
+        theorem3=proof == "Theorem 3" and not game.constraints,
         spectral_radius=radius,
         equilibria=tuple(equilibria),
     )
@@ -106,7 +107,13 @@ def _verdict(
     game: Game, found: Constants, theorem3: bool, lower: float, upper: float, radius: float
 ) -> tuple[str, str]:
     """What proves uniqueness, or else what stands in the way."""
-    data = game._data
+    data = game_data(game)
+    if others := [
+        str(goal)
+        for goal, link in zip(game.objectives, links_of(game), strict=True)
+        if link.form in ("power", "general") or link.price.any()
+    ]:
+        return "", f"The proofs cover only the objectives rate and energy, and not {others[0]}."
     if game.has_custom or data.min_rate.any() or (game.constraints and game.is_energy.any()):
         return "", "Of games with constraints, the proofs cover only rate links under masks and caps."
     if theorem3:
@@ -134,7 +141,7 @@ def _cross_coupling(data: GameData, k: int) -> Array:
 
 def _ideal(floor: Array, psi: float) -> Array:
     power = np.empty_like(floor)
-    reply(floor, np.full_like(floor, np.inf), np.inf, psi, 0.0, 0.0, EXACT, power)
+    reply(floor, np.full_like(floor, np.inf), np.inf, ENERGY, psi, 0.0, 0.0, EXACT, power)
     return power
 
 
@@ -150,7 +157,7 @@ def _upper_bounds(data: GameData) -> tuple[float, float]:
     slopes = np.empty((links, links))
     for k, quiet in enumerate(data.noise * data.inverse):
         row, stretch = _cross_coupling(data, k), 1.0
-        if data.psi[k]:
+        if data.form[k] == ENERGY:
             usable, best = np.isfinite(quiet).sum(), quiet.min(keepdims=True)
             x = (_ideal(best, data.psi[k]) / best)[0] * (1 + 1e-9)
             stretch = np.sqrt(usable) * x / np.log1p(x)
@@ -159,11 +166,11 @@ def _upper_bounds(data: GameData) -> tuple[float, float]:
     return float(np.sqrt(squared)), _radius(slopes)
 
 
-def _delta_from_below(data: GameData, samples: int, rng: np.random.Generator) -> float:
+def _delta_from_below(game: Game, samples: int, rng: np.random.Generator) -> float:
     """The largest norm of Omega's Jacobian at some sampled allocations."""
-    energy, largest = np.flatnonzero(data.psi).tolist(), 0.0
+    data, links, energy, largest = game_data(game), links_of(game), np.flatnonzero(game.is_energy).tolist(), 0.0
     for _ in range(min(samples, max(int(3e8 / (data.gains.size * len(data.budget))), 1)) if len(energy) else 0):
-        floors, rows = data.floors(random_profile(data, rng) * 10 ** rng.uniform(-2, 0)), []
+        floors, rows = links.floors(random_profile(links, rng) * 10 ** rng.uniform(-2, 0)), []
         for k in energy:
             x = _ideal(floors[k], data.psi[k]) / floors[k]
             slope = (np.count_nonzero(x) * x / np.log1p(x).sum() - 1) * (x > 0)

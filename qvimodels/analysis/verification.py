@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvimodels.analysis.judging import excesses, utility
-from qvimodels.closed_form.data import least_total
-from qvimodels.common.errors import unknown
+from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.convex.joint import joint_reply
+from qvimodels.convex.joint import is_coupled, joint_reply
 from qvimodels.convex.replies import reply_in_game
 from qvimodels.coordinator.certificate import CVXPY_TOL
+from qvimodels.coordinator.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
+from qvimodels.game import judging
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.rough import require_model_size
+from qvimodels.game.links import links_of, require_model_size
 
 ROUTES = {
     "kkt": ("kkt", "modelled"),
@@ -86,10 +86,11 @@ def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable
     """Check an equilibrium against CVXPY, link by link, and against other routes on the whole game.
 
     ``reference`` is ``solve(game)`` by default. ``routes`` picks among ``"kkt"``, ``"spa closed_form"``,
-    ``"spa modelled"``, ``"ncp closed_form"`` and ``"ncp modelled"``. Each starts cold.
+    ``"spa modelled"``, ``"ncp closed_form"`` and ``"ncp modelled"``. Each starts cold. By default
+    those that do not cover the game are left out.
     """
     require_game(game)
-    require_model_size(game._data)
+    require_model_size(game)
     names = list(ROUTES if routes is None else [routes] if isinstance(routes, str) else routes)
     for name in set(names) - ROUTES.keys():
         raise unknown("route", name, ROUTES)
@@ -98,9 +99,19 @@ def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable
         return Verification(reference, ())
     rows = cvxpy_rows(game, reference.power)
     for name in names:
-        if not (game.has_custom and ROUTES[name][1] == "closed_form"):
+        if _applies(game, *ROUTES[name], named=routes is not None):
             rows.append(_route_row(name, reference, solve(game, *ROUTES[name], strict=False)))
     return Verification(reference, tuple(rows))
+
+
+def _applies(game: Game, method: str, backend: str, *, named: bool) -> bool:
+    """SPA and NCP cover only the paper's game. A route that the caller ``named`` refuses any other by name."""
+    try:
+        if method != "kkt":
+            require_papers_game(game, method)
+    except InputError:
+        return named
+    return not (game.has_custom and backend == "closed_form")
 
 
 def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
@@ -109,20 +120,19 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
     Where an optimum is flat, CVXPY's powers can be off though its utility is right. The link's own power
     then stands if it is feasible, and within ``slack`` of as good.
     """
-    data, rows = game._data, []
-    joint = joint_reply(game, power) if data.cap_rows else None
-    shared_gain = _joint_gain(game, power, np.array([reply.power for reply in joint[0]])) if joint else 0.0
+    coupled, rows = is_coupled(game), []
+    joint = joint_reply(game, power) if coupled else None
+    shared_gain = _joint_gain(game, power, joint.power) if joint else 0.0
     if game.has_custom:
         slack = max(slack, _UTILITY_TOL)
     for k, own in enumerate(power):
-        reply = (joint and joint[0][k]) if data.cap_rows else reply_in_game(game, k, power)
+        reply = (joint and joint.replies[k]) if coupled else reply_in_game(game, k, power)
         if not reply:
             rows.append(Row(f"CVXPY link {k}", Verdict.DISAGREES, None, None, None))
             continue
-        apart = _apart(game, k, own, reply.power)
-        ours, theirs = utility(game, k, power, own), utility(game, k, power, reply.power)
-        gain = (theirs - ours) / max(ours, theirs, 1e-6 * game.utility(power).max() * bool(joint), 1e-300)
-        feasible = max(excesses(game, k, power, own, reply.power).values()) <= max(slack, _UTILITY_TOL)
+        apart = judging.apart(game, k, own, reply.power)
+        gain = judging.utility_lost(game, k, power, own, reply.power)
+        feasible = max(judging.excesses(game, k, power, own, reply.power).values()) <= max(slack, _UTILITY_TOL)
         verdict = Verdict.AGREES if apart <= CVXPY_TOL else Verdict.DISAGREES
         if apart > CVXPY_TOL and feasible and (margin := shared_gain if joint else gain) <= slack:
             verdict = Verdict.FLAT if margin >= -_UTILITY_TOL else Verdict.NO_ANSWER
@@ -132,22 +142,22 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
 
 def _joint_gain(game: Game, power: Array, replies: Array) -> float:
     """By what share ``replies`` beat ``power`` in the objective of the joint program."""
-    data, floors = game._data, game._data.floors(power)
-    nats, totals = np.log1p(power / floors).sum(axis=1), power.sum(axis=1)
-    own_prices = np.divide(nats, data.psi + totals, out=np.zeros_like(nats), where=game.is_energy)
-    gain = np.log1p(replies / floors).sum() - nats.sum() - own_prices @ (replies.sum(axis=1) - totals)
-    return float(gain / max(nats.sum(), 1e-300))
-
-
-def _apart(game: Game, k: int, own: Array, other: Array) -> float:
-    return float(np.abs(own - other).max() / max(own.sum(), other.sum(), least_total(game._data, k), 1e-300))
+    links = links_of(game)
+    gain = size = 0.0
+    for k, floor in enumerate(links.floors(power)):
+        (present, below), (top, bottom) = (judging.fraction(game, k, power, own) for own in (power[k], replies[k]))
+        gain += top - (present / below if present else 0.0) * (bottom - below) - present
+        size += abs(present) if links[k].form in ("power", "general") else links.bits * np.log1p(power[k] / floor).sum()
+    return float(gain / max(size, 1e-300))
 
 
 def _route_row(name: str, reference: Equilibrium, result: Equilibrium) -> Row:
     game = reference.game
-    apart = max(_apart(game, k, *pair) for k, pair in enumerate(zip(reference.power, result.power, strict=True)))
+    apart = max(judging.apart(game, k, *pair) for k, pair in enumerate(zip(reference.power, result.power, strict=True)))
     ours, theirs = game.utility(reference.power), game.utility(result.power)
-    difference = float((np.abs(ours - theirs) / np.maximum(np.maximum(ours, theirs), 1e-9 * ours.max())).max())
+    with np.errstate(invalid="ignore"):  # The utility of a failed route can be minus infinity.
+        sizes = np.maximum(np.abs([ours, theirs]).max(axis=0), 1e-9 * np.abs(ours).max() + 1e-300)
+        difference = float(np.nan_to_num(np.abs(ours - theirs) / sizes, nan=1.0).max())
     if result.solved and apart <= 100 * max(result.tol, reference.tol):
         verdict = Verdict.AGREES
     else:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qvimodels.analysis.judging import excesses
 from qvimodels.common.errors import InputError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
@@ -11,7 +10,9 @@ from qvimodels.complementarity.cooperative import cooperate
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.game import Game
-from qvimodels.game.rough import require_model_size, spread
+from qvimodels.game.judging import violation
+from qvimodels.game.links import links_of, require_model_size
+from qvimodels.game.rough import spread
 
 
 class Outcome(NamedTuple):
@@ -66,7 +67,7 @@ def welfare(eq: Equilibrium | Game) -> Welfare:
     Given a game, it solves it first. IPOPT climbs from both the equilibrium and uniform power.
     """
     if isinstance(eq, Game):
-        require_model_size(eq._data)
+        require_model_size(eq)
         eq = solve(eq)
     if not isinstance(eq, Equilibrium) or not eq.solved:
         raise InputError("welfare needs a Game or a solved Equilibrium.")
@@ -74,10 +75,10 @@ def welfare(eq: Equilibrium | Game) -> Welfare:
 
     def outcome(power: Array) -> Outcome:
         rate = float(game.rate(power).sum())
-        feasible = all(max(excesses(game, k, power, own).values()) <= tol for k, own in enumerate(power))
+        feasible = violation(game, power) <= tol
         return Outcome(power, rate, rate / float(game.consumed_power(power).sum()), feasible)
 
-    selfish, uniform = outcome(eq.power), outcome(spread(game._data, game.budget))
+    selfish, uniform = outcome(eq.power), outcome(spread(links_of(game), game.budget))
 
     def best(efficiency: bool) -> Outcome:
         climbed = [outcome(cooperate(game, start.power, efficiency=efficiency)) for start in (selfish, uniform)]

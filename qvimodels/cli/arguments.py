@@ -19,7 +19,8 @@ QUANTITY_FLAGS = {
     "amplifier_efficiency": "such as 0.35 or 35%%",
     "snr_gap": "linear, or such as 3dB",
     "min_rate": "adds a minimum rate, such as 2Mbit/s",
-    "mask": "adds a most power on each subchannel",
+    "mask": "adds a maximum power on each subchannel",
+    "price": "charges the rate links so many bit/s for each watt; one value, or one a subchannel",
 }
 READING_FLAGS = {
     "variable": ("NAME", "the variable, struct field (s.H), dataset or column that holds the channels"),
@@ -92,6 +93,9 @@ def _add_game(parser: Any) -> None:
         "--energy-links", metavar="LIST", help="such as 0,2,4-7 (from 0), all or none; the rest maximise rate"
     )
     group.add_argument(
+        "--objective", type=_words, metavar="WORDS", help="rate, energy or power; for all links, or one a link"
+    )
+    group.add_argument(
         "--best-effort",
         action="store_const",
         const=True,
@@ -121,6 +125,10 @@ def _add_game(parser: Any) -> None:
     )
     group.add_argument("--effort", type=float, default=1.0, metavar="FACTOR", help="search so many times as long")
     _add_outputs(parser)
+
+
+def _words(text: str) -> str | list[str]:
+    return text.split(",") if "," in text else text
 
 
 def _quantities(text: str) -> str | list[str]:

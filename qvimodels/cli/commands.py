@@ -72,7 +72,7 @@ def sweep(flags: Namespace) -> bool:
 
 def _solved(flags: Namespace) -> qm.Equilibrium:
     _check_outputs(flags, as_path(flags.file))
-    names = (*QUANTITY_FLAGS, *READING_FLAGS, "select", "energy_links", "seed", "best_effort")
+    names = (*QUANTITY_FLAGS, *READING_FLAGS, "select", "energy_links", "objective", "seed", "best_effort")
     game = qm.load_game(flags.file, **{name: getattr(flags, name) for name in names})
     limits = {name: getattr(flags, name) for name in ("tol", "time_limit", "nash_gap", "effort")}
     return qm.solve(game, flags.method, flags.backend, strict=False, **limits)

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.bordered import Bordered, empty_system
-from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.data import ENERGY, GameData
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.market import link_tariff
 from qvimodels.closed_form.sweeps import all_floors
@@ -38,7 +38,7 @@ class Barrier(NamedTuple):
 def barrier(data: GameData, weights: Array) -> tuple[Barrier, Array]:
     """The barrier problem with these weights, and a guess at its solution for `FIRST_MU`."""
     links, subchannels = weights.shape
-    energy, bound = np.flatnonzero(data.psi), np.flatnonzero(data.min_rate)
+    energy, bound = np.flatnonzero(data.form == ENERGY), np.flatnonzero(data.min_rate)
     nu_slot, eta_slot = np.full(links, -1), np.full(links, -1)
     nu_slot[energy] = links + np.arange(len(energy))
     eta_slot[bound] = links + len(energy) + np.arange(len(bound))
@@ -46,7 +46,7 @@ def barrier(data: GameData, weights: Array) -> tuple[Barrier, Array]:
     power = 1 / ((subchannels + 1) / data.budget[:, None] + 2 / data.mask.clip(1e-300) + data.tariff(sharers))
     live = np.isfinite(data.inverse)
     power *= live
-    total, rate = power.sum(axis=1), np.log1p(power / data.floors(power)).sum(axis=1)
+    total, rate = power.sum(axis=1), np.log1p(power / all_floors(data, power)).sum(axis=1)
     parts = [
         np.where(live, power, 1.0).ravel(),
         data.budget - total,
@@ -86,9 +86,9 @@ def linearise(data: GameData, problem: Barrier, point: Array) -> tuple[Bordered,
     system = empty_system(data, problem.owner)
     x, y = np.zeros((2, links, subchannels)), np.zeros((2, slots + data.cap_rows))
     power, prices = powers_at(data, point), prices_at(data, point)
-    floors, load = all_floors(data, power), np.zeros(data.cap_rows)
+    floors, load, tariff = all_floors(data, power), np.zeros(data.cap_rows), np.empty(subchannels)
     for k in range(links):
-        tariff = link_tariff(data, k, prices)
+        link_tariff(data, k, prices, tariff)
         total, rate = power[k].sum(), link_rate(floors[k], power[k])
         at_nu, at_eta = problem.nu_slot[k], problem.eta_slot[k]
         slack = math.exp(point[size + k])

@@ -8,7 +8,8 @@ from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.dense import solve_in_place
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.market import Market, link_tariff, respond
-from qvimodels.closed_form.priced import WEIGHT, slopes, tariff_response
+from qvimodels.closed_form.priced import State, slopes, tariff_response
+from qvimodels.closed_form.waterfilling import least_entry
 from qvimodels.common.validation import Array
 
 # In nats for a whole cap. Only rate minimums that the caps rule out drive a price this high.
@@ -27,14 +28,14 @@ def _slack(data: GameData, links: tuple[int, int], floors: Array, room: Array, m
 
 
 @kernel
-def _omega_slope(floor: Array, tariff: Array, mask: Array, ideal: Array, state: Array) -> Array:
+def _omega_slope(floor: Array, tariff: Array, mask: Array, ideal: Array, state: State) -> Array:
     slope = np.zeros(len(floor))
     response = tariff_response(floor, tariff, mask, ideal, state, slope)
     total_theta, total_weight, _, _ = slopes(floor, tariff, mask, ideal)
     for n in range(len(floor)):
         slope[n] = -total_theta * response[0, n] - total_weight * response[1, n]
         if 0.0 < ideal[n] < mask[n]:
-            slope[n] -= state[WEIGHT] * (floor[n] + ideal[n]) ** 2
+            slope[n] -= state["weight"] * (floor[n] + ideal[n]) ** 2
     return slope
 
 
@@ -44,7 +45,8 @@ def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, marke
     rows, caps = data.cap_rows, len(data.cap_row)
     jacobian = np.zeros((rows, rows))
     for k in range(links[0], links[1]):
-        floor, mask, tariff = floors[k], data.mask[k], link_tariff(data, k, market.prices)
+        floor, mask, tariff = floors[k], data.mask[k], market.tariff
+        link_tariff(data, k, market.prices, tariff)
         omega_slope = np.zeros(len(floor))
         if 0.0 < market.rho[k] < math.inf:
             omega_slope = _omega_slope(floor, tariff, mask, market.ideal[k], market.ideal_state[k])
@@ -60,7 +62,7 @@ def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, marke
                     effect[0, row] += weight
                     effect[1, row] += weight * tariff[n]
                     for other in range(caps):
-                        share = market.state[k, WEIGHT] * data.cap_weight[other, k, n]
+                        share = market.state[k]["weight"] * data.cap_weight[other, k, n]
                         jacobian[row, data.cap_row[other, n]] += weight * share
         for i in range(rows):
             for j in range(rows):
@@ -133,7 +135,7 @@ def clear(
     slack = _slack(data, links, floors, room, market, out)
     least, unit = math.inf, 0.0  # A price is in nats, so at low SNR it is as small as the rates.
     for k in range(links[0], links[1]):
-        unit = max(unit, min(0.1 * data.budget[k] / floors[k].min(), 1.0))
+        unit = max(unit, min(0.1 * data.budget[k] / least_entry(floors[k]), 1.0))
     for _ in range(100 + 20 * len(prices)):
         least = min(least, imbalance(prices, slack))
         if imbalance(prices, slack) <= tol:

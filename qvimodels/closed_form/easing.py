@@ -11,7 +11,7 @@ import numpy as np
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.closed_form.lanes import WIDTH, load, store
-from qvimodels.closed_form.residuals import gain_below_minimum, utility
+from qvimodels.closed_form.residuals import gain_below_minimum, share_gained, utility
 from qvimodels.closed_form.sweeps import move
 from qvimodels.closed_form.waterfilling import link_rate, reply
 from qvimodels.common.validation import Array
@@ -26,7 +26,10 @@ def _announce(data: GameData, k: int, change: Array, heard: Array) -> None:
 
 @inner
 def _share_to_move(data: GameData, k: int, floor: Array, power: Array, best: Array, threshold: float) -> float:
-    rate, gain = link_rate(floor, power), 1.0 - utility(data.psi[k], floor, power) / utility(data.psi[k], floor, best)
+    rate, gain = (
+        link_rate(floor, power),
+        share_gained(utility(data, k, floor, power), utility(data, k, floor, best), 0.0),
+    )
     if rate < data.min_rate[k]:
         best_rate = link_rate(floor, best)
         if rate < data.required_rate[k] <= best_rate:
@@ -52,7 +55,9 @@ def ease(data: GameData, power: Array, threshold: float, work: float) -> float:
                 floor[n] = max(heard[k, n], data.noise[k, n]) * data.inverse[k, n]
             # A link that must keep its minimum aims above it, so that its neighbours' next moves leave it there.
             wanted = max(data.min_rate[k], data.required_rate[k] * (1.0 + 0.2 * threshold))
-            levels[k] = reply(floor, data.mask[k], data.budget[k], data.psi[k], wanted, levels[k], 1e-10, best)
+            levels[k] = reply(
+                floor, data.mask[k], data.budget[k], data.form[k], data.psi[k], wanted, levels[k], 1e-10, best
+            )
             share = _share_to_move(data, k, floor, power[k], best, threshold)
             if share > 0.0:
                 for n in range(subchannels):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import inner, kernel, routine
 from qvimodels.closed_form.lanes import WIDTH, filled, least_of, lesser, load, sum_of
-from qvimodels.closed_form.market import Market
+from qvimodels.closed_form.market import Market, forget
 from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.closed_form.sweeps import SETTLED, SWEEPS, new_progress, sweep
@@ -50,7 +50,7 @@ def _solve(
         outcome = sweep(data, power, market, progress, MOST_SWEEPS, goal, PATIENCE, 1.0, False, SLOPPINESS)
         residual, gap, violation = residuals(data, power, market, True, rates)
         # Under caps the residual depends a little on the prices that a check starts from, so leave room.
-        if outcome != SETTLED or max(residual, violation) <= (tol if market is None else 0.3 * tol):
+        if outcome != SETTLED or max(residual, violation) <= (0.3 * tol if data.cap_rows else tol):
             break
     return int(progress[SWEEPS]), residual, gap, violation
 
@@ -99,16 +99,19 @@ def solve_many(
             shared.noise,
             inverse,
             shared.budget,
+            shared.form,
             shared.psi,
             shared.min_rate,
             shared.required_rate,
             shared.mask,
+            shared.price,
             shared.cap_weight,
             shared.cap_row,
             shared.cap_rows,
+            shared.taxed,
+            shared.watt,
         )
         if market is not None:  # No draw may depend on the one before it.
-            market.prices.fill(0.0)
-            market.state.fill(0.0)
+            forget(market)
         result = solve_one(data, market, tol, power[b], rates[b])
         sweeps[b], certificate[b, 0], certificate[b, 1], certificate[b, 2] = result

@@ -6,6 +6,7 @@ to it, so no lane depends on its neighbours.
 
 import math
 
+from qvimodels.closed_form.data import ENERGY
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lanes import (
     WIDTH,
@@ -106,6 +107,7 @@ def lane_replies(
     mask: Array,
     masked: bool,
     budget: float,
+    form: int,
     psi: float,
     level: Array,
     accuracy: Lanes,
@@ -117,7 +119,7 @@ def lane_replies(
     depth, even = take(level, 0) - lowest, filled(budget / len(floor))
     guessed = both(is_below(0.0, depth), is_below(depth, math.inf))
     if any_of(unless(wanted, guessed)):
-        depth = where(guessed, depth, lesser(even, root(psi * lowest) + psi) if psi > 0.0 else even)
+        depth = where(guessed, depth, lesser(even, root(psi * lowest) + psi) if form == ENERGY else even)
     low, high, before, going, done = filled(0.0), filled(math.inf), filled(0.0), wanted, filled(0.0)
     for turn in range(_MOST_STEPS + 1):
         total, free = _pour(floor, lowest, mask, masked, depth, out)
@@ -126,7 +128,7 @@ def lane_replies(
         step = (budget - total) / free
         error, last = magnitude(budget - total) / total, filled(0.0)
         going = both(going, is_below(depth, 16.0 * budget))
-        if psi > 0.0:
+        if form == ENERGY:
             rate, sound = _rates(floor, out) if masked else _rates_at_level(floor, lowest + depth)
             going = both(both(going, sound), is_below(SERIES_BELOW * lowest, depth))
             efficient = (psi - ((lowest + depth) * rate - total)) / rate
@@ -149,6 +151,6 @@ def lane_replies(
     for game in range(WIDTH if any_of(left) else 0):
         if lane(left, game):
             _extract(floor, game, scratch[0])
-            level[game] = reply(scratch[0], mask, budget, psi, 0.0, level[game], lane(accuracy, game), scratch[1])
+            level[game] = reply(scratch[0], mask, budget, form, psi, 0.0, level[game], lane(accuracy, game), scratch[1])
             for n in range(len(floor)):
                 out[n, game] = scratch[1, n]

@@ -1,6 +1,6 @@
 """`fast_path.solve_one` for eight draws side by side, the certificate too.
 
-One small game cannot fill the vector registers, but eight can. It takes games without caps or minimum rates,
+One small game cannot fill the vector registers, but eight can. It takes games without caps, prices or minimum rates,
 and leaves any draw that is invalid, or slow to settle, to be solved alone from the beginning.
 """
 
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.data import ENERGY, GameData
 from qvimodels.closed_form.fast_path import MARGIN, PATIENCE, SLOPPINESS
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lane_replies import lane_rates, lane_replies
@@ -61,7 +61,7 @@ class Group(NamedTuple):
 
 def empty_group(data: GameData) -> Group | None:
     """Room for eight games like this one, or None if lanes do not serve it."""
-    if data.cap_rows or data.min_rate.any() or data.gains.size > _MOST_GAINS:
+    if data.taxed or data.min_rate.any() or data.gains.size > _MOST_GAINS:
         return None
     links, subchannels = data.noise.shape
     arrays = *aligned_zeros(2, links, subchannels, WIDTH), *aligned_zeros(3, links, WIDTH)
@@ -151,7 +151,7 @@ def _reply(
     """Set link ``k``'s floor and reply, which the ``moving`` lanes adopt. Returns its distance from the reply,
     its total and the reply's."""
     lowest, power, best = _measure(shared, group, k), group.power[k], group.best
-    limits = shared.mask[k], group.masked, shared.budget[k], shared.psi[k]
+    limits = shared.mask[k], group.masked, shared.budget[k], shared.form[k], shared.psi[k]
     lane_replies(group.floor, lowest, *limits, group.level[k], accuracy, wanted, group.scratch, best)
     gap = total = best_total = filled(0.0)
     for j in range(0, power.size, WIDTH):
@@ -196,7 +196,7 @@ def _certify(shared: GameData, group: Group, wanted: Lanes) -> tuple[Lanes, Lane
         lane_rates(group.floor, group.power[k], group.scratch, group.rate[k])
         lane_rates(group.floor, group.best, group.scratch, group.best_rate)
         present, reachable, psi = take(group.rate[k], 0), take(group.best_rate, 0), shared.psi[k]
-        if psi > 0.0:
+        if shared.form[k] == ENERGY:
             present, reachable = present / (psi + total), reachable / (psi + best_total)
         residual = where(is_below(present, math.inf), greater(apart, residual), math.inf)
         gap, violation = (

@@ -10,7 +10,7 @@ import numpy as np
 from qvimodels.closed_form import priced
 from qvimodels.closed_form.bordered import empty_system, solve_bordered
 from qvimodels.closed_form.clearing import clear
-from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.market import open_market, start_from
 from qvimodels.closed_form.residuals import CLEARED
 from qvimodels.closed_form.sweeps import all_floors, link_distances
@@ -30,7 +30,7 @@ class Shift:
     room: Array | float = 0.0  # (R, cap rows), as shares of the limits
 
 
-class Replies:
+class Linearisation:
     """All links' replies to ``power``, at the prices that clear the caps, with their multipliers."""
 
     def __init__(self, data: GameData, power: Array, prices: Array | None = None) -> None:
@@ -46,17 +46,20 @@ class Replies:
     @property
     def marginal_price(self) -> Array:
         """(K, N): one over the water level of each subchannel."""
-        theta, weight = self.state[:, [priced.THETA]], self.state[:, [priced.WEIGHT]]
+        theta, weight = self.state["theta"][:, None], self.state["weight"][:, None]
         return theta + weight * self.data.tariff(self.prices)
 
     def multipliers(self) -> tuple[Array, Array]:
         """Those of the rate minimums, (K,), and of the masks, (K, N) in nats per watt."""
-        weight = self.state[:, priced.WEIGHT]
+        weight = self.state["weight"]
         # A link in outage maximises its rate, and its minimum has no say.
         in_outage = np.where(self.data.required_rate < self.data.min_rate, 1.0, np.nan)
-        weight = np.where(self.state[:, priced.MINIMUM] == priced.SHORT, in_outage, weight)
+        short = self.state["minimum"] == priced.SHORT
+        weight = np.where(short, in_outage, weight)
         excess = np.maximum(1 / (self.floors + self.power) - self.marginal_price, 0.0)
-        return 1 / weight - 1, np.where(self.power == self.data.mask, excess, 0.0) / weight[:, None]
+        return 1 / weight - ((self.data.form != POWER) | short), np.where(
+            self.power == self.data.mask, excess, 0.0
+        ) / weight[:, None]
 
     def response(self, shift: Shift, ridge: float = 0.0) -> Array | None:
         """(R, K, N): how the fixed point of the linearised replies moves. None if that is singular."""
@@ -72,12 +75,12 @@ class Replies:
 
         # A slot for each link's theta, and one for the weight of each link held at its minimum rate.
         movable = free.any(axis=1)
-        at_budget = state[:, priced.AT_BUDGET] > 0
-        tight = np.flatnonzero((state[:, priced.MINIMUM] == priced.TIGHT) & movable)
+        at_budget = state["at_budget"] > 0
+        tight = np.flatnonzero((state["minimum"] == priced.TIGHT) & movable)
         owner = np.concatenate([np.arange(links), tight])
         slots = len(owner)
-        by_total = np.concatenate([state[:, priced.BY_TOTAL] * movable, np.zeros(len(tight))])[:, None]
-        by_rate = np.concatenate([state[:, priced.BY_RATE] * movable, np.ones(len(tight))])[:, None]
+        by_total = np.concatenate([state["by_total"] * movable, np.zeros(len(tight))])[:, None]
+        by_rate = np.concatenate([state["by_rate"] * movable, np.ones(len(tight))])[:, None]
         system = empty_system(data, owner)
         system.own[:] = 1.0 + ridge * free
         system.scale[:] = unit
@@ -86,19 +89,19 @@ class Replies:
         system.slot_column[links:] *= data.tariff(self.prices)[tight]
         system.slot_power[:] = by_total + by_rate * rate_by_power[owner]
         system.slot_interference[:] = by_rate * (rate_by_floor * inverse)[owner]
-        system.cap_column[:] = state[:, [priced.WEIGHT]] * level**2 / unit
+        system.cap_column[:] = state["weight"][:, None] * level**2 / unit
         binding = self.prices > 0
         system.price_scale[:] = system.load_scale[:] = binding
         # The small entry on a binding row picks one price where two caps say the same thing.
         cap_diagonal = np.where(binding, -1e-13 / np.where(binding, self.prices, 1.0), 1.0)
-        theta_diagonal = np.where(movable, state[:, priced.BY_THETA], 1.0)
+        theta_diagonal = np.where(movable, state["by_theta"], 1.0)
         np.fill_diagonal(system.corner, np.concatenate([theta_diagonal, np.zeros(len(tight)), cap_diagonal]))
-        system.corner[tight, np.arange(links, slots)] = state[tight, priced.BY_WEIGHT]
+        system.corner[tight, np.arange(links, slots)] = state["by_weight"][tight]
 
         x = np.zeros((shift.sides, *power.shape))
         x += (np.where(power == data.mask, shift.mask, 0.0) - free * shift.floor) / unit
         y = np.zeros((shift.sides, len(system.corner)))
-        y[:, :links] = movable * np.where(at_budget, shift.budget, -state[:, priced.THETA] * shift.psi)
+        y[:, :links] = movable * np.where(at_budget, shift.budget, -state["theta"] * shift.psi * (data.form == ENERGY))
         y[:, links:slots] = (shift.min_rate + np.zeros(links))[..., tight]
         y[:, :slots] -= by_rate[:, 0] * (rate_by_floor * shift.floor).sum(axis=-1)[..., owner]
         y[:, slots:] = binding * shift.room

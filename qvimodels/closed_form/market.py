@@ -1,14 +1,15 @@
 """The prices in force, and each link's reply to them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import kernel
-from qvimodels.closed_form.priced import EFFICIENCY, STATE_SIZE, priced_reply
-from qvimodels.closed_form.waterfilling import link_rate
+from qvimodels.closed_form.data import POWER, RATE, GameData
+from qvimodels.closed_form.jit import inner, routine
+from qvimodels.closed_form.priced import STATE, priced_reply
+from qvimodels.closed_form.waterfilling import link_rate, link_total
 from qvimodels.common.validation import Array
 
 EAGER = -1.0
@@ -24,9 +25,10 @@ class Market(NamedTuple):
     prices: Array  # (cap rows,)
     alpha: Array  # (K,)
     rho: Array  # (K,)
-    state: Array  # (K, STATE_SIZE) of each reply
+    state: NDArray[Any]  # (K,) the `STATE` of each reply
     ideal: Array  # (K, N) a penalised link's reply without its budget, whose total is Omega
-    ideal_state: Array
+    ideal_state: NDArray[Any]
+    tariff: Array  # (N,) scratch
 
 
 def open_market(data: GameData) -> Market:
@@ -36,15 +38,16 @@ def open_market(data: GameData) -> Market:
         np.zeros(data.cap_rows),
         np.zeros(links),
         np.full(links, math.inf),
-        np.zeros((links, STATE_SIZE)),
+        np.zeros(links, STATE),
         np.zeros((links, subchannels)),
-        np.zeros((links, STATE_SIZE)),
+        np.zeros(links, STATE),
+        np.zeros(subchannels),
     )
 
 
-def cap_market(data: GameData, prices: Array | None = None) -> Market | None:
-    """A market if the game has caps. Without one, the kernels take their faster, unpriced form."""
-    if not data.cap_rows:
+def market_for(data: GameData, prices: Array | None = None) -> Market | None:
+    """A market if the game has caps or prices. Without one, the kernels take their faster, unpriced form."""
+    if not data.taxed:
         return None
     market = open_market(data)
     if prices is not None:
@@ -52,36 +55,46 @@ def cap_market(data: GameData, prices: Array | None = None) -> Market | None:
     return market
 
 
-@kernel
+@routine
 def start_from(data: GameData, power: Array, floors: Array, market: Market) -> None:
     """Let each energy link's search begin at its present efficiency."""
     for k in range(len(power)):
-        market.state[k, EFFICIENCY] = link_rate(floors[k], power[k]) / (data.psi[k] + power[k].sum())
+        market.state[k]["efficiency"] = link_rate(floors[k], power[k]) / (data.psi[k] + link_total(power[k]))
 
 
-@kernel
-def link_tariff(data: GameData, k: int, prices: Array) -> Array:
-    tariff = np.zeros(data.noise.shape[1])
-    for c in range(len(data.cap_row)):
-        for n in range(len(tariff)):
-            tariff[n] += data.cap_weight[c, k, n] * prices[data.cap_row[c, n]]
-    return tariff
+@inner
+def link_tariff(data: GameData, k: int, prices: Array, out: Array) -> None:
+    for n in range(len(out)):
+        out[n] = data.price[k, n]
+        for c in range(len(data.cap_row)):
+            out[n] += data.cap_weight[c, k, n] * prices[data.cap_row[c, n]]
 
 
-@kernel
+@routine
 def respond(data: GameData, k: int, floor: Array, market: Market, out: Array) -> None:
     """Write link ``k``'s reply to the floor that it measures and the prices that it is told."""
-    tariff = link_tariff(data, k, market.prices)
-    mask, psi, min_rate = data.mask[k], data.psi[k], data.min_rate[k]
+    tariff, mask, form, psi, min_rate = market.tariff, data.mask[k], data.form[k], data.psi[k], data.min_rate[k]
     alpha, rho = market.alpha[k], market.rho[k]
+    link_tariff(data, k, market.prices, tariff)
     if rho == math.inf:
-        alpha = rho = 0.0
+        alpha, rho = data.watt * (form == POWER), 0.0
     elif rho == EAGER:
-        alpha = rho = psi = min_rate = 0.0
+        form, alpha, rho, min_rate = RATE, 0.0, 0.0, 0.0
+        for n in range(len(tariff)):
+            tariff[n] = max(tariff[n] - data.price[k, n], 0.0)
     else:
         if rho > 0.0:
             ideal = market.ideal[k]
-            priced_reply(floor, tariff, mask, math.inf, psi, min_rate, 0.0, 0.0, market.ideal_state[k], ideal)
-            alpha -= rho * ideal.sum()
-        psi = 0.0
-    priced_reply(floor, tariff, mask, data.budget[k], psi, min_rate, alpha, rho, market.state[k], out)
+            priced_reply(floor, tariff, mask, math.inf, form, psi, min_rate, 0.0, 0.0, market.ideal_state[k], ideal)
+            alpha -= rho * link_total(ideal)
+        form = RATE
+    priced_reply(floor, tariff, mask, data.budget[k], form, psi, min_rate, alpha, rho, market.state[k], out)
+
+
+@routine
+def forget(market: Market) -> None:
+    """Clear the guesses that one game leaves for the next."""
+    market.prices.fill(0.0)
+    for k in range(len(market.state)):
+        state = market.state[k]
+        state["theta"] = state["weight"] = state["at_budget"] = state["efficiency"] = 0.0

@@ -6,72 +6,78 @@ Every function here takes the link's own data and the floor that it measures, an
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from qvimodels.closed_form.jit import kernel
-from qvimodels.closed_form.waterfilling import EXACT, bounces, link_rate, reply
+from qvimodels.closed_form.data import ENERGY, POWER, RATE
+from qvimodels.closed_form.jit import inner, kernel, routine
+from qvimodels.closed_form.lanes import WIDTH, both, filled, greater, is_below, lesser, load, store, sum_of, where
+from qvimodels.closed_form.waterfilling import EXACT, bounces, least_entry, link_rate, link_total, reply
 from qvimodels.common.validation import Array
 
-# A reply's state. The four BY_ entries are the derivatives of the equation that fixes theta.
-THETA, WEIGHT, BY_THETA, BY_WEIGHT, BY_TOTAL, BY_RATE, AT_BUDGET, MINIMUM, EFFICIENCY = range(9)
-STATE_SIZE = 9
-SLACK, TIGHT, SHORT = 0.0, 1.0, 2.0  # values of state[MINIMUM]
+# A reply's multipliers. The four ``by_`` fields are the derivatives of the equation that fixes theta.
+_FIELDS = "theta", "weight", "by_theta", "by_weight", "by_total", "by_rate", "at_budget", "minimum", "efficiency"
+STATE = np.dtype([(name, np.float64) for name in _FIELDS])
+State = Any
+SLACK, TIGHT, SHORT = 0.0, 1.0, 2.0  # values of the field "minimum"
 
 
-@kernel
+@inner
 def _pour(floor: Array, tariff: Array, mask: Array, theta: float, weight: float, out: Array) -> float:
-    total = 0.0
-    for n in range(len(floor)):
-        water = 1.0 / (theta + weight * tariff[n]) - floor[n]
-        out[n] = min(water, mask[n]) if water > 0.0 else 0.0
-        total += out[n]
-    return total
+    total = filled(0.0)
+    for n in range(0, len(floor), WIDTH):
+        water = 1.0 / (theta + weight * load(tariff, n, 0.0)) - load(floor, n, math.inf)
+        water = lesser(greater(water, 0.0), load(mask, n, 0.0))
+        store(out, n, water)
+        total = total + water
+    return sum_of(total)
 
 
-@kernel
+@inner
 def slopes(floor: Array, tariff: Array, mask: Array, power: Array) -> tuple[float, float, float, float]:
     """How fast the total falls with theta and with the weight, then the same for the rate."""
-    total_theta = total_weight = rate_theta = rate_weight = 0.0
-    for n in range(len(floor)):
-        if 0.0 < power[n] < mask[n]:
-            level = floor[n] + power[n]
-            total_theta += level * level
-            total_weight += level * level * tariff[n]
-            rate_theta += level
-            rate_weight += level * tariff[n]
-    return total_theta, total_weight, rate_theta, rate_weight
+    total_theta = total_weight = rate_theta = rate_weight = filled(0.0)
+    for n in range(0, len(floor), WIDTH):
+        water = load(power, n, 0.0)
+        level = where(both(is_below(0.0, water), is_below(water, load(mask, n, 0.0))), load(floor, n, 0.0) + water, 0.0)
+        paid = level * load(tariff, n, 0.0)
+        total_theta, total_weight = total_theta + level * level, total_weight + level * paid
+        rate_theta, rate_weight = rate_theta + level, rate_weight + paid
+    return sum_of(total_theta), sum_of(total_weight), sum_of(rate_theta), sum_of(rate_weight)
 
 
-@kernel
-def _record(state: Array, theta: float, at_budget: bool, psi: float, rho: float, total: float, rate: float) -> None:
-    weight = state[WEIGHT]
-    state[THETA], state[AT_BUDGET] = theta, at_budget
+@routine
+def _record(
+    state: State, theta: float, at_budget: bool, form: int, psi: float, rho: float, total: float, rate: float
+) -> None:
+    weight = state["weight"]
+    state["theta"], state["at_budget"] = theta, at_budget
     if at_budget:  # total = budget
         row = 0.0, 0.0, 1.0, 0.0
-    elif psi > 0.0:  # theta * (psi + total) = weight * rate
+    elif form == ENERGY:  # theta * (psi + total) = weight * rate
         row = psi + total, -rate, theta, -weight
     elif theta > 0.0:  # theta = weight * (alpha + rho * total)
         row = 1.0, -theta / weight, -weight * rho, 0.0
     else:
         row = 1.0, 0.0, 0.0, 0.0
-    state[BY_THETA], state[BY_WEIGHT], state[BY_TOTAL], state[BY_RATE] = row
+    state["by_theta"], state["by_weight"], state["by_total"], state["by_rate"] = row
 
 
-@kernel
+@routine
 def _find_theta(
-    floor: Array, tariff: Array, mask: Array, budget: float, alpha: float, rho: float, state: Array, out: Array
+    floor: Array, tariff: Array, mask: Array, budget: float, alpha: float, rho: float, state: State, out: Array
 ) -> float:
     """The reply at the weight in ``state``, by a bracketed Newton search on theta. Returns its rate."""
-    weight, theta = state[WEIGHT], state[THETA]
+    weight, theta = state["weight"], state["theta"]
     low, high, before = -1.0, math.inf, 0.0  # a negative bound: theta = 0 is still to be tried
-    if not (0.0 <= theta < math.inf and (rho > 0.0 or state[AT_BUDGET])):
+    if not (0.0 <= theta < math.inf and (rho > 0.0 or state["at_budget"])):
         theta = weight * max(alpha, 0.0)
     for _ in range(300):
         total = _pour(floor, tariff, mask, theta, weight, out)
         if total == math.inf:
             low = 0.0
-            theta = 0.25 * high if high < math.inf else 1.0 / (floor.min() + min(budget, floor.min()))
+            theta = 0.25 * high if high < math.inf else 1.0 / (least_entry(floor) + min(budget, least_entry(floor)))
             continue
         total_theta = slopes(floor, tariff, mask, out)[0]
         step = max((weight * (alpha + rho * total) - theta) / (1.0 + weight * rho * total_theta), -theta)
@@ -87,42 +93,42 @@ def _find_theta(
             high = theta
         target = theta + step
         if not low < target < high or bounces(step, before):
-            high = min(high, max(1.0 / floor.min(), 2.0 * theta))
+            high = min(high, max(1.0 / least_entry(floor), 2.0 * theta))
             target = _between(low, high)
             if not low < target < high:
                 break
         theta, before = target, target - theta
-    _record(state, theta, at_budget, 0.0, rho, total, 0.0)
+    _record(state, theta, at_budget, RATE, 0.0, rho, total, 0.0)
     return link_rate(floor, out)
 
 
-@kernel
+@routine
 def _between(low: float, high: float) -> float:
     return math.sqrt(low) * math.sqrt(high) if low > 0.0 else 0.2 * high
 
 
-@kernel
+@routine
 def _free_reply(
-    floor: Array, mask: Array, budget: float, psi: float, min_rate: float, state: Array, out: Array
+    floor: Array, mask: Array, budget: float, form: int, psi: float, min_rate: float, state: State, out: Array
 ) -> None:
     """The reply without a tariff, from the routine that keeps its digits at any SNR."""
-    level = reply(floor, mask, budget, psi, min_rate, 1.0 / state[THETA], EXACT, out)
-    total, rate = out.sum(), link_rate(floor, out)
+    level = reply(floor, mask, budget, form, psi, min_rate, 1.0 / state["theta"], EXACT, out)
+    total, rate = link_total(out), link_rate(floor, out)
     full = True
     for n in range(len(floor)):
         full &= out[n] == mask[n] or floor[n] == math.inf
     at_budget = total >= budget * (1.0 - 1e-12) and not full
-    theta = 1.0 / level if at_budget or (psi > 0.0 and not full) else rate / (psi + total) * (psi > 0.0)
-    state[WEIGHT], state[MINIMUM] = 1.0, SLACK
+    theta = 1.0 / level if at_budget or (form != RATE and not full) else rate / (psi + total) * (form == ENERGY)
+    state["weight"], state["minimum"] = 1.0, SLACK
     weight = theta * (psi + total) / rate
     if rate < min_rate * (1.0 - 1e-9):
-        state[MINIMUM] = SHORT
-    elif psi > 0.0 and rate <= min_rate * (1.0 + 1e-7) and weight < 1.0 - 1e-12 and not (at_budget or full):
-        state[WEIGHT], state[MINIMUM] = weight, TIGHT
-    _record(state, theta, at_budget, psi, 0.0, total, rate)
+        state["minimum"] = SHORT
+    elif form == ENERGY and rate <= min_rate * (1.0 + 1e-7) and weight < 1.0 - 1e-12 and not (at_budget or full):
+        state["weight"], state["minimum"] = weight, TIGHT
+    _record(state, theta, at_budget, form, psi, 0.0, total, rate)
 
 
-@kernel
+@routine
 def _reply_at_price(
     floor: Array,
     tariff: Array,
@@ -131,28 +137,32 @@ def _reply_at_price(
     min_rate: float,
     alpha: float,
     rho: float,
-    state: Array,
+    top: float,
+    state: State,
     out: Array,
 ) -> float:
-    """The reply at the own price ``max(0, alpha + rho * total)``, which is a convex problem. Returns its rate."""
-    guess = state[WEIGHT]
-    state[WEIGHT], state[MINIMUM] = 1.0, SLACK
+    """The reply at the own price ``max(0, alpha + rho * total)``, which is a convex problem. Returns its rate.
+
+    ``top`` is the weight at which the minimum has no say: 1, unless the link does not value its rate.
+    """
+    guess = state["weight"]
+    state["weight"], state["minimum"] = top, SLACK
     rate = _find_theta(floor, tariff, mask, budget, alpha, rho, state, out)
     if rate >= min_rate:
         return rate
     if budget < math.inf:
-        _free_reply(floor, mask, budget, 0.0, 0.0, state, out)
+        _free_reply(floor, mask, budget, RATE, 0.0, 0.0, state, out)
     else:
         _pour(floor, tariff, mask, 0.0, 0.0, out)
-        _record(state, 0.0, False, 0.0, 0.0, 0.0, 0.0)
+        _record(state, 0.0, False, RATE, 0.0, 0.0, 0.0, 0.0)
     rate = link_rate(floor, out)
     if rate <= min_rate:
-        state[WEIGHT], state[MINIMUM] = 0.0, SHORT
+        state["weight"], state["minimum"] = 0.0, SHORT
         return rate
-    low, high, before = 0.0, 1.0, 0.0
-    state[MINIMUM], weight = TIGHT, guess if 0.0 < guess < 1.0 else 0.5
+    low, high, before = 0.0, top, 0.0
+    state["minimum"], weight = TIGHT, guess if 0.0 < guess < top else 0.5 * top
     for _ in range(200):
-        state[WEIGHT] = weight
+        state["weight"] = weight
         rate = _find_theta(floor, tariff, mask, budget, alpha, rho, state, out)
         if abs(rate - min_rate) <= 4e-15 * min_rate:
             break
@@ -172,9 +182,9 @@ def _reply_at_price(
     return rate
 
 
-@kernel
+@routine
 def _efficient_reply(
-    floor: Array, tariff: Array, mask: Array, budget: float, psi: float, min_rate: float, state: Array, out: Array
+    floor: Array, tariff: Array, mask: Array, budget: float, psi: float, min_rate: float, state: State, out: Array
 ) -> None:
     """The reply whose own price is its own efficiency, by a bracketed Newton search on that price.
 
@@ -183,20 +193,26 @@ def _efficient_reply(
     priced_out = min_rate == 0.0
     for n in range(len(floor)):
         priced_out &= tariff[n] >= 1.0 / floor[n]
-    low, high, before = 0.0, 2.0 / floor.min(), 0.0
-    price = 0.0 if priced_out else state[EFFICIENCY] if 0.0 < state[EFFICIENCY] < high else 1.0 / (floor.min() + psi)
+    low, high, before = 0.0, 2.0 / least_entry(floor), 0.0
+    price = (
+        0.0
+        if priced_out
+        else state["efficiency"]
+        if 0.0 < state["efficiency"] < high
+        else 1.0 / (least_entry(floor) + psi)
+    )
     for turn in range(200):
-        rate = _reply_at_price(floor, tariff, mask, budget, min_rate, price, 0.0, state, out)
-        if state[MINIMUM] == SHORT:
+        rate = _reply_at_price(floor, tariff, mask, budget, min_rate, price, 0.0, 1.0, state, out)
+        if state["minimum"] == SHORT:
             return
-        total = out.sum()
+        total = link_total(out)
         total_theta, total_weight, rate_theta, rate_weight = slopes(floor, tariff, mask, out)
         surplus, slope = rate - price * (psi + total), psi + total
-        if state[MINIMUM] == SLACK and not state[AT_BUDGET]:
+        if state["minimum"] == SLACK and not state["at_budget"]:
             slope += rate_theta - price * total_theta
-        elif not state[AT_BUDGET] and rate_theta > 0.0:
+        elif not state["at_budget"] and rate_theta > 0.0:
             shift = total_theta * rate_weight - total_weight * rate_theta
-            slope -= price * state[WEIGHT] * shift / (price * rate_theta + rate_weight)
+            slope -= price * state["weight"] * shift / (price * rate_theta + rate_weight)
         step = surplus / slope
         if abs(step) <= 4e-16 * price or abs(surplus) <= 1e-15 * rate:
             break
@@ -211,52 +227,58 @@ def _efficient_reply(
                 if not low < target < high:
                     break
         price, before = target, target - price
-    state[EFFICIENCY] = price
-    _record(state, state[THETA], state[AT_BUDGET] > 0.0, psi, 0.0, total, rate)
+    state["efficiency"] = price
+    _record(state, state["theta"], state["at_budget"] > 0.0, ENERGY, psi, 0.0, total, rate)
 
 
-@kernel
+@routine
 def priced_reply(
     floor: Array,
     tariff: Array,
     mask: Array,
     budget: float,
+    form: int,
     psi: float,
     min_rate: float,
     alpha: float,
     rho: float,
-    state: Array,
+    state: State,
     out: Array,
 ) -> None:
     """Write a link's reply to ``out``. ``state`` holds a guess on entry, and the multipliers on return.
 
-    With ``psi > 0`` the link's own price is its efficiency. Otherwise it is ``max(0, alpha + rho *
+    An energy link's own price is its efficiency, and that of a link that minimises its power is ``alpha``.
+    Otherwise it is ``max(0, alpha + rho *
     total)``: zero for a rate link, gamma in Algorithm 4, and the penalty (54) in SPA.
     """
-    untaxed = tariff.max() == 0.0
-    if untaxed and (psi > 0.0 or alpha + rho * budget <= 0.0):
-        _free_reply(floor, mask, budget, psi, min_rate, state, out)
-    elif psi > 0.0:
+    untaxed = link_total(tariff) == 0.0
+    if untaxed and (form != RATE or alpha + rho * budget <= 0.0):
+        _free_reply(floor, mask, budget, form, psi, min_rate, state, out)
+        if form == POWER and state["minimum"] != SHORT:
+            state["weight"], state["minimum"] = state["theta"] / alpha, TIGHT
+            _record(state, state["theta"], False, form, 0.0, 0.0, 0.0, 0.0)
+    elif form == ENERGY:
         _efficient_reply(floor, tariff, mask, budget, psi, min_rate, state, out)
     else:
-        _reply_at_price(floor, tariff, mask, budget, min_rate, alpha, rho, state, out)
-        if untaxed and state[AT_BUDGET]:
-            reply(floor, mask, budget, 0.0, 0.0, 1.0 / state[THETA], EXACT, out)
+        top = 1.0 / (alpha * least_entry(floor)) if form == POWER else 1.0
+        _reply_at_price(floor, tariff, mask, budget, min_rate, alpha, rho, top, state, out)
+        if untaxed and state["at_budget"]:
+            reply(floor, mask, budget, RATE, 0.0, 0.0, 1.0 / state["theta"], EXACT, out)
 
 
-@kernel
+@routine
 def _reduced_row(
-    floor: Array, tariff: Array, mask: Array, power: Array, state: Array
+    floor: Array, tariff: Array, mask: Array, power: Array, state: State
 ) -> tuple[float, float, float, float]:
     """Theta's equation differentiated through the powers, in theta and the weight; then the rate's slopes."""
     total_theta, total_weight, rate_theta, rate_weight = slopes(floor, tariff, mask, power)
-    by_theta = state[BY_THETA] - state[BY_TOTAL] * total_theta - state[BY_RATE] * rate_theta
-    by_weight = state[BY_WEIGHT] - state[BY_TOTAL] * total_weight - state[BY_RATE] * rate_weight
+    by_theta = state["by_theta"] - state["by_total"] * total_theta - state["by_rate"] * rate_theta
+    by_weight = state["by_weight"] - state["by_total"] * total_weight - state["by_rate"] * rate_weight
     return by_theta, by_weight, rate_theta, rate_weight
 
 
 @kernel
-def tariff_response(floor: Array, tariff: Array, mask: Array, power: Array, state: Array, omega_slope: Array) -> Array:
+def tariff_response(floor: Array, tariff: Array, mask: Array, power: Array, state: State, omega_slope: Array) -> Array:
     """(2, N): the derivatives of theta and of the weight in each subchannel's tariff.
 
     ``omega_slope`` is that of the total which a penalised link aims at, and zero for any other link.
@@ -264,14 +286,14 @@ def tariff_response(floor: Array, tariff: Array, mask: Array, power: Array, stat
     response = np.zeros((2, len(floor)))
     by_theta, by_weight, rate_theta, rate_weight = _reduced_row(floor, tariff, mask, power, state)
     determinant = by_weight * rate_theta - by_theta * rate_weight
-    tight = state[MINIMUM] == TIGHT and abs(determinant) > 1e-12 * abs(by_theta * rate_weight)
+    tight = state["minimum"] == TIGHT and abs(determinant) > 1e-12 * abs(by_theta * rate_weight)
     for n in range(len(floor)):
         level = floor[n] + power[n] if 0.0 < power[n] < mask[n] else 0.0
-        first = state[WEIGHT] * level * (state[BY_TOTAL] * level + state[BY_RATE])
-        if not state[AT_BUDGET]:
-            first += state[BY_TOTAL] * omega_slope[n]
+        first = state["weight"] * level * (state["by_total"] * level + state["by_rate"])
+        if not state["at_budget"]:
+            first += state["by_total"] * omega_slope[n]
         if tight:
-            second = state[WEIGHT] * level
+            second = state["weight"] * level
             response[0, n] = (-first * rate_weight - by_weight * second) / determinant
             response[1, n] = (by_theta * second + first * rate_theta) / determinant
         elif by_theta != 0.0:

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.clearing import clear
-from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import inner, kernel
+from qvimodels.closed_form.data import ENERGY, POWER, RATE, GameData
+from qvimodels.closed_form.jit import inner, kernel, routine
 from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, is_below, load
 from qvimodels.closed_form.market import EAGER, Market, start_from
-from qvimodels.closed_form.priced import EFFICIENCY
 from qvimodels.closed_form.sweeps import all_floors, distance, least_total
-from qvimodels.closed_form.waterfilling import EXACT, link_rate, link_total, reply
+from qvimodels.closed_form.waterfilling import EXACT, least_entry, link_rate, link_reply, link_total
 from qvimodels.common.validation import Array
 
 CLEARED = 1e-13
@@ -19,13 +18,26 @@ _BOUND_SERVES = 1e-7  # Below this, the dual bound on the Nash gap stands in for
 
 
 @inner
-def _per_watt(psi: float, rate: float, power: Array) -> float:
-    return rate / (psi + link_total(power)) if psi > 0.0 else rate
+def _worth(data: GameData, k: int, rate: float, power: Array) -> float:
+    """Link ``k``'s utility at this rate, in nats or nats per watt."""
+    if data.form[k] == ENERGY:
+        return rate / (data.psi[k] + link_total(power))
+    if data.form[k] == POWER:
+        return -data.watt * link_total(power)
+    for n in range(len(power) if data.taxed else 0):
+        rate -= data.price[k, n] * power[n]
+    return rate
+
+
+@routine
+def utility(data: GameData, k: int, floor: Array, power: Array) -> float:
+    return _worth(data, k, link_rate(floor, power), power)
 
 
 @inner
-def utility(psi: float, floor: Array, power: Array) -> float:
-    return _per_watt(psi, link_rate(floor, power), power)
+def share_gained(present: float, reachable: float, least: float) -> float:
+    """A utility can be negative, so this is a share of the larger of the two in size, and of at least ``least``."""
+    return min((reachable - present) / max(max(abs(present), abs(reachable)), least), 1.0)
 
 
 @inner
@@ -92,12 +104,12 @@ def best_within_caps(data: GameData, k: int, power: Array, floors: Array, market
         room[row] = max(room[row], 0.0)
     if data.min_rate[k] > data.required_rate[k] and _in_outage(data, k, floors, room, market, out):
         pass
-    elif data.psi[k] > 0.0 and data.min_rate[k] > 0.0:
+    elif data.form[k] == ENERGY and data.min_rate[k] > 0.0:
         # Its reply to a price may not be unique, but each of Dinkelbach's subproblems is convex.
         market.alpha[k] = market.rho[k] = 0.0
         for _ in range(60):
             clear(data, (k, k + 1), floors, room, market, CLEARED, out)
-            before, market.alpha[k] = market.alpha[k], utility(data.psi[k], floors[k], out[k])
+            before, market.alpha[k] = market.alpha[k], utility(data, k, floors[k], out[k])
             if market.alpha[k] <= before * (1.0 + 1e-13):
                 break
         market.rho[k] = math.inf
@@ -116,8 +128,8 @@ def _shared_replies(data: GameData, power: Array, floors: Array, market: Market,
     """
     start_from(data, power, floors, market)
     for k in range(len(power)):
-        if data.psi[k] > 0.0 and link_rate(floors[k], power[k]) < data.min_rate[k] * (1.0 + 1e-6):
-            market.alpha[k], market.rho[k] = market.state[k, EFFICIENCY], 0.0
+        if data.form[k] == ENERGY and link_rate(floors[k], power[k]) < data.min_rate[k] * (1.0 + 1e-6):
+            market.alpha[k], market.rho[k] = market.state[k]["efficiency"], 0.0
     uncleared = clear(data, (0, len(power)), floors, np.ones(data.cap_rows), market, CLEARED, out)
     market.rho.fill(math.inf)
     return uncleared
@@ -133,8 +145,7 @@ def _utility_bound(data: GameData, k: int, power: Array, floors: Array, priced: 
     value = 0.0
     for row in range(len(room)):
         value += prices[row] * room[row]
-    psi = data.psi[k]
-    return utility(psi, floors[k], priced[k]) + (max(value, 0.0) / psi if psi > 0.0 else value)
+    return utility(data, k, floors[k], priced[k]) + (max(value, 0.0) / data.psi[k] if data.form[k] == ENERGY else value)
 
 
 @kernel
@@ -150,31 +161,30 @@ def residuals(
     residual = gap = violation = 0.0
     if market is not None:
         priced = np.empty_like(power)
-        violation = max(-_cap_slack(data, power).min(), 0.0)
+        violation = max(-least_entry(_cap_slack(data, power)), 0.0)
         uncleared = _shared_replies(data, power, floors, market, priced)
         residual = uncleared if variational else 0.0
     for k in range(len(power)):
-        floor, psi, least = floors[k], data.psi[k], least_total(data, k)
+        floor, least = floors[k], least_total(data, k)
         rates[k] = link_rate(floor, power[k])
         if not rates[k] < math.inf:
             return math.inf, math.inf, math.inf
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
-        reply(floor, data.mask[k], data.budget[k], psi, data.min_rate[k], _water_level(floor, power[k]), EXACT, best[k])
-        present = _per_watt(psi, rates[k], power[k])
-        scale = reachable = utility(psi, floor, best[k])
+        link_reply(data, k, floor, _water_level(floor, power[k]), EXACT, best[k])
+        present, reachable, scale = _worth(data, k, rates[k], power[k]), utility(data, k, floor, best[k]), 0.0
         apart = distance(power[k], best[k], least)
         if market is not None:
-            # A link that the caps silence has no utility to take a share of.
-            scale = max(present, 1e-3 * scale)
+            # A link that a price silences has no utility to take a share of.
+            scale = 1e-3 * (link_rate(floor, best[k]) if data.form[k] == RATE else abs(reachable))
             reachable = _utility_bound(data, k, power, floors, priced, market.prices)
             apart = distance(power[k], priced[k], least)
-            if not (variational and max(apart, abs(reachable - present) / scale) <= _BOUND_SERVES):
+            if not (variational and max(apart, abs(share_gained(present, reachable, scale))) <= _BOUND_SERVES):
                 best_within_caps(data, k, power, floors, market, best)
-                reachable = utility(psi, floor, best[k])
+                reachable = utility(data, k, floor, best[k])
                 if not variational:  # A reply at prices that clear the caps is a best response too.
                     apart = min(max(apart, uncleared), distance(power[k], best[k], least))
         residual = max(residual, apart)
-        gain = (reachable - present) / max(scale, reachable)
+        gain = share_gained(present, reachable, scale)
         if rates[k] < data.min_rate[k] and apart > _BOUND_SERVES:
             gain = gain_below_minimum(gain, rates[k], link_rate(floor, best[k]), data.min_rate[k])
         gap = max(gap, gain)

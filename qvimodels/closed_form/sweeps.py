@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 
 from qvimodels.closed_form import data as game_data
 from qvimodels.closed_form.clearing import clear
-from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.data import RATE, GameData
 from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.closed_form.lanes import (
     WIDTH,
@@ -22,7 +22,8 @@ from qvimodels.closed_form.lanes import (
     where,
 )
 from qvimodels.closed_form.market import Market, respond
-from qvimodels.closed_form.waterfilling import link_total, reply
+from qvimodels.closed_form.priced import priced_reply
+from qvimodels.closed_form.waterfilling import link_reply, link_total
 from qvimodels.common.validation import Array
 
 # A run of sweeps keeps its progress in one array, so that it can pause for a trace or for Ctrl-C.
@@ -83,11 +84,25 @@ def move(power: Array, target: Array, damping: float, negligible: float) -> None
         store(power, n, moved)
 
 
+@inner
+def _adopt(power: Array, best: Array, damping: float, goal: float, least: float) -> float:
+    """Move towards a reply, and return the distance to it. ``least`` stands in for the total of a silenced link."""
+    change, negligible = distance(power, best, least), _NEGLIGIBLE * goal
+    if least and damping < 1.0:
+        negligible *= 1.0 + least / (link_total(power) + 1e-300)
+    move(power, best, damping, negligible)
+    return change
+
+
 @register_jitable
 def sweep_work(data: GameData) -> int:
     """About how long a sweep takes, counted in multiplications."""
     (links, subchannels), rows = data.noise.shape, data.cap_rows
-    return 2 * data.gains.size + (4000 if rows else 60) * links * (subchannels + 8) + 100 * rows**2 * (rows + links)
+    return (
+        2 * data.gains.size
+        + (4000 if rows else 300 if data.taxed else 60) * links * (subchannels + 8)
+        + 100 * rows**2 * (rows + links)
+    )
 
 
 @kernel
@@ -122,23 +137,31 @@ def update_link(
     floor, best = np.empty(power.shape[1]), np.empty(power.shape[1])
     measure_floor(data, k, seen, floor)
     respond(data, k, floor, market, best)
-    least = least_total(data, k)
-    change = distance(power[k], best, least)
-    # A link that a price silences has nothing left to take a share of.
-    move(power[k], best, damping, _NEGLIGIBLE * goal * (1.0 + least / (link_total(power[k]) + 1e-300)))
-    return change
+    return _adopt(power[k], best, damping, goal, least_total(data, k))
 
 
 @inner
 def _free_sweep(
-    data: GameData, seen: Array, power: Array, damping: float, goal: float, accuracy: float, levels: Array, work: Array
+    data: GameData,
+    market: Market | None,
+    seen: Array,
+    power: Array,
+    damping: float,
+    goal: float,
+    accuracy: float,
+    levels: Array,
+    work: Array,
 ) -> float:
     floor, best, change = work[0], work[1], 0.0
     for k in range(len(power)):
         measure_floor(data, k, seen, floor)
-        levels[k] = reply(floor, data.mask[k], data.budget[k], data.psi[k], data.min_rate[k], levels[k], accuracy, best)
-        change = max(change, distance(power[k], best, 0.0))
-        move(power[k], best, damping, _NEGLIGIBLE * goal)
+        least = 0.0
+        if market is not None and link_total(data.price[k]) > 0.0:
+            least, limits = least_total(data, k), (data.mask[k], data.budget[k], RATE, 0.0, data.min_rate[k])
+            priced_reply(floor, data.price[k], *limits, 0.0, 0.0, market.state[k], best)
+        else:
+            levels[k] = link_reply(data, k, floor, levels[k], accuracy, best)
+        change = max(change, _adopt(power[k], best, damping, goal, least))
     return change
 
 
@@ -165,18 +188,24 @@ def sweep(
         seen = power.copy() if simultaneous else power
         last = progress[CHANGE]
         accuracy = max(sloppiness * min(last, 1.0), 1e-15)
+        exact = accuracy
         if market is None:
-            change = _free_sweep(data, seen, power, damping, goal, accuracy, progress[LEVELS:], work)
+            change, exact = (
+                _free_sweep(data, market, seen, power, damping, goal, accuracy, progress[LEVELS:], work),
+                0.01 * exact,
+            )
+        elif data.taxed and not data.cap_rows:
+            change = _free_sweep(data, market, seen, power, damping, goal, accuracy, progress[LEVELS:], work)
         else:
             change = 0.0
             if data.cap_rows:
-                accuracy = max(1e-4 * min(last, 1.0), 1e-13)
-                update_prices(data, power, market, accuracy)
+                exact = max(1e-4 * min(last, 1.0), 1e-13)
+                update_prices(data, power, market, exact)
             for k in range(len(power)):
                 change = max(change, update_link(data, k, seen, power, damping, market, goal))
         stalled = note_sweep(progress, change, patience)
         shrink = min(max(change / last, 0.02), 1.0) if 0.0 < last < math.inf else 1.0
-        if max(change * shrink, accuracy if market is not None else 0.01 * accuracy) <= max(goal, 1e-13):
+        if max(change * shrink, exact) <= max(goal, 1e-13):
             return SETTLED
         if stalled:
             return STALLED

@@ -1,11 +1,12 @@
 """One link's best response where a watt costs the same on every subchannel.
 
 The reply is ``clip(level - floor, 0, mask)`` with ``level = min(budget level, max(energy level, rate
-level))``. The search runs on the depth above the lowest floor: level - floor cancels at low SNR.
+level))``, and a link that minimises its power has no energy level. The search runs on the depth above the lowest floor: level - floor cancels at low SNR.
 """
 
 import math
 
+from qvimodels.closed_form.data import ENERGY, RATE, GameData
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lanes import (
     WIDTH,
@@ -50,6 +51,14 @@ def link_total(power: Array) -> float:
     for n in range(0, len(power), WIDTH):
         total = total + load(power, n, 0.0)
     return sum_of(total)
+
+
+@inner
+def least_entry(values: Array) -> float:
+    lows = filled(math.inf)
+    for n in range(0, len(values), WIDTH):
+        lows = lesser(lows, load(values, n, math.inf))
+    return least_of(lows)
 
 
 @inner
@@ -108,31 +117,35 @@ def _spend_remainder(mask: Array, share: float, out: Array) -> None:
 
 @routine
 def reply(
-    floor: Array, mask: Array, budget: float, psi: float, min_rate: float, level: float, accuracy: float, out: Array
+    floor: Array,
+    mask: Array,
+    budget: float,
+    form: int,
+    psi: float,
+    min_rate: float,
+    level: float,
+    accuracy: float,
+    out: Array,
 ) -> float:
     """Write the best response to ``out`` and return its water level. Propositions 1 and 3.
 
-    ``psi`` is 0 for a rate link, and ``level`` is a guess. A link that cannot reach ``min_rate`` gets
+    ``level`` is a guess. A link that cannot reach ``min_rate`` gets
     the most rate it can. One bracketed Newton search serves all three levels; its step towards the
     energy level is Dinkelbach's.
     """
-    lows = filled(math.inf)
-    for n in range(0, len(floor), WIDTH):
-        lows = lesser(lows, load(floor, n, math.inf))
-    lowest = least_of(lows)
+    lowest = least_entry(floor)
     depth = level - lowest
     if not 0.0 < depth < math.inf:
-        depth = min(budget / len(floor), math.sqrt(psi * lowest) + psi) if psi > 0.0 else budget / len(floor)
+        depth = min(budget / len(floor), math.sqrt(psi * lowest) + psi) if form == ENERGY else budget / len(floor)
     low, high, before = 0.0, math.inf, 0.0
     for _ in range(300):
         total, free = _pour(floor, lowest, mask, depth, out)
         step = (budget - total) / free if total != budget else 0.0
         error = abs(budget - total) / total  # as a share of the link's power, were we to stop here
         at_budget, smooth = True, False
-        if psi > 0.0:
-            rate = link_rate(floor, out)
-            wanted = (psi - _surplus(floor, out, lowest, depth, rate, total)) / rate
-            smooth = True
+        if form != RATE:
+            rate, smooth = link_rate(floor, out), form == ENERGY
+            wanted = (psi - _surplus(floor, out, lowest, depth, rate, total)) / rate if smooth else -math.inf
             if min_rate > 0.0 and (rate < min_rate or wanted < 0.0):
                 needed = (lowest + depth) * math.expm1((min_rate - rate) / free)
                 if needed > wanted:
@@ -168,3 +181,9 @@ def reply(
         # Masks pushed the water far above the lowest floor, where the depth is too coarse to spend it all.
         _spend_remainder(mask, (budget - total) / free, out)
     return lowest + depth
+
+
+@inner
+def link_reply(data: GameData, k: int, floor: Array, level: float, accuracy: float, out: Array) -> float:
+    """`reply` for link ``k`` of a game, whatever its prices."""
+    return reply(floor, data.mask[k], data.budget[k], data.form[k], data.psi[k], data.min_rate[k], level, accuracy, out)

@@ -1,17 +1,15 @@
 """Turn what the caller passed into checked, private arrays."""
 
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.errors import InputError
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
-OBJECTIVES = ("rate", "energy")
 
 
 def numeric(name: str, value: Any, kinds: str = "iuf") -> NDArray[Any]:
@@ -88,61 +86,6 @@ def per_link(name: str, value: Any, links: int, *, zero: bool = False) -> Array:
     array = amounts(name, value, zero=zero)
     require_shape(name, array, (), (links,))
     return frozen(np.full(links, array))
-
-
-def noise_powers(value: Any, links: int, subchannels: int) -> Array:
-    array = amounts("noise", value)
-    require_shape("noise", array, (), (links,), (links, subchannels))
-    return frozen(np.full((links, subchannels), array[:, None] if array.ndim == 1 else array))
-
-
-def squared_magnitude(array: NDArray[Any]) -> Array:
-    """A new float64 array of power gains: ``|H|^2`` for complex input, else the values themselves."""
-    if array.dtype.kind != "c":
-        return np.array(array, dtype=np.float64, order="C")
-    with np.errstate(over="ignore"):
-        gains = np.abs(array, out=np.empty(array.shape), dtype=np.float64)
-        return np.square(gains, out=gains)
-
-
-def power_gains(name: str, value: Any) -> Array:
-    """Checked, read-only power gains. An array that is already frozen is shared, not copied."""
-    array = numeric(name, value, "iufc")
-    flags = array.flags
-    if flags.writeable or not (flags.owndata and flags.c_contiguous and array.dtype == np.float64):
-        array = frozen(squared_magnitude(array))
-    # Two reductions find any bad entry without a temporary as large as the gains.
-    if array.size and not (array.min() >= 0 and array.max() < np.inf):
-        refuse_where(name, array, ~np.isfinite(array), "power gains must be finite.")
-        advice = "If these are decibels, convert them with 10 ** (x / 10), or pass --scale db."
-        refuse_where(name, array, array < 0, f"power gains cannot be negative. {advice}")
-    return array
-
-
-def draws(value: Any) -> NDArray[Any]:
-    array = numeric("gains", value, "iufc")
-    if array.ndim != 4 or array.shape[1] != array.shape[2] or 0 in array.shape[1:]:
-        raise InputError(f"gains has shape {array.shape}, but must be (B, K, K, N), with the draws first.")
-    return array
-
-
-def objectives(value: str | Sequence[str], links: int) -> tuple[str, ...]:
-    words = np.asarray(value, dtype=object)
-    require_shape("objective", words, (), (links,))
-    for index, word in enumerate(words.flat):
-        if not isinstance(word, str) or word not in OBJECTIVES:
-            raise unknown(f"objective[{index}]" if words.ndim else "objective", word, OBJECTIVES)
-    return tuple(str(word) for word in np.broadcast_to(words, links))
-
-
-def allocation(name: str, value: ArrayLike, shape: Shape, *, signed: bool = False) -> Array:
-    """A private, writable copy of a power allocation. ``signed`` admits negative entries."""
-    array = np.array(numeric(name, value), dtype=np.float64, order="C")
-    require_shape(name, array, shape)
-    refuse_where(name, array, ~np.isfinite(array), "powers must be finite.")
-    if not signed:
-        refuse_where(name, array, array < 0, "powers cannot be negative.")
-    return array
 
 
 def limit_from_environment(variable: str, default: float) -> float:

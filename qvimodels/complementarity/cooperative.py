@@ -15,12 +15,17 @@ def cooperate(game: Game, start: Array, *, efficiency: bool) -> Array:
     """Raise the sum rate, or the sum rate over all the power consumed, from ``start`` under every constraint."""
     model = pyo.ConcreteModel()
     powers, rates = Powers(model, game, start), []
-    relations = list(powers.caps().values())
+    relations = [
+        *powers.caps().values(),
+        *(entry for entries, _ in powers.shared_rules().rules for entry in entries.flat),
+    ]
     for k in range(game.links):
         x = powers.of_link(k, model.x)
         rates.append(powers.rate(k, x))
         relations += [powers.budget(k, x), powers.min_rate(k, rates[k]), *powers.masks(k, x).values()]
-        relations += [entry for entries, _ in powers.custom(k, x, rates[k]) for entry in entries.flat]
+        relations += [
+            entry for entries, _ in powers.own_rules(k, x, rates[k], with_utility=False).rules for entry in entries.flat
+        ]
     model.limits = pyo.ConstraintList()
     for relation in relations:
         if relation is not None:

@@ -1,20 +1,26 @@
 """The game as Pyomo complementarity problems, declared through the general `System`."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from qvimodels.closed_form.data import Multipliers
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
 from qvimodels.complementarity.solving import Answer, solve_scaled
+from qvimodels.complementarity.translation import Translated
 from qvimodels.game.game import Game
+from qvimodels.game.link_rules import link_rules
+from qvimodels.game.links import Multipliers
+from qvimodels.game.shared_rules import shared_rules
+from qvimodels.variational.graph import gradient
 from qvimodels.variational.program import Program
 from qvimodels.variational.system import Condition, System
 
 Kind = Literal["kkt", "qvi", "priced"]
+_Rules = list[tuple[dict[tuple[int, ...], Condition], Array]]  # each rule's conditions, and their sizes
 
 
 class _Limits(NamedTuple):
@@ -23,30 +29,31 @@ class _Limits(NamedTuple):
     relief: Any
     min_rate: Condition | None
     masks: dict[int, Condition]
-    custom: list[tuple[dict[tuple[int, ...], Condition], Array]]
+    rules: _Rules
 
 
 class GameModel:
     """One of three systems, each on the paper's operator ``F = -grad R``, Eq. (10).
 
-    ``"kkt"``     Each link's own KKT system. An energy link pays ``nu``, its efficiency, for a watt.
+    ``"kkt"``     Each link's own KKT system. A link with a ratio pays ``nu``, that ratio, for its denominator.
     ``"qvi"``     Eqs. (106) to (108). An energy link keeps ``g_k <= 0``, whose ``t*`` comes from ``y``, its
                   reply without a budget, in the same model. `penalise` turns it into the VI (49).
     ``"priced"``  The VI (56), whose ``gamma`` is set by `charge`.
     """
 
-    def __init__(self, game: Game, kind: Kind, reference: Array) -> None:
+    def __init__(self, game: Game, kind: Kind, reference: Array, *, adjustable: bool = False) -> None:
         self.model = model = pyo.ConcreteModel(name=kind)
-        self.powers, self._data = Powers(model, game, reference), game._data
-        self._system = System(model)
+        self.powers = Powers(model, game, reference, adjustable=adjustable)
+        self._game, self._links, self._system = game, self.powers.links, System(model)
         self._program: Program | None = None
         self._energy = np.flatnonzero(game.is_energy).tolist()
-        self._floors = self._data.floors(reference)
-        self._scale: list[float] = []
-        self._levels: list[float] = []
-        self._limits: list[_Limits] = []
+        # A row's slope in its own power is its worth over the level squared, so this scale puts it in units of x.
+        self._levels = (1 + self._links.floors(reference).min(axis=1) / self.powers.unit).tolist()
+        worths = [self._worth(k) for k in range(game.links)]
+        self._scale = [level**2 / worth for level, worth in zip(self._levels, worths, strict=True)]
+        self._system.price_unit, self._limits = max(worths), list[_Limits]()
         self._penalised: dict[int, Condition] = {}
-        model.relief = pyo.VarList(bounds=(0, 1))
+        model.relief, model.ratio = pyo.VarList(bounds=(0, 1)), pyo.VarList()
         if kind == "priced":
             model.gamma = pyo.Param(self._energy, mutable=True, initialize=0.0)
         else:
@@ -55,67 +62,89 @@ class GameModel:
             ideal = [(k, n) for k, n in model.usable if k in self._energy]
             model.y = pyo.Var(ideal, bounds=(0, None), initialize=lambda _, k, n: model.x[k, n].value)
         self._caps = {row: self._system.share(cap)[0] for row, cap in self.powers.caps().items()}
+        shared = self.powers.shared_rules()
+        self._system.add_variables(shared.variables, [0.0] * len(shared.variables), 1 / self._system.price_unit)
+        self._shared = _conditions(shared, self._system.share)
         for k in range(game.links):
             self._add_link(k, kind)
         self._system.write()
 
+    def _worth(self, k: int) -> float:
+        """About how many nats of its utility a nat of rate is worth to the link."""
+        link, total = self._links[k], self.powers.unit[k] * len(self.powers.usable[k])
+        if link.form == "power":
+            return self._levels[k] * self.powers.unit[k] / self._links.bits
+        if (rules := link_rules(self._game, k)) is None or rules.utility is None:
+            return 1.0
+        heard = self._links.measure(k, self.powers.reference)
+        gained = np.log1p(self.powers.unit[k] / (2 * heard.floor + self.powers.unit[k])).sum()
+        return rules.swing(rules.sizes_near(total, heard)) / self._links.bits / float(2 * gained)
+
     def _add_link(self, k: int, kind: Kind) -> None:
         model, powers, system = self.model, self.powers, self._system
-        x, unit = powers.of_link(k, model.x), powers.unit[k]
-        # A row's slope in its own power is 1/level^2, so this scale puts the row in units of x.
-        level = (self._floors[k].min() + unit) / unit
-        self._levels.append(float(level))
-        self._scale.append(float(level) ** 2)
-        own_price = 0.0
+        x, unit, own_price = powers.of_link(k, model.x), powers.unit[k], 0.0
         if k in self._energy and kind != "qvi":
             own_price = model.gamma[k] if kind == "priced" else model.nu[k] / self._scale[k]
         rate, limits = self._add_allocation(k, x, own_price)
         self._limits.append(limits)
         budget = system.constrain(list(x.values()), powers.budget(k, x))[0]
-        if k not in self._energy:
-            budget.multiplier.set_value(self._levels[k] * float(self._data.budget[k]) / unit)
-        elif kind == "kkt":
+        if self._links[k].form == "rate" and not self._links[k].price.any():
+            budget.multiplier.set_value(self._levels[k] * self._links[k].budget / unit)
+        elif k in self._energy and kind == "kkt":
             self._add_efficiency(k, x, rate)
-        elif kind == "qvi":
+        elif k in self._energy and kind == "qvi":
             y = powers.of_link(k, model.y)
             self._add_efficiency(k, y, self._add_allocation(k, y, model.nu[k] / self._scale[k])[0])
-            for n, entry in y.items():  # The reply sees the caps' prices, but puts no load on them.
-                for weight, row in zip(self._data.cap_weight[:, k, n], self._data.cap_row[:, n], strict=True):
-                    if weight:
-                        system.price(entry, float(weight) * unit * self._caps[row].multiplier)
+            weights = self._links.cap_matrix(k) * self._links.usable[k]
+            for row, n in np.argwhere(weights).tolist():  # The reply sees the caps' prices, but puts no load on them.
+                system.price(y[n], float(weights[row, n]) * unit * self._caps[row].multiplier)
             excess = sum(x.values()) - sum(y.values())
             self._penalised[k] = system.constrain(list(x.values()), excess <= 0, penalised=True)[0]
             self._penalised[k].multiplier.set_value(model.nu[k].value)
 
     def _add_allocation(self, k: int, x: dict[int, Any], own_price: Any) -> tuple[Any, _Limits]:
-        powers, system, variables = self.powers, self._system, list(x.values())
-        rate, data, relief = powers.rate(k, x), self._data, None
-        if data.min_rate[k] > data.required_rate[k] and not data.cap_rows:
-            # Best effort: the link waives as much of its own price as the minimum takes, up to all of it.
+        powers, system, link, relief = self.powers, self._system, self._links[k], None
+        rate, slopes = powers.rate(k, x), [1 / (self.model.floor[k, n] + x[n]) for n in x]
+        written = powers.own_rules(k, x, rate)
+        variables = [*x.values(), *written.variables]
+        if written.goals:
+            operator = [each / self._links.bits for each in gradient(self._general_cost(written.goals), variables)]
+        else:
+            prices = [own_price + float(link.price[n]) * powers.unit[k] for n in x]
+            operator = (
+                prices if link.form == "power" else [price - slope for price, slope in zip(prices, slopes, strict=True)]
+            )
+            operator += [0.0] * len(written.variables)
+        worth = self._levels[k] ** 2 / self._scale[k]
+        if link.best_effort and not (self._caps or self._shared):
+            # The link gives up as much of its own objective for the rate as the minimum takes, up to all of it.
             relief = self.model.relief.add()
             relief.set_value(0.0)
-            system.add_variables([relief], [rate / float(data.min_rate[k]) - 1])
-            own_price = own_price * (1 - relief)
-        operator = [own_price - 1 / (self.model.floor[k, n] + x[n]) for n in x]
+            system.add_variables([relief], [rate / link.min_rate - 1])
+            for place, entry in enumerate(operator):
+                operator[place] = (1 - relief) * entry - (relief * worth * slopes[place] if place < len(x) else 0.0)
         system.add_variables(variables, operator, self._scale[k])
-
-        def condition(relation: Any) -> Condition:
-            return system.constrain(variables, relation)[0]
-
         least = powers.min_rate(k, rate, best_effort=relief is None)
-        return rate, _Limits(
-            relief,
-            None if least is None else condition(least),
-            {n: condition(mask) for n, mask in powers.masks(k, x).items()},
-            [
-                ({index: condition(each) for index, each in np.ndenumerate(entries) if each is not None}, size)
-                for entries, size in powers.custom(k, x, rate)
-            ],
-        )
+        held = None if least is None else system.constrain(variables, least)[0]
+        if held and link.form == "power":
+            held.multiplier.set_value(self._levels[k] ** 2 * link.min_rate)
+        masks = {n: system.constrain(variables, mask)[0] for n, mask in powers.masks(k, x).items()}
+        return rate, _Limits(relief, held, masks, _conditions(written, lambda each: system.constrain(variables, each)))
+
+    def _general_cost(self, goals: list[Any]) -> Any:
+        """Minus the utility; for a ratio ``f / g``, that is ``nu g - f`` with ``nu g = f``."""
+        if len(goals) == 1:
+            return -goals[0]
+        above, below = goals
+        top, bottom = (abs(pyo.value(goal, exception=False) or 0.0) or 1.0 for goal in goals)
+        ratio = self.model.ratio.add()
+        ratio.set_value(1.0)
+        self._system.add_variables([ratio], [ratio * below / bottom - above / top])
+        return top / bottom * ratio * below - above
 
     def _add_efficiency(self, k: int, x: dict[int, Any], rate: Any) -> None:
         """``nu * (psi + S) = R``, with nu scaled like the link's rows."""
-        nu, circuit = self.model.nu[k], float(self._data.psi[k]) / self.powers.unit[k]
+        nu, circuit = self.model.nu[k], self._links[k].psi / self.powers.unit[k]
         consumed, earned = circuit + sum(x.values()), self._scale[k] * rate
         nu.set_value(pyo.value(earned / consumed))
         # Written as a ratio, this row would have a dense Hessian.
@@ -140,9 +169,9 @@ class GameModel:
 
     def prices(self) -> Array:
         """One for each cap row, in nats for the whole limit."""
-        prices = np.zeros(self._data.cap_rows)
+        prices = np.zeros(self._links.rows)
         for row, condition in self._caps.items():
-            prices[row] = max(condition.multiplier.value, 0.0)
+            prices[row] = max(condition.multiplier.value * self._system.price_unit, 0.0)
         return prices
 
     def penalty_multipliers(self) -> Array:
@@ -153,17 +182,35 @@ class GameModel:
         return values
 
     def multipliers(self) -> Multipliers:
-        data = self._data
-        eta, mask, custom = np.zeros_like(data.budget), np.zeros_like(data.mask), {}
+        links, game = self._links, self._game
+        eta, mask, own = np.zeros(len(links)), np.zeros_like(links.mask), {}
         for k, (limits, scale) in enumerate(zip(self._limits, self._scale, strict=True)):
+            if limits.relief is not None and (relief := limits.relief.value) < 1 - 1e-9:
+                eta[k], scale = relief / (1 - relief) * self._levels[k] ** 2 / scale, scale * (1 - relief)
             if limits.min_rate:
-                eta[k] = limits.min_rate.multiplier.value / (scale * data.min_rate[k])
+                eta[k] += limits.min_rate.multiplier.value / (
+                    scale * (links[k].required_rate if limits.relief is not None else links[k].min_rate)
+                )
             for n, condition in limits.masks.items():
-                mask[k, n] = condition.multiplier.value / (scale * data.mask[k, n])
-            if limits.relief is not None and limits.relief.value < 1 - 1e-9:
-                eta[k], mask[k] = 1 / (1 - limits.relief.value) - 1, mask[k] / (1 - limits.relief.value)
-            custom[k] = [np.zeros(size.shape) for _, size in limits.custom]
-            for values, (conditions, size) in zip(custom[k], limits.custom, strict=True):
-                for index, condition in conditions.items():
-                    values[index] = condition.multiplier.value / (scale * size[index])
-        return Multipliers(self.prices(), eta, mask, custom)
+                mask[k, n] = condition.multiplier.value / (scale * links.mask[k, n])
+            own[k] = _values(limits.rules, 1 / scale, link_rules(game, k))
+        return Multipliers(
+            self.prices(), eta, mask, own, tuple(_values(self._shared, self._system.price_unit, shared_rules(game)))
+        )
+
+
+def _conditions(written: Translated, add: Callable[[Any], list[Condition]]) -> _Rules:
+    return [
+        ({index: add(each)[0] for index, each in np.ndenumerate(entries) if each is not None}, size)
+        for entries, size in written.rules
+    ]
+
+
+def _values(rules: _Rules, factor: float, source: Any) -> list[Array]:
+    """The multipliers of the rules that ``source`` wrote, without the rows that smoothing added."""
+    found = []
+    for conditions, size in rules[: len(source.rules) if source else 0]:
+        found.append(values := np.zeros(size.shape))
+        for index, condition in conditions.items():
+            values[index] = factor * condition.multiplier.value / size[index]
+    return found

@@ -5,43 +5,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from qvimodels.closed_form.data import Link
-from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-
-
-def _clarabel(tol: float, **more: Any) -> tuple[str, dict[str, Any]]:
-    return "CLARABEL", {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol} | more
-
-
-_NEARLY = {"reduced_tol_gap_abs": 1e-9, "reduced_tol_gap_rel": 1e-9, "reduced_tol_feas": 1e-9}
-# Clarabel can stall on exponential cones. Shorter steps usually get past that, and SCS is the last resort.
-_ATTEMPTS = (
-    _clarabel(1e-13, **_NEARLY),
-    _clarabel(1e-13, **_NEARLY, max_step_fraction=0.8, equilibrate_enable=False),
-    _clarabel(1e-13, **_NEARLY, max_step_fraction=0.6, min_switch_step_length=1e-3),
-    _clarabel(1e-9, **_NEARLY, max_step_fraction=0.9),
-    ("SCS", {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}),
-)
-
-
-def solve_problem(problem: Any, *, once: bool = False) -> bool:
-    """Solve to about 1e-9 or better; False if infeasible. ``once`` skips the set-up for later solves."""
-    status = "failed"
-    for solver, settings in _ATTEMPTS:
-        try:
-            # By its steps, since `solve` warns of "inaccurate", and a warning cannot be silenced for one thread.
-            data, chain, inverse = problem.get_problem_data(solver, ignore_dpp=once, solver_opts=settings)
-            solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=dict(settings)), inverse)
-        except cp.SolverError:
-            continue
-        # For Clarabel "inaccurate" means the reduced tolerances above. For SCS it means that it gave up.
-        status = solution.status
-        if status in (cp.OPTIMAL, cp.INFEASIBLE) or (status, solver) == (cp.OPTIMAL_INACCURATE, "CLARABEL"):
-            with np.errstate(all="ignore"):
-                problem.unpack(solution)
-            return bool(status != cp.INFEASIBLE)
-    raise SolveError(f"neither Clarabel nor SCS solved a link's program (status: {status}).")
+from qvimodels.game.links import Link
 
 
 class Form(NamedTuple):
@@ -53,6 +18,7 @@ class Form(NamedTuple):
     mask: bool
     min_rate: bool
     cap_rows: int
+    values_rate: bool = True
 
 
 class LinkProgram:
@@ -66,11 +32,15 @@ class LinkProgram:
     unit : watts for one unit of ``y / t``
     usable : the subchannels that ``y`` stands for
     constraints : the problem's constraints, by name
+    worth : the nats that one unit of the objective stands for
+    ratio : with a general ratio, the parameter nu of ``f - nu g``; else None
     """
 
     def __init__(self, form: Form) -> None:
         self.form, size = form, form.size
-        self.unit, self.usable, self.link = 1.0, np.arange(size), Link(0.0, 0.0, 0.0, np.empty(0))
+        self.unit, self.usable, self.worth, self.ratio_unit = 1.0, np.arange(size), 1.0, 1.0
+        self.link: Any = None
+        self.ratio: Any = None
         self.y = cp.Variable(size, nonneg=True, name="y")
         self.t: Any = cp.Variable(nonneg=True, name="t") if form.fractional else cp.Constant(1.0)
         self._parameters: dict[str, Any] = {}
@@ -91,7 +61,8 @@ class LinkProgram:
         if form.cap_rows:
             load = self._new("caps", form.cap_rows, size) @ y
             self.constraints["caps"] = load <= self._new("room", form.cap_rows) * t
-        self.gain = self.rate if form.fractional else self.rate - self._new("price", size) @ y
+        self._paid = 0.0 if form.fractional else self._new("price", size) @ y
+        self.gain = self.rate - self._paid if form.values_rate else -self._paid
         self.problem = cp.Problem(cp.Maximize(self.gain), list(self.constraints.values()))
 
     def _new(self, name: str, *shape: int) -> Any:
@@ -103,6 +74,7 @@ class LinkProgram:
         self.link, self.usable = link, np.flatnonzero(np.isfinite(floor))
         self.unit = total / self.form.size
         snr = self.unit / floor[self.usable]
+        self.worth = 1.0 if self.form.values_rate else float(link.price.max()) * total
         values = {
             "a": 1 / (1 + snr),
             "b": snr / (1 + snr),
@@ -123,7 +95,19 @@ class LinkProgram:
 
     def charge(self, price: Array) -> None:
         """Set a rate problem's price on each subchannel, in nats per watt."""
-        self._parameters["price"].value = price[self.usable] * self.unit
+        self._parameters["price"].value = price[self.usable] * self.unit / self.worth
+
+    def watts(self) -> Any:
+        """(N,) the powers of a rate problem, as an expression."""
+        count = len(self.link.mask)
+        return self.unit * (self.y if len(self.usable) == count else np.eye(count)[:, self.usable] @ self.y)
+
+    def maximise(self, above: Any, below: Any, worth: float) -> None:
+        """Put a general utility, or the Dinkelbach form of a general ratio, in place of the rate."""
+        self.ratio = None if below is None else cp.Parameter(nonneg=True, value=0.0, name="ratio")
+        self.fraction, self.worth = (above, below), worth
+        self.gain = above - self._paid if below is None else above - self.ratio * below - self._paid
+        self.problem = cp.Problem(cp.Maximize(self.gain), self.problem.constraints)
 
     def extend(self, constraints: dict[str, Any]) -> None:
         self.constraints |= constraints
@@ -140,4 +124,12 @@ class LinkProgram:
 def form_of(link: Link, floor: Array, fractional: bool, cap_rows: int = 0) -> Form:
     usable = np.isfinite(floor)
     masked = bool(np.isfinite(link.mask[usable]).any())
-    return Form(int(usable.sum()), fractional, bool(np.isfinite(link.budget)), masked, link.min_rate > 0, cap_rows)
+    return Form(
+        int(usable.sum()),
+        fractional,
+        bool(np.isfinite(link.budget)),
+        masked,
+        link.min_rate > 0,
+        cap_rows,
+        link.form != "power",
+    )

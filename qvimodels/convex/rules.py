@@ -1,4 +1,4 @@
-"""`Custom` rules as constraints of a scaled `LinkProgram`."""
+"""A link's general utility and rules, and the shared rules, as parts of scaled CVXPY programs."""
 
 from typing import Any
 
@@ -7,41 +7,38 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import LinkProgram
-from qvimodels.game.rules import LinkRules, atom_name, evaluate, finite_floor, fold
+from qvimodels.game.link_rules import LinkRules, finite_floor
+from qvimodels.game.links import Measurement
+from qvimodels.game.shared_rules import SharedRules
+from qvimodels.game.trees import rebuilt, value_of
 
 
-def add_rules(program: LinkProgram, rules: LinkRules, others: Array, floor: Array) -> list[Array]:
-    """Add the rules to a loaded rate problem, as ``custom0``, ... Returns the size that each was divided by."""
-    total = program.unit * program.form.size
-    power = program.unit * program.y
-    if len(program.usable) < len(floor):
-        power = np.eye(len(floor))[:, program.usable] @ power
-    leaves = rules.view.leaves(power, rules.bits * program.rate, others, finite_floor(floor, rules.budget))
-    typical = rules.values(np.linspace(0.5, 1.5, len(floor)) * program.unit, others, floor)
-
-    def combine(node: Any, arguments: list[Any]) -> Any:
-        if not any(isinstance(argument, cp.Expression) for argument in arguments):
-            return evaluate(node, arguments)
-        arguments = [cp.Expression.cast_to_const(argument) for argument in arguments]
-        degree = _degree(node)
-        if degree is None:
-            return node.copy(arguments)
-        # A cone holds the constant 1 beside its argument, so the square of a microwatt would be lost in it.
-        size = float(np.abs(fold(node.args[0], typical, evaluate)).max())
-        size = size if 0 < size < np.inf else 1.0
-        return size**degree * node.copy([arguments[0] / size, *arguments[1:]])
-
-    sizes, constraints = rules.sizes(total, others, floor), {}
-    for number, (rule, size) in enumerate(zip(rules.rules, sizes, strict=True)):
-        left, right = (cp.Expression.cast_to_const(fold(side, leaves, combine)) for side in (rule.left, rule.right))
-        excess = cp.multiply(1 / size, left - right)
-        constraints[f"custom{number}"] = excess == 0 if rule.equality else excess <= 0
-    program.extend(constraints)
-    return sizes
+def add_rules(program: LinkProgram, rules: LinkRules, heard: Measurement) -> list[Array]:
+    """Add the rules to a loaded rate problem, as ``custom0``, ..., and give it the link's utility, if that is
+    general. Returns the size that each rule was divided by."""
+    sizes = rules.sizes_near(program.unit * program.form.size, heard)
+    given = rules.leaves(
+        program.watts(), rules.bits * program.rate, heard.others, finite_floor(heard.floor, rules.budget)
+    )
+    constraints, leaves = rules.in_cvxpy(given, sizes)
+    if program.link.form == "general":
+        swing = rules.swing(sizes)
+        below = None if rules.per is None else rebuilt(rules.per, leaves, sizes.typical)
+        typical = 1.0 if rules.per is None else abs(value_of(rules.per, sizes.typical).item()) or 1.0
+        program.maximise(
+            rebuilt(rules.utility, leaves, sizes.typical) / swing,
+            None if below is None else below / typical,
+            swing / rules.bits,
+        )
+        program.ratio_unit = swing / typical
+    program.extend({f"custom{number}": each for number, each in enumerate(constraints)})
+    return sizes.rules
 
 
-def _degree(node: Any) -> float | None:
-    """The degree to which an atom is homogeneous in its first argument, if it is."""
-    if atom_name(node) == "power":
-        return float(node.p.value)
-    return {"quad_over_lin": 2.0, "quadform": 2.0, "pnorm": 1.0, "geomean": 1.0}.get(atom_name(node))
+def add_shared(program: LinkProgram, shared: SharedRules, k: int, power: Array) -> None:
+    """The shared rules as link ``k`` meets them, the others' powers given. A sliver of excess there is allowed."""
+    sizes, others = shared.sizes_near(power), np.where(np.arange(len(power))[:, None] == k, 0.0, power)
+    allowed = [np.clip(each, 0.0, 1e-4) for each in shared.excesses(shared.leaves(power), sizes)]
+    everyone: Any = others + np.eye(len(power))[:, [k]] @ cp.reshape(program.watts(), (1, power.shape[1]), order="C")
+    constraints = shared.in_cvxpy(shared.leaves(everyone), sizes, allowed)[0]
+    program.extend({f"shared{number}": each for number, each in enumerate(constraints)})

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qvimodels.closed_form.data import bits_per_nat
+from qvimodels.closed_form.data import game_data, require_closed_form
 from qvimodels.closed_form.fast_path import solve_many
 from qvimodels.closed_form.lane_sweeps import empty_group, solve_in_lanes
 from qvimodels.closed_form.lanes import WIDTH, padded
-from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.pivoting.search import Search
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.common import validation as check
@@ -24,11 +24,13 @@ from qvimodels.common.workers import abandoned, in_threads, thread_count
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.coordinator.methods.auto import SMALL_GAME
 from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work
-from qvimodels.coordinator.results import in_outage
+from qvimodels.coordinator.point import in_outage
 from qvimodels.coordinator.solve import checked_search, solve
 from qvimodels.coordinator.turns import WORK_AT_ONCE
+from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
-from qvimodels.game.game import Game, bits_per_joule
+from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
+from qvimodels.game.objectives.base import Objective
 
 INVALID = "invalid"
 _GAINS_PER_TASK = 1_500_000
@@ -86,7 +88,7 @@ def solve_batch(
     noise: ArrayLike = 1.0,
     budget: ArrayLike = 1.0,
     circuit_power: ArrayLike | None = None,
-    objective: str | Sequence[str] = "rate",
+    objective: str | Objective | Sequence[str | Objective] = "rate",
     constraints: Iterable[Constraint] = (),
     bandwidth: float = 1.0,
     amplifier_efficiency: ArrayLike = 1.0,
@@ -105,14 +107,13 @@ def solve_batch(
     ``time_limit`` is in seconds, for each draw that plain sweeps do not solve. So are ``nash_gap`` and
     ``effort``, as in `solve`.
     """
-    draws = check.draws(gains)
+    draws = checked.draws(gains)
     count, links, _, subchannels = draws.shape
     shared = Game(
         check.frozen(np.ones(draws.shape[1:])),
         noise, budget, circuit_power, objective, constraints, bandwidth, amplifier_efficiency, snr_gap,
     )  # fmt: skip
-    if shared.has_custom:
-        raise InputError("solve_batch uses the closed form, and Custom constraints have none. Use solve on each draw.")
+    require_closed_form(shared, "solve_batch", "Use solve on each draw.")
     tol = CLOSED_FORM_TOL if tol is None else check.scalar("tol", tol)
     if time_limit is not None:
         check.scalar("time_limit", time_limit)
@@ -155,9 +156,9 @@ class _Job:
     limits: dict[str, Any]
 
     def solve(self, part: slice) -> int:
-        shared, batch, gains, data = self.shared, self.batch, self.draws[part], self.shared._data
+        shared, batch, gains, data = self.shared, self.batch, self.draws[part], game_data(self.shared)
         if gains.dtype != np.float64 or not gains.flags.c_contiguous:
-            gains = check.squared_magnitude(gains)
+            gains = checked.squared_magnitude(gains)
         power, rate, solved = batch.power[part], batch.rate[part], batch.solved[part]
         arguments = check.frozen(gains), shared.snr_gap, batch.tol, power, rate, batch.iterations[part]
         totals = np.empty_like(rate)
@@ -165,7 +166,7 @@ class _Job:
             solve_in_lanes(data, group, *arguments, self.certificates[part], totals)
         alone = np.flatnonzero(batch.iterations[part] == 0)
         if len(alone):
-            solve_many(data, cap_market(data), *arguments, self.certificates[part])
+            solve_many(data, market_for(data), *arguments, self.certificates[part])
         solved[:] = (batch.residual[part] <= batch.tol) & (batch.violation[part] <= batch.tol)
         batch.status[part].fill(Status.SOLVED)
         if data.min_rate.any():
@@ -183,7 +184,7 @@ class _Job:
 
     def _pivot(self, gains: Array, first: int, offsets: list[int]) -> None:
         """The first stretch of the search, in memory that serves all the draws."""
-        batch, shared = self.batch, self.shared._data
+        batch, shared = self.batch, game_data(self.shared)
         search, work = Search(shared), min(QUICK * allowed_work(shared, self.limits["effort"]), 5 * WORK_AT_ONCE)
         with np.errstate(divide="ignore", over="ignore"):
             direct = np.abs(np.einsum("bkkn->bkn", gains)[offsets])

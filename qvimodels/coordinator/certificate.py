@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.data import game_data
+from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.results import Certificate, Point
+from qvimodels.coordinator.point import Certificate, Point
+from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 
 # What each kind of route can reach.
@@ -21,10 +23,10 @@ def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variation
 
     Under shared caps it must be the variational equilibrium, at which all links pay one price. With
     ``variational=False`` any generalised equilibrium passes. ``tol`` is 1e-9 by default, or 1e-4 for
-    a game with `Custom` constraints, whose best responses come from CVXPY.
+    a game without a closed form, whose best responses come from CVXPY.
     """
     require_game(game)
-    given = check.allocation("power", power, game.noise.shape, signed=True)
+    given = checked.allocation("power", power, game.noise.shape, signed=True)
     tol = (CVXPY_TOL if game.has_custom else CLOSED_FORM_TOL) if tol is None else check.scalar("tol", tol)
     certificate = best_assessment(game, np.maximum(given, 0.0), tol, variational=variational).certificate
     negative = -given.min(axis=1) / np.maximum(np.abs(given).sum(axis=1), 1e-300)
@@ -34,22 +36,21 @@ def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variation
 def best_assessment(game: Game, power: Array, tol: float, *, variational: bool = True) -> Point:
     """`assess` for powers that come without prices: from zero prices, then from those that explain them best."""
     point = assess(game, power, tol, variational=variational)
-    if game._data.cap_rows and point.certificate.violation <= tol < point.certificate.residual and not game.has_custom:
+    if game.limits.rows and point.certificate.violation <= tol < point.certificate.residual and not game.has_custom:
         from qvimodels.coordinator.price_guess import implied_prices
 
-        second = assess(game, power, tol, implied_prices(game._data, power, tol), variational=variational)
+        second = assess(game, power, tol, implied_prices(game_data(game), power, tol), variational=variational)
         return min(point, second, key=lambda each: each.certificate.error)
     return point
 
 
 def assess(game: Game, power: Array, tol: float, prices: Array | None = None, *, variational: bool = True) -> Point:
     """``power`` with its certificate. ``prices`` only start the search for those that clear the caps."""
-    data, nats = game._data, np.zeros(game.links)
-    market = cap_market(data, prices)
-    numbers = residuals(data, power, market, bool(variational), nats)
-    point = Point(power, Certificate(*numbers, tol), nats, np.empty(0) if market is None else market.prices)
     if game.has_custom:
-        from qvimodels.coordinator.modelled import assess_custom
+        from qvimodels.coordinator.modelled_certificate import assess_modelled
 
-        return assess_custom(game, point, variational)
-    return point
+        return assess_modelled(game, power, tol, variational)
+    data, nats = game_data(game), np.zeros(game.links)
+    market = market_for(data, prices)
+    numbers = residuals(data, power, market, bool(variational), nats)
+    return Point(power, Certificate(*numbers, tol), nats, np.empty(0) if market is None else market.prices)

@@ -6,12 +6,13 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.status import Status
 from qvimodels.coordinator.certificate import assess
 from qvimodels.coordinator.infeasibility import shortfalls
-from qvimodels.coordinator.results import Equilibrium, Point, Trace
+from qvimodels.coordinator.point import Point
+from qvimodels.coordinator.results import Equilibrium, Trace
 from qvimodels.coordinator.run import Run, logger
 
 
 def conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
-    searched = method in ("auto", "pivoting") and backend == "closed_form"
+    searched = method in ("auto", "pivoting") and backend == "closed_form" and not run.game.has_custom
     point, method = run.best or assess(run.game, run.initial_power(), run.tol), run.best_method or method
     steps = f"{run.iterations} step{'' if run.iterations == 1 else 's'}"
     route = f"{' > '.join(run.route)} ({backend.replace('_', ' ')})"
@@ -35,7 +36,7 @@ def conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
             advice = _limit(run) or (_search_advice(run) if searched else run.advice)
             parts = f"Not converged after {steps} of {route}: {numbers}.", shortfalls(run.game, point), advice
             status, message = Status.NOT_CONVERGED, " ".join(filter(None, [*parts, _offer(run, point, searched)]))
-    if run.game.constraints and status in (Status.SOLVED, Status.APPROXIMATE) and (out := point.outage(run.data).sum()):
+    if run.game.constraints and status in (Status.SOLVED, Status.APPROXIMATE) and (out := point.outage(run.game).sum()):
         message += f" {out} of {run.game.links} links {'is' if out == 1 else 'are'} in outage."
     logger.info("%s", message)
     trace = None if run.steps is None else Trace(run.steps)
@@ -77,9 +78,9 @@ def _refuse_best_effort(run: Run) -> None:
     data = run.data
     if not (data.cap_rows and (data.min_rate > data.required_rate).any()) or run.exhausted:
         return
-    if run.best is None or run.best.outage(data).any() or data.cap_load(run.best.power).max() > 1 + run.tol:
+    if run.best is None or run.best.outage(run.game).any() or data.cap_load(run.best.power).max() > 1 + run.tol:
         raise InputError(
-            "MinRate(best_effort=True) cannot be certified under this game's InterferenceCap. A link that is short "
+            "MinRate(best_effort=True) cannot be certified under this game's InterferenceCap or SharedBudget. A link that is short "
             "of its minimum pays any price, so none was found that shares out the cap. Lower the minimums, raise "
             "the cap, or drop best_effort."
         )

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qvimodels.closed_form.data import GameData, bits_per_nat
-from qvimodels.closed_form.linearisation import Replies
+from qvimodels.closed_form.data import RATE, GameData, game_data
+from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
-from qvimodels.coordinator.results import Point
-from qvimodels.game.game import Game
+from qvimodels.coordinator.point import Point
+from qvimodels.game.game import Game, bits_per_nat
 
 _MARGIN = 1 + 1e-9  # A proof must not rest on rounding.
 _MOST_NAMED = 10
@@ -15,7 +15,8 @@ _MOST_NAMED = 10
 def prove_infeasible(game: Game) -> str | None:
     """Why the game's constraints cannot all be met, or None if no proof is found."""
     proof = None
-    data = game._data._replace(min_rate=game._data.required_rate)
+    data = game_data(game)
+    data = data._replace(min_rate=data.required_rate, form=np.full(game.links, RATE), price=0 * data.price)
     if data.min_rate.any():
         proof = _even_alone(data, bits_per_nat(game)) or _perron_frobenius(data) or _under_the_caps(data)
     return proof or (_custom_rules(game) if game.has_custom else None)
@@ -23,7 +24,7 @@ def prove_infeasible(game: Game) -> str | None:
 
 def shortfalls(game: Game, point: Point) -> str:
     """Which links miss their minimum rates at ``point``, and by how much."""
-    wanted, bits = game._data.required_rate, bits_per_nat(game)
+    wanted, bits = game_data(game).required_rate, bits_per_nat(game)
     short = np.flatnonzero(point.nats < wanted * (1 - point.certificate.tol))
     parts = [
         f"link {k} falls short of its minimum rate by {(wanted[k] - point.nats[k]) * bits:.4g} bit/s "
@@ -37,7 +38,7 @@ def shortfalls(game: Game, point: Point) -> str:
 def _even_alone(data: GameData, bits: float) -> str | None:
     power, parts = np.empty(data.noise.shape[1]), []
     for k, floor in enumerate(data.noise * data.inverse):
-        reply(floor, data.mask[k], data.budget[k], 0.0, 0.0, 0.0, EXACT, power)
+        reply(floor, data.mask[k], data.budget[k], RATE, 0.0, 0.0, 0.0, EXACT, power)
         most = link_rate(floor, power)
         if most * _MARGIN < data.min_rate[k]:
             parts.append(f"link {k} needs {data.min_rate[k] * bits:.6g} bit/s but reaches at most {most * bits:.6g}")
@@ -71,10 +72,9 @@ def _perron_frobenius(data: GameData) -> str | None:
 def _under_the_caps(data: GameData) -> str | None:
     """Weak duality, with the links deaf to each other: at any prices, the rates that the links reach, less
     the cost of the load beyond the caps, bound the sum rate of every feasible allocation."""
-    data = data._replace(psi=np.zeros_like(data.psi))
     if not data.cap_rows:
         return None
-    replies = Replies(data, np.zeros(data.noise.shape))
+    replies = Linearisation(data, np.zeros(data.noise.shape))
     beyond = data.cap_load(replies.power) - _MARGIN
     if np.log1p(replies.power / replies.floors).sum() - replies.prices @ beyond < data.min_rate.sum() / _MARGIN:
         return (
@@ -85,12 +85,18 @@ def _under_the_caps(data: GameData) -> str | None:
 
 
 def _custom_rules(game: Game) -> str | None:
-    from qvimodels.convex.replies import reply_in_game
-    from qvimodels.game.rules import link_rules
+    from qvimodels.convex.replies import best_reply, situation_of
+    from qvimodels.game.link_rules import link_rules
 
     # Convexity lets a rule ask only for more rate, so silence is the best case, unless it reads the others.
     for k in range(game.links):
         rules = link_rules(game, k)
-        if rules and not rules.coupled and reply_in_game(game, k, np.zeros(game.noise.shape)) is None:
+        at = situation_of(game, k, np.zeros(game.noise.shape))
+        if (
+            rules
+            and rules.rules
+            and not rules.coupled
+            and best_reply(at._replace(link=at.link.eager(), shared=None)) is None
+        ):
             return f"Even without interference, CVXPY proves that no allocation of link {k} meets its constraints."
     return None

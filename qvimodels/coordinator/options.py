@@ -45,7 +45,7 @@ class NCPOptions(BestResponseOptions):
 
     Attributes
     ----------
-    step : tau, in nats per watt squared. ``"adaptive"`` gives each link the step that lands its gamma on
+    step : tau, in nats per watt squared. ``"adaptive"`` gives each link the step that sets its gamma to
         its Dinkelbach value. ``"2kappa"`` is the paper's, and needs B positive definite. Or a number, a
         sequence (whose last entry repeats), or a function of the step's index
     """

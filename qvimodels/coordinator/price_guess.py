@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, hstack, vstack
 
-from qvimodels.closed_form.data import GameData, least_total
+from qvimodels.closed_form.data import ENERGY, POWER, GameData, least_total
+from qvimodels.closed_form.sweeps import all_floors
 from qvimodels.common.validation import Array
 
 
@@ -18,7 +19,7 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
     needs to start this close.
     """
     links, near = len(power), max(10 * tol, 1e-7)
-    floors, total = data.floors(power), power.sum(axis=1)
+    floors, total = all_floors(data, power), power.sum(axis=1)
     nats = np.log1p(power / floors).sum(axis=1)
     k, n = np.nonzero(np.isfinite(floors))
     level, rows = (floors + power)[k, n], np.arange(len(k))
@@ -35,7 +36,8 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
     matrix = hstack(
         [caps, columns(level / typical[k], rows, k, links), columns(-np.ones(len(k)), rows, k, links)]
     ).tocsr()
-    target = 1 - level * np.where(data.psi > 0, nats / (data.psi + total).clip(1e-300), 0.0)[k]
+    own = np.where(data.form == ENERGY, nats / (data.psi + total).clip(1e-300), data.watt * (data.form == POWER))
+    target = (data.form != POWER)[k] - level * (own[k] + data.price[k, n])
     wet, roomy = (power > near * sized[:, None])[k, n], (power < data.mask * (1 - near))[k, n]
     sides = vstack([matrix[wet], -matrix[roomy]])
     tight = [

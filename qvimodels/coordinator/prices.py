@@ -4,51 +4,58 @@ from typing import Any
 
 import numpy as np
 
-from qvimodels.closed_form.data import Multipliers, binding_parts, bits_per_nat
-from qvimodels.closed_form.linearisation import Replies
-from qvimodels.coordinator.results import Equilibrium, Point
-from qvimodels.game.constraints.base import InterferenceCap, MinRate, SpectralMask
-from qvimodels.game.game import Game
+from qvimodels.closed_form.data import game_data
+from qvimodels.closed_form.linearisation import Linearisation
+from qvimodels.common.validation import Array
+from qvimodels.coordinator.point import Point
+from qvimodels.game.constraints.base import Duals
+from qvimodels.game.game import Game, bits_per_nat
+from qvimodels.game.links import Multipliers, links_of
 
 
 def constraint_prices(game: Game, point: Point) -> list[Any]:
     if not game.constraints:
         return []
-    found, bits = point.multipliers, bits_per_nat(game)
+    found = point.multipliers
     if found is None:
-        found = Multipliers(point.prices, *Replies(game._data, point.power, point.prices).multipliers(), {})
-    prices: list[Any] = []
-    for place, (constraint, part) in enumerate(zip(game.constraints, binding_parts(game), strict=True)):
-        if isinstance(constraint, MinRate):
-            prices.append(np.where(part, found.min_rate, 0.0))
-        elif isinstance(constraint, SpectralMask):
-            prices.append(np.where(part, found.mask * bits, 0.0))
-        elif isinstance(constraint, InterferenceCap):
-            per_watt = point.prices[part] * bits / constraint.limit
-            prices.append(per_watt if constraint.per_subchannel else float(per_watt[0]))
-        else:
-            prices.append(_custom_prices(game, place, found))
-    return prices
+        found = Multipliers(point.prices, *Linearisation(game_data(game), point.power, point.prices).multipliers(), {})
+    own, shared = _of_rules(game, found) if game.has_custom else ({}, {})
+    return [
+        constraint.price(Duals(own.get(place, {}), shared.get(place, []), _of_limit(game, place, point.prices, found)))
+        for place, constraint in enumerate(game.constraints)
+    ]
 
 
-def _custom_prices(game: Game, place: int, found: Multipliers) -> dict[int, list[Any]]:
-    from qvimodels.game.rules import link_rules
+def _of_limit(game: Game, place: int, prices: Array, found: Multipliers) -> Any:
+    if place not in game.stated:
+        return None
+    (kind, value, part), bits = game.stated[place], bits_per_nat(game)
+    if kind == "shared":
+        return prices[part] * bits / value
+    return np.where(part, found.min_rate if kind == "min_rate" else found.mask * bits, 0.0)
 
-    prices: dict[int, list[Any]] = {}
-    for k, values in found.custom.items():
+
+def _of_rules(game: Game, found: Multipliers) -> tuple[dict[int, Any], dict[int, Any]]:
+    from qvimodels.game.link_rules import link_rules
+    from qvimodels.game.shared_rules import shared_rules
+
+    own, shared, bits = dict[int, Any](), dict[int, Any](), bits_per_nat(game)
+    for k, values in found.own.items():
         rules = link_rules(game, k)
         for rule, value in zip(rules.rules if rules else (), values, strict=False):
-            if rule.place == place:
-                prices.setdefault(k, []).append(value * bits_per_nat(game))
-    return prices
+            own.setdefault(rule.place, {}).setdefault(k, []).append(value * bits)
+    joint = shared_rules(game)
+    for rule, value in zip(joint.rules if joint else (), found.shared, strict=False):
+        shared.setdefault(rule.place, []).append(value * bits)
+    return own, shared
 
 
-def describe_caps(result: Equilibrium) -> list[str]:
-    lines, game = [], result.game
-    load = game._data.cap_load(result.power)
-    for place, (constraint, rows) in enumerate(zip(game.constraints, binding_parts(game), strict=True)):
-        if isinstance(constraint, InterferenceCap):
-            most = "up to " if constraint.per_subchannel else ""
-            price = np.max(result.prices[place])
-            lines.append(f"Cap {place}: {most}{load[rows].max():.1%} used, at {most}{price:.5g} bit/s per watt.")
+def describe_caps(game: Game, power: Array, prices: list[Any]) -> list[str]:
+    lines, load = [], links_of(game).cap_load(power)
+    for place, (kind, _, rows) in game.stated.items():
+        if kind == "shared":
+            most, name = "up to " if np.ndim(prices[place]) else "", game.constraints[place].label.capitalize()
+            lines.append(
+                f"{name} {place}: {most}{load[rows].max():.1%} used, at {most}{np.max(prices[place]):.5g} bit/s per watt."
+            )
     return lines

@@ -3,15 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvimodels.closed_form.market import open_market
-from qvimodels.closed_form.residuals import best_within_caps
-from qvimodels.closed_form.sweeps import measure_floor
-from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
 from qvimodels.common import validation as check
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import choose_backend
+from qvimodels.coordinator.methods import formula
+from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
+from qvimodels.game.links import links_of
 
 
 def best_response(game: Game, link: int, power: ArrayLike, backend: str | None = None) -> Array:
@@ -22,8 +21,9 @@ def best_response(game: Game, link: int, power: ArrayLike, backend: str | None =
     if no allocation meets the link's constraints.
     """
     require_game(game)
-    k, given = check.link_index("link", link, game.links), check.allocation("power", power, game.noise.shape)
-    if choose_backend(game, backend) == "modelled":
+    k, given = check.link_index("link", link, game.links), checked.allocation("power", power, game.noise.shape)
+    # A user's formula is what this function is there to be compared with.
+    if choose_backend(game, backend or ("modelled" if game.has_custom else None)) == "modelled":
         from qvimodels.convex.replies import reply_in_game
 
         found = reply_in_game(game, k, given)
@@ -36,12 +36,7 @@ def best_response(game: Game, link: int, power: ArrayLike, backend: str | None =
 
 
 def _closed_form(game: Game, k: int, power: Array) -> Array | None:
-    data, floors, best = game._data, np.empty_like(power), np.zeros_like(power)
-    measure_floor(data, k, power, floors[k])
-    if data.cap_rows:
-        best_within_caps(data, k, power, floors, open_market(data), best)
-        if (data.cap_load(best) > data.cap_room(k, power) + 1e-9).any():
-            return None
-    else:
-        reply(floors[k], data.mask[k], data.budget[k], data.psi[k], data.min_rate[k], 0.0, EXACT, best[k])
-    return best[k].copy() if link_rate(floors[k], best[k]) >= data.required_rate[k] * (1 - 1e-9) else None
+    links, best = links_of(game), formula.reply(game, k, power)
+    fits = (links.cap_matrix(k) @ best <= links.cap_room(k, power) + 1e-9).all()
+    nats = np.log1p(best / links.measure(k, power).floor).sum()
+    return best if fits and nats >= links[k].required_rate * (1 - 1e-9) else None

@@ -10,64 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.data import GameData, Multipliers, bits_per_nat
+import qvimodels
 from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.game.game import Game, bits_per_joule
-
-
-@dataclass(frozen=True, slots=True)
-class Certificate:
-    """How near an allocation is to an equilibrium, measured from the powers alone.
-
-    Attributes
-    ----------
-    residual : the largest gap between a power and its best response, as a share of that link's total
-    nash_gap : the largest share of its best utility that a link loses by not deviating
-    violation : the worst breach of a constraint, as a share of its limit
-    tol : what ``residual`` and ``violation`` may reach
-    """
-
-    residual: float
-    nash_gap: float
-    violation: float
-    tol: float
-
-    @property
-    def ok(self) -> bool:
-        return self.residual <= self.tol and self.violation <= self.tol
-
-    @property
-    def error(self) -> float:
-        return max(self.residual, self.violation)
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def __str__(self) -> str:
-        return (
-            f"{'Certified' if self.ok else 'Not certified'} at tolerance {self.tol:g}: residual "
-            f"{self.residual:.1e}, Nash gap {self.nash_gap:.1e}, violation {self.violation:.1e}."
-        )
-
-
-class Point(NamedTuple):
-    """A certified or failed allocation, with what its route knows of the multipliers."""
-
-    power: Array
-    certificate: Certificate
-    nats: Array  # (K,) rates
-    prices: Array  # one for each cap row
-    multipliers: Multipliers | None = None
-
-    def outage(self, data: GameData) -> NDArray[np.bool_]:
-        return in_outage(self.nats, data.min_rate, self.certificate.tol)
-
-
-def in_outage(rate: Array, min_rate: Array, tol: float) -> NDArray[np.bool_]:
-    """Where a rate is below its minimum by more than a point certified at ``tol`` can be off by."""
-    return rate < min_rate * (1 - min(100 * tol, max(tol, 1e-4)))
+from qvimodels.coordinator.point import Certificate, Point
+from qvimodels.coordinator.prices import constraint_prices, describe_caps
+from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
 
 
 class Step(NamedTuple):
@@ -149,7 +98,7 @@ class Equilibrium(Printable):
     @property
     def outage(self) -> NDArray[np.bool_]:
         """(K,): the links that are below their minimum rate."""
-        return self._point.outage(self.game._data)
+        return self._point.outage(self.game)
 
     @property
     def sinr(self) -> Array:
@@ -160,18 +109,15 @@ class Equilibrium(Printable):
     def prices(self) -> list[Any]:
         """The multipliers of the game's constraints, one entry for each, in order.
 
-        Each is the rate, in bit/s, that a link would gain from one unit more of the limit, net of what
-        it pays for power: (K,) for `MinRate`, per bit/s; (K, N) for `SpectralMask`, per watt; a scalar
-        or (N,) for `InterferenceCap`, per watt received; and ``{link: [array, ...]}`` for `Custom`.
+        Each is the utility that a link would gain from one unit more of the limit; for a ratio, times its
+        denominator, so that an energy link's is in bit/s: (K,) for `MinRate`, per bit/s; (K, N) for `SpectralMask`, per watt; a scalar
+        or (N,) for `InterferenceCap`, per watt received; a scalar for `SharedBudget`; ``{link: [array, ...]}``
+        for `Custom`; and ``[array, ...]`` for `Shared`.
         """
-        from qvimodels.coordinator.prices import constraint_prices
-
         return constraint_prices(self.game, self._point)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write to ``.json``, ``.csv``, ``.npz`` or ``.mat``. See `save_result`."""
-        import qvimodels
-
         qvimodels.save_result(self, path)
 
     def _table(self) -> Table:
@@ -179,7 +125,7 @@ class Equilibrium(Printable):
         columns = {
             "link": range(game.links),
             "label": game.labels,
-            "objective": game.objective,
+            "objective": list(map(str, game.objectives)),
             "power (W)": total.tolist(),
             "of budget": [f"{share:6.1%}" for share in total / game.budget],
             "subchannels": used.sum(axis=1).tolist(),
@@ -189,10 +135,8 @@ class Equilibrium(Printable):
         }
         shown = {name: values for name, values in columns.items() if values is not None}
         notes = [str(self.certificate)]
-        if game._data.cap_rows:
-            from qvimodels.coordinator.prices import describe_caps
-
-            notes += describe_caps(self)
+        if game.limits.rows:
+            notes += describe_caps(game, self.power, self.prices)
         if self.stable is not None:
             notes.append(f"It is {'stable' if self.stable else 'unstable'} under best response.")
         return Table(self.message, list(shown), list(zip(*shown.values(), strict=True)), notes)

@@ -7,13 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qvimodels.closed_form.data import Multipliers, bits_per_nat
-from qvimodels.closed_form.sweeps import link_distances
+from qvimodels.closed_form.data import game_data
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
 from qvimodels.coordinator.certificate import assess
-from qvimodels.coordinator.results import Point, Step
-from qvimodels.game.game import Game, bits_per_joule
+from qvimodels.coordinator.point import Point
+from qvimodels.coordinator.results import Step
+from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
+from qvimodels.game.links import Multipliers
 
 logger = logging.getLogger("qvimodels")
 
@@ -32,7 +33,7 @@ class Run:
         effort: float = 1.0,
     ) -> None:
         self.nash_gap, self.effort = nash_gap, effort
-        self.game, self.data, self.tol, self.start = game, game._data, tol, start
+        self.game, self.data, self.tol, self.start = game, game_data(game), tol, start
         self.max_iterations, self.time_limit = max_iterations, time_limit
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
         self.steps: list[Step] | None = [] if trace else None
@@ -131,13 +132,18 @@ class Run:
         steps: int = 1,
         own_prices: Array | None = None,
         multipliers: Multipliers | None = None,
+        surely: bool = False,
     ) -> None:
         """Count a step, certify its point and keep it if it is the best so far."""
         self.iterations += steps
         power = power.copy()
-        if self.game.has_custom and self._previous is not None and not self.observed:
+        if self.game.has_custom and self._previous is not None and not (self.observed or surely):
             # That certificate takes CVXPY solves, so spare it while the point is still moving fast.
-            moved = float(link_distances(self.data, power, self._previous).max())
+            moved = float(
+                (
+                    np.abs(power - self._previous).max(axis=1) / np.maximum(power.sum(axis=1), 1e-6 * self.game.budget)
+                ).max()
+            )
             if moved > 300 * self.tol:
                 self._previous = power
                 self._note_progress(moved)
@@ -166,7 +172,7 @@ class Run:
     def _record(self, point: Point, own_prices: Array | None) -> None:
         power, psi = point.power, self.data.psi
         if own_prices is None:
-            own_prices = bits_per_joule(point.nats * (psi > 0), psi + power.sum(axis=1))
+            own_prices = bits_per_joule(point.nats * self.game.is_energy, psi + power.sum(axis=1))
         rate = point.nats * bits_per_nat(self.game)
         efficiency = bits_per_joule(rate, self.game.consumed_power(power))
         residual = point.certificate.residual

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from qvimodels.closed_form.data import require_closed_form
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError, unknown
 from qvimodels.common.progress import showing
@@ -13,12 +14,14 @@ from qvimodels.coordinator.backend import BACKENDS, choose_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, IPOPT_TOL, best_assessment
 from qvimodels.coordinator.conclusion import conclude
 from qvimodels.coordinator.infeasibility import prove_infeasible
-from qvimodels.coordinator.methods import auto, best_response, homotopy, ncp, newton, spa
+from qvimodels.coordinator.methods import auto, best_response, formula, homotopy, ncp, newton, spa
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions
+from qvimodels.coordinator.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.coordinator.run import Run
+from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.rough import require_model_size
+from qvimodels.game.links import require_model_size
 from qvimodels.variational.penalty import SPAOptions
 
 Options = BestResponseOptions | NCPOptions | SPAOptions | HomotopyOptions | PivotingOptions
@@ -81,16 +84,16 @@ def solve(
     run = Run(
         game,
         _default_tol(game, method, backend) if tol is None else check.scalar("tol", tol),
-        None if start is None else check.allocation("start", start, game.noise.shape),
+        None if start is None else checked.allocation("start", start, game.noise.shape),
         None if max_iterations is None else check.count("max_iterations", max_iterations),
         None if time_limit is None else check.scalar("time_limit", time_limit),
         trace,
         callback,
         *checked_search(nash_gap, effort),
     )
-    if method == "auto" and backend == "closed_form":
+    if method == "auto" and backend == "closed_form" and not game.has_custom:
         auto.at_once(run)
-    if not (run.solved and run.best) or (game.constraints and run.best.outage(run.data).any()):
+    if not (run.solved and run.best) or (game.constraints and run.best.outage(run.game).any()):
         with showing(run.describe):
             _search(run, method, backend, options)
     result = conclude(run, method, backend, options)
@@ -109,11 +112,11 @@ def checked_search(nash_gap: float | None, effort: float) -> tuple[float | None,
 
 def _search(run: Run, method: str, backend: str, options: Any) -> None:
     if backend == "modelled":
-        require_model_size(run.game._data)
+        require_model_size(run.game)
     # A method that is named for study, or to check another, must first take steps of its own.
     if method in ("auto", "pivoting") and _accept_start(run):
         return
-    if method == "auto" and backend == "closed_form":
+    if method == "auto" and backend == "closed_form" and not run.game.has_custom:
         auto.closed_form(run)
         return
     run.proof = prove_infeasible(run.game)
@@ -137,6 +140,10 @@ def _route(game: Game, method: str, backend: str | None, options: Options | None
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     backends, kind = METHODS[method]
+    if method in ("spa", "ncp", "qvi"):
+        require_papers_game(game, f'method="{method}"')
+    elif method in ("pivoting", "homotopy"):
+        require_closed_form(game, f'method="{method}"')
     backend = choose_backend(game, backends[0] if backend is None and len(backends) == 1 else backend)
     if backend not in backends:
         raise InputError(f'method="{method}" runs only on backend="{backends[0]}".')
@@ -149,13 +156,15 @@ def _route(game: Game, method: str, backend: str | None, options: Options | None
 
 
 def _default_tol(game: Game, method: str, backend: str) -> float:
-    if backend == "closed_form":
+    if backend == "closed_form" and not game.has_custom:
         return CLOSED_FORM_TOL
     return IPOPT_TOL if method in ("kkt", "qvi", "spa", "auto") and not game.has_custom else CVXPY_TOL
 
 
 def _dispatch(run: Run, method: str, backend: str, options: Any) -> None:
-    if method == "auto":
+    if backend == "closed_form" and run.game.has_custom:
+        _on_formulas(run, method, options)
+    elif method == "auto":
         auto.modelled(run)
     elif method == "best_response":
         (best_response.closed_form if backend == "closed_form" else best_response.modelled)(run, options)
@@ -173,3 +182,13 @@ def _dispatch(run: Run, method: str, backend: str, options: Any) -> None:
         from qvimodels.coordinator.methods import kkt
 
         kkt.solve(run, "kkt" if method == "kkt" else "qvi")
+
+
+def _on_formulas(run: Run, method: str, options: Any) -> None:
+    if method == "best_response":
+        formula.sweeps(run, options, run.initial_power())
+    elif method == "newton":
+        formula.newton(run, run.initial_power())
+    elif not formula.auto(run):
+        require_model_size(run.game)
+        auto.modelled(run)

@@ -16,6 +16,7 @@ from qvimodels.files.access import first_bytes
 from qvimodels.files.axes import DRAW, RX, SUBCHANNEL, TX, infer_axes, parse_axes, parse_selection
 from qvimodels.files.channel_table import read_table
 from qvimodels.files.variables import Variable, read_part, variables
+from qvimodels.game import checked
 
 TEXT, BINARY = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf")
 SCALES = {"power": "linear power gains", "amplitude": "amplitudes", "db": "decibels"}
@@ -166,8 +167,8 @@ def to_power_gains(what: str, values: NDArray[Any], scale: str | None, name: str
     if values.dtype.kind == "c":
         if scale in ("power", "db"):
             raise InputError(f"{what} is complex, so it is a response, not {SCALES[scale]}. Leave out --scale.")
-        return check.squared_magnitude(values)
-    gains = check.squared_magnitude(check.numeric(what, values))
+        return checked.squared_magnitude(values)
+    gains = checked.squared_magnitude(check.numeric(what, values))
     if scale is None and ((gains < 0).any() or re.search(r"(?i:[\W_]db)$|dB$", name)):
         clue = "dB in its name"
         if (gains < 0).any():

@@ -8,7 +8,8 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.tables import printable
 from qvimodels.files.access import PathLike, as_path
 from qvimodels.files.channels import warn_if_misread
-from qvimodels.files.settings import GAME_KEYS, game_settings, overridden, require_keys
+from qvimodels.files.keys import require_keys
+from qvimodels.files.settings import GAME_KEYS, game_settings, overridden
 from qvimodels.files.sources import FILE_KEYS, StoredGains, scenario_of, source_kind, whole
 from qvimodels.files.toml import read_toml
 from qvimodels.game.game import Game

@@ -13,9 +13,8 @@ from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading
 from qvimodels.files.grid import cell_numbers, split_rows
 from qvimodels.files.labels import words
 from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
-from qvimodels.files.saved_game import constraint_entry, format_needed, game_arrays
+from qvimodels.files.saved_game import can_be_saved, format_needed, game_arrays
 from qvimodels.files.variables import read_part, variables
-from qvimodels.game.constraints.base import Custom
 
 RESULT_FORMAT = 2
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
@@ -27,10 +26,8 @@ def result_record(result: Equilibrium) -> dict[str, Any]:
     game = result.game
     settings = game.arguments() | {"method": result.method, "backend": result.backend, "tol": result.tol}
     settings["options"] = None if result.options is None else vars(result.options)
-    settings["constraints"] = [
-        {"type": "custom", "links": each.links} if isinstance(each, Custom) else constraint_entry(each)
-        for each in game.constraints
-    ]
+    settings["constraints"] = [each.record() for each in game.constraints]
+    settings["objective"] = [each if isinstance(each, str) else each.record() for each in game.objective]
     del settings["gains"]
     record = {
         "format_version": format_needed(game),
@@ -51,7 +48,7 @@ def result_record(result: Equilibrium) -> dict[str, Any]:
 def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
     """Write a result, with its settings, seed and versions, in the format that the suffix names.
 
-    An ``.npz`` also holds the game, unless that has `Custom` constraints, so `load_game` opens it too.
+    An ``.npz`` also holds the game, unless that holds Python code, so `load_game` opens it too.
     ``extra`` entries are stored beside the rest.
     """
     if not isinstance(result, Equilibrium):
@@ -79,7 +76,9 @@ def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
     arrays["outage"] = result.outage
     with atomic(target) as file:
         if suffix == ".npz":
-            np.savez(file, allow_pickle=False, **({} if result.game.has_custom else game_arrays(result.game)) | arrays)
+            np.savez(
+                file, allow_pickle=False, **(game_arrays(result.game) if can_be_saved(result.game) else {}) | arrays
+            )
         else:
             from scipy.io import savemat
 
@@ -91,13 +90,13 @@ def _write_table(path: Path, result: Equilibrium, arrays: dict[str, Any], summar
     columns = {
         "link": np.arange(game.links),
         "label": game.labels or "",
-        "objective": game.objective,
+        "objective": list(map(str, game.objectives)),
         "budget": game.budget,
         "total_power": result.power.sum(axis=1),
         **{name: arrays[name] for name in _VECTORS},
         **{f"{name}_{n}": column for name in _GRIDS for n, column in enumerate(arrays[name].T)},
         **summary,
-        **({"outage": result.outage} if game._data.min_rate.any() else {}),
+        **({"outage": result.outage} if game.limits.min_rate.any() else {}),
         "record": [record] + [""] * (game.links - 1),
     }
     write_csv(path, columns)

@@ -7,20 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.errors import InputError
 from qvimodels.files.access import PathLike, as_path, atomic, require_writable
+from qvimodels.files.parts import part_type
 from qvimodels.files.records import plain, require_version
 from qvimodels.files.variables import Variable, read_part
-from qvimodels.game.constraints.base import Custom, InterferenceCap, MinRate, SpectralMask
+from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import ARGUMENTS, Game, require_game
+from qvimodels.game.objectives.base import Objective
+from qvimodels.game.part import Part
 
 GAME_FORMAT = 2
-SWITCHES = ("per_subchannel", "best_effort")
-CONSTRAINT_TYPES: dict[str, Any] = {
-    "min_rate": MinRate,
-    "spectral_mask": SpectralMask,
-    "interference_cap": InterferenceCap,
-}
 
 
 def save_game(game: Game, path: PathLike) -> None:
@@ -33,26 +30,32 @@ def save_game(game: Game, path: PathLike) -> None:
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def constraint_entry(constraint: Any) -> dict[str, Any]:
-    """A constraint as plain data: its type, and the arguments that build it."""
-    if isinstance(constraint, Custom):
+def part_entry(part: Part) -> dict[str, Any]:
+    """An objective or a constraint as plain data: its type, and the arguments that build it."""
+    if (entry := part.entry()) is None:
         raise InputError(
-            "a Custom constraint is Python code, which cannot be saved. Save the game without it, with "
-            "game.replace(constraints=...), and add it again after loading."
+            f"a {type(part).__name__} is Python code, which cannot be saved. Save the game without it, with "
+            "game.replace(...), and add it again after loading."
         )
-    kind = next(name for name, each in CONSTRAINT_TYPES.items() if isinstance(constraint, each))
-    return {"type": kind} | {key: value for key, value in vars(constraint).items() if key != "best_effort" or value}
+    return entry
+
+
+def can_be_saved(game: Game) -> bool:
+    return all(part.entry() for part in (*game.objectives, *game.constraints))
 
 
 def format_needed(game: Game) -> int:
     """The oldest format that can hold ``game``, so that an older release opens it or says why not."""
-    return 2 if any(isinstance(each, MinRate) and each.best_effort for each in game.constraints) else 1
+    return max(part.format_needed() for part in (*game.objectives, *game.constraints))
 
 
 def game_arrays(game: Game) -> dict[str, Any]:
     arrays = {name: value for name, value in game.arguments().items() if value is not None}
     for place, constraint in enumerate(arrays.pop("constraints")):
-        arrays |= {f"constraint_{place}_{key}": value for key, value in constraint_entry(constraint).items()}
+        arrays |= {f"constraint_{place}_{key}": value for key, value in part_entry(constraint).items()}
+    entries = [part_entry(goal) for goal in game.objectives]
+    arrays["objective"] = [entry.pop("type") for entry in entries]
+    arrays |= {f"objective_{k}_{key}": value for k, entry in enumerate(entries) for key, value in entry.items()}
     if game.origin is not None:
         arrays["origin"] = json.dumps(plain(game.origin))
     return {"format_version": format_needed(game), "constraint_count": len(game.constraints), **arrays}
@@ -67,6 +70,16 @@ def game_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]
         array = read_part(path, stored[name])
         return array.astype(str).tolist() if array.dtype.kind in "SU" else array
 
+    def part(prefix: str, kind: Any, family: type[Part]) -> Any:
+        build = part_type(f"{family.__name__.lower()} in {path.name}", {"type": kind}, family)
+        return build(
+            **{
+                key: value(prefix + key)
+                for key, required in build.fields().items()
+                if required or prefix + key in stored
+            }
+        )
+
     if "format_version" in stored:
         require_version(
             path, value("format_version").tolist() if stored["format_version"].numeric else None, GAME_FORMAT
@@ -75,17 +88,14 @@ def game_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]
     try:
         if "origin" in arguments:
             arguments["origin"] = dict(json.loads(arguments["origin"]))
-        arguments["constraints"] = []
-        for place in range(int(value("constraint_count")) if "constraint_count" in stored else 0):
-            prefix, kind = f"constraint_{place}_", value(f"constraint_{place}_type")
-            if kind not in CONSTRAINT_TYPES:
-                raise unknown(f"constraint in {path.name}:", kind, CONSTRAINT_TYPES)
-            fields = [
-                key
-                for key in CONSTRAINT_TYPES[kind].__dataclass_fields__
-                if key != "best_effort" or prefix + key in stored
+        count = int(value("constraint_count")) if "constraint_count" in stored else 0
+        arguments["constraints"] = [
+            part(f"constraint_{place}_", value(f"constraint_{place}_type"), Constraint) for place in range(count)
+        ]
+        if "format_version" in stored and isinstance(arguments.get("objective"), list):
+            arguments["objective"] = [
+                part(f"objective_{k}_", kind, Objective).argument() for k, kind in enumerate(arguments["objective"])
             ]
-            arguments["constraints"].append(CONSTRAINT_TYPES[kind](**{key: value(prefix + key) for key in fields}))
     except (TypeError, json.JSONDecodeError) as error:
         raise InputError(f"{path.name} is damaged: {error}") from error
     return arguments

@@ -9,9 +9,9 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.files.channels import Channels, parse_scale, to_power_gains
+from qvimodels.files.keys import file_in, require_keys
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import game_arguments
-from qvimodels.files.settings import file_in, require_keys
 from qvimodels.files.variables import variables
 from qvimodels.game.game import ARGUMENTS
 from qvimodels.scenarios.models import SCENARIOS, Scenario
@@ -52,7 +52,7 @@ class StoredGains:
         stored = {each.name: each for each in variables(path)} if path.suffix.lower() == ".npz" else {}
         if "record" in stored and "format_version" in stored and "gains" not in stored:
             raise InputError(
-                f"{path.name} is a result without its game, which had Custom constraints. Use load_result."
+                f"{path.name} is a result without its game, which had Custom constraints or other Python code. Use load_result."
             )
         if (
             "gains" in stored

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qvimodels.closed_form.data import GameData, bits_per_nat, game_data, interference
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
-from qvimodels.game.constraints.base import Constraint, Custom, checked_constraints
+from qvimodels.game import checked
+from qvimodels.game.constraints.base import Constraint, checked_constraints
+from qvimodels.game.limits import Limits, Stated
+from qvimodels.game.objectives.base import Objective
+from qvimodels.game.objectives.words import checked_objectives
 
+Derived = TypeVar("Derived")
 ARGUMENTS = (
     "gains",
     "noise",
@@ -31,29 +36,37 @@ ARGUMENTS = (
 
 
 class Game:
-    """K links that share N subchannels, each maximising its rate or its energy efficiency. Immutable.
+    """K links that share N subchannels, each maximising an objective of its own. Immutable.
 
     Parameters
     ----------
     gains : (K, K, N) linear power gains, ``[receiver, transmitter, subchannel]``. Complex input is a
         response H, and becomes ``|H|^2``
     noise : watts on each subchannel; a scalar, (K,) or (K, N)
-    budget : the most radiated power, in watts; a scalar or (K,)
+    budget : the maximum radiated power, in watts; a scalar or (K,)
     circuit_power : watts; a scalar or (K,). Energy links need it
-    objective : ``"rate"`` or ``"energy"``, for all links or for each
-    constraints : `MinRate`, `SpectralMask`, `InterferenceCap` and `Custom` objects
+    objective : ``"rate"``, ``"energy"``, ``"power"``, or an `Objective` such as `PricedRate` or `Utility`; for all links or for each
+    constraints : `MinRate`, `SpectralMask`, `InterferenceCap`, `SharedBudget`, `Custom`, `Shared`, or your own
     bandwidth : hertz per subchannel, so that rates are bit/s and efficiencies bit/J
     amplifier_efficiency : in (0, 1]; consumed power is radiated power over this, plus circuit power
     snr_gap : linear; divides every SINR
     labels : a name for each link, shown in tables and files
     origin : where the gains came from, such as a scenario and its seed; plain data, saved with results
+
+    Attributes
+    ----------
+    objectives : ``objective``, with an object for each word
+    limits : the constraints that have a closed form, merged; ``stated`` says what each added, by its place
+    usable : (K, N) where a link can transmit at all
+    has_custom : whether some objective or constraint has no compiled closed form
     """
 
     gains: Array
     noise: Array
     budget: Array
     circuit_power: Array
-    objective: tuple[str, ...]
+    objective: tuple[Any, ...]
+    objectives: tuple[Objective, ...]
     constraints: tuple[Constraint, ...]
     bandwidth: float
     amplifier_efficiency: Array
@@ -64,7 +77,10 @@ class Game:
     subchannels: int
     is_energy: NDArray[np.bool_]
     has_custom: bool
-    _data: GameData
+    limits: Limits
+    stated: dict[int, Stated]
+    usable: NDArray[np.bool_]
+    _derived: dict[Any, Any]
 
     def __init__(
         self,
@@ -72,7 +88,7 @@ class Game:
         noise: ArrayLike = 1.0,
         budget: ArrayLike = 1.0,
         circuit_power: ArrayLike | None = None,
-        objective: str | Sequence[str] = "rate",
+        objective: str | Objective | Sequence[str | Objective] = "rate",
         constraints: Iterable[Constraint] = (),
         bandwidth: float = 1.0,
         amplifier_efficiency: ArrayLike = 1.0,
@@ -87,16 +103,22 @@ class Game:
                 f"gains has shape {shape}, but must be (K, K, N): receiver, transmitter, subchannel.{hint}"
             )
         links, _, subchannels = shape
-        words = check.objectives(objective, links)
-        energy = check.frozen(np.array([word == "energy" for word in words]))
-        checked = checked_constraints(constraints, links, subchannels)
+        goals, rules = checked_objectives(objective, links), checked_constraints(constraints, links, subchannels)
+        terms, limits, stated = [goal.terms() for goal in goals], Limits(links, subchannels), {}
+        for place, rule in enumerate(rules):
+            rule.state(limits)
+            if len(limits.stated) > len(stated):
+                stated[place] = limits.stated[-1]
         vars(self).update(
-            gains=check.power_gains("gains", gains),
-            noise=check.noise_powers(noise, links, subchannels),
+            gains=checked.power_gains("gains", gains),
+            noise=checked.noise_powers(noise, links, subchannels),
             budget=check.per_link("budget", budget, links),
-            circuit_power=_circuit_power(circuit_power, energy),
-            objective=words,
-            constraints=checked,
+            circuit_power=check.per_link(
+                "circuit_power", 0.0 if circuit_power is None else circuit_power, links, zero=True
+            ),
+            objective=tuple(goal.argument() for goal in goals),
+            objectives=goals,
+            constraints=rules,
             bandwidth=check.scalar("bandwidth", bandwidth),
             amplifier_efficiency=_amplifier_efficiency(amplifier_efficiency, links),
             snr_gap=check.scalar("snr_gap", snr_gap),
@@ -104,10 +126,27 @@ class Game:
             origin=None if origin is None else dict(origin),
             links=links,
             subchannels=subchannels,
-            is_energy=energy,
-            has_custom=any(isinstance(constraint, Custom) for constraint in checked),
+            is_energy=check.frozen(np.array([each is not None and each.form == "energy" for each in terms])),
+            has_custom=len(stated) < len(rules) or any(each is None for each in terms),
+            limits=limits,
+            stated=stated,
+            _derived={},
         )
-        vars(self)["_data"] = game_data(self)
+        for k, goal in enumerate(goals):
+            goal.check_fits(self, k)
+        vars(self)["usable"] = _usable(self)
+
+    def derived(self, make: Callable[[Game], Derived]) -> Derived:
+        """``make(game)``, computed once for this game."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
+
+    def without_closed_form(self) -> list[str]:
+        """The names of the objectives and constraints that have no compiled closed form."""
+        parts = [goal for goal in self.objectives if goal.terms() is None]
+        rules = [rule for place, rule in enumerate(self.constraints) if place not in self.stated]
+        return list(dict.fromkeys(type(part).__name__ for part in (*parts, *rules)))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Game is immutable. Use game.replace({name}=...) to make a variant.")
@@ -119,9 +158,11 @@ class Game:
         return partial(Game, **self.arguments()), ()
 
     def __repr__(self) -> str:
-        energy = int(self.is_energy.sum())
+        names = list(map(str, self.objectives))
+        kinds = [f"{names.count(name)} {name}" for name in dict.fromkeys(["energy", "rate", *names])]
+        kinds = [kind for kind in kinds if not kind.startswith("0 ") or len(kinds) == 2]
         extra = "".join(f", {type(constraint).__name__}" for constraint in self.constraints)
-        return f"Game({energy} energy and {self.links - energy} rate links, {self.subchannels} subchannels{extra})"
+        return f"Game({' and '.join(kinds)} links, {self.subchannels} subchannels{extra})"
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that build this game again."""
@@ -142,8 +183,7 @@ class Game:
 
     def uniform_power(self) -> Array:
         """(K, N): each budget spread evenly over the link's usable subchannels, cut at its mask."""
-        usable = np.isfinite(self._data.inverse)
-        return np.minimum(usable * (self.budget / usable.sum(axis=1))[:, None], self._data.mask)
+        return np.minimum(self.usable * (self.budget / self.usable.sum(axis=1))[:, None], self.limits.mask)
 
     def floor(self, power: ArrayLike) -> Array:
         """Noise plus interference over the direct gain: the floor that water is poured on. Eq. (7).
@@ -171,11 +211,32 @@ class Game:
         return bits_per_joule(self.rate(power), self.consumed_power(power))
 
     def utility(self, power: ArrayLike) -> Array:
-        """(K,) what each link maximises: its efficiency or its rate. Eq. (24)."""
-        return np.where(self.is_energy, self.efficiency(power), self.rate(power))
+        """(K,) what each link maximises, such as its efficiency or its rate. Eq. (24)."""
+        sent = self._allocation(power)
+        rows = zip(self.objectives, self.rate(sent), sent, self.consumed_power(sent), strict=True)
+        values = [goal.value(*numbers) for goal, *numbers in rows]
+        if None in values:
+            from qvimodels.game.judging import utility  # It loads CVXPY.
+
+            values = [utility(self, k, sent, sent[k]) if value is None else value for k, value in enumerate(values)]
+        return np.array(values, dtype=np.float64)
 
     def _allocation(self, power: ArrayLike) -> Array:
-        return check.allocation("power", power, self.noise.shape)
+        return checked.allocation("power", power, self.noise.shape)
+
+
+def interference(gains: Array, power: Array) -> Array:
+    # Summed around the diagonal: subtracting the direct signal from the total cancels at high SINR.
+    total = np.empty_like(power)
+    for k, row in enumerate(gains):
+        total[k] = np.einsum("in,in->n", row[:k], power[:k])
+        total[k] += np.einsum("in,in->n", row[k + 1 :], power[k + 1 :])
+    return total
+
+
+def bits_per_nat(game: Game) -> float:
+    """The factor from nats on a subchannel to bit/s."""
+    return game.bandwidth / math.log(2)
 
 
 def bits_per_joule(rate: Array, consumed: Array) -> Array:
@@ -188,15 +249,19 @@ def require_game(game: object) -> None:
         raise InputError(f"game is a {type(game).__name__}, but must be a Game. See Game and load_game.")
 
 
-def _circuit_power(value: ArrayLike | None, energy: NDArray[np.bool_]) -> Array:
-    watts = check.per_link("circuit_power", 0.0 if value is None else value, len(energy), zero=True)
-    for k in np.flatnonzero(energy & (watts == 0)):
-        found = "is not given" if value is None else "is 0"
-        raise InputError(
-            f"circuit_power[{k}] {found}, but link {k} maximises energy efficiency and needs a positive "
-            "circuit power: without one it does best by not transmitting."
-        )
-    return watts
+def _usable(game: Game) -> NDArray[np.bool_]:
+    mask, direct = game.limits.mask, np.abs(game.direct_gains)
+    with np.errstate(divide="ignore", over="ignore"):
+        quiet = np.where(mask > 0, game.snr_gap / direct * game.noise, np.inf)
+        snr = game.budget[:, None] / quiet
+    check.refuse_where(
+        "the SNR", snr, snr > 1e100, "that is beyond any radio. Check the units of gains, noise and budget."
+    )
+    usable = np.isfinite(quiet)
+    for k in np.flatnonzero(~usable.any(axis=1)):
+        cause = "its mask" if not mask[k].all() and direct[k].any() else f"its direct gain, gains[{k}, {k}, :],"
+        raise InputError(f"link {k} has no usable subchannel: {cause} leaves it nothing to transmit on.")
+    return check.frozen(usable)
 
 
 def _amplifier_efficiency(value: ArrayLike, links: int) -> Array:

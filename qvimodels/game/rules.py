@@ -1,170 +1,167 @@
-"""`Custom` constraints as checked CVXPY expression trees, which both modelled backends translate."""
+"""What objectives and constraints say in CVXPY, as checked expression trees that both modelled routes translate."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
-from scipy.sparse import issparse
+from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, Zero
+from cvxpy.expressions.expression import Expression
 
-from qvimodels.closed_form.data import bits_per_nat
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.constraints.base import Custom
-from qvimodels.game.game import Game
+from qvimodels.game.conic import solve_problem
+from qvimodels.game.trees import Leaves, atom_name, rebuilt, value_of, walk
 
-SMOOTH_ATOMS = (
-    "entr", "exp", "geomean", "kl_div", "log", "log1p", "log_sum_exp", "logistic", "pnorm", "power",
-    "quad_over_lin", "quadform", "rel_entr",
-)  # fmt: skip
-
-
-@dataclass(frozen=True, eq=False)
-class LinkView:
-    """What a `Custom` function is given. Only ``power`` is the link's to choose."""
-
-    index: int
-    power: Any  # (N,) watts
-    rate: Any  # bit/s; concave in the power
-    others: Any  # (K, N) watts; the link's own row is zero
-    floor: Any  # (N,) watts
-
-    def leaves(self, power: Any, rate: Any, others: Any, floor: Any) -> dict[int, Any]:
-        """What to put in place of each of the four, for `fold`."""
-        return {id(self.power): power, id(self.rate): rate, id(self.others): others, id(self.floor): floor}
+_MATRIX_ATOMS = {
+    "lambda_max", "lambda_sum_largest", "log_det", "matrixfrac", "normnuc", "sigma_max", "tr_inv",
+    "von_neumann_entr", "quantum_rel_entr",
+}  # fmt: skip
+_MAGNITUDES = np.logspace(-18, 18, 37)
 
 
 class Rule(NamedTuple):
     """``left <= right``, or ``==``, entry by entry."""
 
-    place: int  # of its `Custom` among the game's constraints
+    place: int  # of its constraint among the game's; -1 if it has no price to report
     left: Any
     right: Any
     equality: bool
 
 
-def atom_name(node: Any) -> str:
-    return type(node).__name__.lower().removesuffix("approx")
+class Sizes(NamedTuple):
+    """What to divide by, near one allocation."""
+
+    rules: list[Array]
+    typical: Leaves  # a value of about the right size for each leaf, the rules' own variables included
 
 
-def fold(node: Any, leaves: dict[int, Any], combine: Callable[[Any, list[Any]], Any]) -> Any:
-    """Rebuild a tree from the bottom: ``leaves`` replace nodes, and ``combine`` gets each other atom."""
-    if id(node) in leaves:
-        return leaves[id(node)]
-    if not any(id(part) in leaves for part in _walk(node, {})):
-        value = node.value
-        return np.asarray(value.toarray() if issparse(value) else value, dtype=np.float64)
-    return combine(node, [fold(argument, leaves, combine) for argument in node.args])
+class RuleSet:
+    """Rules over some ``given`` leaves, of which the ``chosen`` ones are decided, and over variables of their own."""
 
-
-def evaluate(node: Any, arguments: list[Any]) -> Array:
-    with np.errstate(all="ignore"):
-        return np.reshape(np.asarray(node.numeric(arguments), dtype=np.float64), node.shape)
-
-
-def finite_floor(floor: Array, budget: float) -> Array:
-    """``floor`` with a very large number for each dead subchannel: the modelling layers take no infinity."""
-    live = np.isfinite(floor)
-    return np.where(live, floor, 1e9 * (floor[live].max() + budget))
-
-
-class LinkRules:
-    """The `Custom` constraints of one link."""
-
-    def __init__(self, game: Game, k: int) -> None:
-        self.budget, self.bits = game.budget[k], bits_per_nat(game)
-        power = cp.Variable(game.subchannels, nonneg=True, name="power")
-        floor = cp.Parameter(game.subchannels, pos=True, name="floor")
-        others = cp.Parameter(game.noise.shape, nonneg=True, name="others")
-        self.view = LinkView(k, power, self.bits * cp.sum(cp.log1p(power / floor)), others, floor)
+    def __init__(self, given: Iterable[Any], chosen: Iterable[Any], what: str) -> None:
+        self.given, self._chosen, self._what = {id(leaf): leaf for leaf in given}, set(map(id, chosen)), what
         self.rules: list[Rule] = []
-        self.coupled = False  # whether any reads the other links, other than through the rate
-        for place, custom in enumerate(game.constraints):
-            if isinstance(custom, Custom) and custom.applies_to(k):
-                where = f"constraints[{place}] (Custom) on link {k}"
-                self.rules += [self._rule(place, each, where) for each in _call(custom, self.view, where)]
+        self.extras: list[Any] = []  # the user's own variables
+        self.used: set[int] = set()  # the given leaves that occur
 
-    def values(self, power: Array, others: Array, floor: Array) -> dict[int, Any]:
-        rate = np.asarray(self.bits * np.log1p(power / floor).sum())
-        return self.view.leaves(power, rate, others, finite_floor(floor, self.budget))
+    def add(self, place: int, build: Callable[[], Any], where: str) -> None:
+        made = call(build, where)
+        for constraint in list(made) if isinstance(made, Iterable) and not isinstance(made, Expression) else [made]:
+            if isinstance(constraint, SOC):
+                bound, vectors = constraint.args
+                constraint = cp.norm(vectors, axis=constraint.axis if vectors.ndim > 1 else None) <= bound
+            if not isinstance(constraint, Inequality | Equality | NonNeg | Zero):
+                cone = ", but matrix cones are not supported" if type(constraint).__name__ == "PSD" else ""
+                raise InputError(f"{where} gave a {type(constraint).__name__}{cone}; use CVXPY's <=, >= or ==.")
+            if not sum(self.inspect(side, where) for side in constraint.args):
+                raise InputError(f"{where}: {constraint} does not involve {self._what}.")
+            if not constraint.is_dcp():
+                raise InputError(f"{where}: {constraint} is not convex in {self._what}, by CVXPY's rules.")
+            left, right = constraint.args if len(constraint.args) == 2 else (cp.Constant(0.0), constraint.args[0])
+            self.rules.append(Rule(place, left, right, isinstance(constraint, Equality | Zero)))
 
-    def sizes(self, total: float, others: Array, floor: Array) -> list[Array]:
-        """The size of each rule's entries where the link sends about ``total``, to scale them by."""
-        shares = np.random.default_rng(0).uniform(0.2, 1.8, (3, len(floor)))
-        probes = [self.values(share * total / len(floor), others, floor) for share in shares]
+    def inspect(self, expression: Any, where: str) -> bool:
+        """Refuse what cannot be honoured, and note the variables. Says whether anything in it is decided."""
+        decided = False
+        for node in walk(expression, self.given):
+            if id(node) in self.given:
+                self.used.add(id(node))
+                decided |= id(node) in self._chosen
+            elif isinstance(node, cp.Variable):
+                decided = True
+                self._note_variable(node, where)
+            elif not node.args and node.value is None:
+                raise InputError(f"{where} uses the parameter {node.name()}, which has no value.")
+            elif not node.args and not np.isfinite(value_of(node, {})).all():
+                raise InputError(f"{where} holds a NaN or an infinity.")
+            elif atom_name(node) in _MATRIX_ATOMS and not node.is_constant():
+                raise InputError(f"{where} uses the atom {atom_name(node)!r}, which needs a matrix cone.")
+        return decided
+
+    def _note_variable(self, variable: Any, where: str) -> None:
+        special = [
+            name
+            for name, on in variable.attributes.items()
+            if on not in (False, None) and name not in ("nonneg", "nonpos", "pos", "neg")
+        ]
+        if special:
+            raise InputError(
+                f"{where} uses the variable {variable.name()}, which is declared {special[0]}. Write that as a constraint, if it is convex."
+            )
+        if not any(variable is each for each in self.extras):
+            self.extras.append(variable)
+
+    def sizes(self, probes: list[Leaves]) -> Sizes:
+        """From a few values of the given leaves. A variable of the rules' own has the size at which it starts to count."""
+        extras = {id(each): np.zeros(each.shape) for each in self.extras}
+        for variable in self.extras * 2:  # The second round serves those that meet only other such variables.
+            extras[id(variable)] = np.full(variable.shape, self._size_of(variable, probes[0] | extras))
+        extras = {key: np.where(value > 0, value, 1.0) for key, value in extras.items()}
         sizes = []
         for rule in self.rules:
-            sides = [np.abs(fold(side, probe, evaluate)) for probe in probes for side in (rule.left, rule.right)]
+            sides = [np.abs(value_of(side, probe | extras)) for probe in probes for side in (rule.left, rule.right)]
             size = np.nan_to_num(np.broadcast_arrays(*sides), posinf=0.0).max(axis=0)
             sizes.append(np.where(size > 0, size, 1.0))
-        return sizes
+        return Sizes(sizes, probes[0] | extras)
 
-    def excess(self, power: Array, others: Array, floor: Array) -> float:
-        """The worst breach, as a share of the size of that rule's sides. Negative where all have slack."""
-        worst, values = -np.inf, self.values(power, others, floor)
-        for rule, size in zip(self.rules, self.sizes(power.sum() or self.budget, others, floor), strict=True):
-            excess = (fold(rule.left, values, evaluate) - fold(rule.right, values, evaluate)) / size
-            worst = max(worst, np.nan_to_num(np.abs(excess) if rule.equality else excess, nan=np.inf).max())
-        return float(worst)
+    def _size_of(self, variable: Any, values: Leaves) -> float:
+        found = []
+        for _, left, right, _ in self.rules:
+            if any(node is variable for side in (left, right) for node in walk(side, self.given)):
 
-    def _rule(self, place: int, constraint: Any, where: str) -> Rule:
-        if not isinstance(constraint, Inequality | Equality | NonNeg | Zero):
-            raise InputError(f"{where} gave a {type(constraint).__name__}; use CVXPY's <=, >= or ==.")
-        known = self.view.leaves(None, None, None, None)
-        nodes = [node for side in constraint.args for node in _walk(side, known)]
-        if not any(node is self.view.power or node is self.view.rate for node in nodes):
-            raise InputError(f"{where}: {constraint} does not involve link.power or link.rate.")
-        for node in nodes:
-            if id(node) not in known:
-                _check_node(node, known, where)
-        if not constraint.is_dcp():
-            raise InputError(f"{where}: {constraint} is not convex in the link's own power, by CVXPY's rules.")
-        self.coupled |= any(node is self.view.others or node is self.view.floor for node in nodes)
-        left, right = constraint.args if len(constraint.args) == 2 else (cp.Constant(0.0), constraint.args[0])
-        return Rule(place, left, right, isinstance(constraint, Equality | Zero))
+                def excess(size: float, left: Any = left, right: Any = right) -> Array:
+                    at = values | {id(variable): np.full(variable.shape, size)}
+                    return value_of(left, at) - value_of(right, at)
+
+                base = np.nan_to_num(excess(1e-30), posinf=0.0, neginf=0.0)
+                if (scale := np.abs(base).mean()) > 1e-28:
+                    low, high = 0, len(_MAGNITUDES) - 1
+                    while low < high:
+                        middle = (low + high) // 2
+                        counts = not np.abs(excess(_MAGNITUDES[middle]) - base).mean() < 0.3 * scale
+                        low, high = (low, middle) if counts else (middle + 1, high)
+                    found.append(_MAGNITUDES[low])
+        return min(found, default=0.0)
+
+    def in_cvxpy(self, leaves: Leaves, sizes: Sizes, allowed: Any = None) -> tuple[list[Any], Leaves]:
+        """The rules over other leaves, each divided by its size and ``allowed`` that much excess, if given.
+        Also returns the leaves, with fresh and scaled variables for the rules' own."""
+        leaves = leaves | {
+            id(each): cp.multiply(
+                sizes.typical[id(each)], cp.Variable(each.shape, nonneg=each.is_nonneg(), nonpos=each.is_nonpos())
+            )
+            for each in self.extras
+        }
+        constraints = []
+        for number, (rule, size) in enumerate(zip(self.rules, sizes.rules, strict=True)):
+            excess = cp.multiply(
+                1 / size, rebuilt(rule.left, leaves, sizes.typical) - rebuilt(rule.right, leaves, sizes.typical)
+            )
+            if allowed is None:
+                constraints.append(excess == 0 if rule.equality else excess <= 0)
+            else:
+                constraints.append((cp.abs(excess) if rule.equality else excess) <= allowed[number])
+        return constraints, leaves
+
+    def excesses(self, values: Leaves, sizes: Sizes) -> list[Array]:
+        """How far each rule is broken, as a share of its size; negative where it has slack. The rules' own
+        variables take the values that make the worst of them least."""
+        if self.extras:
+            worst = cp.Variable()
+            constraints, leaves = self.in_cvxpy(values, sizes, [worst] * len(self.rules))
+            if not solve_problem(cp.Problem(cp.Minimize(worst), [*constraints, worst >= -1]), once=True):
+                return [np.full(size.shape, np.inf) for size in sizes.rules]
+            values = values | {id(each): np.nan_to_num(np.array(leaves[id(each)].value, float)) for each in self.extras}
+        found = []
+        for rule, size in zip(self.rules, sizes.rules, strict=True):
+            excess = (value_of(rule.left, values) - value_of(rule.right, values)) / size
+            found.append(np.nan_to_num(np.abs(excess) if rule.equality else excess, nan=np.inf))
+        return found
 
 
-_RULES: WeakKeyDictionary[Game, list[LinkRules]] = WeakKeyDictionary()
-
-
-def link_rules(game: Game, k: int) -> LinkRules | None:
-    """Link ``k``'s checked rules, if it has any. Each `Custom` function runs once for each link of a game."""
-    if not game.has_custom:
-        return None
-    if game not in _RULES:
-        _RULES[game] = [LinkRules(game, link) for link in range(game.links)]
-    return _RULES[game][k] if _RULES[game][k].rules else None
-
-
-def _call(custom: Custom, view: LinkView, where: str) -> list[Any]:
+def call(build: Callable[[], Any], where: str) -> Any:
     try:
-        made = custom.build(view)
-        return list(made) if isinstance(made, Iterable) and not isinstance(made, cp.Expression) else [made]
+        return build()
     except Exception as error:
         raise InputError(f"{where} raised {type(error).__name__}: {error}") from error
-
-
-def _walk(node: Any, stop: dict[int, Any]) -> Iterator[Any]:
-    yield node
-    if id(node) not in stop:
-        for argument in node.args:
-            yield from _walk(argument, stop)
-
-
-def _check_node(node: Any, known: dict[int, Any], where: str) -> None:
-    if isinstance(node, cp.Variable):
-        raise InputError(f"{where} uses the variable {node.name()}; link.power is the only one allowed.")
-    if not any(id(part) in known for part in _walk(node, known)):
-        if not node.args and node.value is None:
-            raise InputError(f"{where} uses the parameter {node.name()}, which has no value.")
-        if not node.args and not np.isfinite(fold(node, known, evaluate)).all():
-            raise InputError(f"{where} holds a NaN or an infinity.")
-    elif not isinstance(node, AffAtom) and atom_name(node) not in SMOOTH_ATOMS:
-        raise InputError(
-            f"{where} uses the atom {atom_name(node)!r}, which has no smooth Pyomo form. Use affine "
-            f"expressions and these atoms: {', '.join(SMOOTH_ATOMS)}."
-        )

@@ -14,7 +14,7 @@ from qvimodels.files.access import atomic, require_writable
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
 PALETTE = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "black")
 MARKERS = "os^Dv<>"
-OF_OBJECTIVE = {"rate": BLUE, "energy": GREEN}
+OF_OBJECTIVE = {"rate": BLUE, "energy": GREEN, "power": ORANGE, "priced_rate": SKY}
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _SIZE = (5.2, 3.7)
 

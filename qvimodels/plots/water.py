@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from qvimodels.closed_form.linearisation import Replies
+from qvimodels.closed_form.data import game_data
+from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.common import validation as check
 from qvimodels.common.status import Status
 from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Equilibrium
-from qvimodels.plots.figures import OF_OBJECTIVE, RED, axes_or_new
+from qvimodels.plots.figures import OF_OBJECTIVE, PURPLE, RED, axes_or_new
 
 MOST_PANELS = 48
 
@@ -66,7 +67,7 @@ def _levels(eq: Equilibrium) -> Array | None:
     if eq.game.has_custom:  # Their multipliers leave no level to speak of.
         return None
     with np.errstate(divide="ignore"):
-        return 1 / Replies(eq.game._data, eq.power, eq._point.prices).marginal_price
+        return 1 / Linearisation(game_data(eq.game), eq.power, eq._point.prices).marginal_price
 
 
 def _draw(eq: Equilibrium, k: int, floors: Array, levels: Array | None, ax: Axes) -> Axes:
@@ -76,16 +77,16 @@ def _draw(eq: Equilibrium, k: int, floors: Array, levels: Array | None, ax: Axes
     # Where the water is a thin film on a high floor, start the axis just below it.
     bottom = max(floor.min() - 2 * (surface - floor.min()), 0.0)
     top = surface + 0.45 * (surface - bottom)
-    ground, objective = np.minimum(floor, 2 * top), game.objective[k]
+    ground, objective = np.minimum(floor, 2 * top), str(game.objectives[k])
     ax.stairs(ground, edges, fill=True, color="0.82", linewidth=0, label="floor")
     ax.stairs(
         ground + power,
         edges,
         baseline=ground,
         fill=True,
-        color=OF_OBJECTIVE[objective],
+        color=OF_OBJECTIVE.get(objective, PURPLE),
         linewidth=0,
-        label=f"power ({objective} link)",
+        label=f"power ({objective.replace('_', ' ')} link)",
     )
     if levels is not None:
         ax.stairs(
@@ -97,7 +98,7 @@ def _draw(eq: Equilibrium, k: int, floors: Array, levels: Array | None, ax: Axes
             linewidth=1,
             label="level",
         )
-    mask = game._data.mask[k]
+    mask = game.limits.mask[k]
     if np.isfinite(mask).any():
         ax.hlines(np.minimum(ground + mask, 2 * top), edges[:-1], edges[1:], color=RED, linewidth=1.5, label="mask")
     ax.set(xlim=(edges[0], edges[-1]), ylim=(bottom, top))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.closed_form.data import game_data
 from qvimodels.closed_form.formulas import dinkelbach, project_on_simplex
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
@@ -146,7 +147,7 @@ def _convergence_rows(sir_db: float, seed: tuple[int, int]) -> Columns:
                 "sir_db": sir_db,
                 "ncp_reaches_spa": same,
                 **found,
-                "step_2kappa_defined": constants(game._data).kappa is not None,
+                "step_2kappa_defined": constants(game_data(game)).kappa is not None,
             }
         )
     return _columns(rows)

@@ -10,8 +10,8 @@ from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.batch import Batch, solve_batch
 from qvimodels.coordinator.solve import solve
-from qvimodels.game.constraints.base import MinRate
-from qvimodels.game.game import Game
+from qvimodels.game.constraints.min_rate import MinRate
+from qvimodels.game.game import Game, bits_per_joule
 from qvimodels.studies.store import Columns
 
 METRICS = {
@@ -40,7 +40,8 @@ def solve_block(
     """
     gains = draw_gains()
     batch = solve_batch(gains, **settings, **limits, threads=threads)
-    energy, radiated = np.array(settings["objective"]) == "energy", batch.power.sum(axis=2)
+    names, radiated = np.array(list(map(str, settings["objective"]))), batch.power.sum(axis=2)
+    energy = names == "energy"
     consumed = (radiated / settings["amplifier_efficiency"] + settings["circuit_power"]).sum(axis=1)
     message, verified = np.full(len(batch), "", object), np.full(len(batch), "", object)
     for draw in np.flatnonzero(~batch.solved).tolist():
@@ -52,10 +53,10 @@ def solve_block(
         "status": batch.status,
         "solved": batch.solved,
         "sum_rate": batch.rate.sum(axis=1),
-        "network_efficiency": batch.rate.sum(axis=1) / consumed,
+        "network_efficiency": bits_per_joule(batch.rate.sum(axis=1), consumed),
         "total_power": radiated.sum(axis=1),
         "least_rate": batch.rate.min(axis=1),
-        "rate_links_rate": _mean(batch.rate[:, ~energy]),
+        "rate_links_rate": _mean(batch.rate[:, ~energy & (names != "power")]),
         "energy_links_efficiency": _mean(batch.efficiency[:, energy]),
         "residual": batch.residual.copy(),
         "iterations": batch.iterations,

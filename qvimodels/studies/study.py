@@ -8,21 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.data import require_closed_form
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.coordinator.solve import checked_search
+from qvimodels.files.keys import require_keys
+from qvimodels.files.parts import part_type
 from qvimodels.files.quantities import Kind, quantity
-from qvimodels.files.saved_game import constraint_entry
-from qvimodels.files.settings import GAME_KEYS, QUANTITIES, constraint_type, game_settings, overridden, require_keys
+from qvimodels.files.saved_game import part_entry
+from qvimodels.files.settings import GAME_KEYS, QUANTITIES, game_settings, overridden
 from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
+from qvimodels.game.part import Part
 from qvimodels.scenarios.models import Scenario
 from qvimodels.studies.rows import METRICS, best_effort_minimums
 from qvimodels.studies.store import digest
-
-# A grid key that sets the limit of the study's only constraint of a type.
-_LIMITS = {"cap": "interference_cap", "mask": "spectral_mask", "min_rate": "min_rate"}
 
 
 class GridPoint(NamedTuple):
@@ -60,7 +61,7 @@ class Study:
         inherited = self.stored.defaults.get("constraints", []) if self.stored else []
         entries = self._settings.get("constraints", inherited)
         self._settings["constraints"] = [
-            constraint_entry(each) if isinstance(each, Constraint) else each
+            part_entry(each) if isinstance(each, Constraint) else each
             for each in (entries if isinstance(entries, list | tuple) else [entries])
         ]
         self.grid = self._checked_grid(plan.get("grid", {}))
@@ -89,7 +90,7 @@ class Study:
 
     def _checked_grid(self, grid: Any) -> dict[str, list[Any]]:
         numbered = [f"constraint_{place}" for place in range(len(self._settings["constraints"]))]
-        require_keys("sweep.grid", grid, dict.fromkeys([*self._own, *QUANTITIES, "objective", "cap", *numbered]))
+        require_keys("sweep.grid", grid, dict.fromkeys([*self._own, *QUANTITIES, "objective", *_limits(), *numbered]))
         checked = {}
         for key, values in grid.items():
             if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
@@ -110,8 +111,7 @@ class Study:
                     del settings["objective"]
             elif (place := self._constraint_of(key)) is not None:
                 entry = settings["constraints"][place]
-                amount = "bits" if constraint_type(key, entry) == "min_rate" else "limit"
-                kinds[key] = "rate" if amount == "bits" else "power"
+                amount, kinds[key] = next(iter(part_type(key, entry).units.items()))
                 settings["constraints"] = [*settings["constraints"]]
                 settings["constraints"][place] = {**entry, amount: value}
             else:
@@ -121,6 +121,7 @@ class Study:
         arguments = game_settings(settings, defaults, (source.links, source.subchannels), self._folder)
         ones = check.frozen(np.ones((source.links, source.links, source.subchannels)))
         game = Game(ones, **arguments)
+        require_closed_form(game, "a sweep", "Use solve on each draw.")
         for key, value in values.items():
             shown[key] = float(quantity(key, value, kinds[key], game.bandwidth)) if key in kinds else whole(value)
         return GridPoint(
@@ -132,27 +133,30 @@ class Study:
     def _constraint_of(self, key: str) -> int | None:
         if key.startswith("constraint_"):
             return int(key.removeprefix("constraint_"))
-        if key not in _LIMITS:
+        if (wanted := _limits().get(key)) is None:
             return None
-        types = [
-            constraint_type(f"constraints[{place}]", each) for place, each in enumerate(self._settings["constraints"])
-        ]
-        if types.count(_LIMITS[key]) == 1:
-            return types.index(_LIMITS[key])
-        if key == "cap" or _LIMITS[key] in types:
+        types = [part_type(f"constraints[{place}]", each) for place, each in enumerate(self._settings["constraints"])]
+        if types.count(wanted) == 1:
+            return types.index(wanted)
+        if key not in QUANTITIES or wanted in types:
             raise InputError(
-                f"sweep.grid {key} needs exactly one {_LIMITS[key]} among the constraints. Name one of several as "
+                f"sweep.grid {key} needs exactly one {wanted.kind} among the constraints. Name one of several as "
                 "constraint_0, constraint_1, ..."
             )
         return None
+
+
+def _limits() -> dict[str, Any]:
+    """The grid keys that set the limit of the study's only constraint of a type."""
+    return {each.short_name: each for each in Constraint.kinds().values() if each.short_name}
 
 
 def _brief(value: Any) -> Any:
     """A setting for the record: one number where all entries are equal, and a digest of a large array."""
     if isinstance(value, tuple):
         return [_brief(each) for each in value]
-    if isinstance(value, Constraint):
-        return {key: _brief(each) for key, each in constraint_entry(value).items()}
+    if isinstance(value, Part):
+        return {key: _brief(each) for key, each in part_entry(value).items()}
     if not isinstance(value, np.ndarray):
         return value
     return value.flat[0] if (value == value.flat[0]).all() else value if value.size <= 64 else digest(value)

@@ -40,6 +40,7 @@ class System:
         block.alpha = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         block.softness = pyo.Param(pyo.Any, mutable=True, within=pyo.NonNegativeReals)
         self.stand_ins = ComponentMap()
+        self.price_unit = 1.0  # of the multipliers of shared constraints
         self.reset()
 
     def reset(self) -> None:
@@ -127,7 +128,9 @@ class System:
     def _charge(self, condition: Condition, bound: set[int], *, shared: bool) -> None:
         variables = [each for each in free_variables(condition.body) if id(each) in bound]
         for variable, slope in zip(variables, gradient(condition.body, variables), strict=True):
-            self.rows[variable].append(_times(self._scales[variable] if shared else 1.0, slope * condition.multiplier))
+            self.rows[variable].append(
+                _times(self._scales[variable] * self.price_unit if shared else 1.0, slope * condition.multiplier)
+            )
 
 
 def bodies(relation: Any) -> list[tuple[Any, bool]]:

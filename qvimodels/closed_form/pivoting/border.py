@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, filled, padded, put, sum_of, take
 from qvimodels.closed_form.market import Market
@@ -46,7 +46,7 @@ class Border(NamedTuple):
 
 
 def empty_border(data: GameData, net: Network) -> Border:
-    layers, grid = 2 if data.cap_rows and data.min_rate.any() else 1, net.power.shape
+    layers, grid = 2 if data.taxed and data.min_rate.any() else 1, net.power.shape
     size = padded(layers * grid[1] + data.cap_rows)
     caps = aligned_zeros(2, len(data.cap_row), *grid)
     caps[1, :, :, : len(data.budget)] = data.cap_weight.transpose(0, 2, 1)
@@ -66,28 +66,33 @@ def _linearise_link(data: GameData, net: Network, blocks: Blocks, border: Border
     typical, theta, weight, psi = net.typical[k], net.theta[k], net.weight[k], data.psi[k]
     best_rate, best_total = link_rate(net.link_floor[k], net.link_reply[k]), link_total(net.link_reply[k])
     rate, total, weighed = best_rate, link_total(net.link_power[k]), len(border.level_slope) > 1
+    frugal = data.form[k] == POWER
+    unit = 1.0 / (data.watt * typical) if frugal else 1.0  # of its weight, which then has no upper bound
     for n in range(len(net.power)):
         floor, level, best = net.floor[n, k], net.level[n, k], net.link_reply[k, n]
         live = floor < DEAD
         border.level_slope[0, n, k] = level * level / typical
         if weighed:
-            border.level_slope[1, n, k] = level * level * net.tariff[n, k]
+            border.level_slope[1, n, k] = level * level * net.tariff[n, k] * unit
         border.rate_by_power[n, k] = 1.0 / level if live else 0.0
         border.rate_by_floor[n, k] = -best / (floor * (floor + best))
         border.residual[n, k] = blocks.depth[n, k] + floor - level if live else 0.0
         rate += (net.power[n, k] - best) * border.rate_by_power[n, k]
     _set(border, 0, k, (total - data.budget[k]) / typical, 1.0 / typical, 0.0, _PULL)
-    if psi > 0.0:
+    if data.form[k] == ENERGY:
         _set(border, 1, k, weight * rate - theta * (psi + total), -theta, weight, (psi + best_total) / typical)
         border.slope[1, PARTNER, k] = -best_rate
-    elif data.cap_rows:
-        _set(border, 1, k, -theta * typical, 0.0, 0.0, 1.0)
+    elif data.taxed:
+        _set(border, 1, k, (weight * data.watt * frugal - theta) * typical, 0.0, 0.0, 1.0)
+        border.slope[1, PARTNER, k] = -1.0 * frugal
+    elif frugal:
+        border.value[1, k] = math.inf
     if data.min_rate[k] > 0.0:
         j = k + len(net.typical) * weighed
         _set(border, 2, j, rate - data.min_rate[k], 0.0, 1.0, _PULL)
         if weighed:
-            _set(border, 0, j, -weight, 0.0, 0.0, 1.0)
-            _set(border, 1, j, 1.0 - weight, 0.0, 0.0, 1.0)
+            _set(border, 0, j, -weight / unit, 0.0, 0.0, 1.0)
+            _set(border, 1, j, math.inf if frugal else 1.0 - weight, 0.0, 0.0, 1.0)
 
 
 @routine

@@ -10,10 +10,10 @@ from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, padded, put, take
-from qvimodels.closed_form.market import Market
-from qvimodels.closed_form.priced import MINIMUM, SHORT, THETA, WEIGHT
+from qvimodels.closed_form.market import Market, link_tariff
+from qvimodels.closed_form.priced import SHORT
 from qvimodels.closed_form.sweeps import distance, least_total
-from qvimodels.closed_form.waterfilling import link_total, reply
+from qvimodels.closed_form.waterfilling import link_reply, link_total
 from qvimodels.common.validation import Array
 
 DEAD = 1e150  # The floor of an entry that cannot be used. It is finite, so that zero times it is zero.
@@ -131,14 +131,15 @@ def answer(data: GameData, market: Market | None, net: Network, accuracy: float)
     residual = 0.0
     if market is None:
         for k in range(links):
-            limits = data.mask[k], data.budget[k], data.psi[k], data.min_rate[k]
-            net.typical[k] = reply(net.link_floor[k], *limits, net.typical[k], accuracy, net.link_reply[k])
+            net.typical[k] = link_reply(data, k, net.link_floor[k], net.typical[k], accuracy, net.link_reply[k])
             net.theta[k], net.weight[k] = 1.0 / net.typical[k], 1.0
         for n in range(subchannels):
             copy(net.level[n], net.typical)
     else:
         residual = clear(data, (0, links), net.link_floor, net.room, market, max(accuracy, 1e-13), net.link_reply)
-        net.counters[WORK] += 6000 * net.link_power.size + 100 * data.cap_rows**2 * (data.cap_rows + links)
+        net.counters[WORK] += (6000 if data.cap_rows else 300) * net.link_power.size + 100 * data.cap_rows**2 * (
+            data.cap_rows + links
+        )
         for k in range(links):
             _priced_levels(data, market, net, k)
     for k in range(links):
@@ -148,13 +149,12 @@ def answer(data: GameData, market: Market | None, net: Network, accuracy: float)
 
 @routine
 def _priced_levels(data: GameData, market: Market, net: Network, k: int) -> None:
-    net.theta[k] = market.state[k, THETA]
-    net.weight[k] = 0.0 if market.state[k, MINIMUM] == SHORT else market.state[k, WEIGHT]
+    net.theta[k] = market.state[k]["theta"]
+    net.weight[k] = 0.0 if market.state[k]["minimum"] == SHORT else market.state[k]["weight"]
+    link_tariff(data, k, market.prices, market.tariff)
     weighted, nearest, its_level = 0.0, -1.0, 0.0
     for n in range(len(net.power)):
-        tariff, floor = 0.0, net.link_floor[k, n]
-        for c in range(len(data.cap_row)):
-            tariff += data.cap_weight[c, k, n] * market.prices[data.cap_row[c, n]]
+        tariff, floor = market.tariff[n], net.link_floor[k, n]
         # Under a mask the level can be infinite, and any that is high enough will do.
         level = min(1.0 / (net.theta[k] + net.weight[k] * tariff), 10.0 * (floor + data.budget[k]))
         net.level[n, k], net.tariff[n, k] = (level if floor < math.inf else 0.0), tariff

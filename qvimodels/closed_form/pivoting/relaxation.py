@@ -95,7 +95,7 @@ def prepare(data: GameData, net: Network, blocks: Blocks, state: Relaxation, sti
     blocks.scale.fill(1.0)
     for k in range(links):
         total = state.aim[k] = link_total(net.link_reply[k])
-        if data.cap_rows:  # A price can silence the reply.
+        if data.taxed:  # A price can silence the reply.
             total = max(total, 1e-3 * min(net.typical[k], data.budget[k]))
         state.rho[k] = stiffness * net.typical[k] / total
         blocks.scale[k] = 1.0 / (1.0 + state.rho[k])

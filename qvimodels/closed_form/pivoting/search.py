@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.jit import kernel, routine
 from qvimodels.closed_form.lanes import aligned_zeros
-from qvimodels.closed_form.market import Market, cap_market
+from qvimodels.closed_form.market import Market, market_for
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, invert
 from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise
 from qvimodels.closed_form.pivoting.network import (
@@ -64,7 +64,7 @@ class Search:
 
     def begin(self, data: GameData, power: Array, seed: int = 0) -> None:
         """Take up a game of the same shape and caps, and forget all that went before."""
-        self._data, self.market, counters = data, cap_market(data), self._memory.net.counters
+        self._data, self.market, counters = data, market_for(data), self._memory.net.counters
         counters[WORK], counters[RANDOM] = 0, 1 + (seed + 1) * 1_103_515 % 2_147_483_646
         self.power[:], self._memory.progress[:] = power, (_NEW_GAME, _LEAD_IN, 0, 0, 30, 0, 0)
 

@@ -1,15 +1,19 @@
 """The cheapest method first, then on until one is certified or the effort is spent."""
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
 from qvimodels.closed_form import fast_path
-from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.sweeps import sweep_work
+from qvimodels.common.errors import InputError
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import best_response, easing, homotopy, minimums, pivoting, spa
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions
-from qvimodels.coordinator.results import Certificate, Point
+from qvimodels.coordinator.point import Certificate, Point
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import sweeps_at_once
 from qvimodels.variational.penalty import SPAOptions
@@ -26,7 +30,7 @@ def at_once(run: Run) -> None:
     if run.observed or run.start is not None or run.max_iterations or sweeps_at_once(data) < 20:
         return
     run.begin("best_response")
-    power, nats, market = np.empty(data.noise.shape), np.empty(len(data.budget)), cap_market(data)
+    power, nats, market = np.empty(data.noise.shape), np.empty(len(data.budget)), market_for(data)
     run.iterations, residual, gap, violation = fast_path.solve_one(data, market, run.tol, power, nats)
     prices = np.empty(0) if market is None else market.prices
     run.offer(Point(power, Certificate(residual, gap, violation, run.tol), nats, prices))
@@ -106,17 +110,26 @@ def _without_pivoting(run: Run) -> None:
 
 def _homotopy(run: Run) -> None:
     """It has no trouble with ties and continua of equilibria, but only a small game can afford it."""
-    if not run.satisfied and homotopy.step_work(run.data) <= _HOMOTOPY_STEP_WORK:
+    if not run.satisfied and homotopy.covers(run.data) and homotopy.step_work(run.data) <= _HOMOTOPY_STEP_WORK:
         homotopy.solve(run, HomotopyOptions(), 0.1 * allowed_work(run.data, run.effort))
 
 
 def modelled(run: Run) -> None:
     from qvimodels.coordinator.methods import kkt
 
-    kkt.solve(run, "kkt")
-    for options in (_PLAIN, _DAMPED):
-        if not run.finished:
-            best_response.modelled(run, options)
-    if not run.finished:
-        spa.solve(run, "modelled", SPAOptions())
+    def by_penalties() -> None:
+        with suppress(InputError):  # It covers only the paper's objectives.
+            spa.solve(run, "modelled", SPAOptions())
+
+    stages = (
+        partial(kkt.solve, run, "kkt"),
+        partial(kkt.continuation, run),
+        partial(kkt.solve, run, "kkt", max(int(24 * run.effort), 1), seed=1),
+        partial(best_response.modelled, run, _DAMPED),
+        partial(best_response.modelled, run, _PLAIN),
+        by_penalties,
+    )
+    for stage in stages:
+        if not run.satisfied:
+            stage()
     run.advice = "No modelled route converged. That happens under strong interference; a start may help."

@@ -4,12 +4,13 @@ import numpy as np
 
 from qvimodels.closed_form import sweeps
 from qvimodels.closed_form.fast_path import MARGIN
-from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.market import market_for
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import Sweeper, rounds, slowdown
-from qvimodels.game.rough import require_model_size, spread
+from qvimodels.game.links import links_of, require_model_size
+from qvimodels.game.rough import spread
 
 _CYCLING = (
     'The replies cycle, as they can under strong interference. Try method="auto", or damp them with '
@@ -30,7 +31,7 @@ def waterfill(
 ) -> None:
     """Sweep ``power`` in place until it is certified, or stalls, or ``most`` sweeps are done."""
     data, goal, outcome = run.data, MARGIN * run.tol, sweeps.RUNNING
-    market = cap_market(data, None if run.best is None else run.best.prices)
+    market = market_for(data, None if run.best is None else run.best.prices)
     sweeper, counted = Sweeper(data, power, market, options, patience, sloppiness), 0
     most = run.allowance(most)
     while True:
@@ -50,11 +51,13 @@ def waterfill(
 
 
 def modelled(run: Run, options: BestResponseOptions) -> None:
-    require_model_size(run.data)
+    from qvimodels.convex.joint import is_coupled
+
+    require_model_size(run.game)
     run.begin("best_response", "best_response" if options.damping == 1 else f"damped {options.damping:g}")
-    power = spread(run.data, run.data.budget) if run.start is None else run.initial_power()
+    power = spread(links_of(run.game), run.game.budget) if run.start is None else run.initial_power()
     run.record_start(power)
-    (_joint_rounds if run.data.cap_rows else _own_rounds)(run, power, options)
+    (_joint_rounds if is_coupled(run.game) else _own_rounds)(run, power, options)
     run.advice = _CYCLING
 
 
@@ -64,14 +67,14 @@ def _going(run: Run, options: BestResponseOptions, first: int) -> bool:
 
 
 def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
-    from qvimodels.convex.replies import best_reply, reply_in_game
+    from qvimodels.convex.replies import Situation, best_reply, reply_in_game
 
-    data, first = run.data, run.iterations
+    links, first = links_of(run.game), run.iterations
     for turns in rounds(options, power):
         for k, seen in turns:
             # A link that cannot meet its constraints yet sends at its highest rate until it can.
-            hardest = data.link(k)._replace(psi=0.0, min_rate=0.0, required_rate=0.0)
-            reply = reply_in_game(run.game, k, seen) or best_reply(hardest, data.measure(k, seen))
+            hardest = links[k]._replace(required_rate=0.0).eager()
+            reply = reply_in_game(run.game, k, seen) or best_reply(Situation(hardest, links.measure(k, seen)))
             assert reply is not None
             power[k] += options.damping * (reply.power - power[k])
             if run.timed_out:
@@ -82,22 +85,20 @@ def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
 
 
 def _joint_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
-    """Shared caps need one price, so all links reply in one program, and the schedule has no part."""
+    """Shared constraints need one price, so all links reply in one program, and the schedule has no part."""
     from qvimodels.convex.joint import joint_reply
-    from qvimodels.coordinator.modelled import gather
 
     damping, last, first = options.damping, np.zeros_like(power), run.iterations
     while True:
         joint = joint_reply(run.game, power) or joint_reply(run.game, power, minimums=False)
         if joint is None:
             return
-        replies, prices = joint
-        move = np.array([reply.power for reply in replies]) - power
+        move = joint.power - power
         relative = move / run.data.budget[:, None]
         if np.vdot(relative, last) < -0.6 * np.vdot(last, last):  # It swings back and forth.
             damping = max(0.6 * damping, 0.1)
         last = relative
         power += damping * move
-        run.visit(power, prices, multipliers=gather(replies, prices))
+        run.visit(power, joint.prices, multipliers=joint.multipliers())
         if not _going(run, options, first):
             return

@@ -1,7 +1,7 @@
 """From a rough point to one with a small Nash gap."""
 
 from qvimodels.closed_form.easing import ease
-from qvimodels.closed_form.market import cap_market
+from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
@@ -14,7 +14,7 @@ _FIRST_THRESHOLD, _LAST_THRESHOLD, _FALL = 0.4, 1e-6, 0.85
 def approach(run: Run, power: Array, work: float) -> None:
     """Spend about ``work`` multiplications on ``power``, which must keep the budgets and masks."""
     run.resume("easing")
-    if run.data.cap_rows:
+    if run.data.taxed:
         _damp(run, power, work)
         return
     threshold, at_once = _FIRST_THRESHOLD, max(WORK_AT_ONCE, 20.0 * sweep_work(run.data))
@@ -26,8 +26,8 @@ def approach(run: Run, power: Array, work: float) -> None:
 
 
 def _damp(run: Run, power: Array, work: float) -> None:
-    """A link's gain depends on the room that the others leave under the caps, so here all move, slowly."""
-    data, market = run.data, cap_market(run.data, run.best and run.best.prices)
+    """A link's gain depends on the room that the others leave under caps, and on its prices, so here all move, slowly."""
+    data, market = run.data, market_for(run.data, run.best and run.best.prices)
     sweeper = Sweeper(data, power, market, BestResponseOptions(damping=0.05), patience=10**6, sloppiness=1e-2)
     while sweeper.count * sweep_work(data) < work / 2 and not run.finished:
         sweeper.advance(20, 0.1 * run.tol)

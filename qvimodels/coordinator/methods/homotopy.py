@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.data import POWER, GameData
 from qvimodels.closed_form.path import Path
+from qvimodels.common.errors import InputError
 from qvimodels.coordinator.methods import newton
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.run import Run
@@ -21,7 +22,13 @@ def step_work(data: GameData) -> int:
     return 4 * subchannels * links**3 + (2 * links + data.cap_rows) ** 3 + 300 * data.noise.size
 
 
+def covers(data: GameData) -> bool:
+    return not ((data.form == POWER).any() or data.price.any())
+
+
 def solve(run: Run, options: HomotopyOptions, work: float = math.inf) -> None:
+    if not covers(run.data):
+        raise InputError('method="homotopy" does not cover the objectives "power" and PricedRate. Use "pivoting".')
     run.begin("homotopy")
     last_step = run.iterations + work / step_work(run.data)
     run.record_start(run.initial_power())

@@ -4,26 +4,49 @@ import numpy as np
 
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.coordinator.run import Run
+from qvimodels.game.links import links_of
 from qvimodels.game.rough import random_profile, reference_point, rough_play
 
-_ATTEMPTS = 6
+_NEAR = 1e-3  # A point with a larger gap is not worth a certificate from CVXPY.
 
 
-def solve(run: Run, kind: Kind) -> None:
+def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
     """Try the given or an even start; then, where IPOPT ends at a gap, starts at which links avoid each other."""
-    run.begin(kind)
+    run.begin(kind, "restarts" if seed else None)
     run.record_start(run.initial_power())
-    rng = np.random.default_rng(0)
-    reference = reference_point(run.data, run.start)
-    for attempt in range(_ATTEMPTS):
+    links, rng = links_of(run.game), np.random.default_rng(seed)
+    reference = rough_play(links, random_profile(links, rng)) if seed else reference_point(links, run.start)
+    for attempt in range(attempts):
         model = GameModel(run.game, kind, reference)
         answer = model.solve(run.deadline, restarts=0, warm=attempt > 0 or run.start is not None)
         found = model.powers.read()
-        run.visit(found, model.prices(), multipliers=model.multipliers())
+        _report(run, model, answer.gap, last=attempt == attempts - 1)
         if run.solved or run.exhausted:
             break
-        reference = rough_play(run.data, found if attempt % 2 == 0 else random_profile(run.data, rng))
+        if answer.gap < _NEAR and attempt % 2 == 0:  # It may only have been badly scaled.
+            reference = reference_point(links, found)
+        else:
+            reference = rough_play(links, found if attempt % 2 == 0 else random_profile(links, rng))
     run.advice = (
         f"IPOPT left a complementarity gap from each start, {answer.gap:.1e} from the last. That is common "
         'under strong interference. Try method="auto", or pass a start.'
     )
+
+
+def continuation(run: Run) -> None:
+    """Raise the interference from almost nothing, each solve from the last. Where the branch ends, jump ahead."""
+    run.begin("kkt", "continuation")
+    model = GameModel(run.game, "kkt", reference_point(links_of(run.game), None), adjustable=True)
+    for strength in np.geomspace(0.02, 1, 12).tolist():
+        model.model.interference = strength
+        answer = model.solve(run.deadline, restarts=1)
+        if run.timed_out:
+            return
+    _report(run, model, answer.gap, last=False)
+
+
+def _report(run: Run, model: GameModel, gap: float, *, last: bool) -> None:
+    if gap < _NEAR or last or run.observed or run.timed_out or run.allowance(2) < 2 or not run.game.has_custom:
+        run.visit(model.powers.read(), model.prices(), multipliers=model.multipliers(), surely=True)
+    else:
+        run.iterations += 1

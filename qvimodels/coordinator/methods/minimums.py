@@ -8,28 +8,35 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from qvimodels.closed_form.data import GameData, bits_per_nat
+from qvimodels.closed_form.data import POWER, GameData
 from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import easing
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work, within_limits
 from qvimodels.coordinator.run import Run
-from qvimodels.game.constraints.base import MinRate
+from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.game import Game
+from qvimodels.game.links import links_of
 from qvimodels.game.rough import random_profile
 
 # In sweeps' worth of work: for one stage of one attempt, and for all attempts.
 _STAGE, _STRICT, _BEST_EFFORT = 2000, 200_000, 5000
 
 
-def with_minimums(game: Game, *minimums: MinRate) -> Game:
-    return game.replace(constraints=[*(each for each in game.constraints if not isinstance(each, MinRate)), *minimums])
+def with_minimums(game: Game, bits: Array) -> Game:
+    """``game`` with these strict minimums in place of its own."""
+    minimums = [place for place, each in game.stated.items() if each.kind == "min_rate"]
+    kept = [each for place, each in enumerate(game.constraints) if place not in minimums]
+    return game.replace(constraints=[*kept, MinRate(bits)])
 
 
 def try_without(run: Run, solve_free: Callable[[Run], object]) -> Array | None:
     """An equilibrium of the game without minimums is one with them, if it happens to meet them."""
-    free = run.branch(with_minimums(run.game))
+    needed = run.game.limits.min_rate * (run.data.form == POWER)  # Those links have no other aim.
+    if np.array_equal(needed, run.game.limits.min_rate):
+        return None
+    free = run.branch(with_minimums(run.game, needed))
     run.begin(run.method, "without minimums")
     solve_free(free)
     run.iterations += free.iterations
@@ -62,28 +69,28 @@ def search(run: Run, free: Array | None, seed: int, sweeps: float = _STRICT) -> 
 
 def _attempts(run: Run, free: Array | None, rng: np.random.Generator) -> Iterator[tuple[Array, list[GameData]]]:
     """Without end: a start, and the games that lead from it to the real one."""
-    data, uniform = run.data, run.game.uniform_power()
+    data, links, uniform = run.data, links_of(run.game), run.game.uniform_power()
     staged = [data._replace(min_rate=share * data.min_rate) for share in (0.7, 0.9)]
 
     def keener() -> list[GameData]:
         # A higher circuit power raises a link's level as a minimum does, but cannot start a race to the budgets.
-        return [data._replace(min_rate=0 * data.min_rate, psi=data.psi * 10 ** rng.uniform(0, 1.3))]
+        return [data._replace(min_rate=data.min_rate * (data.form == POWER), psi=data.psi * 10 ** rng.uniform(0, 1.3))]
 
     yield 1e-4 * uniform, []
     if free is not None:
         yield free.copy(), staged
     while True:
         yield uniform.copy(), keener()
-        yield random_profile(data, rng), []
-        yield random_profile(data, rng), keener()
-        yield 1e-3 * random_profile(data, rng), staged
+        yield random_profile(links, rng), []
+        yield random_profile(links, rng), keener()
+        yield 1e-3 * random_profile(links, rng), staged
 
 
 def avoid_outage(run: Run, solve_free: Callable[[Run], object], seed: int) -> None:
     """Where best effort has ended with a link in outage, look briefly for an equilibrium without any."""
-    if not (run.solved and run.best and run.best.outage(run.data).any()) or run.exhausted:
+    if not (run.solved and run.best and run.best.outage(run.game).any()) or run.exhausted:
         return
-    game = with_minimums(run.game, MinRate(run.data.min_rate * bits_per_nat(run.game)))
+    game = with_minimums(run.game, run.game.limits.min_rate)
     if prove_infeasible(game):
         return
     strict = run.branch(game)

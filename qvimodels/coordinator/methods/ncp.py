@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvimodels.closed_form.data import GameData, Link, Measurement
+from qvimodels.closed_form.data import GameData
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.backend import IdealReply, make_backend
+from qvimodels.coordinator.backend import make_backend
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.options import NCPOptions
+from qvimodels.coordinator.protocol import IdealReply
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import rounds, slowdown
+from qvimodels.game.links import Link, Measurement, links_of
 from qvimodels.variational.penalty import numbers
 
 MOST_INNER_FAILURES = 4
@@ -25,7 +27,7 @@ class LinkPrice(NamedTuple):
 
     gamma: float = 0.0
     error: float = math.inf  # ``|min(gamma, Phi)|``, made free of units
-    wanted: float = 0.0  # the last move that would have landed gamma on its Dinkelbach value
+    wanted: float = 0.0  # the last move that would have set gamma to its Dinkelbach value
     share: float = 1.0  # of that move, which the adaptive step takes
 
 
@@ -34,7 +36,7 @@ def update_price(
 ) -> LinkPrice:
     """Steps 2 to 5 at one energy link, from its own data and its own measurement alone.
 
-    A ``step`` of None is the one that lands gamma on the link's Dinkelbach value, or on zero where its
+    A ``step`` of None is the one that sets gamma to the link's Dinkelbach value, or on zero where its
     budget binds first. It is shortened while that value swings to and fro.
     """
     ideal = ideal_reply(link, heard)
@@ -50,7 +52,7 @@ def update_price(
 
 
 def solve(run: Run, backend_name: str, options: NCPOptions) -> None:
-    data, energy, steps = run.data, run.game.is_energy, _steps(run.data, options)
+    links, energy, steps = links_of(run.game), run.game.is_energy, _steps(run.data, options)
     backend = make_backend(run.game, backend_name, run.start, options, run.deadline)
     prices, power = {k: LinkPrice() for k in np.flatnonzero(energy).tolist()}, run.initial_power()
     run.begin("ncp")
@@ -64,10 +66,10 @@ def solve(run: Run, backend_name: str, options: NCPOptions) -> None:
         step = next(steps)
         for k, seen in next(turns):
             if energy[k]:
-                heard = data.measure(k, seen, inner.prices)
+                heard = links.measure(k, seen, inner.prices)
                 if not run.game.has_custom:
                     heard = heard._replace(others=np.empty(0))
-                prices[k] = update_price(data.link(k), heard, seen[k], prices[k], step, backend.ideal_reply(k))
+                prices[k] = update_price(links[k], heard, seen[k], prices[k], step, backend.ideal_reply(k))
         failures += not inner.converged
         if run.polished and (all(price.error <= run.tol for price in prices.values()) or run.stale > 2):
             return

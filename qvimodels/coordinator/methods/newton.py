@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.linearisation import Replies
+from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.run import Run
 
@@ -19,14 +19,14 @@ def solve(run: Run) -> None:
 
 def iterate(run: Run, power: Array, prices: Array | None, most: int, patience: int) -> None:
     """Take full steps from ``power``, and report the best point, or each one if the run is observed."""
-    replies = Replies(run.data, power, prices)
+    replies = Linearisation(run.data, power, prices)
     best, residual, stale, taken = power, math.inf, 0, 0
     for _ in range(run.allowance(most)):
         following = replies.newton_point()
         if following is None or (replies.residual < 1e-6 and np.abs(following - power).max() > 1e-3 * power.max()):
             following = replies.newton_point(ridge=1e-6)  # Among a continuum of equilibria, take a near one.
         power = replies.power if following is None else following
-        replies, taken = Replies(run.data, power, replies.prices), taken + 1
+        replies, taken = Linearisation(run.data, power, replies.prices), taken + 1
         stale = 0 if replies.residual < 0.9 * residual else stale + 1
         if replies.residual < residual:
             best, prices, residual = power, replies.prices, replies.residual

@@ -5,6 +5,7 @@ from itertools import islice
 from qvimodels.coordinator.backend import make_backend
 from qvimodels.coordinator.methods.ncp import MOST_INNER_FAILURES
 from qvimodels.coordinator.run import Run
+from qvimodels.game.links import links_of
 from qvimodels.game.rough import rough_profile
 from qvimodels.variational.penalty import SPAOptions, penalty_steps
 
@@ -14,8 +15,8 @@ def solve(run: Run, backend_name: str, options: SPAOptions) -> None:
     run.begin("spa")
     run.record_start(run.initial_power())
     # A link's total falls with its price at the rate of its water level squared.
-    typical = rough_profile(run.data)
-    level = run.data.floors(typical).min(axis=1) + typical.mean(axis=1)
+    typical = rough_profile(links := links_of(run.game))
+    level = links.floors(typical).min(axis=1) + typical.mean(axis=1)
     failures = 0
     run.advice = "The penalty did not close in on the constraints g_k. Give rho more room to grow."
     for inner in islice(penalty_steps(backend.penalised_vi, options, level**-2), run.max_iterations or 200):

@@ -1,108 +1,60 @@
-"""The constraints that a game can carry beside each link's budget."""
+"""What every constraint is."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
+from qvimodels.game.limits import Limits
+from qvimodels.game.part import Part
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class MinRate:
-    """The minimum rate of each link: a scalar or ``(K,)``, in bit/s. Zero is no minimum.
+class Duals(NamedTuple):
+    """One constraint's multipliers: the utility gained from one unit more of each limit."""
 
-    With ``best_effort``, a link that cannot meet it sends at the highest rate that it can, and is in outage.
-    """
-
-    bits: Array
-    best_effort: bool
-
-    def __init__(self, bits: ArrayLike, best_effort: bool = False) -> None:
-        object.__setattr__(self, "best_effort", check.switch("MinRate best_effort", best_effort))
-        object.__setattr__(self, "bits", check.amounts("MinRate bits", bits, zero=True))
-
-    def check_fits(self, links: int, subchannels: int) -> None:
-        check.require_shape("MinRate bits", self.bits, (), (links,))
+    own: dict[int, list[Array]]  # for each link, of each of its `rules`
+    shared: list[Array]  # of each of the `shared_rules`
+    stated: Any  # of the limit that it `state`d: (K,), (K, N), or one for each shared row
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class SpectralMask:
-    """A most power on each subchannel: a scalar, ``(N,)`` or ``(K, N)``, in watts. Infinity is no limit."""
+class Constraint(Part):
+    """Subclass this and write `rules` or `shared_rules`. Every modelled route, `certify` and `verify` then honour it.
 
-    limit: Array
-
-    def __init__(self, limit: ArrayLike) -> None:
-        checked = check.amounts("SpectralMask limit", limit, zero=True, infinite=True)
-        object.__setattr__(self, "limit", checked)
-
-    def check_fits(self, links: int, subchannels: int) -> None:
-        check.require_shape("SpectralMask limit", self.limit, (), (subchannels,), (links, subchannels))
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class InterferenceCap:
-    """A most interference at one protected receiver, shared by all links at one price.
-
-    Parameters
+    Attributes
     ----------
-    gains : (K, N) power gains (or complex responses) from each transmitter to that receiver
-    limit : watts; a scalar, or (N,) with ``per_subchannel``. Infinity is no limit
-    per_subchannel : cap each subchannel, rather than the sum over all of them
+    label : its name in messages
+    short_name : its name in a sweep's grid and in `sensitivity`
     """
 
-    gains: Array
-    limit: Array
-    per_subchannel: bool
-
-    def __init__(self, gains: ArrayLike, limit: ArrayLike, per_subchannel: bool = False) -> None:
-        object.__setattr__(self, "gains", check.power_gains("InterferenceCap gains", gains))
-        object.__setattr__(self, "limit", check.amounts("InterferenceCap limit", limit, infinite=True))
-        object.__setattr__(self, "per_subchannel", bool(per_subchannel))
-        if self.limit.ndim and not per_subchannel:
-            raise InputError(
-                f"InterferenceCap limit has shape {self.limit.shape}, but a cap on the total takes a scalar. "
-                "Pass per_subchannel=True to cap each subchannel."
-            )
+    label: ClassVar[str] = "custom constraint"
+    short_name: ClassVar[str | None] = None
 
     def check_fits(self, links: int, subchannels: int) -> None:
-        check.require_shape("InterferenceCap gains", self.gains, (links, subchannels))
-        check.require_shape("InterferenceCap limit", self.limit, (), (subchannels,))
+        """Raise `InputError` if it does not suit a game of this shape."""
 
+    def rules(self, link: Any) -> Any:
+        """CVXPY constraints that bind this link alone. ``link`` is as for `Custom`."""
+        return []
 
-@dataclass(frozen=True, eq=False, init=False)
-class Custom:
-    """CVXPY constraints on a link's own power.
+    def shared_rules(self, net: Any) -> Any:
+        """CVXPY constraints on ``net.power`` (K, N), which all links meet at one price."""
+        return []
 
-    Parameters
-    ----------
-    build : takes a link (``index``, ``power``, ``rate``, ``others``, ``floor``) and returns constraints
-    links : the links that it applies to; all of them by default
-    """
+    def state(self, limits: Limits) -> None:
+        """Optional: say the same as one of the simple `Limits`, for which there are compiled closed forms."""
 
-    build: Callable[[Any], Any]
-    links: tuple[int, ...] | None
-
-    def __init__(self, build: Callable[[Any], Any], links: Iterable[int] | None = None) -> None:
-        if not callable(build):
-            raise InputError(f"Custom takes a function of the link, but got {type(build).__name__}.")
-        if links is not None and not isinstance(links, Iterable):
-            raise InputError(f"Custom links is {links!r}, but must be a list of link numbers.")
-        object.__setattr__(self, "build", build)
-        object.__setattr__(self, "links", None if links is None else tuple(links))
-
-    def check_fits(self, links: int, subchannels: int) -> None:
-        for place, link in enumerate(self.links or ()):
-            check.link_index(f"Custom links[{place}]", link, links)
-
-    def applies_to(self, link: int) -> bool:
-        return self.links is None or link in self.links
-
-
-Constraint = MinRate | SpectralMask | InterferenceCap | Custom
+    def price(self, duals: Duals) -> Any:
+        """Its entry of ``eq.prices``."""
+        if duals.stated is not None:
+            return duals.stated
+        return (
+            duals.shared
+            if duals.shared and not duals.own
+            else duals.own | ({"shared": duals.shared} if duals.shared else {})
+        )
 
 
 def checked_constraints(value: Any, links: int, subchannels: int) -> tuple[Constraint, ...]:
@@ -112,8 +64,19 @@ def checked_constraints(value: Any, links: int, subchannels: int) -> tuple[Const
     for place, constraint in enumerate(constraints):
         if not isinstance(constraint, Constraint):
             raise InputError(
-                f"constraints[{place}] is a {type(constraint).__name__}, but must be a MinRate, "
-                "SpectralMask, InterferenceCap or Custom."
+                f"constraints[{place}] is a {type(constraint).__name__}, but must be a MinRate, SpectralMask, "
+                "InterferenceCap, SharedBudget, Custom, Shared or other Constraint."
             )
         constraint.check_fits(links, subchannels)
     return constraints
+
+
+def link_list(name: str, links: Any) -> tuple[int, ...]:
+    if not isinstance(links, Iterable) or isinstance(links, str) or getattr(links, "ndim", 1) != 1:
+        raise InputError(f"{name} is {links!r}, but must be a list of link numbers.")
+    return tuple(links.tolist() if isinstance(links, np.ndarray) else links)
+
+
+def check_links(name: str, chosen: tuple[int, ...], links: int) -> None:
+    for place, link in enumerate(chosen):
+        check.link_index(f"{name}[{place}]", link, links)

@@ -1,4 +1,4 @@
-"""`Custom` rules, written in CVXPY, as Pyomo relations."""
+"""CVXPY's smooth atoms as Pyomo expressions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from qvimodels.common.errors import InputError
-from qvimodels.common.validation import Array
-from qvimodels.game.rules import LinkRules, atom_name, evaluate, fold
+from qvimodels.game.trees import Leaves, atom_name, evaluate, fold
 
 _log, _exp = np.frompyfunc(pyo.log, 1, 1), np.frompyfunc(pyo.exp, 1, 1)
 
@@ -33,7 +32,7 @@ def _geometric_mean(node: Any, x: Any) -> Any:
     return np.prod([entry ** float(weight) for entry, weight in zip(x.ravel("F"), node.w, strict=True)])
 
 
-_ATOMS: dict[str, Callable[..., Any]] = {
+ATOMS: dict[str, Callable[..., Any]] = {
     "entr": lambda node, x: -x * _log(x),
     "exp": lambda node, x: _exp(x),
     "geomean": _geometric_mean,
@@ -85,23 +84,12 @@ def _combine(node: Any, arguments: list[Any]) -> Any:
     arguments = [np.atleast_1d(objects(argument)) for argument in arguments]
     name = atom_name(node)
     try:
-        result = _ATOMS[name](node, *arguments) if name in _ATOMS else _affine(node, arguments)
+        result = ATOMS[name](node, *arguments) if name in ATOMS else _affine(node, arguments)
         return objects(result).reshape(node.shape)
     except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"a Custom constraint uses the atom {name!r}, which has no Pyomo form here.") from error
+        raise InputError(f"a rule or a utility uses the atom {name!r}, which has no Pyomo form here.") from error
 
 
-def relations(rules: LinkRules, sizes: list[Array], *, power: Any, rate: Any, others: Any, floor: Any) -> list[Any]:
-    """For each rule an array of relations, divided by ``sizes``. None stands for an entry that always holds."""
-    leaves = rules.view.leaves(objects(power), objects(rules.bits * rate), objects(others), objects(floor))
-    translated = []
-    for rule, size in zip(rules.rules, sizes, strict=True):
-        left, right = (objects(fold(side, leaves, _combine)) for side in (rule.left, rule.right))
-        left, right = np.broadcast_to(left, size.shape), np.broadcast_to(right, size.shape)
-        entries = np.full(size.shape, None, dtype=object)
-        for index in np.ndindex(size.shape):
-            excess = (left[index] - right[index]) / float(size[index])
-            if is_potentially_variable(excess):
-                entries[index] = excess == 0 if rule.equality else excess <= 0
-        translated.append(entries)
-    return translated
+def in_pyomo(expression: Any, leaves: Leaves) -> Any:
+    """An array of Pyomo expressions, for a tree of affine atoms and `ATOMS`."""
+    return objects(fold(expression, leaves, _combine))

@@ -1,0 +1,42 @@
+"""Powers of the other links that drive one link's best response through each of its regimes."""
+
+import numpy as np
+
+from qvimodels.common.validation import Array
+from qvimodels.game.links import Links
+from qvimodels.game.rough import random_profile, rough_reply
+
+
+def pattern(links: Links, k: int, turn: int, rng: np.random.Generator) -> Array:
+    """(K, N). Most turns aim the link's floors so that one, some or all of its subchannels are worth using."""
+    power = random_profile(links, rng)
+    if turn % 4 < 3:
+        power = _aimed(links, k, ("all", "one", "some")[turn % 4], rng) + np.eye(len(links))[k, :, None] * power
+    taken = links.cap_load(links.measure(k, power).others).max(initial=0.0)
+    if taken > 1 or (taken and rng.random() < 0.25):
+        power *= (1 - 10 ** rng.uniform(-2.5, -0.05)) / taken
+    return power
+
+
+def _aimed(links: Links, k: int, on: str, rng: np.random.Generator) -> Array:
+    link, quiet = links[k], links.measure(k, np.zeros(links.noise.shape)).floor
+    live = np.flatnonzero(np.isfinite(quiet))
+    count = len(live) if on == "all" else 1 if on == "one" else rng.integers(min(2, len(live)), max(len(live), 3))
+    # The best subchannels leave the most room to raise the others; a random choice tries the rest.
+    chosen = (live[np.argsort(quiet[live])] if rng.random() < 0.6 else rng.permutation(live))[:count]
+    lowest = quiet[chosen].max()
+    highest = 1e3 * max(link.budget, link.budget**2 / link.psi if link.is_energy else 0.0, lowest)
+    ground = lowest if rng.random() < 0.35 else lowest * (highest / lowest) ** (rng.random() ** 2)
+    floor = np.full(len(quiet), np.inf)
+    floor[chosen] = ground
+    depth = max(rough_reply(link, floor).max(), 1e-9 * ground)
+    floor[chosen] += depth * 10 ** rng.uniform(-1.5, 0) * rng.random(len(chosen))
+    floor[np.isinf(floor)] = (ground + 10 * link.budget) * 10 ** rng.uniform(0, 1)
+    # On each subchannel, the interferer that does it with the least power and the least load on the caps.
+    slopes = links.gains[k][:, live] * links.attenuation[k, live]
+    slopes[k] = 0.0
+    costs = np.array([1 / links.budget[i] + 1e6 * links.cap_matrix(i).sum(axis=0)[live] for i in range(len(links))])
+    senders, power = (slopes / costs).argmax(axis=0), np.zeros(links.noise.shape)
+    slope = slopes[senders, np.arange(len(live))]
+    power[senders, live] = np.maximum(floor[live] - quiet[live], 0.0) / np.where(slope > 0, slope, np.inf)
+    return power

@@ -1,0 +1,21 @@
+"""One link's best response in closed form, for a caller in Python."""
+
+import numpy as np
+
+from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.market import open_market
+from qvimodels.closed_form.residuals import best_within_caps
+from qvimodels.closed_form.sweeps import measure_floor
+from qvimodels.closed_form.waterfilling import EXACT, link_reply
+from qvimodels.common.validation import Array
+
+
+def best_allocation(data: GameData, k: int, power: Array) -> Array:
+    """Within the room that the others leave. A link that cannot meet its minimum gets the most rate that it can."""
+    floors, best = np.empty_like(power), np.zeros_like(power)
+    measure_floor(data, k, power, floors[k])
+    if data.taxed:
+        best_within_caps(data, k, power, floors, open_market(data), best)
+    else:
+        link_reply(data, k, floors[k], 0.0, EXACT, best[k])
+    return best[k].copy()

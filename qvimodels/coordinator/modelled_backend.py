@@ -1,0 +1,51 @@
+"""The modelled backend: CVXPY for a single link, Pyomo and IPOPT for the inner VIs."""
+
+import math
+
+import numpy as np
+
+from qvimodels.common.validation import Array
+from qvimodels.complementarity.models import GameModel, Kind
+from qvimodels.convex.replies import Situation, best_reply
+from qvimodels.coordinator.protocol import IdealReply, ViSolution
+from qvimodels.game.game import Game
+from qvimodels.game.link_rules import link_rules
+from qvimodels.game.links import Link, Measurement, links_of, require_model_size
+from qvimodels.game.rough import reference_point
+
+
+class ModelledBackend:
+    """Each VI is built once, and solved again with new parameters from its last solution."""
+
+    def __init__(self, game: Game, start: Array | None, deadline: float) -> None:
+        require_model_size(game)
+        self._game, self._start, self._deadline = game, start, deadline
+        self._models: dict[Kind, GameModel] = {}
+
+    def ideal_reply(self, k: int) -> IdealReply:
+        rules = link_rules(self._game, k)
+
+        def solve(link: Link, heard: Measurement) -> Array:
+            reply = best_reply(Situation(link._replace(budget=math.inf), heard, rules))
+            # No allocation meets its constraints, so the link will want its whole budget.
+            return np.full_like(heard.floor, link.budget) if reply is None else reply.power
+
+        return solve
+
+    def priced_vi(self, gamma: Array) -> ViSolution:
+        model = self._model("priced")
+        model.charge(gamma)
+        solved = model.solve(self._deadline).solved
+        return ViSolution(model.powers.read(), model.prices(), gamma * self._game.is_energy, solved)
+
+    def penalised_vi(self, rho: Array, alpha: Array) -> ViSolution:
+        model = self._model("qvi")
+        model.penalise(rho, alpha)
+        solved = model.solve(self._deadline).solved
+        return ViSolution(model.powers.read(), model.prices(), model.penalty_multipliers(), solved)
+
+    def _model(self, kind: Kind) -> GameModel:
+        if kind not in self._models:
+            reference = reference_point(links_of(self._game), self._start)
+            self._models[kind] = GameModel(self._game, kind, reference)
+        return self._models[kind]

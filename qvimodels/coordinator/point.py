@@ -1,0 +1,64 @@
+"""An allocation with its certificate."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qvimodels.common.validation import Array
+from qvimodels.game.game import Game, bits_per_nat
+from qvimodels.game.links import Multipliers
+
+
+@dataclass(frozen=True, slots=True)
+class Certificate:
+    """How near an allocation is to an equilibrium, measured from the powers alone.
+
+    Attributes
+    ----------
+    residual : the largest gap between a power and its best response, as a share of that link's total
+    nash_gap : the largest gain of a link that deviates, as a share of the larger of its two utilities in size
+    violation : the worst breach of a constraint, as a share of its limit
+    tol : what ``residual`` and ``violation`` may reach
+    """
+
+    residual: float
+    nash_gap: float
+    violation: float
+    tol: float
+
+    @property
+    def ok(self) -> bool:
+        return self.residual <= self.tol and self.violation <= self.tol
+
+    @property
+    def error(self) -> float:
+        return max(self.residual, self.violation)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        return (
+            f"{'Certified' if self.ok else 'Not certified'} at tolerance {self.tol:g}: residual "
+            f"{self.residual:.1e}, Nash gap {self.nash_gap:.1e}, violation {self.violation:.1e}."
+        )
+
+
+class Point(NamedTuple):
+    """A certified or failed allocation, with what its route knows of the multipliers."""
+
+    power: Array
+    certificate: Certificate
+    nats: Array  # (K,) rates
+    prices: Array  # one for each cap row
+    multipliers: Multipliers | None = None
+
+    def outage(self, game: Game) -> NDArray[np.bool_]:
+        return in_outage(self.nats * bits_per_nat(game), game.limits.min_rate, self.certificate.tol)
+
+
+def in_outage(rate: Any, min_rate: Any, tol: float) -> NDArray[np.bool_]:
+    """Where a rate is below its minimum by more than a point certified at ``tol`` can be off by."""
+    return rate < min_rate * (1 - min(100 * tol, max(tol, 1e-4)))

@@ -1,0 +1,48 @@
+"""What SPA and NCP need from a backend."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
+from qvimodels.game.game import Game
+from qvimodels.game.links import Link, Measurement, links_of
+
+# From a link's own data and its measurement to its most efficient allocation without a budget, Eq. (19).
+IdealReply = Callable[[Link, Measurement], Array]
+
+
+class ViSolution(NamedTuple):
+    """The solution of an inner VI."""
+
+    power: Array
+    prices: Array  # of the cap rows
+    own_prices: Array  # (K,) gamma in (56), or the multipliers (53) of (49)
+    converged: bool
+
+
+class Backend(Protocol):
+    def ideal_reply(self, k: int) -> IdealReply:
+        """Link ``k``'s own solver for the reply from which ``t*`` follows, Eq. (18)."""
+
+    def priced_vi(self, gamma: Array) -> ViSolution:
+        """Eq. (56), warm from the last solution."""
+
+    def penalised_vi(self, rho: Array, alpha: Array) -> ViSolution:
+        """Eq. (49), warm from the last solution."""
+
+
+def require_papers_game(game: Game, who: str) -> None:
+    """The paper's QVI is made of its two objectives, and its links are told of shared limits by linear prices."""
+    for k, link in enumerate(links_of(game)):
+        if link.form not in ("rate", "energy") or link.price.any():
+            raise InputError(
+                f"{who} covers only the objectives rate and energy, but that of link {k} is {game.objectives[k]}."
+            )
+    if game.has_custom:
+        from qvimodels.game.shared_rules import shared_rules
+
+        if shared_rules(game):
+            raise InputError(
+                f"{who} does not cover Shared rules. Write them as InterferenceCap or SharedBudget, if they are linear."
+            )

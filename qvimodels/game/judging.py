@@ -1,0 +1,100 @@
+"""Judge an allocation by what each objective and constraint says of itself, without any closed form."""
+
+from collections import Counter
+
+import numpy as np
+
+from qvimodels.common.validation import Array
+from qvimodels.game.game import Game
+from qvimodels.game.link_rules import link_rules, stated_rules
+from qvimodels.game.links import links_of
+from qvimodels.game.rules import Rule
+from qvimodels.game.shared_rules import shared_rules, stated_shared_rules
+from qvimodels.game.trees import value_of
+
+
+def with_own(power: Array, k: int, own: Array) -> Array:
+    changed = power.copy()
+    changed[k] = np.maximum(own, 0.0)
+    return changed
+
+
+def fraction(game: Game, k: int, power: Array, own: Array) -> tuple[float, float]:
+    """Link ``k``'s utility as a numerator and a denominator, were it to send ``own`` while the others keep ``power``."""
+    sent, heard = np.maximum(own, 0.0), links_of(game).measure(k, power)
+    rate = game.bandwidth * np.log1p(sent / heard.floor).sum() / np.log(2)
+    consumed = sent.sum() / game.amplifier_efficiency[k] + game.circuit_power[k]
+    if (value := game.objectives[k].value(rate, sent, consumed)) is not None:
+        return (float(value * consumed), float(consumed)) if game.is_energy[k] else (float(value), 1.0)
+    rules = link_rules(game, k)
+    assert rules is not None
+    return rules.fraction_at(sent, heard)
+
+
+def utility(game: Game, k: int, power: Array, own: Array) -> float:
+    top, bottom = fraction(game, k, power, own)
+    return top / bottom if top else 0.0
+
+
+def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array) -> float:
+    """What ``own`` gives up against ``best``, as a share of the larger of the two utilities in size.
+
+    A utility can be zero or negative. So the share is of at least what halving ``best`` would change; or, for a link
+    that a price can silence, of a thousandth of what an even spread of its budget would.
+    """
+    present, reachable = utility(game, k, power, own), utility(game, k, power, best)
+    if not np.isfinite(present):
+        return 1.0
+    links, scales = links_of(game), [present, reachable]
+    if links[k].form == "general":
+        scales.append(reachable - utility(game, k, power, best / 2))
+    if links[k].form == "general" or links.least_total(k):
+        scales.append(
+            1e-3 * (utility(game, k, power, game.uniform_power()[k]) - (reachable if links[k].form == "general" else 0))
+        )
+    return float(min((reachable - present) / max(max(abs(each) for each in scales if np.isfinite(each)), 1e-300), 1.0))
+
+
+def apart(game: Game, k: int, own: Array, other: Array) -> float:
+    """The largest gap between two allocations of a link, as a share of the larger total."""
+    links = links_of(game)
+    least = max(links.least_total(k), 1e-6 * game.budget[k] * (links[k].form == "general" or bool(shared_rules(game))))
+    return float(np.abs(own - other).max() / max(own.sum(), other.sum(), least, 1e-300))
+
+
+def excesses(game: Game, k: int, power: Array, own: Array, best: Array | None = None) -> dict[str, float]:
+    """How far ``own`` goes beyond each limit that link ``k`` has, as a share. Negative is slack.
+
+    A best-effort minimum counts as far as the ``best`` reply meets it.
+    """
+    link, heard, changed = links_of(game)[k], links_of(game).measure(k, power), with_own(power, k, own)
+    sent, labels = changed[k], Counter(each.label for each in game.constraints)
+    found = {"budget": sent.sum() / link.budget - 1}
+
+    def note(rule: Rule, excess: Array) -> None:
+        label = game.constraints[rule.place].label if rule.place >= 0 else "utility's own constraint"
+        name = f"{label} {rule.place}" if labels[label] > 1 else label
+        found[name] = max(found.get(name, -np.inf), excess.max())
+
+    if game.stated:
+        simple, shared = stated_rules(game, k), stated_shared_rules(game)
+        for rules, values in (simple, simple.values(sent, heard)), (shared, shared.leaves(changed)):
+            for rule in rules.rules:  # Each has a constant side, its limit, and is judged as a share of that.
+                left, right = value_of(rule.left, values), value_of(rule.right, values)
+                limit = np.abs(right if rule.right.is_constant() else left)
+                note(rule, (left - right) / np.where(limit > 0, limit, max(sent.sum(), 1e-300)))
+    if link.best_effort and best is not None:
+        nats, reached = (np.log1p(each / heard.floor).sum() for each in (sent, best))
+        found["best-effort minimum"] = 1 - nats / max(min(reached, link.min_rate), 1e-300)
+    if general := link_rules(game, k):
+        for rule, excess in zip(general.rules, general.excesses_at(sent, heard), strict=True):
+            note(rule, excess)
+    if joint := shared_rules(game):
+        for rule, excess in zip(joint.rules, joint.excesses_at(changed), strict=True):
+            note(rule, excess)
+    return {name: float(value) for name, value in found.items()}
+
+
+def violation(game: Game, power: Array) -> float:
+    """The worst breach of any constraint, as a share."""
+    return max(0.0, *(max(excesses(game, k, power, own).values()) for k, own in enumerate(power)))

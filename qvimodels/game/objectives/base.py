@@ -1,0 +1,60 @@
+"""What every objective is."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+from qvimodels.common.validation import Array
+from qvimodels.game.part import Part
+
+
+class Terms(NamedTuple):
+    """An objective for which there is a compiled closed form: the rate less ``price`` times the powers, that over
+    the consumed power, or minus the power."""
+
+    form: Literal["rate", "energy", "power"]
+    price: Array | float = 0.0  # bit/s for each watt
+
+
+class Objective(Part):
+    """Subclass this and write `utility`, and `per` for a ratio. CVXPY, ``"kkt"``, `certify` and `verify` then work.
+
+    Attributes
+    ----------
+    reply : optional; a closed form ``reply(game, link, power)`` that returns (N,) watts
+    """
+
+    reply: Callable[[Any, int, Array], Any] | None = None
+
+    def check_fits(self, game: Any, link: int) -> None:
+        """Raise `InputError` if that link of ``game`` cannot have this objective."""
+
+    def utility(self, link: Any) -> Any:
+        """A concave CVXPY expression to maximise. ``link`` is as for `Custom`. Where the expression has variables
+        of its own, return it with the constraints on them: ``expression, [constraints]``."""
+        raise NotImplementedError("an Objective must define utility(self, link)")
+
+    def per(self, link: Any) -> Any:
+        """A positive, convex CVXPY expression that divides the utility, or None."""
+        return None
+
+    def value(self, rate: float, power: Array, consumed: float) -> float | None:
+        """Optional: the same in numbers, from the link's rate, its powers and the power that it consumes."""
+        return None
+
+    def terms(self) -> Terms | None:
+        """Optional: the same as `Terms`, for which there are compiled closed forms."""
+        return None
+
+    def argument(self) -> Any:
+        """What stands for it in ``game.objective``."""
+        return self
+
+    def __str__(self) -> str:
+        return self.kind or type(self).__name__
+
+
+class Word(Objective):
+    """An objective without parameters, which is given by its name."""
+
+    def argument(self) -> Any:
+        return self.kind

@@ -1,0 +1,28 @@
+"""From what the caller passed as ``objective`` to one `Objective` for each link."""
+
+from typing import Any
+
+import numpy as np
+
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.game.objectives.base import Objective
+from qvimodels.game.objectives.energy import Energy
+from qvimodels.game.objectives.power import Power
+from qvimodels.game.objectives.rate import Rate
+
+WORDS: dict[str, Objective] = {str(each): each for each in (Rate(), Energy(), Power())}
+
+
+def checked_objectives(value: Any, links: int) -> tuple[Objective, ...]:
+    given = np.asarray(value, dtype=object)
+    check.require_shape("objective", given, (), (links,))
+    found = []
+    for index, each in enumerate(given.flat):
+        name = f"objective[{index}]" if given.ndim else "objective"
+        if callable(each) and not isinstance(each, Objective):
+            raise InputError(f"{name} is a function or a class. Pass an instance, or wrap a function in Utility.")
+        if not (isinstance(each, Objective) or (isinstance(each, str) and each in WORDS)):
+            raise unknown(name, each, WORDS)
+        found.append(each if isinstance(each, Objective) else WORDS[each])
+    return tuple(found if given.ndim else found * links)

@@ -1,0 +1,62 @@
+"""The rules that all links meet together, as the game's constraints write them in CVXPY."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from qvimodels.common.validation import Array
+from qvimodels.game.game import Game
+from qvimodels.game.rules import RuleSet, Sizes
+from qvimodels.game.trees import Leaves
+
+
+@dataclass(frozen=True, eq=False)
+class NetView:
+    """What a shared rule is given."""
+
+    power: Any  # (K, N) watts
+
+
+class SharedRules(RuleSet):
+    """Those without a closed form; or, if ``stated``, those with one."""
+
+    def __init__(self, game: Game, *, stated: bool = False) -> None:
+        self.view, self._budget = NetView(cp.Variable(game.noise.shape, nonneg=True, name="power")), game.budget
+        super().__init__([self.view.power], [self.view.power], "net.power")
+        for place, constraint in enumerate(game.constraints):
+            if (place in game.stated) == stated:
+                self.add(
+                    place,
+                    partial(constraint.shared_rules, self.view),
+                    f"constraints[{place}] ({type(constraint).__name__})",
+                )
+
+    def leaves(self, power: Any) -> Leaves:
+        return {id(self.view.power): power}
+
+    def sizes_near(self, power: Array) -> Sizes:
+        return self.sizes(self.probes(power))
+
+    def probes(self, power: Array) -> list[Leaves]:
+        """A few allocations with about the same totals."""
+        totals = np.maximum(power.sum(axis=1), 1e-9 * self._budget)[:, None] / power.shape[1]
+        return [self.leaves(totals * share) for share in np.random.default_rng(0).uniform(0.2, 1.8, (3, *power.shape))]
+
+    def excesses_at(self, power: Array) -> list[Array]:
+        return self.excesses(self.leaves(power), self.sizes_near(power))
+
+
+def shared_rules(game: Game) -> SharedRules | None:
+    found = game.derived(SharedRules) if game.has_custom else None
+    return found if found and found.rules else None
+
+
+def _stated(game: Game) -> SharedRules:
+    return SharedRules(game, stated=True)
+
+
+def stated_shared_rules(game: Game) -> SharedRules:
+    return game.derived(_stated)
