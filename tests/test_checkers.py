@@ -17,7 +17,7 @@ GAME = qm.scenarios.small_cells(
 
 
 def formula(game, link, power, *, when=lambda best: True, after=lambda best, floor: best, **factors):
-    """The right reply; or, where ``when`` holds of that, one from inputs times ``factors``, then passed to ``after``."""
+    """The right reply; or, where ``when`` holds of that, one from inputs times ``factors``, put through ``after``."""
     psi = game.circuit_power[link] * game.amplifier_efficiency[link] * game.is_energy[link]
     given = {
         "floor": game.floor(power)[link],

@@ -57,6 +57,7 @@ def test_the_map_of_the_paper_names_real_tests():
         ("protected_receiver.py", "cap -70 dBm: price 0 "),
         ("custom_constraint.py", "Solved by kkt"),
         ("wrong_closed_form.py", "(?s)clip_afterwards: The formula fails.*fill_under_the_mask: The formula passes"),
+        *((f"own_models/{path.name}", "Verified") for path in sorted((ROOT / "examples" / "own_models").glob("*.py"))),
         ("river_basin.py", r"21\.1448, 16\.02785, 2\.72596"),
     ],
 )

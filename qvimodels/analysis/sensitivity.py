@@ -37,7 +37,8 @@ def sensitivity(eq: Equilibrium, wrt: str | int | Constraint = "budget") -> Sens
 
     ``wrt`` is ``"budget"`` or ``"circuit_power"``, of shape (K,); ``"noise"``, (K, N); or the limit of a
     constraint, in the shape that it was given. Name that by its index, by the object, or as ``"min_rate"``,
-    ``"mask"``, ``"cap"`` or ``"shared_budget"`` where the game has one of the kind. A degenerate equilibrium also gives a warning.
+    ``"mask"``, ``"cap"`` or ``"shared_budget"`` where the game has one of the kind. A degenerate equilibrium
+    also gives a warning.
     """
     if not isinstance(eq, Equilibrium) or not eq.solved:
         raise InputError("sensitivity needs a solved Equilibrium, as solve returns it.")

@@ -92,5 +92,6 @@ def game_data(game: Game) -> GameData:
 def require_closed_form(game: Game, who: str, advice: str = "") -> None:
     if game.has_custom:
         raise InputError(
-            f"{who} needs the closed form, and a game with {' or '.join(game.without_closed_form())} has no closed form. {advice}".strip()
+            f"{who} needs the closed form, and a game with {' or '.join(game.without_closed_form())} has no closed "
+            f"form. {advice}".strip()
         )

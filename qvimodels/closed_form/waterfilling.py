@@ -1,7 +1,8 @@
 """One link's best response where a watt costs the same on every subchannel.
 
 The reply is ``clip(level - floor, 0, mask)`` with ``level = min(budget level, max(energy level, rate
-level))``, and a link that minimises its power has no energy level. The search runs on the depth above the lowest floor: level - floor cancels at low SNR.
+level))``, and a link that minimises its power has no energy level.
+The search runs on the depth above the lowest floor: level - floor cancels at low SNR.
 """
 
 import math

@@ -12,6 +12,7 @@ from qvimodels.game.game import Game
 from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import Multipliers, links_of
 from qvimodels.game.shared_rules import shared_rules
+from qvimodels.typing import Any
 
 
 class JointReply(NamedTuple):
@@ -55,7 +56,7 @@ def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> JointRepl
     watts: list[Any] = [
         programs[k][0].watts() if k in programs else cp.Constant(settled[k].power) for k in range(len(links))
     ]
-    caps = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
+    caps: list[Any] = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
     sizes = shared and shared.sizes_near(power)
     rules = shared.in_cvxpy(shared.leaves(cp.vstack(watts)), sizes)[0] if shared and sizes else []
     if not programs:

@@ -45,7 +45,7 @@ def situation_of(game: Game, k: int, power: Array) -> Situation:
     require_model_size(game, whole_game=False)
     links, shared = links_of(game), shared_rules(game)
     caps = (links.cap_matrix(k), links.cap_room(k, power)) if links.rows else None
-    adder = shared and partial(add_shared, shared=shared, k=k, power=power)
+    adder = partial(add_shared, shared=shared, k=k, power=power) if shared else None
     return Situation(links[k], links.measure(k, power), link_rules(game, k), caps, adder, float(power[k].sum()))
 
 

@@ -80,7 +80,8 @@ def _refuse_best_effort(run: Run) -> None:
         return
     if run.best is None or run.best.outage(run.game).any() or data.cap_load(run.best.power).max() > 1 + run.tol:
         raise InputError(
-            "MinRate(best_effort=True) cannot be certified under this game's InterferenceCap or SharedBudget. A link that is short "
+            "MinRate(best_effort=True) cannot be certified under this game's InterferenceCap or SharedBudget. "
+            "A link that is short "
             "of its minimum pays any price, so none was found that shares out the cap. Lower the minimums, raise "
             "the cap, or drop best_effort."
         )

@@ -56,6 +56,7 @@ def describe_caps(game: Game, power: Array, prices: list[Any]) -> list[str]:
         if kind == "shared":
             most, name = "up to " if np.ndim(prices[place]) else "", game.constraints[place].label.capitalize()
             lines.append(
-                f"{name} {place}: {most}{load[rows].max():.1%} used, at {most}{np.max(prices[place]):.5g} bit/s per watt."
+                f"{name} {place}: {most}{load[rows].max():.1%} used, "
+                f"at {most}{np.max(prices[place]):.5g} bit/s per watt."
             )
     return lines

@@ -110,7 +110,8 @@ class Equilibrium(Printable):
         """The multipliers of the game's constraints, one entry for each, in order.
 
         Each is the utility that a link would gain from one unit more of the limit; for a ratio, times its
-        denominator, so that an energy link's is in bit/s: (K,) for `MinRate`, per bit/s; (K, N) for `SpectralMask`, per watt; a scalar
+        denominator, so that an energy link's is in bit/s: (K,) for `MinRate`, per bit/s;
+        (K, N) for `SpectralMask`, per watt; a scalar
         or (N,) for `InterferenceCap`, per watt received; a scalar for `SharedBudget`; ``{link: [array, ...]}``
         for `Custom`; and ``[array, ...]`` for `Shared`.
         """

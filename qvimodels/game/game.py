@@ -45,7 +45,8 @@ class Game:
     noise : watts on each subchannel; a scalar, (K,) or (K, N)
     budget : the maximum radiated power, in watts; a scalar or (K,)
     circuit_power : watts; a scalar or (K,). Energy links need it
-    objective : ``"rate"``, ``"energy"``, ``"power"``, or an `Objective` such as `PricedRate` or `Utility`; for all links or for each
+    objective : ``"rate"``, ``"energy"``, ``"power"``, or an `Objective` such as `PricedRate` or `Utility`;
+        for all links or for each
     constraints : `MinRate`, `SpectralMask`, `InterferenceCap`, `SharedBudget`, `Custom`, `Shared`, or your own
     bandwidth : hertz per subchannel, so that rates are bit/s and efficiencies bit/J
     amplifier_efficiency : in (0, 1]; consumed power is radiated power over this, plus circuit power
@@ -104,7 +105,8 @@ class Game:
             )
         links, _, subchannels = shape
         goals, rules = checked_objectives(objective, links), checked_constraints(constraints, links, subchannels)
-        terms, limits, stated = [goal.terms() for goal in goals], Limits(links, subchannels), {}
+        terms, limits = [goal.terms() for goal in goals], Limits(links, subchannels)
+        stated: dict[int, Any] = {}
         for place, rule in enumerate(rules):
             rule.state(limits)
             if len(limits.stated) > len(stated):

@@ -20,7 +20,7 @@ def with_own(power: Array, k: int, own: Array) -> Array:
 
 
 def fraction(game: Game, k: int, power: Array, own: Array) -> tuple[float, float]:
-    """Link ``k``'s utility as a numerator and a denominator, were it to send ``own`` while the others keep ``power``."""
+    """Link ``k``'s utility as a numerator and a denominator, if it sends ``own`` and the others ``power``."""
     sent, heard = np.maximum(own, 0.0), links_of(game).measure(k, power)
     rate = game.bandwidth * np.log1p(sent / heard.floor).sum() / np.log(2)
     consumed = sent.sum() / game.amplifier_efficiency[k] + game.circuit_power[k]

@@ -120,7 +120,8 @@ class LinkRules(RuleSet):
         self.utility = self._expression(call(partial(objective.utility, self.view), where), where)
         if not self.utility.is_concave():
             raise InputError(
-                f"{where}: {self.utility} is not concave in the link's own power, by CVXPY's rules. For a ratio, use per=."
+                f"{where}: {self.utility} is not concave in the link's own power, by CVXPY's rules. "
+                "For a ratio, use per=."
             )
         if (made := call(partial(objective.per, self.view), where)) is not None:
             self.per = self._expression(made, where)
@@ -176,7 +177,8 @@ class LinkRules(RuleSet):
         silent = 0.0 if self._free else value_of(self.per, self.values(np.zeros(game.subchannels), heard)).item()
         if not (lowest.value > -1e-9 and (0 < silent <= 1e-7 * size or (link.required_rate and silent == 0))):
             raise InputError(
-                f"{where}: the denominator {self.per} can reach zero or less. It must stay positive: add a circuit power."
+                f"{where}: the denominator {self.per} can reach zero or less. "
+                "It must stay positive: add a circuit power."
             )
 
 

@@ -22,10 +22,10 @@ class Part:
     @classmethod
     def kinds(cls) -> dict[str, Any]:
         """The savable classes below this one, by their ``kind``."""
-        found = {cls.kind: cls} if vars(cls).get("kind") else {}
+        found: dict[str, Any] = {str(cls.kind): cls} if vars(cls).get("kind") else {}
         for each in cls.__subclasses__():
             found |= each.kinds()
-        return found  # type: ignore[return-value]
+        return found
 
     @classmethod
     def fields(cls) -> dict[str, bool]:

@@ -87,13 +87,14 @@ class RuleSet:
         ]
         if special:
             raise InputError(
-                f"{where} uses the variable {variable.name()}, which is declared {special[0]}. Write that as a constraint, if it is convex."
+                f"{where} uses the variable {variable.name()}, which is declared {special[0]}. "
+                "Write that as a constraint, if it is convex."
             )
         if not any(variable is each for each in self.extras):
             self.extras.append(variable)
 
     def sizes(self, probes: list[Leaves]) -> Sizes:
-        """From a few values of the given leaves. A variable of the rules' own has the size at which it starts to count."""
+        """From a few values of the leaves. A variable of the rules' own has the size at which it starts to count."""
         extras = {id(each): np.zeros(each.shape) for each in self.extras}
         for variable in self.extras * 2:  # The second round serves those that meet only other such variables.
             extras[id(variable)] = np.full(variable.shape, self._size_of(variable, probes[0] | extras))

@@ -76,9 +76,8 @@ class Search:
                 return
             if square:
                 lower, upper = bounds
-                columns, edges, signs = (
-                    each[pairs, 1 - held] for each in (instance.columns, instance.edges, instance.signs)
-                )
+                columns = instance.columns[pairs, 1 - held].astype(int)
+                edges, signs = instance.edges[pairs, 1 - held], instance.signs[pairs, 1 - held]
                 loose = lower[columns] < upper[columns]
                 lower[columns[loose & (signs > 0) & (lower[columns] == edges)]] = -np.inf
                 upper[columns[loose & (signs < 0) & (upper[columns] == edges)]] = np.inf

@@ -26,7 +26,7 @@ def approach(run: Run, power: Array, work: float) -> None:
 
 
 def _damp(run: Run, power: Array, work: float) -> None:
-    """A link's gain depends on the room that the others leave under caps, and on its prices, so here all move, slowly."""
+    """A link's gain depends on its prices, and on the room that others leave under caps: so all move, slowly."""
     data, market = run.data, market_for(run.data, run.best and run.best.prices)
     sweeper = Sweeper(data, power, market, BestResponseOptions(damping=0.05), patience=10**6, sloppiness=1e-2)
     while sweeper.count * sweep_work(data) < work / 2 and not run.finished:
