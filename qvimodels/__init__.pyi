@@ -54,3 +54,4 @@ from .variational.problem import EquilibriumProblem as EquilibriumProblem
 from .variational.problem import ProblemResult as ProblemResult
 
 __version__: str
+from .studies.study import study_game as study_game

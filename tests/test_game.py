@@ -42,7 +42,7 @@ def test_metrics_follow_the_definitions():
         ({"noise": [1, 1, 1]}, r"noise has shape \(3,\)"),
         ({"budget": [1, 0]}, r"budget\[1\] is 0"),
         ({"budget": np.inf}, "budget is inf"),
-        ({"objective": "energy"}, r"circuit_power\[0\] is not given"),
+        ({"objective": "energy"}, r"circuit_power\[0\] is 0 or not given"),
         ({"objective": ["rate", "energy"], "circuit_power": 0}, r"circuit_power\[1\] is 0"),
         ({"objective": ["rate", "enrgy"]}, r"objective\[1\] 'enrgy'. Did you mean 'energy'"),
         ({"objective": ["rate"]}, "objective has shape"),

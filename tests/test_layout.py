@@ -33,8 +33,11 @@ SOURCES = {
 
 
 def imports(module):
-    """Each module that it imports, and whether that happens inside a function."""
+    """Each module that it imports when it runs, and whether that happens inside a function."""
     tree = ast.parse(SOURCES[module].read_text())
+    tree.body = [
+        node for node in tree.body if not (isinstance(node, ast.If) and "TYPE_CHECKING" in ast.dump(node.test))
+    ]
     hidden = {
         id(node) for function in ast.walk(tree) if isinstance(function, ast.FunctionDef) for node in ast.walk(function)
     }

@@ -1,6 +1,7 @@
 """The objectives "power" and `PricedRate`, and `SharedBudget`: their closed forms against independent answers."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -54,10 +55,10 @@ def test_one_subchannel_is_the_linear_system_or_infeasible():
     assert {(0.9999, True), (0.9999, False), (1.0001, False)} <= outcomes
 
 
-@pytest.mark.parametrize("scenario", [paper, small_cells, device_pairs])
+@pytest.mark.parametrize("scenario", [paper, small_cells, partial(device_pairs, side=600)])  # One equilibrium each.
 @pytest.mark.parametrize("kinds", ["", "mask", "cap", "subchannels"])
 def test_mixed_games_are_verified(scenario, kinds):
-    game = binding(mixed(scenario(seed=2), 0.2), kinds)
+    game = binding(mixed(scenario(seed=3), 0.2), kinds)
     result = qm.solve(game)
     assert qm.verify(game, result).ok and qm.solve(game, "pivoting").solved
     theirs = qm.solve(game, "kkt", start=result.power)

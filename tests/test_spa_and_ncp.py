@@ -6,10 +6,10 @@ import reference
 from reference import binding, distance, paper, residual, small
 
 import qvimodels as qm
-from qvimodels.closed_form.data import Link, Measurement
 from qvimodels.complementarity import models
 from qvimodels.coordinator.backend import closed_form_ideal_reply
 from qvimodels.coordinator.methods import ncp
+from qvimodels.game.links import Link, Measurement
 
 BACKENDS = ["closed_form", "modelled"]
 
@@ -126,7 +126,10 @@ def test_a_links_update_needs_only_its_own_data():
         "ideal_reply",
     ]
     floor = np.array([0.5, 1.0, 9.0])
-    link, heard = Link(10.0, 1.0, 0.0, np.full(3, np.inf)), Measurement(floor, np.zeros(3), np.empty(0))
+    link, heard = (
+        Link("energy", 10.0, 1.0, 0.0, 0.0, np.full(3, np.inf), np.zeros(3)),
+        Measurement(floor, np.zeros(3), np.empty(0)),
+    )
     ideal = reference.reply(floor, 1e3, 1.0)
     fixed, adaptive = (
         ncp.update_price(link, heard, np.ones(3), ncp.LinkPrice(0.2), step, closed_form_ideal_reply)

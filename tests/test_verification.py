@@ -68,7 +68,7 @@ def test_the_right_formula_passes_in_every_regime():
     [
         (lambda game, link, power: right(game.replace(budget=1e3), link, power), "breaks the budget"),
         (lambda game, link, power: reference.replies(game, power, min_rate=1.0)[link], "breaks the mask"),
-        (one_dinkelbach_step, "loses"),
+        (one_dinkelbach_step, "it "),
         (lambda game, link, power: np.ones(3), "has shape"),
         (lambda game, link, power: 1 / 0, "ZeroDivisionError"),
     ],

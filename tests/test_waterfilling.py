@@ -8,6 +8,7 @@ from reference import distance
 import qvimodels as qm
 from qvimodels import paper
 from qvimodels.closed_form import priced
+from qvimodels.closed_form.data import ENERGY, RATE
 
 BACKENDS = ["closed_form", "modelled"]
 
@@ -88,14 +89,9 @@ def test_priced_replies_meet_their_kkt_conditions():
             10 ** rng.uniform(-5, 1) * rng.integers(2),
             np.log1p(np.minimum(mask, 1 / size) / floor).sum() * rng.random(),
         )
-        state, power = np.zeros(priced.STATE_SIZE), np.empty(size)
-        priced.priced_reply(floor, tariff, mask, 1.0, psi, least, 0.0, 0.0, state, power)
-        theta, weight, rate, total = (
-            state[priced.THETA],
-            state[priced.WEIGHT],
-            np.log1p(power / floor).sum(),
-            power.sum(),
-        )
+        state, power = np.zeros(1, priced.STATE)[0], np.empty(size)
+        priced.priced_reply(floor, tariff, mask, 1.0, ENERGY if psi else RATE, psi, least, 0.0, 0.0, state, power)
+        theta, weight, rate, total = (state["theta"], state["weight"], np.log1p(power / floor).sum(), power.sum())
         margin = (theta + weight * tariff) * (floor + power) - 1
         mu = theta / weight - (rate / (psi + total) if psi else 0)
         assert total <= 1 + 1e-9 and rate >= least * (1 - 1e-8)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from qvimodels.analysis.trials import pattern
 from qvimodels.common import validation as check
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.convex.replies import reply_in_game
@@ -41,7 +42,7 @@ class Counterexample(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class FormulaCheck(Printable):
     """``regimes`` counts the trials that reached each regime. ``counterexample`` is the worst failure.
-    ``skipped`` trials left the link no feasible allocation."""
+    ``skipped`` trials left the link no feasible allocation that CVXPY could find."""
 
     trials: int
     failures: int
@@ -91,21 +92,20 @@ def check_best_response(
     if not callable(fn):
         raise InputError(f"fn is a {type(fn).__name__}, but must be a function of (game, link, power).")
     rng, tol = np.random.default_rng(check.count("seed", seed, 0)), check.scalar("tol", tol)
-    regimes, failures, skipped = Counter[str](), [], 0
+    regimes, failures, skipped = Counter[str](), list[Counterexample](), 0
     for trial in range(check.count("trials", trials)):
         k = trial % game.links
         power = pattern(links_of(game), k, trial // game.links + k, rng)
-        reply = reply_in_game(game, k, power)
-        for _ in range(6):  # Lower the interference until the link can meet its constraints.
-            if reply is None:
-                power *= 0.03
-                reply = reply_in_game(game, k, power)
-        if reply is None:
+        for _ in range(7):  # Lower the interference until the link can meet its constraints, and CVXPY can solve it.
+            with suppress(SolveError):
+                if reply := reply_in_game(game, k, power):
+                    reached = _regimes(game, k, power, reply.power)
+                    failures += filter(None, [_judge(fn, game, k, power, reply.power, tol)])
+                    regimes.update(reached)
+                    break
+            power *= 0.03
+        else:
             skipped += 1
-            continue
-        regimes.update(_regimes(game, k, power, reply.power))
-        if failure := _judge(fn, game, k, power, reply.power, tol):
-            failures.append(failure)
     worst = max(failures, key=lambda each: max(each.utility_lost, each.violation), default=None)
     return FormulaCheck(trials, len(failures), skipped, dict(regimes), worst)
 
@@ -135,13 +135,14 @@ def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array, tol: floa
     breaches = excesses(game, k, power, own, best) | {"bound of zero": -own.min() / size}
     name = max(breaches, key=breaches.__getitem__)
     # A small error in the powers costs only its square in utility. It shows as a loss, however small, that
-    # CVXPY's own slight breaches do not explain.
+    # neither CVXPY's own slight breaches nor rounding in the total explain.
     apart = np.abs(own - best).sum() / max(size, links_of(game).least_total(k))
+    rounding = max(0.0, min(abs(own.sum() - best.sum()) / size, 1e-9) / 30, *excesses(game, k, power, best).values())
     if breaches[name] > max(lost, tol):
         reason = f"it breaks the {name} by {breaches[name]:.3%}."
     elif lost > tol:
         reason = f"it loses {lost:.4%} of the utility."
-    elif apart > 100 * tol and lost > 1e-12 + 100 * max(0.0, *excesses(game, k, power, best).values()):
+    elif apart > 100 * tol and lost > 1e-12 + 100 * rounding:
         reason = f"its powers are off by {apart:.3%} of their total, and it loses a share of {lost:.1e} of the utility."
     else:
         return None

@@ -27,10 +27,20 @@ def _aimed(links: Links, k: int, on: str, rng: np.random.Generator) -> Array:
     lowest = quiet[chosen].max()
     highest = 1e3 * max(link.budget, link.budget**2 / link.psi if link.is_energy else 0.0, lowest)
     ground = lowest if rng.random() < 0.35 else lowest * (highest / lowest) ** (rng.random() ** 2)
+    if link.min_rate and rng.random() < 0.3:  # So high that the link can only just meet its minimum.
+        most = min(link.budget / len(chosen), link.mask[chosen].min())
+        ground = max(lowest, most / np.expm1(min(link.min_rate * rng.uniform(1.05, 2) / len(chosen), 700)))
+    elif link.is_energy and np.isfinite(most := link.mask[chosen].min()) and rng.random() < 0.4:
+        # Where its efficiency alone would lead it a little above its mask: sqrt(2 psi z / n) on each subchannel.
+        ground = max(lowest, (most * rng.uniform(0.7, 1.5)) ** 2 * len(chosen) / (2 * link.psi))
     floor = np.full(len(quiet), np.inf)
     floor[chosen] = ground
     depth = max(rough_reply(link, floor).max(), 1e-9 * ground)
     floor[chosen] += depth * 10 ** rng.uniform(-1.5, 0) * rng.random(len(chosen))
+    if len(chosen) > 1 and rng.random() < 0.3:  # One subchannel on the edge of being used.
+        floor[chosen[-1]] = np.inf
+        level = (floor + (reply := rough_reply(link, floor)))[reply > 0].max(initial=ground)
+        floor[chosen[-1]] = level - reply.max() * 10 ** rng.uniform(-3, -1)
     floor[np.isinf(floor)] = (ground + 10 * link.budget) * 10 ** rng.uniform(0, 1)
     # On each subchannel, the interferer that does it with the least power and the least load on the caps.
     slopes = links.gains[k][:, live] * links.attenuation[k, live]

@@ -20,12 +20,17 @@ QUANTITY_FLAGS = {
     "snr_gap": "linear, or such as 3dB",
     "min_rate": "adds a minimum rate, such as 2Mbit/s",
     "mask": "adds a maximum power on each subchannel",
+    "cap": "the most interference at a protected receiver, such as -90dBm",
+    "cap_gains": "the gains to that receiver, such as -110dB; one value, one a link, or @name",
     "price": "charges the rate links so many bit/s for each watt; one value, or one a subchannel",
 }
 READING_FLAGS = {
-    "variable": ("NAME", "the variable, struct field (s.H), dataset or column that holds the channels"),
-    "axes": ("NAMES", "the axes in the file's order, such as draw,tx,rx,subchannel"),
-    "scale": ("SCALE", "what real values are: power, amplitude or db"),
+    "variable": (
+        "NAME",
+        "the variable, struct field (s.H), dataset, sheet or column; A,B for real and imaginary parts",
+    ),
+    "axes": ("NAMES", "the axes in the file's order, such as draw,tx,rx,subchannel; flattened, draw,rx*tx"),
+    "scale": ("SCALE", "what real values are: power, amplitude, db or loss_db"),
 }
 _UNIT = re.compile(r"(?i)dB[mW]?(/Hz)?|[fpnuµμmk]?W(/Hz)?|[kMG]?Hz|[kMG]?(bit/s|bps)|%")
 
@@ -78,15 +83,19 @@ def _add_outputs(parser: Any) -> None:
         metavar="FILE",
         nargs="?",
         const="waterfilling.png",
-        help="draw the waterfilling as .png, .pdf or .svg",
+        help="draw the waterfilling as .png, .pdf, .svg or .eps",
     )
 
 
 def _add_game(parser: Any) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="a game (.toml, .npz) or channels (.mat, .npy, .npz, .h5, .csv, .tsv)"
+        "file", metavar="FILE", help="a game (.toml, .npz) or channels (.mat, .npy, .npz, .h5, .csv, .tsv, .xlsx, .ods)"
     )
-    group = parser.add_argument_group("the game", "Plain numbers are in SI units. Separate one value a link by commas.")
+    group = parser.add_argument_group(
+        "the game",
+        "Plain numbers are in SI units. Separate one value a link by commas. "
+        "A power written @name or @name:dBm is that variable of the file.",
+    )
     for name, text in QUANTITY_FLAGS.items():
         group.add_argument(f"--{name.replace('_', '-')}", type=_quantities, metavar="VALUE", help=text)
     group.add_argument(
@@ -101,12 +110,17 @@ def _add_game(parser: Any) -> None:
         const=True,
         help="a link that cannot meet its minimum rate spends its budget, and is in outage",
     )
+    group.add_argument("--cap-per-subchannel", action="store_const", const=True, help="the cap holds on each one")
     group.add_argument("--seed", type=int, help="of a game file's scenario")
+    group.add_argument("--row", type=int, help="FILE is a study: take the game of this row of its results, from 0")
     group = parser.add_argument_group("reading channels")
     for name, (placeholder, text) in READING_FLAGS.items():
         group.add_argument(f"--{name}", metavar=placeholder, help=text)
     group.add_argument(
-        "--select", action="append", metavar="AXIS=LIST", help="such as draw=0 or rx=4,7,9; may be repeated"
+        "--select",
+        action="append",
+        metavar="AXIS=LIST",
+        help="such as draw=0 or rx=4,7,9, from 0; or subchannel=label:11-14; may be repeated",
     )
     group = parser.add_argument_group("solving")
     group.add_argument(

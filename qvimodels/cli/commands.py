@@ -70,10 +70,25 @@ def sweep(flags: Namespace) -> bool:
     return result.ok
 
 
+def _game(flags: Namespace) -> qm.Game:
+    others = "select", "energy_links", "objective", "seed", "best_effort", "cap_per_subchannel"
+    given = {
+        name: value
+        for name in (*QUANTITY_FLAGS, *READING_FLAGS, *others)
+        if (value := getattr(flags, name)) is not None
+    }
+    if flags.row is None:
+        return qm.load_game(flags.file, **given)
+    if given:
+        raise qm.InputError(
+            f"--row takes the game as the study has it, so --{next(iter(given)).replace('_', '-')} cannot apply."
+        )
+    return qm.study_game(flags.file, flags.row)
+
+
 def _solved(flags: Namespace) -> qm.Equilibrium:
     _check_outputs(flags, as_path(flags.file))
-    names = (*QUANTITY_FLAGS, *READING_FLAGS, "select", "energy_links", "objective", "seed", "best_effort")
-    game = qm.load_game(flags.file, **{name: getattr(flags, name) for name in names})
+    game = _game(flags)
     limits = {name: getattr(flags, name) for name in ("tol", "time_limit", "nash_gap", "effort")}
     return qm.solve(game, flags.method, flags.backend, strict=False, **limits)
 

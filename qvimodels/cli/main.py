@@ -27,6 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, SolveError) as error:
         print(f"qvimodels: error: {printable(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError as error:
+        print(f"qvimodels: error: this does not fit in memory. {error}".strip(), file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("qvimodels: interrupted.", file=sys.stderr)
         return 130

@@ -94,3 +94,12 @@ def limit_from_environment(variable: str, default: float) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"{variable} is {text!r}, but must be a number.") from None
+
+
+def require_at_most(what: str, amount: int, variable: str, default: float) -> None:
+    """``what`` says what is counted, with ``{}`` for the amount."""
+    if amount > (limit := limit_from_environment(variable, default)):
+        raise InputError(
+            f"{what.format(f'{amount:,}')}, and the limit is {limit:,.0f}. Raise it with the environment "
+            f"variable {variable}."
+        )

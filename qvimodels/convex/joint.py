@@ -12,7 +12,6 @@ from qvimodels.game.game import Game
 from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import Multipliers, links_of
 from qvimodels.game.shared_rules import shared_rules
-from qvimodels.typing import Any
 
 
 class JointReply(NamedTuple):

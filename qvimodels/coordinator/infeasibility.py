@@ -1,10 +1,14 @@
 """Proofs that no allocation meets the constraints. Where none applies, nothing is claimed."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
 from qvimodels.closed_form.data import RATE, GameData, game_data
 from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat
 
@@ -45,19 +49,37 @@ def _even_alone(data: GameData, bits: float) -> str | None:
     return f"Even without interference, {'; '.join(parts)}." if parts else None
 
 
+def _linear_system(data: GameData) -> tuple[Any, Array, Array]:
+    """The links with a minimum, and C and u."""
+    bound = np.flatnonzero(data.min_rate)
+    needed = np.expm1(data.min_rate[bound]) * data.inverse[bound, 0]
+    matrix = needed[:, None] * data.gains[np.ix_(bound, bound)][:, :, 0] * (1 - np.eye(len(bound)))
+    return bound, matrix, needed * data.noise[bound, 0]
+
+
+def least_powers(data: GameData) -> Array | None:
+    """On one subchannel, the powers at which every link just meets its minimum, if there are any."""
+    if data.noise.shape[1] > 1 or not data.min_rate.all():
+        return None
+    _, matrix, alone = _linear_system(data)
+    with suppress(np.linalg.LinAlgError):
+        least = np.linalg.solve(np.eye(len(alone)) - matrix, alone)
+        if (least > 0).all():
+            return np.minimum(least[:, None], np.minimum(data.budget[:, None], data.mask))
+    return None
+
+
 def _perron_frobenius(data: GameData) -> str | None:
     """On one subchannel, minimum rates are linear: ``p >= C p + u``, whose least solution is known."""
     if data.noise.shape[1] > 1:
         return None
-    bound = np.flatnonzero(data.min_rate)
-    needed = np.expm1(data.min_rate[bound]) * data.inverse[bound, 0]
-    matrix = needed[:, None] * data.gains[np.ix_(bound, bound)][:, :, 0] * (1 - np.eye(len(bound)))
+    bound, matrix, alone = _linear_system(data)
     radius = np.abs(np.linalg.eigvals(matrix)).max()
     if radius > _MARGIN:
         return f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius:.4g}, above 1."
     # A slightly smaller matrix has a smaller solution, and has one even where the radius is exactly 1.
     least = np.zeros_like(data.noise)
-    least[bound, 0] = np.linalg.solve(np.eye(len(bound)) - matrix / _MARGIN**2, needed * data.noise[bound, 0])
+    least[bound, 0] = np.linalg.solve(np.eye(len(bound)) - matrix / _MARGIN**2, alone)
     most = np.minimum(data.budget, data.mask[:, 0])
     for k in np.flatnonzero(least[:, 0] > most * _MARGIN):
         return (

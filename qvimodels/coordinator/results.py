@@ -130,8 +130,8 @@ class Equilibrium(Printable):
             "power (W)": total.tolist(),
             "of budget": [f"{share:6.1%}" for share in total / game.budget],
             "subchannels": used.sum(axis=1).tolist(),
-            "rate (bit/s)": self.rate.tolist(),
-            "efficiency (bit/J)": self.efficiency.tolist(),
+            f"rate (bit/s{game.per_hertz})": self.rate.tolist(),
+            f"efficiency (bit/J{game.per_hertz})": self.efficiency.tolist(),
             "outage": ["yes" if out else "" for out in self.outage] if self.outage.any() else None,
         }
         shown = {name: values for name, values in columns.items() if values is not None}

@@ -3,7 +3,10 @@
 import codecs
 import os
 import re
+import struct
 import uuid
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,6 +28,7 @@ _SIGNATURES = {
     b"\x80\x04\x95": "a pickle",
     b"\x80\x05\x95": "a pickle",
 }
+_DAMAGE = (EOFError, UnicodeError, struct.error, zipfile.BadZipFile, zlib.error)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -57,16 +61,23 @@ def wrong_type(path: Path, wanted: str) -> InputError:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Give the many ways in which a library can fail on a damaged file one error, of one line."""
+    """Give the many ways in which a library can fail on a file one error, of one line."""
     try:
         yield
     except InputError:
         raise
     except PermissionError as error:
         raise InputError(f"{path} cannot be read: permission denied.") from error
+    except MemoryError as error:
+        raise InputError(f"{path.name} does not fit in memory: {cause_of(error)}") from error
     except Exception as error:
-        cause = " ".join(str(error).split()) or type(error).__name__
-        raise InputError(f"{path.name} is truncated or damaged: {cause}") from error
+        damaged = isinstance(error, _DAMAGE) or re.search(r"(?i)truncat|corrupt|not read bytes|end of", str(error))
+        what = "is truncated or damaged" if damaged else f"could not be read ({type(error).__name__})"
+        raise InputError(f"{path.name} {what}: {cause_of(error)}") from error
+
+
+def cause_of(error: Exception) -> str:
+    return " ".join(str(error).split()) or type(error).__name__
 
 
 def read_text(path: Path) -> tuple[str, str]:

@@ -1,22 +1,35 @@
-"""Which axis of an array is which, and which entries are wanted."""
+"""Which axis of an array is which."""
 
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import permutations
-from typing import Any
+from typing import NamedTuple
 
-from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.errors import InputError
 from qvimodels.files.numerals import tidy
-from qvimodels.files.quantities import index_list
 
-RX, TX, SUBCHANNEL, DRAW = "rx", "tx", "subchannel", "draw"
+RX, TX, SUBCHANNEL, DRAW, COMPLEX = "rx", "tx", "subchannel", "draw", "complex"
 _SYNONYMS = {
     RX: "rx receiver receivers to destination dst",
     TX: "tx transmitter transmitters from source src sender",
     SUBCHANNEL: "subchannel subchannels sub sc subcarrier subcarriers subband channel carrier frequency freq tone",
     DRAW: "draw draws realisation realization sample trial snapshot",
+    COMPLEX: "complex reim realimag iq part",
 }
 _NAMES = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+
+
+class Axes(NamedTuple):
+    """As the user named them. In ``draw,rx*tx*subchannel=16``, three share the second axis of the file."""
+
+    names: tuple[str, ...]
+    groups: tuple[int, ...] = ()  # how many names each axis of the file has
+    sizes: tuple[tuple[str, int], ...] = ()
+
+    @property
+    def flattened(self) -> bool:
+        return max(self.groups, default=1) > 1
 
 
 def axis_name(text: str) -> str:
@@ -25,18 +38,62 @@ def axis_name(text: str) -> str:
     return _NAMES.get(word) or _NAMES.get(re.sub(r"(id|index|idx|no|number|name|label|[kmg]?hz)$", "", word), word)
 
 
-def parse_axes(axes: str | Sequence[str] | None) -> tuple[str, ...] | None:
+def parse_axes(axes: str | Sequence[str] | None) -> Axes | None:
     if axes is None:
         return None
-    words = axes.replace(",", " ").split() if isinstance(axes, str) else axes
+    words = re.sub(r" *([*=]) *", r"\1", axes).replace(",", " ").split() if isinstance(axes, str) else axes
     if not isinstance(words, Sequence) or not all(isinstance(word, str) for word in words):
         raise InputError(f"axes is {axes!r}, but must be names, such as draw,rx,tx,subchannel.")
-    names = tuple(map(axis_name, words))
+    parts = [part.partition("=") for word in words for part in word.split("*")]
+    names = tuple(axis_name(name) for name, _, _ in parts)
     if RX not in names:  # A data set of many users: the chosen ones are the receivers.
         names = tuple(RX if name in ("user", "users") else name for name in names)
     if len(set(names)) < len(names) or not {RX, TX} <= set(names):
         raise InputError(f"axes is {','.join(words)}, but must name rx and tx, and no axis twice.")
-    return names
+    if not all(re.fullmatch("[1-9][0-9]{0,15}", size) for _, sign, size in parts if sign):
+        raise InputError(f"axes is {','.join(words)}, but a size must be a positive whole number, as in subchannel=16.")
+    sizes = tuple((name, int(size)) for name, (_, sign, size) in zip(names, parts, strict=True) if sign)
+    return Axes(names, tuple(word.count("*") + 1 for word in words), sizes)
+
+
+def unflattened(what: str, axes: Axes, shape: tuple[int, ...], matlab: bool) -> tuple[int, ...] | None:
+    """The size of each named axis, where several share one of the file's, the slowest first."""
+    groups = axes.groups
+    if not axes.flattened:
+        if len(shape) != 2 or len(axes.names) < 3 or axes.names[0] != DRAW:
+            return None
+        if matlab:
+            if math.isqrt(shape[1]) < 2:
+                return None
+            rest = axes.names[1:]
+            raise InputError(
+                f"{what} has one flattened draw on each row, in an order that it does not show. For MATLAB's H(:).' "
+                f"pass --axes draw,{'*'.join(rest[::-1])}; for NumPy's ravel, --axes draw,{'*'.join(rest)}."
+            )
+        groups = (1, len(axes.names) - 1)
+    if len(groups) != len(shape):
+        raise InputError(f"{what} has shape {_times(shape)}, but --axes names {len(groups)} axes.")
+    names = iter(axes.names)
+    members = [[next(names) for _ in range(count)] for count in groups]
+    sizes = dict(axes.sizes)
+    for group, total in sorted(zip(members, shape, strict=True), key=lambda each: len(each[0])) * 2:
+        if len(group) > 1 and (links := sizes.get(RX) or sizes.get(TX)):
+            sizes = {RX: links, TX: links} | sizes
+        sizes |= {COMPLEX: 2} if COMPLEX in group else {}
+        left = total // math.prod(sizes.get(name, 1) for name in group)
+        if len(open_ := [name for name in group if name not in sizes]) == 1 or set(open_) == {RX, TX}:
+            sizes |= dict.fromkeys(open_, left if len(open_) == 1 else math.isqrt(left))
+    if len(sizes) < len(axes.names):
+        raise InputError(
+            f"{what} has shape {_times(shape)}, which leaves the sizes open. Give one, as in "
+            "--axes draw,rx*tx*subchannel=16."
+        )
+    found = tuple(sizes[name] for name in axes.names)
+    if [math.prod(sizes[name] for name in group) for group in members] != list(shape):
+        raise InputError(
+            f"{what} has shape {_times(shape)}, which does not divide into the axes {','.join(axes.names)}."
+        )
+    return found
 
 
 def infer_axes(what: str, shape: tuple[int, ...]) -> tuple[str, ...]:
@@ -48,42 +105,17 @@ def infer_axes(what: str, shape: tuple[int, ...]) -> tuple[str, ...]:
     names = (RX, TX, SUBCHANNEL, DRAW)
     orders = permutations(names, len(shape)) if len(shape) <= len(names) else ()
     choices = [",".join(o) for o in orders if RX in o and TX in o and shape[o.index(RX)] == shape[o.index(TX)]]
+    if len(shape) > 3 and shape[-1] == 2 and shape[0] == shape[1] and len(shape) == 4:
+        choices.append("rx,tx,subchannel,complex")
     if not choices:
         raise InputError(
             f"{what} has shape {_times(shape)}, in which the receivers and transmitters cannot be told. Name the axes "
-            "with --axes (rx, tx, subchannel, and any others), and pick entries with --select."
+            "with --axes (rx, tx, subchannel, and any others), and pick entries with --select. For one flattened "
+            "draw on each row, pass --axes draw,rx*tx."
         )
     raise InputError(
         f"{what} has shape {_times(shape)}, which is ambiguous. Pass --axes with one of: {'; '.join(choices)}."
     )
-
-
-def parse_selection(select: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, list[int]]:
-    """``select`` is a mapping, or text such as ``draw=0,rx=4,7,9``."""
-    if select is None:
-        return {}
-    if isinstance(select, str | list | tuple):
-        text = select if isinstance(select, str) else ",".join(map(str, select))
-        before, *pieces = re.split(r"(?:^|[,;\s])\s*([^\W\d]\w*)\s*=", text)
-        if before.strip() or not pieces:
-            raise InputError(f"select is {text!r}, but must look like draw=0 or rx=4,7,9.")
-        pairs = list(zip(pieces[::2], pieces[1::2], strict=True))
-    elif isinstance(select, Mapping):
-        pairs = list(select.items())
-    else:
-        raise InputError(f"select is {select!r}, but must look like draw=0.")
-    chosen = {}
-    for word, entries in pairs:
-        name = axis_name(word)
-        name = RX if name in ("user", "users") and name not in axes else name
-        if name not in axes:
-            raise unknown("axis in select", word, axes)
-        if name in chosen:
-            raise InputError(f"select names {word} twice.")
-        chosen[name] = index_list(f"select {word}", entries, shape[axes.index(name)])
-        if not chosen[name] or len(set(chosen[name])) < len(chosen[name]):
-            raise InputError(f"select {word} must name at least one entry, and none twice.")
-    return chosen
 
 
 def _times(shape: tuple[int, ...]) -> str:

@@ -1,5 +1,6 @@
-"""Channels in CSV or TSV: tell a matrix from a long table, and read it."""
+"""Channels in text or in a spreadsheet: tell a matrix from a long table, and read it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,47 +8,134 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.files import spreadsheets
 from qvimodels.files.access import read_text
-from qvimodels.files.axes import RX, TX, axis_name
-from qvimodels.files.grid import DELIMITERS, ChannelTable, Row, cell_numbers, data_rows, split_rows
-from qvimodels.files.long_table import read_long
+from qvimodels.files.axes import RX, TX, Axes, axis_name
+from qvimodels.files.grid import DELIMITERS, ChannelTable, Row, cell_numbers, data_rows, is_comment, remarks, split_rows
+from qvimodels.files.labels import canonical, words
+from qvimodels.files.large_table import read_large
+from qvimodels.files.limits import require_text_size
+from qvimodels.files.long_table import layout_of, read_long
 from qvimodels.files.matrix_table import read_matrix
 from qvimodels.files.numerals import is_number
+from qvimodels.files.scales import Wording
+
+_LARGE_BYTES, _HEAD_BYTES = 200_000, 2**14
 
 
-def read_table(path: Path, variable: str | None, axes: tuple[str, ...] | None) -> ChannelTable:
-    text, encoding = read_text(path)
+def read_table(path: Path, variable: str | None, axes: Axes | None) -> ChannelTable:
+    if found := _large_long_table(path, variable):
+        return found
+    rows, delimiter, form, variable = _rows(path, variable)
     with _naming(path):
-        rows, delimiter = split_rows(text)
         table = _either(rows, variable, axes, delimiter)
-    form = f"{DELIMITERS.get(delimiter, repr(delimiter))}{'' if encoding == 'utf-8' else ', ' + encoding}"
     return table._replace(description=f"{table.description} ({form})")
 
 
-def read_numbers(path: Path) -> NDArray[Any]:
-    """A plain rectangle of numbers, under any heading."""
-    text = read_text(path)[0]
+def read_numbers(path: Path, sheet: str | None = None) -> tuple[NDArray[Any], Wording]:
+    """A plain rectangle of numbers, and what stands around it."""
+    rows, delimiter, _, _ = _rows(path, sheet)
     with _naming(path):
-        rows, delimiter = split_rows(text)
-        rows = [row for row in data_rows(rows) if any(map(is_number, row.cells))]
-        if len({len(row.cells) for row in rows}) > 1:
-            raise InputError("its rows differ in length.")
-        return cell_numbers([(row.line, cell) for row in rows for cell in row.cells], delimiter)[0].reshape(
-            len(rows), -1
+        body = [row for row in data_rows(rows) if any(map(is_number, row.cells))]
+        return _rectangle(rows, body, delimiter)
+
+
+def _rectangle(rows: list[Row], body: list[Row], delimiter: str) -> tuple[NDArray[Any], Wording]:
+    if len({len(row.cells) for row in body}) > 1:
+        raise InputError("its rows differ in length.")
+    values, decibels = cell_numbers([(row.line, cell) for row in body for cell in row.cells], delimiter)
+    return values.reshape(len(body), -1), Wording(remarks(rows, body, delimiter) + " ; dB" * decibels, "title")
+
+
+def _rows(path: Path, variable: str | None) -> tuple[list[Row], str, str, str | None]:
+    """The rows, their delimiter, the form of the file in words, and what is left of ``variable`` to name a column."""
+    if path.suffix.lower() not in spreadsheets.SUFFIXES:
+        text, encoding = read_text(path)
+        with _naming(path):
+            rows, delimiter = split_rows(text)
+        form = f"{DELIMITERS.get(delimiter, repr(delimiter))}{'' if encoding == 'utf-8' else ', ' + encoding}"
+        return rows, delimiter, form, variable
+    sheets = {name: rows for name, rows in spreadsheets.sheets(path).items() if _has_numbers(rows)}
+    name, _, column = (str(variable), "", "") if str(variable) in sheets else str(variable).partition("/")
+    if not sheets:
+        raise InputError(f"{path.name} has no sheet with a table of numbers.")
+    if name not in sheets and len(sheets) > 1:
+        if variable is not None:
+            raise unknown(f"sheet in {path.name}:", variable, sheets)
+        raise InputError(
+            f"{path.name} has several sheets with numbers: {', '.join(sheets)}. Pick one with --variable SHEET, or "
+            "a column with --variable SHEET/COLUMN."
         )
+    name, variable = (name, column or None) if name in sheets else (next(iter(sheets)), variable)
+    return [Row(0, [f"# {name}"]), *sheets[name]], "\t", f"sheet {name}", variable
 
 
-def _either(rows: list[Row], variable: str | None, axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:
+def _has_numbers(rows: list[Row]) -> bool:
+    return any(is_number(cell) for row in rows for cell in row.cells)
+
+
+def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter: str) -> ChannelTable:
+    if found := _long_header(rows, delimiter):
+        place, header = found
+        return read_long(header, rows[place + 1 :], variable, delimiter, remarks(rows[:place], [], delimiter))
+    body = data_rows(rows)
+    headed, width = not any(map(is_number, body[0].cells)), len(body[-1].cells)
+    long = axes and not axes.flattened and width == len(axes.names) + 1 and (width > 3 or len(body) > 3)
+    if axes and long and not _fractions(body[headed:], [k for k, name in enumerate(axes.names) if name in (RX, TX)]):
+        header = [*axes.names, body[0].cells[-1] if headed else "value"]
+        return read_long(header, body[headed:], None, delimiter, remarks(rows, body, delimiter))
+    if axes and len(axes.names) > 2:
+        values, wording = _rectangle(rows, body[headed:], delimiter)
+        return ChannelTable(values, None, None, wording, "a table", {})
+    return read_matrix(body, axes and axes.names, delimiter, remarks(rows, body, delimiter))
+
+
+def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | None:
+    """The place and the cells of a row of headings with rx and tx. A title or a comment can hold those words too."""
     for place, row in enumerate(rows[:100]):
-        names = [axis_name(cell) for cell in row.cells]
-        if RX in names and TX in names:
-            return read_long(row.cells, rows[place + 1 :], variable, delimiter)
-    rows = data_rows(rows)
-    if axes and len(rows[-1].cells) == len(axes) + 1 and (len(axes) > 2 or len(rows) > 3):
-        headed = not any(map(is_number, rows[0].cells))
-        return read_long([*axes, rows[0].cells[-1] if headed else "value"], rows[headed:], None, delimiter)
-    return read_matrix(rows, axes, delimiter)
+        cells = row.cells
+        if comment := is_comment(row):
+            cells = [cell for cell in (cells[0].lstrip("#%/ "), *cells[1:]) if cell]
+            if delimiter == " " or len(cells) == 1:
+                cells = re.split(r"[,;\s]+", " ".join(cells).strip())
+        names = [axis_name(cell) for cell in cells]
+        if RX not in names or TX not in names or {"row", "rows", "column", "columns", "by"} & {*words(" ".join(cells))}:
+            continue
+        below = [each for each in rows[place + 1 : place + 50] if _has_numbers([each]) and not is_comment(each)]
+        if not comment and delimiter != " ":
+            return place, cells
+        if not below or (
+            len(below[0].cells) == len(cells) > 2 and not _fractions(below, (names.index(RX), names.index(TX)))
+        ):
+            return place, cells
+    return None
+
+
+def _fractions(rows: list[Row], columns: Any) -> bool:
+    """Whether any of these columns holds a number that cannot label a link."""
+    cells = (cell for row in rows[:200] for column, cell in enumerate(row.cells) if column in columns)
+    return any(is_number(cell) and not canonical(cell).isdigit() for cell in cells)
+
+
+def _large_long_table(path: Path, variable: str | None) -> ChannelTable | None:
+    if path.suffix.lower() in spreadsheets.SUFFIXES or not path.is_file() or path.stat().st_size < _LARGE_BYTES:
+        return None
+    require_text_size(path, 8)
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES).rpartition(b"\n")[0].decode("utf-8-sig").replace("\r\n", "\n")
+        rows, delimiter = split_rows(head)
+    except (OSError, ValueError):
+        return None
+    if "\x00" in head or not (found := _long_header(rows, delimiter)) or not rows[found[0] + 2 :]:
+        return None
+    with _naming(path):
+        layout, sample = layout_of(found[1], rows[found[0] + 1 :], variable)
+        if delimiter != " " and head.split("\n")[sample[0].line - 1].count(delimiter) != len(layout.header) - 1:
+            return None
+        table = read_large(path, layout, sample, delimiter, remarks(rows[: found[0]], [], delimiter))
+    return table and table._replace(description=f"{table.description} ({DELIMITERS.get(delimiter, repr(delimiter))})")
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """From a channel file, in its own axis order and units, to power gains."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,17 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.common import validation as check
-from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.files.access import first_bytes
-from qvimodels.files.axes import DRAW, RX, SUBCHANNEL, TX, infer_axes, parse_axes, parse_selection
+from qvimodels.files.axes import COMPLEX, DRAW, RX, SUBCHANNEL, TX, Axes, infer_axes, parse_axes, unflattened
 from qvimodels.files.channel_table import read_table
-from qvimodels.files.variables import Variable, read_part, variables
-from qvimodels.game import checked
-
-TEXT, BINARY = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf")
-SCALES = {"power": "linear power gains", "amplitude": "amplitudes", "db": "decibels"}
+from qvimodels.files.choosing import pick_variable
+from qvimodels.files.scales import SCALES, Wording, decide_scale, in_scale, parse_scale
+from qvimodels.files.selection import parse_selection
+from qvimodels.files.variable import Variable, read_part, reshaped
+from qvimodels.files.variables import is_table
 
 
 class Channels:
@@ -35,33 +32,26 @@ class Channels:
         *,
         many: bool = False,
     ) -> None:
-        self.path, self._scale, self.labels = path, parse_scale(scale), None
+        self.path, self._given, self.labels = path, parse_scale(scale), None
+        self.scale: str | None = None  # decided by the first draw
         self._missing: int | None = None
-        named = parse_axes(axes)
-        if path.suffix.lower() in TEXT:
+        named, labels = parse_axes(axes), {}
+        if is_table(path):
             table = read_table(path, variable, named)
-            if table.scale and self._scale not in (None, table.scale):
-                raise InputError(
-                    f"{path.name} says that it holds {SCALES[table.scale]}, but the scale given is {scale}."
-                )
             self._source = Variable(table.description, table.values.shape, True, table.values.__getitem__)
-            named, self._scale, self.labels, self._missing = (table.axes, self._scale or table.scale, table.labels, 0)
-        elif path.suffix.lower() in BINARY:
-            self._source = pick_variable(path, variable, named)
+            self.labels, self._wording, self._missing, labels = table.labels, table.wording, 0, table.axis_labels
+            named = Axes(table.axes) if table.axes else named
         else:
-            first_bytes(path)
-            raise InputError(f"{path.name} is of no known type. Channel files end in {', '.join(BINARY + TEXT[:3])}.")
-        self._what, shape = f"{self._source.name} in {path.name}", self._source.shape
-        self._axes = named or infer_axes(self._what, shape)
-        if self._source.matlab:
-            shape += (1,) * (len(self._axes) - len(shape))
-        if len(self._axes) != len(shape) or 0 in shape:
-            raise InputError(f"{self._what} has shape {shape}, which does not fit the axes {','.join(self._axes)}.")
-        self._selected = parse_selection(select, self._axes, shape)
-        self._entries: dict[str, Sequence[int]] = {
-            name: range(size) for name, size in zip(self._axes, shape, strict=True)
-        }
-        self._entries |= self._selected
+            self._source = pick_variable(path, variable, named and len(named.names))
+            self._wording = Wording(self._source.name)
+        if self._wording.terms() <= {"the", "array", "value"}:
+            self._wording = Wording(path.stem, "file name")
+        self._what = f"{self._source.name} in {path.name}"
+        self.sizes = self._name_axes(named)
+        self.selected = parse_selection(select, self.sizes, labels)
+        self._entries: dict[str, Sequence[int]] = {name: range(size) for name, size in self.sizes.items()}
+        self._entries |= self.selected
+        self._in_parts = len(self._entries.get(COMPLEX, ())) == 2
         self._check_entries(many)
         self.draws, self.links, self.subchannels = (
             len(self._entries.get(name, [0])) for name in (DRAW, RX, SUBCHANNEL)
@@ -70,38 +60,69 @@ class Channels:
             self.labels = tuple(self.labels[k] for k in self._entries[RX])
         self._held = ""
 
+    def _name_axes(self, named: Axes | None) -> dict[str, int]:
+        source = self._source
+        if named and (flat := unflattened(self._what, named, source.shape, source.matlab)):
+            source = self._source = reshaped(source, flat)
+        names, shape = named.names if named else source.axes or infer_axes(self._what, source.shape), source.shape
+        if not named and source.doubt:
+            warnings.warn(f"{self._what} {source.doubt}", stacklevel=2)
+        # A power of two is the usual size of an FFT, and a round number that of a Monte Carlo run.
+        if not named and len(shape) == 3 and shape[2] >= 100 and (shape[2] % 50 == 0 or shape[2] > 4096):
+            warnings.warn(
+                f"the last axis of {self._what} is taken as {shape[2]:,} subchannels. If those are draws, pass --axes "
+                "rx,tx,draw; if not, --axes rx,tx,subchannel confirms it.",
+                stacklevel=2,
+            )
+        if source.matlab:
+            shape += (1,) * (len(names) - len(shape))
+        if len(names) != len(shape) or 0 in shape:
+            raise InputError(f"{self._what} has shape {shape}, which does not fit the axes {','.join(names)}.")
+        return dict(zip(names, shape, strict=True))
+
     def _check_entries(self, many: bool) -> None:
+        whole = RX, TX, SUBCHANNEL, DRAW if many else RX, COMPLEX if self._in_parts else RX
         for name, entries in self._entries.items():
-            if len(entries) > 1 and name not in (RX, TX, SUBCHANNEL, DRAW if many else RX):
+            if len(entries) > 1 and name not in whole:
                 raise InputError(
                     f"{self._what} has {len(entries)} entries along {name}. Pick one with --select {name}=0."
                 )
         receivers, transmitters = len(self._entries[RX]), len(self._entries[TX])
         if receivers != transmitters:
             raise InputError(
-                f"{self._what} has {receivers} receivers but {transmitters} transmitters. Check --axes, or pair them "
-                "with --select, such as rx=4,7,9."
+                f"{self._what} has {receivers} receivers but {transmitters} transmitters{self._note()}. Check --axes, "
+                "or pair them with --select, such as rx=4,7,9."
             )
 
     def read(self, first: int = 0, count: int = 1) -> Array:
         """(count, K, K, N) power gains."""
-        wanted = dict(self._entries)
+        values = self._values(first, count)
+        absent = None if self._missing is None else self._absent(values)
+        if self.scale is None:
+            sample = self._values(0, count) if first else values
+            self.scale = decide_scale(self._what, sample, self._given, self._wording)
+        self._held = "complex responses" if values.dtype.kind == "c" else SCALES[self.scale]
+        gains = in_scale(self._what, values, self.scale)
+        if absent is not None and self._missing:
+            gains[absent] = 0.0
+        return gains
+
+    def _values(self, first: int, count: int) -> NDArray[Any]:
+        wanted, names = dict(self._entries), list(self._entries)
         if DRAW in wanted:
             wanted[DRAW] = wanted[DRAW][first : first + count]
         spans = tuple(slice(min(entries), max(entries) + 1) for entries in wanted.values())
         values = read_part(self.path, self._source, spans[: len(self._source.shape)])
         values = values.reshape([span.stop - span.start for span in spans])
         for axis, (name, entries) in enumerate(wanted.items()):
-            if name in self._selected:
+            if name in self.selected:
                 values = values.take(np.array(entries) - min(entries), axis)
-        order = [self._axes.index(name) for name in (DRAW, RX, TX, SUBCHANNEL) if name in self._axes]
-        values = np.moveaxis(values, order, range(len(order))).reshape(-1, self.links, self.links, self.subchannels)
-        absent = None if self._missing is None else self._absent(values)
-        self._held = "complex responses" if values.dtype.kind == "c" else SCALES[self._scale or "power"]
-        gains = to_power_gains(self._what, values, self._scale, self._source.name)
-        if absent is not None:
-            gains[absent] = 0.0
-        return gains
+        if self._in_parts:
+            if values.dtype.kind == "c":
+                raise InputError(f"{self._what} is complex already, so no axis of it holds real and imaginary parts.")
+            values = values.take([0], names.index(COMPLEX)) + 1j * values.take([1], names.index(COMPLEX))
+        order = [names.index(name) for name in (DRAW, RX, TX, SUBCHANNEL) if name in names]
+        return np.moveaxis(values, order, range(len(order))).reshape(-1, self.links, self.links, self.subchannels)
 
     def _absent(self, values: NDArray[Any]) -> NDArray[np.bool_]:
         absent = np.isnan(values)
@@ -113,84 +134,20 @@ class Channels:
         self._missing, self._missing_pairs = int(absent.sum()), int(absent.all(axis=3).sum())
         return absent
 
+    def _note(self) -> str:
+        return f" ({self._source.note})" if self._source.note else ""
+
     def describe(self) -> str:
         """One line on how the file was read. Call it after `read`."""
         picked = "".join(
             f", {name}={','.join(map(str, entries[:8]))}{',...' * (len(entries) > 8)}"
-            for name, entries in self._selected.items()
+            for name, entries in self.selected.items()
         )
         line = (
-            f"Read {self.path.name}: {self._source.name} as [{', '.join(self._axes)}]{picked}, {self._held}; "
-            f"{f'{self.draws} draws of ' * (self.draws > 1)}{self.links} links x {self.subchannels} subchannels"
+            f"Read {self.path.name}: {self._source.name} as [{', '.join(self.sizes)}]{self._note()}{picked}, "
+            f"{self._held}; {f'{self.draws} draws of ' * (self.draws > 1)}{self.links} links x "
+            f"{self.subchannels} subchannels"
         )
         if self._missing:
             line += f"; {self._missing} missing cross gains ({self._missing_pairs} whole pairs) count as zero"
         return line + "."
-
-
-def parse_scale(scale: str | None) -> str | None:
-    if scale is not None and str(scale).strip().lower() not in SCALES:
-        raise unknown("scale", scale, SCALES)
-    return None if scale is None else scale.strip().lower()
-
-
-def pick_variable(path: Path, name: str | None, axes: tuple[str, ...] | None, *, square: bool = True) -> Variable:
-    """The variable of that name, or the only one that could hold channels."""
-    found = variables(path)
-    numeric = [each for each in found if each.numeric]
-    if name is not None and path.suffix.lower() != ".npy":
-        for each in found:
-            if each.name.replace("/", ".") == str(name).strip("/").replace("/", "."):
-                if not each.numeric:
-                    raise InputError(f"{name} in {path.name} does not hold numbers.")
-                return each
-        raise unknown(f"variable in {path.name}:", name, [each.name for each in numeric[:40]])
-
-    def plausible(variable: Variable) -> bool:
-        long = [size for size in variable.shape if size > 1]
-        if axes and len(variable.shape) > len(axes):
-            return False
-        return len(long) > 1 and (not square or len(set(long)) < len(long) or len(variable.shape) == len(axes or ()))
-
-    candidates = [each for each in numeric if plausible(each)] or numeric
-    if len(candidates) == 1:
-        return candidates[0]
-    if not candidates:
-        raise InputError(f"{path.name} holds no array of numbers.")
-    listed = ", ".join(f"{each.name} ({' x '.join(map(str, each.shape))})" for each in candidates[:40])
-    raise InputError(
-        f"{path.name} has several variables that could be the channels: {listed}. Pick one with --variable."
-    )
-
-
-def to_power_gains(what: str, values: NDArray[Any], scale: str | None, name: str = "") -> Array:
-    if values.dtype.kind == "c":
-        if scale in ("power", "db"):
-            raise InputError(f"{what} is complex, so it is a response, not {SCALES[scale]}. Leave out --scale.")
-        return checked.squared_magnitude(values)
-    gains = checked.squared_magnitude(check.numeric(what, values))
-    if scale is None and ((gains < 0).any() or re.search(r"(?i:[\W_]db)$|dB$", name)):
-        clue = "dB in its name"
-        if (gains < 0).any():
-            index = np.unravel_index(np.argmax(gains < 0), gains.shape)
-            clue = f"negative values, such as {gains[index]:g} at [{', '.join(map(str, index[-3:]))}]"
-        raise InputError(
-            f"{what} has {clue}, but power gains cannot be negative or in decibels. Pass --scale db for decibels, "
-            "--scale amplitude for signed amplitudes, or --scale power."
-        )
-    with np.errstate(over="ignore"):
-        if scale == "db":
-            return np.power(10.0, np.divide(gains, 10, out=gains), out=gains)
-        return np.square(gains, out=gains) if scale == "amplitude" else gains
-
-
-def warn_if_misread(gains: Array) -> None:
-    """Direct gains far below the cross gains are the usual sign of wrong axes."""
-    means = gains.mean(axis=2)
-    direct, strongest = means.diagonal().copy(), (means * (1 - np.eye(len(means)))).max(axis=1)
-    if np.mean(direct < 0.1 * strongest) >= 0.5:
-        warnings.warn(
-            "the direct gains are much weaker than the cross gains: most links hear an interferer over 10 dB "
-            "above their own transmitter. Check --axes, and that receiver k belongs with transmitter k.",
-            stacklevel=4,
-        )

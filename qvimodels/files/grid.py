@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.numerals import decimal_mark, is_number, parse_number
+from qvimodels.files.scales import Wording
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES = 200
@@ -25,10 +26,11 @@ class Row(NamedTuple):
 
 class ChannelTable(NamedTuple):
     values: NDArray[Any]  # NaN where the table gives nothing
-    axes: tuple[str, ...]
-    labels: tuple[str, ...] | None
-    scale: str | None  # where the table states it
+    axes: tuple[str, ...] | None
+    labels: tuple[str, ...] | None  # of the links
+    wording: Wording
     description: str
+    axis_labels: dict[str, tuple[str, ...]]
 
 
 def split_rows(text: str) -> tuple[list[Row], str]:
@@ -39,10 +41,10 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     lines = text.split("\n", 5 * _SAMPLE_LINES)[: 5 * _SAMPLE_LINES]
     sample = "\n".join([line for line in lines if line.strip()][:_SAMPLE_LINES])
     delimiter = declared[1] if declared else max(DELIMITERS, key=lambda each: _fit(sample, each))
-    return _without_empty_columns(_rows(text, delimiter)), delimiter
+    return without_empty_columns(_rows(text, delimiter)), delimiter
 
 
-def _without_empty_columns(rows: list[Row]) -> list[Row]:
+def without_empty_columns(rows: list[Row]) -> list[Row]:
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
     if used and (len(used) <= used[-1] or any(len(row.cells) > used[-1] + 1 for row in rows)):
         rows = [Row(line, [cells[column] for column in used if column < len(cells)]) for line, cells in rows]
@@ -86,7 +88,11 @@ def _fit(sample: str, delimiter: str) -> tuple[float, bool]:
 
 
 def is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%", "//")) and not any(map(is_number, row.cells[1:]))
+    return row.cells[0].startswith(("#", "%", "//")) and (
+        row.cells[0] in ("%", "//")
+        or 2 * sum(map(is_number, row.cells[1:])) < len(row.cells) - 1
+        or len(row.cells) == 1
+    )
 
 
 def data_rows(rows: list[Row]) -> list[Row]:
@@ -98,16 +104,33 @@ def data_rows(rows: list[Row]) -> list[Row]:
         raise InputError(
             "it holds no table of numbers. Expected a K x K matrix, or the columns rx, tx, subchannel and gain."
         )
-    first, width = numeric[0], max(filled[place] for place in numeric)
-    headed = first > 0 and max(width - 1, 2) <= filled[first - 1] <= width
+    first = numeric[0]
+    width = len({column for place in numeric for column, cell in enumerate(rows[place].cells) if cell})
+    # Split at spaces, a title can have as many words as the table has columns. Labels are alike, or short.
+    headed = first > 0 and max(width - 1, 2) <= filled[first - 1] <= width and not _is_title(rows[first - 1].cells)
     last = max(place for place in range(len(rows)) if numbers[place])
-    return _without_empty_columns(rows[first - headed : last + 1])
+    return without_empty_columns(rows[first - headed : last + 1])
+
+
+def _is_title(cells: list[str]) -> bool:
+    terms = [Wording(cell).terms() for cell in cells]
+    return sum(each in ({"db"}, {"loss"}, {"in"}, {"rows"}) for each in terms[1:]) in range(
+        1, len(cells) - 1 + (len(cells) == 2)
+    )
+
+
+def remarks(rows: list[Row], body: list[Row], delimiter: str) -> str:
+    """The titles, comments and notes around the ``body``."""
+    lines, joint = {row.line for row in body}, " " if delimiter == " " else ", "
+    return " ; ".join(joint.join(filter(None, row.cells)) for row in rows if row.line not in lines)[:2000]
 
 
 def cell_numbers(cells: Sequence[tuple[int, str]], delimiter: str) -> tuple[NDArray[Any], bool]:
-    """The values of (line, text) cells, with NaN for an empty one, and whether they carry the unit dB."""
+    """The values of (line, text) cells, with NaN for an empty one or NaN, and whether they carry the unit dB."""
     texts = [re.sub(r"(?i)\s*db$", "", text) for _, text in cells]
-    units = {len(bare) < len(text) for bare, (_, text) in zip(texts, cells, strict=True) if text}
+    units = {
+        len(bare) < len(text) for bare, (_, text) in zip(texts, cells, strict=True) if text and text.lower() != "nan"
+    }
     if len(units) > 1:
         raise InputError("some values are marked dB and others are not.")
     commas, dots = (any(mark in text for text in texts) for mark in ",.")
@@ -116,8 +139,6 @@ def cell_numbers(cells: Sequence[tuple[int, str]], delimiter: str) -> tuple[NDAr
     for (line, _), text in zip(cells, texts, strict=True):
         try:
             values.append(parse_number(text, mark) if text else np.nan)
-            if text and values[-1] != values[-1]:
-                raise ValueError(f"{text!r} is not a number")
         except ValueError as error:
             raise InputError(f"line {line}: {error}.") from None
     return np.array(values), True in units

@@ -6,6 +6,8 @@ from typing import Any
 
 from qvimodels.files.numerals import parse_number, tidy
 
+_SIDES = {"real": 0, "re": 0, "imag": 1, "im": 1, "imaginary": 1}
+
 
 def canonical(label: str) -> str:
     """``3`` for ``3.0`` and ``03``; a name as it is."""
@@ -44,3 +46,10 @@ def shown(labels: list[str] | None) -> tuple[str, ...] | None:
 
 def words(heading: str) -> list[str]:
     return re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|dB)", " ", tidy(heading)).lower())
+
+
+def part_named(name: str) -> tuple[int, tuple[str, ...]] | None:
+    """For a name such as ``h_real`` or ``ImH``: 0 for a real part or 1 for an imaginary one, and the rest of it."""
+    pieces = words(re.sub(r"^(Re|Im|re|im|real|imag)(?=[A-Z])|(?<=[A-Z])(?=(re|im|real|imag)$)", r"\1 ", name))
+    sides = [_SIDES[piece] for piece in pieces if piece in _SIDES]
+    return (sides[0], tuple(piece for piece in pieces if piece not in _SIDES)) if len(sides) == 1 else None

@@ -20,8 +20,9 @@ def require_entries(what: str, shape: tuple[int, ...], item_bytes: int = 8) -> N
         )
 
 
-def require_text_size(path: Path) -> None:
-    limit, size = limit_from_environment(TEXT_VARIABLE, MOST_TEXT_BYTES), path.stat().st_size
+def require_text_size(path: Path, times: int = 1, size: int | None = None) -> None:
+    """A regular long table may be several ``times`` as large. An archive counts at its unpacked ``size``."""
+    limit, size = times * limit_from_environment(TEXT_VARIABLE, MOST_TEXT_BYTES), size or path.stat().st_size
     if size > limit:
         raise InputError(
             f"{path.name} is too large: it has {size:,} bytes, and the limit for text is {limit:,.0f}. Save it "

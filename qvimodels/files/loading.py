@@ -1,13 +1,10 @@
 """`load_game`: a game from any file that can describe one."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
 from qvimodels.common.errors import InputError
-from qvimodels.common.tables import printable
 from qvimodels.files.access import PathLike, as_path
-from qvimodels.files.channels import warn_if_misread
 from qvimodels.files.keys import require_keys
 from qvimodels.files.settings import GAME_KEYS, game_settings, overridden
 from qvimodels.files.sources import FILE_KEYS, StoredGains, scenario_of, source_kind, whole
@@ -19,8 +16,10 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
     """Open a saved game, a TOML game file, or a file of channels.
 
     ``settings`` override the file's. They are the arguments of `Game`, with or without units; ``energy_links``
-    or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate`` and ``mask``; a scenario's
-    ``seed``; and for a file of channels ``variable``, ``axes``, ``select`` and ``scale``.
+    or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate``, ``mask``, ``price``, ``cap``,
+    ``cap_gains`` and ``cap_per_subchannel``; a scenario's ``seed``; and for a file of channels ``variable``,
+    ``axes``, ``select`` and ``scale``.
+    A power given as ``"@name"`` or ``"@name:dBm"`` is that variable of the file.
     Unless ``quiet``, one line on standard error says how such a file was read.
     """
     source = as_path(path)
@@ -31,7 +30,10 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
     if source.suffix.lower() == ".toml":
         description, folder = read_toml(source), source.parent
         if "sweep" in description:
-            raise InputError(f"{source.name} describes a study, since it has a [sweep] table. Run it with sweep.")
+            raise InputError(
+                f"{source.name} describes a study, since it has a [sweep] table. Run it with sweep, "
+                "or pick one game with --row (study_game)."
+            )
         require_keys(source.name, description, (*GAME_KEYS, "channels"), ("channels",))
     kind = source_kind(description["channels"])
     channels = description.pop("channels") | {key: given.pop(key) for key in (*FILE_KEYS, "seed") if key in given}
@@ -42,9 +44,7 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
         return scenario.game(whole(channels.get("seed", 0)), **arguments)
     stored = StoredGains(channels, folder, many=False)
     gains = stored.read()[0]
+    description = stored.with_variables(description)
     game = Game(gains, **game_settings(description, stored.defaults, (stored.links, stored.subchannels), folder))
-    if line := stored.describe():
-        if not quiet:
-            print(printable(line), file=sys.stderr)
-        warn_if_misread(game.gains)
+    stored.report(game, quiet=quiet)
     return game

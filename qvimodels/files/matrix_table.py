@@ -1,15 +1,15 @@
 """Channels as a K x K matrix of text, with or without labels along its sides."""
 
-import re
-
 from qvimodels.common.errors import InputError
-from qvimodels.files.axes import RX, TX, axis_name
+from qvimodels.files.axes import RX, TX
 from qvimodels.files.grid import ChannelTable, Row, cell_numbers
 from qvimodels.files.labels import canonical, ranks, shown
 from qvimodels.files.numerals import is_number
+from qvimodels.files.orientation import matrix_axes
+from qvimodels.files.scales import Wording
 
 
-def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:
+def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str, title: str) -> ChannelTable:
     top, width = [canonical(cell) for cell in rows[0].cells], max(len(row.cells) for row in rows)
     counts = [[str(first + k) for k in range(len(rows) - 1)] for first in (0, 1)]
     numbered = len(rows) > 1 and (top in counts or (top[1:] in counts and not is_number(top[0])))
@@ -30,9 +30,11 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -
     if len(kept) != len(body):
         raise InputError(
             f"it has {len(body)} rows of {len(kept)} numbers, so it is no K x K matrix. Is it truncated? A long "
-            "table needs the headings rx, tx, subchannel and gain, or --axes to name the columns before the value."
+            "table needs the headings rx, tx, subchannel and gain, or --axes to name the columns before the value. For "
+            "one flattened draw on each row, pass --axes draw,rx*tx."
         )
     labels = [heads[column] for column in kept] if headed else None
+    top, names = list(labels or ()), []
     if side:
         candidates = [[*map(canonical, columns[column])] for column in side]
         names = next((each for each in candidates if set(each) == set(labels or ())), candidates[0])
@@ -40,9 +42,13 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -
             raise InputError("two rows have the same label. Duplicate rows are refused.")
         kept, labels = [kept[place] for place in _partners(names, labels)], names
     values, decibels = cell_numbers([(row.line, row.cells[column]) for row in body for column in kept], delimiter)
-    corner = axis_name(re.split(r"[\\/]", heads[side[0]])[0]) if side else RX
-    axes = axes or ((TX, RX) if corner == TX else (RX, TX))
-    return ChannelTable(values.reshape(len(body), -1), axes, shown(labels), "db" if decibels else None, "a matrix")
+    corner = heads[side[0]] if side else ""
+    axes = matrix_axes(axes, f"{title} ; {corner}", corner, names, top)
+    common = set.intersection(*(Wording(label).terms() for label in top)) if top else set()  # As in "Tx 1 (dB)".
+    said = " ; ".join([title, corner, *sorted(common), "dB" * decibels])
+    wording = Wording(said, "heading" if decibels else "title")
+    both = {RX: tuple(labels or ()), TX: tuple(labels or ())}
+    return ChannelTable(values.reshape(len(body), -1), axes, shown(labels), wording, "a matrix", both)
 
 
 def _partners(rows: list[str], columns: list[str] | None) -> list[int]:

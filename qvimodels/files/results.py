@@ -14,7 +14,8 @@ from qvimodels.files.grid import cell_numbers, split_rows
 from qvimodels.files.labels import words
 from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
 from qvimodels.files.saved_game import can_be_saved, format_needed, game_arrays
-from qvimodels.files.variables import read_part, variables
+from qvimodels.files.variable import read_part
+from qvimodels.files.variables import variables
 
 RESULT_FORMAT = 2
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")

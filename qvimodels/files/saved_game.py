@@ -11,7 +11,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.access import PathLike, as_path, atomic, require_writable
 from qvimodels.files.parts import part_type
 from qvimodels.files.records import plain, require_version
-from qvimodels.files.variables import Variable, read_part
+from qvimodels.files.variable import Variable, read_part
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import ARGUMENTS, Game, require_game
 from qvimodels.game.objectives.base import Objective

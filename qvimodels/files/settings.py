@@ -9,6 +9,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.parts import read_objectives, read_part_entry
 from qvimodels.files.quantities import Kind, index_list, quantity
 from qvimodels.game.constraints.base import Constraint
+from qvimodels.game.constraints.interference_cap import InterferenceCap
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.constraints.spectral_mask import SpectralMask
 
@@ -24,9 +25,19 @@ QUANTITIES: dict[str, Kind] = {
     "min_rate": "rate",
     "mask": "power",
     "price": "number",
+    "cap": "power",
 }
 OBJECTIVE_KEYS = ("objective", "energy_links", "energy_share")
-GAME_KEYS = (*QUANTITIES, "objective", "energy_links", "constraints", "labels", "best_effort")
+GAME_KEYS = (
+    *QUANTITIES,
+    "objective",
+    "energy_links",
+    "constraints",
+    "labels",
+    "best_effort",
+    "cap_gains",
+    "cap_per_subchannel",
+)
 
 
 def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -47,7 +58,10 @@ def game_settings(
     if missing := [name for name in ("noise", "budget") if name not in arguments]:
         examples = {"noise": "--noise -104dBm", "budget": "--budget 23dBm"}
         example = " ".join(examples[name] for name in missing)
-        raise InputError(f"the channels come without {' and '.join(missing)}. Give watts or a unit, as in {example}.")
+        raise InputError(
+            f"the channels come without {' and '.join(missing)}. Give watts or a unit, as in {example}, "
+            f"or a variable of the file, as in --{missing[0]} @name."
+        )
     if "noise_figure" in arguments:
         figure = min(check.scalar("noise_figure", arguments.pop("noise_figure"), zero=True), 3000)
         arguments["noise"] = check.amounts("noise", arguments["noise"]) * 10 ** (figure / 10)
@@ -66,6 +80,7 @@ def game_settings(
     for name, build in ("min_rate", MinRate), ("mask", SpectralMask):
         if name in arguments:
             arguments["constraints"].append(build(arguments.pop(name)))
+    _set_cap(settings, arguments, shape, folder)
     if "best_effort" in settings:
         chosen, constraints = check.switch("best_effort", settings["best_effort"]), arguments["constraints"]
         if chosen and not any(isinstance(each, MinRate) for each in constraints):
@@ -74,6 +89,28 @@ def game_settings(
             MinRate(each.bits, chosen) if isinstance(each, MinRate) else each for each in constraints
         ]
     return arguments
+
+
+def _set_cap(settings: Mapping[str, Any], arguments: dict[str, Any], shape: tuple[int, int], folder: Path) -> None:
+    """With ``cap_gains``, add a cap. Without, ``cap`` is the new limit of the game's only one."""
+    constraints, limit = arguments["constraints"], arguments.pop("cap", None)
+    more = {key.removeprefix("cap_"): settings[key] for key in ("cap_gains", "cap_per_subchannel") if key in settings}
+    if limit is None:
+        if more:
+            raise InputError(f"cap_{next(iter(more))} needs a limit. Add cap, as in --cap -90dBm.")
+        return
+    if "gains" not in more:
+        caps = [place for place, each in enumerate(constraints) if isinstance(each, InterferenceCap)]
+        if len(caps) != 1:
+            raise InputError(
+                "cap needs the gains to the protected receiver, as in --cap-gains -110dB, or exactly one "
+                "interference_cap among the constraints."
+            )
+        constraints[caps[0]] = read_part_entry(
+            "cap", constraints[caps[0]].entry() | more | {"limit": limit}, Constraint, shape, folder
+        )
+    else:
+        constraints.append(read_part_entry("cap", {"type": "cap", "limit": limit} | more, Constraint, shape, folder))
 
 
 def _set_objectives(settings: Mapping[str, Any], arguments: dict[str, Any], links: int) -> None:

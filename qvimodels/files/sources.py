@@ -1,5 +1,6 @@
 """Where a game's gains come from: a file, a scenario, or numbers typed in."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -7,13 +8,16 @@ from typing import Any
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
-from qvimodels.files.channels import Channels, parse_scale, to_power_gains
+from qvimodels.files.channels import Channels
 from qvimodels.files.keys import file_in, require_keys
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import game_arguments
+from qvimodels.files.scales import to_power_gains, warn_if_misread
+from qvimodels.files.side_values import with_variables
 from qvimodels.files.variables import variables
-from qvimodels.game.game import ARGUMENTS
+from qvimodels.game.game import ARGUMENTS, Game
 from qvimodels.scenarios.models import SCENARIOS, Scenario
 
 FILE_KEYS = ("variable", "axes", "select", "scale")
@@ -31,6 +35,7 @@ class StoredGains:
         self.defaults: dict[str, Any] = {}
         self.saved = False  # by `save_game`, so that nothing about it had to be interpreted
         self._file: Channels | None = None
+        self._taken: list[str] = []
         if "file" in table:
             require_keys("channels", table, ("file", *FILE_KEYS))
             self._open(file_in(folder, "channels", table["file"]), {key: table.get(key) for key in FILE_KEYS}, many)
@@ -38,9 +43,7 @@ class StoredGains:
         require_keys("channels", table, ("gains", "scale"))
         values = check.numeric("gains", quantity("gains", table["gains"], "ratio"), "iufc")
         values = values[:, :, None] if values.ndim == 2 else values
-        self._gains = to_power_gains(
-            "gains", values[None] if values.ndim == 3 else values, parse_scale(table.get("scale"))
-        )
+        self._gains = to_power_gains("gains", values[None] if values.ndim == 3 else values, table.get("scale"))
         shape = self._gains.shape
         if len(shape) != 4 or shape[1] != shape[2] or 0 in shape or (shape[0] > 1 and not many):
             raise InputError(
@@ -80,8 +83,18 @@ class StoredGains:
     def read(self, first: int = 0, count: int = 1) -> Array:
         return self._gains[first : first + count] if self._file is None else self._file.read(first, count)
 
-    def describe(self) -> str | None:
-        return None if self._file is None or self.saved else self._file.describe()
+    def with_variables(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """``settings``, with those that name a variable of the file read from it."""
+        found, self._taken = with_variables(settings, self._file)
+        return found
+
+    def report(self, game: Game, *, quiet: bool) -> None:
+        """Say how the file was read, and warn if ``game``, its first draw, looks misread."""
+        if self._file is not None and not self.saved:
+            if not quiet:
+                taken = f" Took {', '.join(self._taken)}." if self._taken else ""
+                print(printable(self._file.describe() + taken), file=sys.stderr)
+            warn_if_misread(game, self._file.scale)
 
 
 def source_kind(table: Any) -> str:

@@ -223,6 +223,11 @@ class Game:
             values = [utility(self, k, sent, sent[k]) if value is None else value for k, value in enumerate(values)]
         return np.array(values, dtype=np.float64)
 
+    @property
+    def per_hertz(self) -> str:
+        """What follows bit/s and bit/J in a label: "/Hz" where no bandwidth was given."""
+        return "/Hz" if self.bandwidth == 1 else ""
+
     def _allocation(self, power: ArrayLike) -> Array:
         return checked.allocation("power", power, self.noise.shape)
 

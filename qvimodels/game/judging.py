@@ -1,16 +1,20 @@
 """Judge an allocation by what each objective and constraint says of itself, without any closed form."""
 
-from collections import Counter
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.game import Game
 from qvimodels.game.link_rules import link_rules, stated_rules
 from qvimodels.game.links import links_of
 from qvimodels.game.rules import Rule
 from qvimodels.game.shared_rules import shared_rules, stated_shared_rules
 from qvimodels.game.trees import value_of
+
+if TYPE_CHECKING:  # `Game.utility` calls down to here.
+    from qvimodels.game.game import Game
 
 
 def with_own(power: Array, k: int, own: Array) -> Array:
@@ -68,12 +72,11 @@ def excesses(game: Game, k: int, power: Array, own: Array, best: Array | None = 
     A best-effort minimum counts as far as the ``best`` reply meets it.
     """
     link, heard, changed = links_of(game)[k], links_of(game).measure(k, power), with_own(power, k, own)
-    sent, labels = changed[k], Counter(each.label for each in game.constraints)
+    sent = changed[k]
     found = {"budget": sent.sum() / link.budget - 1}
 
     def note(rule: Rule, excess: Array) -> None:
-        label = game.constraints[rule.place].label if rule.place >= 0 else "utility's own constraint"
-        name = f"{label} {rule.place}" if labels[label] > 1 else label
+        name = game.constraints[rule.place].label if rule.place >= 0 else "utility's own constraint"
         found[name] = max(found.get(name, -np.inf), excess.max())
 
     if game.stated:

@@ -1,9 +1,11 @@
 """One link's utility and rules, as its objective and the game's constraints write them in CVXPY."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
@@ -11,10 +13,12 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.conic import solve_problem
-from qvimodels.game.game import Game
 from qvimodels.game.links import Measurement, links_of
 from qvimodels.game.rules import RuleSet, Sizes, call
 from qvimodels.game.trees import Leaves, rebuilt, value_of, walk
+
+if TYPE_CHECKING:  # `Game.utility` calls down to here.
+    from qvimodels.game.game import Game
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,19 @@ It takes everything from the `Game` itself. The kernels have a conversion of the
 either shows when one route is checked against another.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, limit_from_environment
-from qvimodels.game.game import Game
+
+if TYPE_CHECKING:  # `Game.utility` calls down to here.
+    from qvimodels.game.game import Game
 
 SIZE_VARIABLE = "QVIMODELS_MAX_MODEL_SIZE"
 
@@ -36,7 +40,7 @@ class Link(NamedTuple):
     def best_effort(self) -> bool:
         return self.min_rate > self.required_rate
 
-    def eager(self) -> "Link":
+    def eager(self) -> Link:
         """The same link, wanting only the highest rate."""
         return self._replace(form="rate", min_rate=self.required_rate, price=0 * self.price)
 

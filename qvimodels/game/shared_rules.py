@@ -1,16 +1,20 @@
 """The rules that all links meet together, as the game's constraints write them in CVXPY."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.game import Game
 from qvimodels.game.rules import RuleSet, Sizes
 from qvimodels.game.trees import Leaves
+
+if TYPE_CHECKING:  # `Game.utility` calls down to here.
+    from qvimodels.game.game import Game
 
 
 @dataclass(frozen=True, eq=False)

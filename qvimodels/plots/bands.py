@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from qvimodels.plots.figures import MARKERS, PALETTE, axes_or_new
+from qvimodels.plots.figures import MARKERS, OWN, PALETTE, add_legend, axes_or_new
 
 _AXIS_LABELS = {
     "sir_db": "SIR (dB)",
@@ -16,6 +16,8 @@ _AXIS_LABELS = {
     "noise": "Noise (W)",
     "cap": "Interference cap (W)",
     "mask": "Mask (W)",
+    "shared_budget": "Shared budget (W)",
+    "price": "Price (bit/s per W)",
     "min_rate": "Minimum rate (bit/s)",
     "bandwidth": "Bandwidth (Hz)",
     "energy_share": "Share of energy links",
@@ -28,13 +30,22 @@ def confidence_bands(
     metric: str = "sum_rate",
     label: str | None = None,
     ax: Axes | None = None,
+    *,
+    units: Mapping[str, str] | None = None,
 ) -> Axes:
-    """A metric of a sweep's ``summary`` against the first of ``parameters``, a line for each value of the rest."""
-    ax = axes_or_new(ax)
+    """A metric of a sweep's ``summary`` against the first of ``parameters``, a line for each value of the rest.
+
+    ``units`` names the unit of each parameter whose column is not in SI units.
+    """
+    units = units or {}
+    widen, ax = ax is None or ax.get_gid() == OWN, axes_or_new(ax)
     mean, low, high = (np.asarray(summary[metric + end], dtype=float) for end in ("", "_low", "_high"))
     x = np.asarray(summary[parameters[0]]) if parameters else np.array(["all draws"])
     series = [
-        ", ".join(f"{name} = {_short(np.asarray(summary[name])[row])}" for name in parameters[1:])
+        ", ".join(
+            f"{name} = {_short(np.asarray(summary[name])[row])} {units.get(name, '')}".strip()
+            for name in parameters[1:]
+        )
         for row in range(len(x))
     ]
     numeric = x.dtype.kind in "iuf"
@@ -54,9 +65,12 @@ def confidence_bands(
             ax.plot(x[rows], mean[rows], linestyle=dashes, linewidth=1.2, **style)
         else:
             ax.errorbar(x[rows], mean[rows], (high - mean)[rows], linestyle="none", capsize=3, **style)
-    if numeric and 0 < 50 * x.min() <= x.max():
+    across = parameters[0] if parameters else ""
+    xlabel = _AXIS_LABELS.get(across, across)
+    xlabel = f"{xlabel.split(' (')[0]} ({units[across]})" if across in units else xlabel
+    if numeric and 0 < 50 * x.min() <= x.max() and "(db" not in xlabel.lower():
         ax.set_xscale("log")
-    ax.set(xlabel=_AXIS_LABELS.get(parameters[0], parameters[0]) if parameters else "", ylabel=label or metric)
+    ax.set(xlabel=xlabel, ylabel=label or metric)
     approximate = int(np.sum(summary["approximate"])) if "approximate" in summary else 0
     unsolved = int(np.sum(summary["draws"]) - np.sum(summary["solved"])) - approximate
     left_out = f"; {approximate:,} approximate" * bool(approximate) + f"; {unsolved:,} unsolved left out" * bool(
@@ -65,7 +79,7 @@ def confidence_bands(
     ax.set_title(f"Means of {int(np.max(summary['draws'])):,} draws, with 95% intervals{left_out}", fontsize="small")
     ax.grid(alpha=0.25)
     if parameters[1:]:
-        ax.legend(fontsize="small", frameon=False)
+        add_legend(ax, widen=widen)
     return ax
 
 

@@ -30,6 +30,7 @@ class Scenario:
     def __post_init__(self) -> None:
         check.count("links", self.links)
         check.count("subchannels", self.subchannels)
+        self._require_size(1)
         if self.energy_links is not None and check.count("energy_links", self.energy_links, 0) > self.links:
             raise InputError(f"energy_links is {self.energy_links}, but there are only {self.links} links.")
         for each in fields(self)[3:]:
@@ -45,7 +46,8 @@ class Scenario:
 
     def gains(self, draws: int, seed: Seed = 0) -> Array:
         """(draws, K, K, N) power gains. Asking for more draws leaves the first ones as they were."""
-        gains = np.empty((check.count("draws", draws), self.links, self.links, self.subchannels))
+        self._require_size(check.count("draws", draws))
+        gains = np.empty((draws, self.links, self.links, self.subchannels))
         self._fill(gains, _seeds(seed))
         return gains
 
@@ -61,6 +63,12 @@ class Scenario:
         self._fill(gains[None], seeds)
         changes.setdefault("origin", {"scenario": type(self).__name__, **asdict(self), "seed": seeds.entropy})
         return Game(check.frozen(gains), **self.settings() | changes)
+
+    def _require_size(self, draws: int) -> None:
+        what = f"{draws:,} draws of " * (draws > 1) + f"{self.links:,} links on {self.subchannels:,} subchannels"
+        check.require_at_most(
+            what + " have {} gains", draws * int(self.links) ** 2 * int(self.subchannels), "QVIMODELS_MAX_GAINS", 2e9
+        )
 
     def _fill(self, gains: Array, seeds: np.random.SeedSequence) -> None:
         raise NotImplementedError

@@ -21,7 +21,7 @@ from qvimodels.game.game import Game
 from qvimodels.plots import figures, paper_figures
 from qvimodels.scenarios.models import Rayleigh
 from qvimodels.studies.runner import Task, connection, run_tasks
-from qvimodels.studies.store import STUDY_FORMAT, Columns, claim
+from qvimodels.studies.store import Columns, claim
 
 _BLOCK = 50
 _READINGS = {"all interferers together": False, "each interferer": True}
@@ -88,8 +88,7 @@ def reproduce(
         )
         for name, columns in data.items():
             write_csv(
-                folder / f"{name}.csv",
-                columns | {"seed": seed, "format_version": STUDY_FORMAT, "versions": versions_line()},
+                folder / f"{name}.csv", columns | {"seed": seed, "format_version": 1, "versions": versions_line()}
             )
         for name, draw in zip(data, drawings, strict=False):
             axes = draw(data[name], ax=figures.new_axes())

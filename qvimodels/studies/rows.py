@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.batch import Batch, solve_batch
+from qvimodels.coordinator.batch import solve_batch
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.game import Game, bits_per_joule
@@ -31,14 +32,22 @@ def solve_block(
     settings: dict[str, Any],
     limits: dict[str, Any],
     threads: int | None,
-    first_row: int,
-    share: float,
+    marked: NDArray[np.bool_],
+    have: Columns | None = None,
 ) -> Columns:
-    """Rows for a block of draws. Every ``1 / share``-th row of the whole study is also verified.
+    """Rows for a block of draws, after those that we ``have``. The ``marked`` ones are also verified."""
+    gains, done = draw_gains(), len(have["solved"]) if have else 0
+    pieces = [have] if have else []
+    pieces += [_rows(gains[done:], settings, limits, threads)] if done < len(gains) else []
+    columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    verified, message = columns["verified"], columns["message"]
+    for draw in np.flatnonzero((marked & columns["solved"]) != (verified != "")).tolist():
+        verified[draw], message[draw] = _recheck(gains[draw], settings, limits) if marked[draw] else ("", "")
+    return columns
 
-    Two columns appear only where they can say something: ``outage_probability`` and ``nash_gap``.
-    """
-    gains = draw_gains()
+
+def _rows(gains: Array, settings: dict[str, Any], limits: dict[str, Any], threads: int | None) -> Columns:
+    """Two columns appear only where they can say something: ``outage_probability`` and ``nash_gap``."""
     batch = solve_batch(gains, **settings, **limits, threads=threads)
     names, radiated = np.array(list(map(str, settings["objective"]))), batch.power.sum(axis=2)
     energy = names == "energy"
@@ -46,9 +55,6 @@ def solve_block(
     message, verified = np.full(len(batch), "", object), np.full(len(batch), "", object)
     for draw in np.flatnonzero(~batch.solved).tolist():
         message[draw] = batch.messages[draw]
-    marks = np.ceil(np.arange(first_row, first_row + len(batch) + 1) * share - 1e-9)
-    for draw in np.flatnonzero((np.diff(marks) > 0) & batch.solved).tolist():
-        verified[draw], message[draw] = _recheck(Game(gains[draw], **settings), batch, draw, limits)
     columns = {
         "status": batch.status,
         "solved": batch.solved,
@@ -81,11 +87,12 @@ def _mean(values: Array) -> Array:
     return values.mean(axis=1) if values.shape[1] else np.full(len(values), np.nan)
 
 
-def _recheck(game: Game, batch: Batch, draw: int, limits: dict[str, Any]) -> tuple[str, str]:
+def _recheck(gains: Array, settings: dict[str, Any], limits: dict[str, Any]) -> tuple[str, str]:
     from qvimodels.analysis.verification import Verdict, verify
 
+    game, batch = Game(gains, **settings), solve_batch(gains[None], **settings, **limits, threads=1)
     reference = solve(game, strict=False, **limits)
-    if not np.allclose(reference.power, batch.power[draw], rtol=0, atol=1e-7 * reference.power.max()):
+    if not np.allclose(reference.power, batch.power[0], rtol=0, atol=1e-7 * reference.power.max()):
         return "no", "A solve of this draw alone gave other powers."
     try:
         with _MODELLING:

@@ -1,5 +1,7 @@
 """Run numbered tasks, in this process or on Dask, and store each one's rows as it ends."""
 
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -10,8 +12,11 @@ from tqdm import tqdm
 
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.progress import showing
+from qvimodels.common.validation import limit_from_environment
 from qvimodels.common.workers import in_threads
 from qvimodels.studies.store import Columns, Store
+
+_WAIT_VARIABLE = "QVIMODELS_WORKER_WAIT"
 
 
 class Task(NamedTuple):
@@ -19,13 +24,14 @@ class Task(NamedTuple):
 
     rows: int
     prepare: Callable[[], Callable[[], Columns]]
+    kept: int | None = None  # set where its stored rows are not yet all that is wanted: how many there are
 
 
 def run_tasks(tasks: list[Task], store: Store, client: Any, progress: bool, threads: int = 1) -> int:
     """Run the tasks that ``store`` lacks. Returns how many rows were there already."""
-    due = [number for number in range(len(tasks)) if not store.has(number)]
+    due = [number for number in range(len(tasks)) if not store.has(number) or tasks[number].kept is not None]
     total = sum(task.rows for task in tasks)
-    resumed = total - sum(tasks[number].rows for number in due)
+    resumed = total - sum(tasks[number].rows - (tasks[number].kept or 0) for number in due)
     finished: Iterator[tuple[int, Columns]]
     if client is None:
         finished = zip(
@@ -36,11 +42,12 @@ def run_tasks(tasks: list[Task], store: Store, client: Any, progress: bool, thre
     with showing(None), tqdm(total=total, initial=resumed, unit=" draws", disable=not progress) as bar:
         for number, columns in finished:
             store.save(number, columns)
-            bar.update(tasks[number].rows)
+            bar.update(tasks[number].rows - (tasks[number].kept or 0))
     return resumed
 
 
 def _on_dask(tasks: list[Task], due: list[int], client: Any) -> Iterator[tuple[int, Columns]]:
+    import dask
     from distributed import KilledWorker, as_completed
 
     waiting, numbers, running = iter(due), dict[Any, int](), as_completed(loop=client.loop)
@@ -49,11 +56,14 @@ def _on_dask(tasks: list[Task], due: list[int], client: Any) -> Iterator[tuple[i
             # Only a few tasks a thread are in flight, which bounds memory here and on the workers.
             room = 3 * max(sum(client.nthreads().values()), 1) - len(numbers)
             for number in islice(waiting, max(room, 0)):
-                future = client.submit(_call, tasks[number].prepare(), pure=False)
+                # A task carries its own block of gains, so that it can be run again if its worker is lost.
+                with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+                    future = client.submit(_call, tasks[number].prepare(), pure=False)
                 numbers[future] = number
                 running.add(future)
             if not numbers:
                 return
+            _wait(client, running)
             future = next(running)
             yield numbers.pop(future), future.result()
     except (KilledWorker, OSError, CancelledError) as error:
@@ -61,6 +71,31 @@ def _on_dask(tasks: list[Task], due: list[int], client: Any) -> Iterator[tuple[i
     finally:
         if numbers and client.status == "running":
             client.cancel(list(numbers))
+
+
+def _wait(client: Any, running: Any) -> None:
+    """For a result. If the scheduler has no workers meanwhile, say so, and give up in the end."""
+    patience, staffed, told = limit_from_environment(_WAIT_VARIABLE, 600), time.monotonic(), False
+    while not running.has_ready():
+        time.sleep(0.005)
+        if (waited := time.monotonic() - staffed) < 1:
+            continue
+        if client.nthreads():
+            staffed, told = time.monotonic(), False
+        elif waited > patience:
+            raise SolveError(
+                f"the Dask scheduler had no workers for {patience:g} s. Start one and run again to resume, or wait "
+                f"longer with the environment variable {_WAIT_VARIABLE}."
+            )
+        elif told:
+            time.sleep(0.2)
+        else:
+            told = True
+            warnings.warn(
+                f"the Dask scheduler has no workers. Start one with: dask worker {client.scheduler.address}. Waiting "
+                f"for up to {patience:g} s.",
+                stacklevel=2,
+            )
 
 
 def _call(work: Callable[[], Columns]) -> Columns:

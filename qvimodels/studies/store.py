@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,18 +16,23 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.access import atomic, read_text, reading
 from qvimodels.files.records import plain, require_version, versions
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2  # A folder is of version 1 until its study grows.
 Columns = dict[str, NDArray[Any]]
+Changes = Callable[[dict[str, Any]], list[str]]
 
 
 class Store:
-    """A study's folder: ``study.json`` says which study it is, and ``parts/`` holds each finished task."""
+    """A study's folder: ``study.json`` says which study it is, and ``parts/`` holds each finished task.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    Parts are named by their task's number. Once the study has grown from its ``original``, they have ``names``.
+    """
+
+    def __init__(self, folder: Path, original: dict[str, Any] | None = None) -> None:
+        self.folder, self.original = folder, original
+        self.names: list[str] = []
 
     def _part(self, number: int) -> Path:
-        return self.folder / "parts" / f"{number:07d}.npz"
+        return self.folder / "parts" / f"{self.names[number] if self.names else format(number, '07d')}.npz"
 
     def has(self, number: int) -> bool:
         return self._part(number).is_file()
@@ -58,9 +64,12 @@ class Store:
 
 
 @contextmanager
-def claim(folder: Path, study: Mapping[str, Any], outputs: Iterable[str]) -> Iterator[Store]:
+def claim(
+    folder: Path, study: Mapping[str, Any], outputs: Iterable[str], changes: Changes | None = None
+) -> Iterator[Store]:
     """Hold ``folder`` for this study. Refuses one that is in use, holds another study, or holds files of
-    the same names as its ``outputs`` that are not its own."""
+    the same names as its ``outputs`` that are not its own. ``changes`` takes the stored study, and names what
+    keeps this one from being an extension of it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / ".lock").acquire(timeout=0)
@@ -71,35 +80,51 @@ def claim(folder: Path, study: Mapping[str, Any], outputs: Iterable[str]) -> Ite
     with lock:
         record, described = folder / "study.json", plain(study)
         if record.exists():
-            _require_same(record, described)
+            stored = _resumed(record, described, changes)
         else:
             for name in ("parts", *outputs):
                 if (folder / name).exists():
                     raise InputError(
                         f"{folder} already holds {name}, which is not from this study. Choose another folder."
                     )
-            with atomic(record) as file:
-                file.write(
-                    json.dumps(
-                        {"format_version": STUDY_FORMAT, "study": described, "versions": versions()}, indent=1
-                    ).encode()
-                )
+            stored = {"format_version": 1, "study": described, "versions": versions()}
+            _write(record, stored)
         (folder / "parts").mkdir(exist_ok=True)
         for leftover in (folder / "parts").glob(".*.partial"):
             leftover.unlink()
-        yield Store(folder)
+        yield Store(folder, stored.get("original"))
 
 
-def _require_same(record: Path, study: dict[str, Any]) -> None:
+def _write(record: Path, content: dict[str, Any]) -> None:
+    with atomic(record) as file:
+        file.write(json.dumps(content, indent=1).encode())
+
+
+def _resumed(record: Path, study: dict[str, Any], changes: Changes | None) -> dict[str, Any]:
     with reading(record):
         stored = json.loads(read_text(record)[0])
         require_version(record, stored["format_version"], STUDY_FORMAT)
-        changed = [key for key in study | stored["study"] if study.get(key) != stored["study"].get(key)]
+        old, updated = stored["study"], dict(stored)
+        changed = [key for key in study | old if study.get(key) != old.get(key)]
+        if changed and changes and not (changed := changes(old)):
+            updated |= {"format_version": 2, "study": study, "original": stored.get("original", old)}
+        first, last = stored["versions"]["qvimodels"], stored.get("resumed_with", [stored["versions"]])[-1]
     if changed:
         raise InputError(
             f"{record.parent} holds a different study (it differs in {', '.join(changed)}), so this one cannot "
-            "resume there. Choose another folder."
+            "resume there. A study can only gain draws and grid values. Choose another folder."
         )
+    if (now := versions()) != last:
+        updated["resumed_with"] = [*stored.get("resumed_with", []), now]
+    if now["qvimodels"] != first or now["qvimodels"] != last["qvimodels"]:
+        warnings.warn(
+            f"{record.parent} was begun with qvimodels {first}, and is resumed with {now['qvimodels']}. Its rows are "
+            f"kept, and {record.name} records the versions.",
+            stacklevel=2,
+        )
+    if updated != stored:
+        _write(record, updated)
+    return updated
 
 
 def digest(content: Path | NDArray[Any]) -> str:

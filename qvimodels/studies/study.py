@@ -1,7 +1,9 @@
 """A study's description, checked and spread into grid points."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import fields
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,13 +13,16 @@ import numpy as np
 from qvimodels.closed_form.data import require_closed_form
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.validation import Array
 from qvimodels.coordinator.solve import checked_search
+from qvimodels.files.access import PathLike, as_path
 from qvimodels.files.keys import require_keys
 from qvimodels.files.parts import part_type
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import part_entry
 from qvimodels.files.settings import GAME_KEYS, QUANTITIES, game_settings, overridden
 from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
+from qvimodels.files.toml import read_toml
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.game.part import Part
@@ -25,11 +30,28 @@ from qvimodels.scenarios.models import Scenario
 from qvimodels.studies.rows import METRICS, best_effort_minimums
 from qvimodels.studies.store import digest
 
+# A block is the unit of seeding, so these are part of the study format: changing them changes the draws.
+_GAINS_PER_BLOCK, _MOST_DRAWS_PER_BLOCK = 2**21, 2048
+_ROWS_VARIABLE, _POINTS_VARIABLE = "QVIMODELS_MAX_STUDY_ROWS", "QVIMODELS_MAX_GRID_POINTS"
+
 
 class GridPoint(NamedTuple):
     values: dict[str, Any]  # in SI units, as the table shows them
     source: Scenario | StoredGains
     settings: dict[str, Any]  # of `solve_batch`
+    written: dict[str, Any]  # the values as the study gives them
+
+    @property
+    def block_size(self) -> int:
+        gains = self.source.links**2 * self.source.subchannels
+        return min(max(_GAINS_PER_BLOCK // gains, 1), _MOST_DRAWS_PER_BLOCK)
+
+
+class Block(NamedTuple):
+    point: int
+    number: int  # within its grid point
+    first: int
+    draws: int
 
 
 class Study:
@@ -37,12 +59,14 @@ class Study:
 
     def __init__(self, description: Mapping[str, Any], folder: Path, name: str = "the study") -> None:
         require_keys(name, description, (*GAME_KEYS, "channels", "sweep"), ("channels", "sweep"))
+        self._name = name
         self._folder, self._channels, plan = folder, description["channels"], description["sweep"]
         require_keys("sweep", plan, ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort"))
         self._settings = {key: value for key, value in description.items() if key in GAME_KEYS}
         self.stored = (
             None if source_kind(self._channels) == "scenario" else StoredGains(self._channels, folder, many=True)
         )
+        self._settings = self.stored.with_variables(self._settings) if self.stored else self._settings
         if "seed" in self._channels and "seed" in plan:
             raise InputError("the seed is given in both channels and sweep. Give it once.")
         self.seed = check.count("seed", whole(plan.get("seed", self._channels.get("seed", 0))), 0)
@@ -65,17 +89,48 @@ class Study:
             for each in (entries if isinstance(entries, list | tuple) else [entries])
         ]
         self.grid = self._checked_grid(plan.get("grid", {}))
+        rows = self.draws * math.prod(map(len, self.grid.values()))
+        check.require_at_most("the study has {} rows, its draws times its grid points", rows, _ROWS_VARIABLE, 1e9)
         self.points = [
             self._point(dict(zip(self.grid, values, strict=True))) for values in product(*self.grid.values())
         ]
+        blocks = sum(-(-self.draws // point.block_size) for point in self.points)
+        check.require_at_most("the study needs {} blocks of draws", blocks, "QVIMODELS_MAX_STUDY_BLOCKS", 2e6)
         if self.metric == "outage_probability" and not best_effort_minimums(self.points[0].settings):
             raise InputError("the metric outage_probability needs a minimum rate with best_effort = true.")
 
-    def identity(self) -> dict[str, Any]:
-        """All that the rows depend on, in a form that respelling the file leaves alone."""
+    def blocks(self) -> list[Block]:
+        return [
+            Block(place, number, first, min(point.block_size, self.draws - first))
+            for place, point in enumerate(self.points)
+            for number, first in enumerate(range(0, self.draws, point.block_size))
+        ]
+
+    def gains(self, block: Block) -> Callable[[], Array]:
+        source = self.points[block.point].source
+        if isinstance(source, StoredGains):  # Read here, so that workers need no shared disk.
+            return partial(np.asarray, source.read(block.first, block.draws))
+        return partial(source.gains, block.draws, (self.seed, block.number))  # All points see the same fading.
+
+    def game(self, row: int) -> Game:
+        """That of one row of the results, from 0."""
+        if check.count("row", row, 0) >= self.draws * len(self.points):
+            raise InputError(
+                f"row is {row}, but the study's rows are numbered 0 to {self.draws * len(self.points) - 1}."
+            )
+        place, draw = divmod(row, self.draws)
+        point = self.points[place]
+        number, offset = divmod(draw, point.block_size)
+        gains = self.gains(Block(place, number, draw - offset, offset + 1))()[-1].copy()
+        origin = {"study": self._name, "row": row, "draw": draw, "study_seed": self.seed, **point.values}
+        labels = self._settings.get("labels", self.stored and self.stored.defaults.get("labels"))
+        return Game(gains, **point.settings, labels=labels, origin=origin)
+
+    def identity(self, draws: int | None = None) -> dict[str, Any]:
+        """All that the rows depend on, in a form that respelling the file leaves alone; or the first ``draws``."""
         channels: Any = None
         if self.stored:
-            content = self.stored.path or self.stored.read(0, self.draws)
+            content = self.stored.path or self.stored.read(0, draws or self.draws)
             channels = {key: value for key, value in self._channels.items() if key not in ("file", "gains")}
             channels["sha256"] = digest(content)
         points = [
@@ -95,6 +150,8 @@ class Study:
         for key, values in grid.items():
             if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
                 raise InputError(f"sweep.grid {key} is {values!r}, but must be a list of values.")
+        check.require_at_most("the grid has {} points", math.prod(map(len, grid.values())), _POINTS_VARIABLE, 1e5)
+        for key, values in grid.items():
             checked[key] = values.tolist() if isinstance(values, np.ndarray) else list(values)
             if not all(np.isscalar(value) for value in checked[key]):
                 raise InputError(f"sweep.grid {key} must list single values, since each fills one cell of the table.")
@@ -128,6 +185,7 @@ class Study:
             shown,
             source,
             {key: value for key, value in game.arguments().items() if key not in ("gains", "labels", "origin")},
+            values,
         )
 
     def _constraint_of(self, key: str) -> int | None:
@@ -144,6 +202,20 @@ class Study:
                 "constraint_0, constraint_1, ..."
             )
         return None
+
+
+def open_study(study: PathLike | Mapping[str, Any]) -> Study:
+    if isinstance(study, Mapping):
+        return Study(study, Path())
+    path = as_path(study)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the TOML file that describes the study.")
+    return Study(read_toml(path), path.parent, path.name)
+
+
+def study_game(study: PathLike | Mapping[str, Any], row: int) -> Game:
+    """The game of one row of a study's ``results.csv``, counted from 0 without the heading. Nothing is solved."""
+    return open_study(study).game(row)
 
 
 def _limits() -> dict[str, Any]:

@@ -1,39 +1,31 @@
 """`sweep`: a grid of parameters times many draws, from a description to a table and a plot."""
 
-import sys
 import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
-from qvimodels.common.tables import printable
 from qvimodels.common.workers import thread_count
 from qvimodels.files.access import PathLike, as_path, atomic
-from qvimodels.files.channels import warn_if_misread
+from qvimodels.files.numerals import parse_number
+from qvimodels.files.quantities import split_unit
 from qvimodels.files.records import csv_bytes, versions_line, write_csv
-from qvimodels.files.sources import StoredGains
-from qvimodels.files.toml import read_toml
+from qvimodels.game.game import Game
+from qvimodels.studies import growth
 from qvimodels.studies.rows import METRICS, solve_block
 from qvimodels.studies.runner import Task, connection, run_tasks
-from qvimodels.studies.store import STUDY_FORMAT, Columns, Store, claim
-from qvimodels.studies.study import GridPoint, Study
+from qvimodels.studies.store import Columns, Store, claim
+from qvimodels.studies.study import Block, Study, open_study
 from qvimodels.studies.table import SweepResult, Tally, csv_rows
 
-# A block is the unit of seeding, so these are part of the study format: changing them changes the draws.
-_GAINS_PER_BLOCK, _MOST_DRAWS_PER_BLOCK = 2**21, 2048
 _OUTPUTS = ("results.csv", "summary.csv", "plot.png", "plot.pdf")
-
-
-class _Block(NamedTuple):
-    point: int
-    number: int  # within its grid point
-    first: int
-    draws: int
 
 
 def sweep(
@@ -46,7 +38,7 @@ def sweep(
     threads: int | None = None,
     progress: bool = True,
 ) -> SweepResult:
-    """Run a study, or finish one that was interrupted.
+    """Run a study, finish one that was interrupted, or extend one with more draws or grid values.
 
     Parameters
     ----------
@@ -60,51 +52,54 @@ def sweep(
     if (share := check.scalar("verify", verify, zero=True)) > 1:
         raise InputError(f"verify is {share:g}, but it is a share, at most 1.")
     threads = thread_count(threads)
-    if isinstance(study, Mapping):
-        plan = Study(study, Path())
-        folder = Path(tempfile.mkdtemp(prefix="qvimodels-")) if out is None else as_path(out)
+    plan = open_study(study)
+    if out is not None:
+        folder = as_path(out)
+    elif isinstance(study, Mapping):
+        folder = Path(tempfile.mkdtemp(prefix="qvimodels-"))
     else:
-        path = as_path(study)
-        plan = Study(read_toml(path), path.parent, path.name)
-        folder = path.with_name(f"{path.stem}_results") if out is None else as_path(out)
-    blocks = [block for place, point in enumerate(plan.points) for block in _blocks(place, point, plan.draws)]
+        folder = as_path(study).with_name(f"{as_path(study).stem}_results")
+    blocks = plan.blocks()
     if plan.stored:
-        first = plan.stored.read(0, blocks[0].draws)
-        if line := plan.stored.describe():
-            if progress:
-                print(printable(line), file=sys.stderr)
-            warn_if_misread(np.nan_to_num(first[0], posinf=0.0, neginf=0.0))
+        first = plan.stored.read(0, blocks[0].draws)[0]
+        with suppress(InputError):  # A draw that is no game becomes a row that says so.
+            plan.stored.report(Game(first, **plan.points[0].settings), quiet=not progress)
+    identity = plan.identity() | {"verify": share}
     with (
         connection(scheduler, client) as cluster,
-        claim(folder, plan.identity() | {"verify": share}, _OUTPUTS) as store,
+        claim(folder, identity, _OUTPUTS, partial(growth.changes, plan, share)) as store,
     ):
+        if store.original:
+            store.names = growth.part_names(plan, blocks, store.original)
         # Whole blocks side by side spread the drawing of the channels over the threads too.
         abreast = threads if cluster is None and len(blocks) >= 2 * threads else 1
         each = threads // abreast if cluster is None else 1
-        tasks = [Task(block.draws, partial(_prepare, plan, block, each, share)) for block in blocks]
+        tasks = [_task(plan, store, number, block, each, share) for number, block in enumerate(blocks)]
         resumed = run_tasks(tasks, store, cluster, progress, abreast)
         return _report(plan, blocks, store, resumed)
 
 
-def _blocks(place: int, point: GridPoint, draws: int) -> list[_Block]:
-    size = min(max(_GAINS_PER_BLOCK // (point.source.links**2 * point.source.subchannels), 1), _MOST_DRAWS_PER_BLOCK)
-    return [
-        _Block(place, number, first, min(size, draws - first)) for number, first in enumerate(range(0, draws, size))
-    ]
+def _task(plan: Study, store: Store, number: int, block: Block, threads: int, share: float) -> Task:
+    """In a study that has grown, a stored block can lack its last draws, and other rows are due to be verified."""
+
+    def prepare() -> Callable[[], Columns]:
+        have = store.load(number) if store.has(number) else None
+        settings = plan.points[block.point].settings
+        return partial(solve_block, plan.gains(block), settings, plan.limits, threads, marked(), have)
+
+    def marked() -> NDArray[np.bool_]:
+        first = block.point * plan.draws + block.first
+        return np.diff(np.ceil(np.arange(first, first + block.draws + 1) * share - 1e-9)) > 0
+
+    if not (store.original and store.has(number)):
+        return Task(block.draws, prepare)
+    have = store.load(number)
+    done = len(have["solved"])
+    whole = done == block.draws and np.array_equal(have["verified"] != "", marked() & have["solved"])
+    return Task(block.draws, prepare, None if whole else done)
 
 
-def _prepare(plan: Study, block: _Block, threads: int | None, share: float) -> Callable[[], Columns]:
-    _, source, settings = plan.points[block.point]
-    if isinstance(source, StoredGains):  # Read here, so that workers need no shared disk.
-        draw_gains = partial(np.asarray, source.read(block.first, block.draws))
-    else:  # The seed leaves out the grid point, so all points see the same fading.
-        draw_gains = partial(source.gains, block.draws, (plan.seed, block.number))
-    return partial(
-        solve_block, draw_gains, settings, plan.limits, threads, block.point * plan.draws + block.first, share
-    )
-
-
-def _report(plan: Study, blocks: list[_Block], store: Store, resumed: int) -> SweepResult:
+def _report(plan: Study, blocks: list[Block], store: Store, resumed: int) -> SweepResult:
     from qvimodels.plots import bands, figures
 
     table, summary_table, picture, _ = (store.folder / name for name in _OUTPUTS)
@@ -118,9 +113,13 @@ def _report(plan: Study, blocks: list[_Block], store: Store, resumed: int) -> Sw
             tallies[block.point].add(columns)
     rows = [point.values | dict(tally.summary()) for point, tally in zip(plan.points, tallies, strict=True)]
     summary = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    write_csv(summary_table, summary | {"seed": plan.seed, "format_version": STUDY_FORMAT, "versions": versions_line()})
+    write_csv(summary_table, summary | {"seed": plan.seed, "format_version": 1, "versions": versions_line()})
     axes = figures.new_axes()
-    bands.confidence_bands(summary, tuple(plan.grid), plan.metric, METRICS[plan.metric], ax=axes)
+    numbers, units = _as_written(plan)
+    label = METRICS[plan.metric]
+    if all(point.settings["bandwidth"] == 1 for point in plan.points):
+        label, units = label.replace("bit/s", "bit/s/Hz").replace("bit/J", "bit/J/Hz"), {"min_rate": "bit/s/Hz"} | units
+    bands.confidence_bands(summary | numbers, tuple(plan.grid), plan.metric, label, ax=axes, units=units)
     figures.save(axes.figure, picture, picture.with_suffix(".pdf"))
     return SweepResult(
         store.folder,
@@ -135,4 +134,15 @@ def _report(plan: Study, blocks: list[_Block], store: Store, resumed: int) -> Sw
         verified=sum(tally.verdicts["yes"] for tally in tallies),
         refuted=sum(tally.verdicts["no"] for tally in tallies),
         approximate=sum(tally.approximate for tally in tallies),
+        _study=plan,
     )
+
+
+def _as_written(plan: Study) -> tuple[Columns, dict[str, str]]:
+    """The numbers and the unit of each grid key whose values are all written in one unit."""
+    numbers, units = {}, {}
+    for key in plan.grid:
+        digits, symbols = zip(*(split_unit(str(point.written[key])) for point in plan.points), strict=True)
+        if isinstance(plan.points[0].values[key], float) and symbols[0] and len({*map(str.lower, symbols)}) == 1:
+            numbers[key], units[key] = np.array([parse_number(each) for each in digits]), symbols[0]
+    return numbers, units

@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.files.records import csv_bytes
+from qvimodels.game.game import Game
 from qvimodels.studies.rows import METRICS
 from qvimodels.studies.store import Columns
 
@@ -42,13 +43,19 @@ class SweepResult(Printable):
     verified: int
     refuted: int
     approximate: int = 0
+    _study: Any = None
+
+    def game(self, row: int) -> Game:
+        """The game of one row of the table, from 0, to solve, verify or plot alone."""
+        found: Game = self._study.game(row)
+        return found
 
     @property
     def ok(self) -> bool:
         return self.solved == self.rows and not self.refuted
 
     def to_pandas(self) -> Any:
-        """The table as a DataFrame. Needs pandas."""
+        """The table as a DataFrame."""
         import pandas
 
         return pandas.read_csv(self.table, dtype={"verified": str, "message": str})

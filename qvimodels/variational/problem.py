@@ -178,6 +178,9 @@ class EquilibriumProblem:
             place, found = max(((place, self._deviation(place)) for place in players), key=lambda each: each[1].gain)
             if found.gain <= max(10 * self._tol, 1e-6):
                 return outcome, found.gain, ""
+            if rounded := self._with_exact_zeros(program, outcome):
+                outcome = rounded
+                continue
             message = f"the KKT conditions hold, but player {place} gains a share of {found.gain:.2g} alone."
             refuted = refuted or (outcome, found.gain, message)
             found.adopt()
@@ -185,6 +188,16 @@ class EquilibriumProblem:
         failure = refuted or (first, None, f"the KKT residual is {first.error:.1e}. Try other initial values.")
         program.load(failure[0].iterate.x)
         return failure
+
+    def _with_exact_zeros(self, program: Program, outcome: Outcome) -> Outcome | None:
+        """A player who is indifferent where another's variable is 0 gains a large share of nothing at 1e-16."""
+        x = outcome.iterate.x
+        noise = (x != 0) & (np.abs(x) < 1e-13 * self._checked(program).first_scale().variables)
+        if not noise.any():
+            return None
+        rounded = self._checked(program).judge(outcome.iterate._replace(x=np.where(noise, 0.0, x)), reach=1e-4)
+        program.load((rounded if rounded.error <= self._tol else outcome).iterate.x)
+        return rounded if rounded.error <= self._tol else None
 
     def _add(self, agent: _Agent) -> None:
         own = ComponentSet()

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from qvimodels.closed_form import fast_path
+from qvimodels.closed_form.data import POWER
 from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.common.errors import InputError
-from qvimodels.coordinator.infeasibility import prove_infeasible
+from qvimodels.coordinator.infeasibility import least_powers, prove_infeasible
 from qvimodels.coordinator.methods import best_response, easing, homotopy, minimums, pivoting, spa
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions
@@ -40,6 +41,9 @@ def closed_form(run: Run) -> None:
     _plain_sweeps(run)
     if not run.solved:
         run.proof = prove_infeasible(run.game)
+    if not run.finished and (run.data.form == POWER).all() and (least := least_powers(run.data)) is not None:
+        run.begin("best_response", "linear system")  # Sweeps crawl where the minimums only just fit.
+        best_response.waterfill(run, least, _PLAIN, fast_path.MOST_SWEEPS, fast_path.PATIENCE, fast_path.SLOPPINESS)
     if run.data.gains.size > pivoting.size_limit():
         _without_pivoting(run)
         return
