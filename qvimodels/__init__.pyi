@@ -54,4 +54,8 @@ from .variational.problem import EquilibriumProblem as EquilibriumProblem
 from .variational.problem import ProblemResult as ProblemResult
 
 __version__: str
+from .cooperative.batch import OptimumBatch as OptimumBatch
+from .cooperative.batch import optimize_batch as optimize_batch
+from .cooperative.optimize import optimize as optimize
+from .cooperative.optimum import Optimum as Optimum
 from .studies.study import study_game as study_game

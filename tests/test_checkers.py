@@ -12,7 +12,13 @@ from qvimodels.closed_form import data as kernels
 from qvimodels.game import links as models
 
 GAME = qm.scenarios.small_cells(
-    4, 6, seed=3, side=100, snr_gap=2.0, circuit_power=[0.1, 0.5, 1, 1], constraints=[qm.SpectralMask(0.3), qm.MinRate(2e5)]
+    4,
+    6,
+    seed=3,
+    side=100,
+    snr_gap=2.0,
+    circuit_power=[0.1, 0.5, 1, 1],
+    constraints=[qm.SpectralMask(0.3), qm.MinRate(2e5)],
 )
 
 

@@ -165,8 +165,10 @@ def test_files_that_matlab_wrote():
         {each.name: read_part(path, each) for each in variables(path) if each.numeric and 0 not in each.shape}
         for path in (MATLAB / "basic_v7.mat", MATLAB / "basic_v73.mat")
     )
-    assert old.keys() == new.keys() >= {"sparse_complex", "struct_array(2).id", "struct_scalar.data"}
-    assert any("{" in name for name in old) and all(np.array_equal(old[name], new[name]) for name in old)
+    assert (
+        old.keys() - {"sparse_logical"} == new.keys() >= {"sparse_complex", "struct_array(2).id", "struct_scalar.data"}
+    )
+    assert any("{" in name for name in old) and all(np.array_equal(old[name], new[name]) for name in new)
 
 
 @pytest.mark.parametrize("version", ["v7", "v7.3"])

@@ -1,17 +1,20 @@
 """The cost of selfishness."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.complementarity.cooperative import cooperate
+from qvimodels.cooperative.optimize import optimize
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
+from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.game import Game
 from qvimodels.game.judging import violation
-from qvimodels.game.links import links_of, require_model_size
+from qvimodels.game.links import links_of
 from qvimodels.game.rough import spread
 
 
@@ -24,16 +27,28 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Welfare(Printable):
-    """The equilibrium beside uniform power and two cooperative optima.
+    """The equilibrium beside uniform power and the two cooperative optima.
 
-    Those optima are local, and other equilibria may be worse, so each ratio is only a lower bound on the
-    price of anarchy. ``best_efficiency`` is None without any circuit power, where silence would win.
+    Each interval holds the ratio of the optimum to this equilibrium. Other equilibria may be worse, so its lower
+    end is a lower bound on the price of anarchy. ``best_efficiency`` is None without any circuit power, where
+    silence would win. No feasible powers exceed ``rate_bound`` and ``efficiency_bound``.
     """
 
     equilibrium: Outcome
     uniform: Outcome
     best_rate: Outcome
     best_efficiency: Outcome | None
+    rate_bound: float = math.inf
+    efficiency_bound: float = math.inf
+
+    @property
+    def rate_anarchy_interval(self) -> tuple[float, float]:
+        return self.rate_anarchy_lower_bound, self.rate_bound / self.equilibrium.sum_rate
+
+    @property
+    def efficiency_anarchy_interval(self) -> tuple[float, float] | None:
+        low = self.efficiency_anarchy_lower_bound
+        return None if low is None else (low, self.efficiency_bound / self.equilibrium.network_efficiency)
 
     @property
     def rate_anarchy_lower_bound(self) -> float:
@@ -56,18 +71,22 @@ class Welfare(Printable):
         if self.best_efficiency:
             bounds += f", {self.efficiency_anarchy_lower_bound:.4g} in network efficiency"
         header = ("allocation", "sum rate (bit/s)", "network efficiency (bit/J)", "feasible")
-        return Table(
-            f"Lower bound on the price of anarchy: {bounds}.", header, rows, ["The cooperative optima are local."]
-        )
+        intervals = {"sum rate": self.rate_anarchy_interval, "efficiency": self.efficiency_anarchy_interval}
+        notes = [
+            f"The optimum's {name} is proved to be {ends[0]:.4g} to {ends[1]:.4g} times this equilibrium's."
+            for name, ends in intervals.items()
+            if ends
+        ]
+        return Table(f"Lower bound on the price of anarchy: {bounds}.", header, rows, notes)
 
 
-def welfare(eq: Equilibrium | Game) -> Welfare:
+def welfare(eq: Equilibrium | Game, *, gap: float = 0.01, effort: float = 0.1) -> Welfare:
     """Sum rate and network efficiency at an equilibrium, at uniform power and under cooperation.
 
-    Given a game, it solves it first. IPOPT climbs from both the equilibrium and uniform power.
+    Given a game, it solves it first. ``gap`` and ``effort`` are those of `optimize`. Best-effort minimums
+    do not bind the optima.
     """
     if isinstance(eq, Game):
-        require_model_size(eq)
         eq = solve(eq)
     if not isinstance(eq, Equilibrium) or not eq.solved:
         raise InputError("welfare needs a Game or a solved Equilibrium.")
@@ -80,9 +99,20 @@ def welfare(eq: Equilibrium | Game) -> Welfare:
 
     selfish, uniform = outcome(eq.power), outcome(spread(links_of(game), game.budget))
 
-    def best(efficiency: bool) -> Outcome:
-        climbed = [outcome(cooperate(game, start.power, efficiency=efficiency)) for start in (selfish, uniform)]
-        candidates = [selfish, *(each for each in (uniform, *climbed) if each.feasible)]
-        return max(candidates, key=lambda each: each.network_efficiency if efficiency else each.sum_rate)
+    strict = game.replace(
+        constraints=[each for each in game.constraints if not (isinstance(each, MinRate) and each.best_effort)]
+    )
 
-    return Welfare(selfish, uniform, best(False), best(True) if game.circuit_power.any() else None)
+    def best(goal: str, field: str) -> tuple[Outcome, float]:
+        candidates, bound = [selfish, *[uniform] * uniform.feasible], math.inf
+        with suppress(SolveError):  # The constraints may leave no room around the equilibrium.
+            found = optimize(strict, goal, gap=gap, start=eq.power, effort=effort)
+            if found.interrupted:
+                raise KeyboardInterrupt
+            candidates, bound = [*candidates, outcome(found.power)], found.bound
+        top = max(candidates, key=lambda each: getattr(each, field))
+        return top, max(bound, getattr(top, field))
+
+    rate, rate_bound = best("sum_rate", "sum_rate")
+    efficiency, bound = best("efficiency", "network_efficiency") if game.circuit_power.any() else (None, math.inf)
+    return Welfare(selfish, uniform, rate, efficiency, rate_bound, bound)

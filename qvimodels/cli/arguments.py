@@ -44,7 +44,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="qvimodels",
         description="Certified Nash equilibria of power control games.",
-        epilog="Exit status: 0 solved, 1 approximate, not solved or not verified, 2 bad input.",
+        epilog="Exit status: 0 solved, 1 approximate, not solved, not verified or gap not proved, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"qvimodels {qvimodels.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -56,8 +56,15 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     demo = command("demo", "solve and verify one draw of the paper's scenario")
     demo.add_argument("--seed", type=int, default=0, help="of the draw (default 0)")
     _add_outputs(demo)
-    _add_game(command("solve", "find an equilibrium and certify it"))
-    _add_game(command("verify", "check an equilibrium against CVXPY, IPOPT, SPA and NCP"))
+    for each in (
+        command("solve", "find an equilibrium and certify it"),
+        command("verify", "check an equilibrium against CVXPY, IPOPT, SPA and NCP"),
+    ):
+        _add_game(each)
+        _add_solving(each)
+    optimize = command("optimize", "find the cooperative optimum, with a proved bound")
+    _add_game(optimize)
+    _add_optimizing(optimize)
     command("compile", "compile every kernel now, rather than on first use")
     reproduce = command("reproduce", "draw the paper's Figures 1 to 4, with their data")
     reproduce.add_argument("--out", metavar="DIR", help="the folder (default figures, or figures_quick)")
@@ -74,7 +81,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(_join_quantities(words))
 
 
-def _add_outputs(parser: Any) -> None:
+def _add_outputs(parser: Any, picture: str = "waterfilling") -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
     group.add_argument("--out", metavar="FILE", help="save the result as .json, .csv, .npz or .mat")
@@ -82,8 +89,8 @@ def _add_outputs(parser: Any) -> None:
         "--plot",
         metavar="FILE",
         nargs="?",
-        const="waterfilling.png",
-        help="draw the waterfilling as .png, .pdf, .svg or .eps",
+        const=f"{picture}.png",
+        help=f"draw the {picture} as .png, .pdf, .svg or .eps",
     )
 
 
@@ -122,6 +129,20 @@ def _add_game(parser: Any) -> None:
         metavar="AXIS=LIST",
         help="such as draw=0 or rx=4,7,9, from 0; or subchannel=label:11-14; may be repeated",
     )
+
+
+def _add_optimizing(parser: Any) -> None:
+    group = parser.add_argument_group("optimizing")
+    group.add_argument("--goal", default="sum_rate", help="sum_rate (default), efficiency or least_rate")
+    group.add_argument("--weights", type=_quantities, metavar="LIST", help="one for each link's rate")
+    group.add_argument("--method", default="global", help="global (default), or the local wmmse, fp and ipopt")
+    group.add_argument("--gap", type=float, default=0.01, metavar="SHARE", help="the gap to prove (default 0.01)")
+    group.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop with the best so far")
+    group.add_argument("--effort", type=float, default=1.0, metavar="FACTOR", help="search so many times as long")
+    _add_outputs(parser, "powers")
+
+
+def _add_solving(parser: Any) -> None:
     group = parser.add_argument_group("solving")
     group.add_argument(
         "--method",

@@ -13,6 +13,7 @@ from qvimodels.cli import warm_up
 from qvimodels.cli.arguments import QUANTITY_FLAGS, READING_FLAGS
 from qvimodels.common.progress import showing
 from qvimodels.files.access import as_path, require_writable
+from qvimodels.files.quantities import quantity
 from qvimodels.files.records import plain
 from qvimodels.files.results import RESULT_SUFFIXES, result_record
 
@@ -34,6 +35,19 @@ def solve(flags: Namespace) -> bool:
 def verify(flags: Namespace) -> bool:
     result = _solved(flags)
     return _report(flags, result, qm.verify(result.game, result))
+
+
+def optimize(flags: Namespace) -> bool:
+    _check_outputs(flags, as_path(flags.file))
+    weights = flags.weights and quantity("weights", flags.weights, "number")
+    goal = flags.goal.replace("-", "_")
+    best = qm.optimize(
+        _game(flags), goal, weights, flags.method, flags.gap, None, flags.time_limit, effort=flags.effort
+    )
+    _report(flags, best)
+    if best.interrupted:
+        raise KeyboardInterrupt
+    return best.optimal or best.method != "global"
 
 
 def compile(flags: Namespace) -> bool:
@@ -106,7 +120,7 @@ def _check_outputs(flags: Namespace, source: Path | None = None) -> None:
         require_writable(as_path(flags.plot), PICTURE_SUFFIXES)
 
 
-def _report(flags: Namespace, result: qm.Equilibrium, verification: Any = None) -> bool:
+def _report(flags: Namespace, result: qm.Equilibrium | qm.Optimum, verification: Any = None) -> bool:
     extra = {}
     if verification is not None:
         extra = {"ok": verification.ok, "verification": [row._asdict() for row in verification.rows]}
@@ -117,9 +131,12 @@ def _report(flags: Namespace, result: qm.Equilibrium, verification: Any = None) 
     if flags.out:
         qm.save_result(result, flags.out, **extra)
     if flags.plot:
-        from qvimodels.plots.figures import save
+        from qvimodels.plots.figures import new_axes, save
 
-        save(qm.plots.waterfilling_figure(result), as_path(flags.plot))
+        if isinstance(result, qm.Optimum):
+            save(qm.plots.allocation(result, new_axes()).figure, as_path(flags.plot))
+        else:
+            save(qm.plots.waterfilling_figure(result), as_path(flags.plot))
     for written in filter(None, (flags.out, flags.plot)):
         print(f"Wrote {written}.", file=sys.stderr)
-    return result.solved if verification is None else bool(verification.ok)
+    return bool(verification.ok if verification is not None else isinstance(result, qm.Optimum) or result.solved)

@@ -17,6 +17,7 @@ def jobs() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"pivoting{suffix}", partial(_pivoting, game)
     yield "SPA, NCP, Newton and the homotopy", partial(_other_methods, free, capped)
     yield "analyses and formulas", partial(_analyses, free)
+    yield "optima", partial(_optima, free)
 
 
 def _sweeps(game: qm.Game) -> None:
@@ -49,3 +50,9 @@ def _analyses(game: qm.Game) -> None:
     qm.uniqueness(game, starts=2)
     qm.paper.dinkelbach([1.0, 2.0], 1.0)
     qm.paper.waterfill([1.0, 2.0], 1.0)
+
+
+def _optima(game: qm.Game) -> None:
+    qm.optimize(game, gap=1e-6, effort=0.01)
+    qm.optimize(game, method="wmmse")
+    qm.optimize(qm.scenarios.rayleigh(3, 1), "least_rate")

@@ -12,6 +12,7 @@ from qvimodels.common import validation as check
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _WORKER = threading.local()
+MODELLING = threading.RLock()  # The modelling layers keep global state, so threads take turns with them.
 
 
 def thread_count(threads: int | None) -> int:

@@ -1,5 +1,7 @@
 """The allocation that the links would choose together, as a local optimum from IPOPT."""
 
+from collections.abc import Iterator, Sequence
+
 import pyomo.environ as pyo
 
 from qvimodels.common.validation import Array
@@ -10,11 +12,13 @@ from qvimodels.variational.ipopt import Task
 from qvimodels.variational.program import Program
 from qvimodels.variational.search import Search
 
+_OPTIONS = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3, "bound_push": 1e-6, "tol": 1e-10}
 
-def cooperate(game: Game, start: Array, *, efficiency: bool) -> Array:
-    """Raise the sum rate, or the sum rate over all the power consumed, from ``start`` under every constraint."""
+
+def cooperate(game: Game, goal: str, weights: Array, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
+    """Raise the goal from each start in turn, under every constraint. The first start sets the units."""
     model = pyo.ConcreteModel()
-    powers, rates = Powers(model, game, start), []
+    powers, rates = Powers(model, game, starts[0]), []
     relations = [
         *powers.caps().values(),
         *(entry for entries, _ in powers.shared_rules().rules for entry in entries.flat),
@@ -30,14 +34,29 @@ def cooperate(game: Game, start: Array, *, efficiency: bool) -> Array:
     for relation in relations:
         if relation is not None:
             model.limits.add(relation)
-    # The two totals are variables of their own, since their plain ratio would have a dense Hessian.
-    model.rate, model.consumed = pyo.Var(initialize=1.0), pyo.Var(bounds=(0, None), initialize=1.0)
+    # The totals are variables of their own, since their plain ratio would have a dense Hessian.
+    model.rate, model.consumed = pyo.Var(), pyo.Var(bounds=(0, None))
+    weighted = [float(weight) * rate for weight, rate in zip(weights, rates, strict=True)]
     consumed = sum(model.power[k, n] / float(game.amplifier_efficiency[k]) for k, n in model.usable)
-    for share, total in (model.rate, sum(rates)), (model.consumed, consumed + float(game.circuit_power.sum())):
-        model.limits.add(share == total / pyo.value(total))
-    goal = model.rate / model.consumed if efficiency else model.rate
-    model.goal = pyo.Objective(expr=game.links * goal, sense=pyo.maximize)
+    consumed += float(game.circuit_power.sum())
+    if goal == "least_rate":
+        unit = min(map(pyo.value, weighted))
+        shares = [each / unit for each in weighted]
+        for share in shares:
+            model.limits.add(model.rate <= share)
+    else:
+        shares = [sum(weighted) / pyo.value(sum(weighted))]
+        model.limits.add(model.rate == shares[0])
+    consumed /= pyo.value(consumed)
+    model.limits.add(model.consumed == consumed)
+    value = model.rate / model.consumed if goal == "efficiency" else model.rate
+    model.goal = pyo.Objective(expr=game.links * value, sense=pyo.maximize)
     instance = Instance(Program(model))
-    options = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3}
-    instance.program.load(Search(instance).run(Task(instance.program.values(), instance.bounds), options).x)
-    return powers.read()
+    for start in starts:
+        for (k, n), variable in model.x.items():
+            variable.set_value(float(start[k, n]) / powers.unit[k])
+        model.rate.set_value(min(map(pyo.value, shares)))
+        model.consumed.set_value(pyo.value(consumed))
+        task = Task(instance.program.values(), instance.bounds)
+        instance.program.load(Search(instance, {}, deadline).run(task, _OPTIONS).x)
+        yield powers.read()

@@ -44,7 +44,8 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str, t
     values, decibels = cell_numbers([(row.line, row.cells[column]) for row in body for column in kept], delimiter)
     corner = heads[side[0]] if side else ""
     axes = matrix_axes(axes, f"{title} ; {corner}", corner, names, top)
-    common = set.intersection(*(Wording(label).terms() for label in top)) if top else set()  # As in "Tx 1 (dB)".
+    terms = [Wording(label).terms() for label in top] or [set()]  # As in "Tx 1 (dB)", or a title in two cells.
+    common = set.union(*terms) if any("db" in each for each in terms) else set.intersection(*terms)
     said = " ; ".join([title, corner, *sorted(common), "dB" * decibels])
     wording = Wording(said, "heading" if decibels else "title")
     both = {RX: tuple(labels or ()), TX: tuple(labels or ())}

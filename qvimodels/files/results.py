@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.errors import InputError
+from qvimodels.cooperative.optimum import Optimum
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading, require_writable
 from qvimodels.files.grid import cell_numbers, split_rows
@@ -16,20 +17,54 @@ from qvimodels.files.records import plain, require_version, versions, versions_l
 from qvimodels.files.saved_game import can_be_saved, format_needed, game_arrays
 from qvimodels.files.variable import read_part
 from qvimodels.files.variables import variables
+from qvimodels.game.game import Game
 
 RESULT_FORMAT = 2
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 _GRIDS, _VECTORS = ("power", "sinr"), ("rate", "efficiency")
 
 
-def result_record(result: Equilibrium) -> dict[str, Any]:
-    """Everything about a result but the gains, as plain data."""
-    game = result.game
-    settings = game.arguments() | {"method": result.method, "backend": result.backend, "tol": result.tol}
-    settings["options"] = None if result.options is None else vars(result.options)
+def _settings(game: Game) -> dict[str, Any]:
+    settings = {name: value for name, value in game.arguments().items() if name != "gains"}
     settings["constraints"] = [each.record() for each in game.constraints]
     settings["objective"] = [each if isinstance(each, str) else each.record() for each in game.objective]
-    del settings["gains"]
+    return settings
+
+
+def _optimum_record(best: Optimum) -> dict[str, Any]:
+    names = (
+        "message",
+        "method",
+        "goal",
+        "weights",
+        "value",
+        "bound",
+        "gap",
+        "optimal",
+        "boxes",
+        "power",
+        *_VECTORS,
+        "taxes",
+    )
+    record = {
+        "format_version": 2,
+        "status": "optimal" if best.optimal else "feasible",
+        **{name: getattr(best, name) for name in names},
+        "sinr": best.game.sinr(best.power),
+        "settings": _settings(best.game),
+        "seed": (best.game.origin or {}).get("seed"),
+        "versions": versions(),
+    }
+    return dict(plain(record))
+
+
+def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
+    """Everything about a result but the gains, as plain data."""
+    if isinstance(result, Optimum):
+        return _optimum_record(result)
+    game = result.game
+    settings = _settings(game) | {"method": result.method, "backend": result.backend, "tol": result.tol}
+    settings["options"] = None if result.options is None else vars(result.options)
     record = {
         "format_version": format_needed(game),
         **{
@@ -46,14 +81,14 @@ def result_record(result: Equilibrium) -> dict[str, Any]:
     return dict(plain(record))
 
 
-def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
+def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> None:
     """Write a result, with its settings, seed and versions, in the format that the suffix names.
 
     An ``.npz`` also holds the game, unless that holds Python code, so `load_game` opens it too.
     ``extra`` entries are stored beside the rest.
     """
-    if not isinstance(result, Equilibrium):
-        raise InputError(f"result is a {type(result).__name__}, but must be an Equilibrium.")
+    if not isinstance(result, Equilibrium | Optimum):
+        raise InputError(f"result is a {type(result).__name__}, but must be an Equilibrium or an Optimum.")
     target = as_path(path)
     require_writable(target, RESULT_SUFFIXES)
     record, suffix = result_record(result) | plain(extra), target.suffix.lower()
@@ -62,11 +97,15 @@ def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
             file.write(json.dumps(record, allow_nan=False).encode() + b"\n")
         return
     arrays = {name: np.array(record.pop(name), dtype=float) for name in (*_GRIDS, *_VECTORS)}
+    if isinstance(result, Optimum):
+        figures = {"value": result.value, "bound": result.bound, "gap": result.gap}
+    else:
+        figures = {"residual": result.certificate.residual}
     summary = {
         "format_version": record["format_version"],
         "status": record["status"],
         "method": result.method,
-        "residual": result.certificate.residual,
+        **figures,
         "seed": "" if record["seed"] is None else str(record["seed"]),
         "versions": versions_line(),
     }
@@ -74,7 +113,10 @@ def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
         _write_table(target, result, arrays, summary, json.dumps(record))
         return
     arrays |= summary | {"record": json.dumps(record)}  # type: ignore[arg-type]
-    arrays["outage"] = result.outage
+    if isinstance(result, Equilibrium):
+        arrays["outage"] = result.outage
+    elif result.taxes is not None:
+        arrays["taxes"] = result.taxes
     with atomic(target) as file:
         if suffix == ".npz":
             np.savez(
@@ -86,7 +128,9 @@ def save_result(result: Equilibrium, path: PathLike, **extra: Any) -> None:
             savemat(file, arrays, oned_as="column")
 
 
-def _write_table(path: Path, result: Equilibrium, arrays: dict[str, Any], summary: dict[str, Any], record: str) -> None:
+def _write_table(
+    path: Path, result: Equilibrium | Optimum, arrays: dict[str, Any], summary: dict[str, Any], record: str
+) -> None:
     game = result.game
     columns = {
         "link": np.arange(game.links),
@@ -97,7 +141,7 @@ def _write_table(path: Path, result: Equilibrium, arrays: dict[str, Any], summar
         **{name: arrays[name] for name in _VECTORS},
         **{f"{name}_{n}": column for name in _GRIDS for n, column in enumerate(arrays[name].T)},
         **summary,
-        **({"outage": result.outage} if game.limits.min_rate.any() else {}),
+        **({"outage": result.outage} if isinstance(result, Equilibrium) and game.limits.min_rate.any() else {}),
         "record": [record] + [""] * (game.links - 1),
     }
     write_csv(path, columns)

@@ -21,12 +21,15 @@ _ATTEMPTS = (
     _clarabel(1e-9, **_NEARLY, max_step_fraction=0.9),
     ("SCS", {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}),
 )
+# The cones of a user's own model can stall it earlier. Such a game is certified to 1e-4 only.
+_WITH_RULES = (*_ATTEMPTS[:-1], _clarabel(1e-13, **dict.fromkeys(_NEARLY, 1e-7)), _ATTEMPTS[-1])
 
 
 def solve_problem(problem: Any, *, once: bool = False) -> bool:
-    """Solve to about 1e-9 or better; False if infeasible. ``once`` skips the set-up for later solves."""
+    """Solve to about 1e-9 or better; False if infeasible. ``once`` is for a problem with a user's rules: it skips
+    the set-up for later solves, and settles for 1e-7 if it must."""
     status = "failed"
-    for solver, settings in _ATTEMPTS:
+    for solver, settings in _WITH_RULES if once else _ATTEMPTS:
         try:
             # By its steps, since `solve` warns of "inaccurate", and a warning cannot be silenced for one thread.
             data, chain, inverse = problem.get_problem_data(solver, ignore_dpp=once, solver_opts=settings)

@@ -1,10 +1,13 @@
 """Pictures. Each function draws on the Matplotlib axes ``ax``, or on new ones, and returns them."""
 
-from qvimodels.plots.bands import confidence_bands
+from qvimodels.plots.allocation import allocation
+from qvimodels.plots.bands import baselines, confidence_bands
 from qvimodels.plots.paper_figures import convergence_probability, efficiency_dynamics, rate_dynamics, reply_geometry
 from qvimodels.plots.water import waterfilling, waterfilling_figure
 
 __all__ = [
+    "allocation",
+    "baselines",
     "confidence_bands",
     "convergence_probability",
     "efficiency_dynamics",

@@ -8,7 +8,10 @@ from matplotlib.axes import Axes
 
 from qvimodels.plots.figures import MARKERS, OWN, PALETTE, add_legend, axes_or_new
 
+_WHO = "allocation"
+_BASELINES = {"optimum_": "optimum", "wmmse_": "WMMSE", "": "equilibrium", "uniform_": "uniform power"}
 _AXIS_LABELS = {
+    _WHO: "",
     "sir_db": "SIR (dB)",
     "snr_db": "SNR (dB)",
     "budget": "Budget (W)",
@@ -81,6 +84,30 @@ def confidence_bands(
     if parameters[1:]:
         add_legend(ax, widen=widen)
     return ax
+
+
+def baselines(
+    summary: Mapping[str, Any],
+    parameters: Sequence[str],
+    metric: str = "sum_rate",
+    label: str | None = None,
+    ax: Axes | None = None,
+    *,
+    units: Mapping[str, str] | None = None,
+) -> Axes:
+    """As `confidence_bands`, with a line for the equilibrium and one for each baseline that the study has."""
+    prefixes = {prefix: name for prefix, name in _BASELINES.items() if prefix + metric in summary}
+    counts = [name for name in ("draws", "solved", "approximate") if name in summary]
+    stacked = {name: np.tile(summary[name], len(prefixes)) for name in parameters}
+    stacked |= {name: np.asarray(summary[name]) for name in counts}
+    stacked[_WHO] = np.repeat(list(prefixes.values()), len(summary["draws"]))
+    for end in "", "_low", "_high":
+        stacked[metric + end] = np.concatenate([summary[prefix + metric + end] for prefix in prefixes])
+    return confidence_bands(stacked, [*parameters[:1], _WHO, *parameters[1:]], metric, label, ax, units=units)
+
+
+def _entry(name: str, value: Any, units: Mapping[str, str]) -> str:
+    return str(value) if name == _WHO else f"{name} = {_short(value)} {units.get(name, '')}".strip()
 
 
 def _short(value: Any) -> str:

@@ -1,6 +1,5 @@
 """The work of one task of a sweep: solve a block of draws, and reduce each to a row."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +8,12 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
+from qvimodels.common.workers import MODELLING
 from qvimodels.coordinator.batch import solve_batch
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.game import Game, bits_per_joule
+from qvimodels.studies.baselines import Comparison, baseline_columns
 from qvimodels.studies.store import Columns
 
 METRICS = {
@@ -24,13 +25,13 @@ METRICS = {
     "energy_links_efficiency": "Mean efficiency of the energy links (bit/J)",
     "outage_probability": "Outage probability",
 }
-_MODELLING = threading.Lock()  # The modelling layers keep global state, and a Dask worker has threads.
 
 
 def solve_block(
     draw_gains: Callable[[], Array],
     settings: dict[str, Any],
     limits: dict[str, Any],
+    comparison: Comparison,
     threads: int | None,
     marked: NDArray[np.bool_],
     have: Columns | None = None,
@@ -38,7 +39,7 @@ def solve_block(
     """Rows for a block of draws, after those that we ``have``. The ``marked`` ones are also verified."""
     gains, done = draw_gains(), len(have["solved"]) if have else 0
     pieces = [have] if have else []
-    pieces += [_rows(gains[done:], settings, limits, threads)] if done < len(gains) else []
+    pieces += [_rows(gains[done:], settings, limits, comparison, threads)] if done < len(gains) else []
     columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     verified, message = columns["verified"], columns["message"]
     for draw in np.flatnonzero((marked & columns["solved"]) != (verified != "")).tolist():
@@ -46,7 +47,9 @@ def solve_block(
     return columns
 
 
-def _rows(gains: Array, settings: dict[str, Any], limits: dict[str, Any], threads: int | None) -> Columns:
+def _rows(
+    gains: Array, settings: dict[str, Any], limits: dict[str, Any], comparison: Comparison, threads: int | None
+) -> Columns:
     """Two columns appear only where they can say something: ``outage_probability`` and ``nash_gap``."""
     batch = solve_batch(gains, **settings, **limits, threads=threads)
     names, radiated = np.array(list(map(str, settings["objective"]))), batch.power.sum(axis=2)
@@ -74,6 +77,10 @@ def _rows(gains: Array, settings: dict[str, Any], limits: dict[str, Any], thread
         columns["outage_probability"] = batch.outage.sum(axis=1) / max(bound.sum(), 1)
     if "nash_gap" in limits:
         columns["nash_gap"] = batch.nash_gap.copy()
+    if comparison.keep_powers:
+        columns["power_equilibrium"] = batch.power
+    if comparison.baselines:
+        columns |= baseline_columns(gains, settings, comparison, limits.get("effort", 1.0), threads)
     return columns
 
 
@@ -95,7 +102,7 @@ def _recheck(gains: Array, settings: dict[str, Any], limits: dict[str, Any]) -> 
     if not np.allclose(reference.power, batch.power[0], rtol=0, atol=1e-7 * reference.power.max()):
         return "no", "A solve of this draw alone gave other powers."
     try:
-        with _MODELLING:
+        with MODELLING:
             report = verify(game, reference, routes=["kkt"])
     except (InputError, SolveError) as error:
         return "no", f"Not verified: {error}"

@@ -27,6 +27,7 @@ from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.game.part import Part
 from qvimodels.scenarios.models import Scenario
+from qvimodels.studies.baselines import Comparison, checked_comparison
 from qvimodels.studies.rows import METRICS, best_effort_minimums
 from qvimodels.studies.store import digest
 
@@ -61,7 +62,11 @@ class Study:
         require_keys(name, description, (*GAME_KEYS, "channels", "sweep"), ("channels", "sweep"))
         self._name = name
         self._folder, self._channels, plan = folder, description["channels"], description["sweep"]
-        require_keys("sweep", plan, ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort"))
+        require_keys(
+            "sweep",
+            plan,
+            ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort", "baselines", "gap", "keep_powers"),
+        )
         self._settings = {key: value for key, value in description.items() if key in GAME_KEYS}
         self.stored = (
             None if source_kind(self._channels) == "scenario" else StoredGains(self._channels, folder, many=True)
@@ -94,6 +99,7 @@ class Study:
         self.points = [
             self._point(dict(zip(self.grid, values, strict=True))) for values in product(*self.grid.values())
         ]
+        self.comparison = checked_comparison(plan, [point.settings for point in self.points], self.metric)
         blocks = sum(-(-self.draws // point.block_size) for point in self.points)
         check.require_at_most("the study needs {} blocks of draws", blocks, "QVIMODELS_MAX_STUDY_BLOCKS", 2e6)
         if self.metric == "outage_probability" and not best_effort_minimums(self.points[0].settings):
@@ -141,7 +147,15 @@ class Study:
             }
             for point in self.points
         ]
-        return {"seed": self.seed, "draws": self.draws, **self.limits, "channels": channels, "grid or settings": points}
+        more = {} if self.comparison == Comparison() else self.comparison._asdict()
+        return {
+            "seed": self.seed,
+            "draws": self.draws,
+            **self.limits,
+            **more,
+            "channels": channels,
+            "grid or settings": points,
+        }
 
     def _checked_grid(self, grid: Any) -> dict[str, list[Any]]:
         numbered = [f"constraint_{place}" for place in range(len(self._settings["constraints"]))]

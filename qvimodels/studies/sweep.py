@@ -19,13 +19,14 @@ from qvimodels.files.quantities import split_unit
 from qvimodels.files.records import csv_bytes, versions_line, write_csv
 from qvimodels.game.game import Game
 from qvimodels.studies import growth
+from qvimodels.studies.powers import write_powers
 from qvimodels.studies.rows import METRICS, solve_block
 from qvimodels.studies.runner import Task, connection, run_tasks
 from qvimodels.studies.store import Columns, Store, claim
 from qvimodels.studies.study import Block, Study, open_study
 from qvimodels.studies.table import SweepResult, Tally, csv_rows
 
-_OUTPUTS = ("results.csv", "summary.csv", "plot.png", "plot.pdf")
+_OUTPUTS = ("results.csv", "summary.csv", "plot.png", "plot.pdf", "powers.npz")
 
 
 def sweep(
@@ -85,7 +86,7 @@ def _task(plan: Study, store: Store, number: int, block: Block, threads: int, sh
     def prepare() -> Callable[[], Columns]:
         have = store.load(number) if store.has(number) else None
         settings = plan.points[block.point].settings
-        return partial(solve_block, plan.gains(block), settings, plan.limits, threads, marked(), have)
+        return partial(solve_block, plan.gains(block), settings, plan.limits, plan.comparison, threads, marked(), have)
 
     def marked() -> NDArray[np.bool_]:
         first = block.point * plan.draws + block.first
@@ -102,11 +103,11 @@ def _task(plan: Study, store: Store, number: int, block: Block, threads: int, sh
 def _report(plan: Study, blocks: list[Block], store: Store, resumed: int) -> SweepResult:
     from qvimodels.plots import bands, figures
 
-    table, summary_table, picture, _ = (store.folder / name for name in _OUTPUTS)
+    table, summary_table, picture, _, powers = (store.folder / name for name in _OUTPUTS)
     tallies = [Tally() for _ in plan.points]
     with atomic(table) as file:
         for number, block in enumerate(blocks):
-            columns = store.load(number)
+            columns = {name: column for name, column in store.load(number).items() if column.ndim == 1}
             if number == 0:
                 file.write(csv_bytes([[*plan.grid, "draw", *columns]]))
             file.write(csv_rows(plan.points[block.point].values.values(), block.first, columns))
@@ -114,12 +115,15 @@ def _report(plan: Study, blocks: list[Block], store: Store, resumed: int) -> Swe
     rows = [point.values | dict(tally.summary()) for point, tally in zip(plan.points, tallies, strict=True)]
     summary = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     write_csv(summary_table, summary | {"seed": plan.seed, "format_version": 1, "versions": versions_line()})
+    if plan.comparison.keep_powers:
+        write_powers(powers, plan, blocks, store)
     axes = figures.new_axes()
     numbers, units = _as_written(plan)
     label = METRICS[plan.metric]
     if all(point.settings["bandwidth"] == 1 for point in plan.points):
         label, units = label.replace("bit/s", "bit/s/Hz").replace("bit/J", "bit/J/Hz"), {"min_rate": "bit/s/Hz"} | units
-    bands.confidence_bands(summary | numbers, tuple(plan.grid), plan.metric, label, ax=axes, units=units)
+    draw = bands.baselines if plan.comparison.baselines else bands.confidence_bands
+    draw(summary | numbers, tuple(plan.grid), plan.metric, label, ax=axes, units=units)
     figures.save(axes.figure, picture, picture.with_suffix(".pdf"))
     return SweepResult(
         store.folder,
@@ -134,6 +138,7 @@ def _report(plan: Study, blocks: list[Block], store: Store, resumed: int) -> Swe
         verified=sum(tally.verdicts["yes"] for tally in tallies),
         refuted=sum(tally.verdicts["no"] for tally in tallies),
         approximate=sum(tally.approximate for tally in tallies),
+        powers=powers if plan.comparison.keep_powers else None,
         _study=plan,
     )
 

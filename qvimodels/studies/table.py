@@ -13,6 +13,7 @@ from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.files.records import csv_bytes
 from qvimodels.game.game import Game
+from qvimodels.studies.baselines import NAMES
 from qvimodels.studies.rows import METRICS
 from qvimodels.studies.store import Columns
 
@@ -28,6 +29,7 @@ class SweepResult(Printable):
         the mean over the solved draws with a 95% interval, as ``<metric>``, ``<metric>_low``, ``<metric>_high``.
         With a ``nash_gap``, ``approximate`` counts those draws, and the means take them in
     rows, solved, approximate, resumed : counts of draws; the last were already in the folder
+    powers : with ``keep_powers``, the archive of each draw's gains and powers
     verified, refuted : how many rechecked draws passed, and failed
     """
 
@@ -43,6 +45,7 @@ class SweepResult(Printable):
     verified: int
     refuted: int
     approximate: int = 0
+    powers: Path | None = None
     _study: Any = None
 
     def game(self, row: int) -> Game:
@@ -75,13 +78,15 @@ class SweepResult(Printable):
             notes.append(
                 f"The modelled solvers confirm {self.verified} of {self.verified + self.refuted} rechecked draws."
             )
-        rows = list(zip(*(self.summary[name].tolist() for name in names), strict=True))
-        header = [*names[:-2], "95% from", "to"]
+        beside = {name: key for name in NAMES if (key := f"{name}_{self.metric}") in self.summary}
+        beside |= {"at most": f"{beside['optimum']}_bound"} if "optimum" in beside else {}
+        rows = list(zip(*(self.summary[name].tolist() for name in (*names, *beside.values())), strict=True))
+        header = [*names[:-2], "95% from", "to", *beside]
         return Table(
             f"{self.solved:,} of {self.rows:,} draws solved.",
             header,
             rows,
-            [*notes, f"Table: {self.table}", f"Plot: {self.plot}"],
+            [*notes, f"Table: {self.table}", f"Plot: {self.plot}", *[f"Powers: {self.powers}"] * bool(self.powers)],
         )
 
 
@@ -112,6 +117,7 @@ class Tally:
     def add(self, columns: Columns) -> None:
         if not self.draws:
             self._metrics, self._gap_allowed = [name for name in METRICS if name in columns], "nash_gap" in columns
+            self._metrics += [name for name in columns if name.partition("_")[0] in NAMES]
             self._mean, self._squares = np.zeros((2, len(self._metrics)))
         before, kept = self.solved + self.approximate, columns["solved"]
         self.draws, self.solved = self.draws + len(kept), self.solved + int(kept.sum())
