@@ -63,7 +63,8 @@ def rows():
             lambda games=games, effort=effort: [qm.optimize(game, effort=effort).gap for game in games]
         )
         good, mean = sum(gap <= 0.01 for gap in gaps), seconds / len(games)
-        measured = f"1% proved on {good} of {len(games)}, worst {max(gaps):.1%}; {mean / loop:,.1f} NumPy loops ({duration(mean)})"
+        measured = f"1% proved on {good} of {len(games)}, worst {max(gaps):.1%}; "
+        measured += f"{mean / loop:,.1f} NumPy loops ({duration(mean)})"
         aim = ("all, in 50", good == 100 and mean <= 50 * loop) if len(games) == 100 else ()
         yield Row(f"{name}: sum rate", measured, *aim)
     for links, mean in (10, 2.79), (20, 3.66), (30, 4.12):

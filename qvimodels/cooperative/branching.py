@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.jit import routine
-from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, filled, greater, padded, put, sum_of, take
+from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, filled, greater, lesser, padded, put, sum_of, take
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.boxes import (
     HIGH,
@@ -86,6 +86,8 @@ def _search(part: Subchannel, work: Scratch, stack: Array, state: Array, found: 
         if not _shrink(part, box, work, state[1] + margin):
             depth -= 1
             continue
+        for at in range(0, len(part.top), WIDTH):
+            put(box[POINT], at, lesser(greater(take(box[POINT], at), take(box[LOW], at)), take(box[HIGH], at)))
         value = _value(part, box[POINT], work)
         if value > state[1]:
             state[1] = value
@@ -146,6 +148,7 @@ def _value(part: Subchannel, point: Array, work: Scratch) -> float:
 @routine
 def _corner_bound(part: Subchannel, box: Array, work: Scratch) -> float:
     """Each link at its most, and its interferers at their least."""
+    combine(part.reach, box[LOW], 1.0, work.least)
     return _gain(part, box[HIGH], work.least, box[LOW])
 
 

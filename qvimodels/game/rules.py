@@ -123,7 +123,8 @@ class RuleSet:
                         counts = not np.abs(excess(_MAGNITUDES[middle]) - base).mean() < 0.3 * scale
                         low, high = (low, middle) if counts else (middle + 1, high)
                     found.append(_MAGNITUDES[low])
-        return min(found, default=0.0)
+        # Many rules are likely one for each entry, and then the weakest subchannel must not set the size.
+        return sorted(found)[len(found) // 2] if len(found) > 2 else min(found, default=0.0)
 
     def in_cvxpy(self, leaves: Leaves, sizes: Sizes, allowed: Any = None) -> tuple[list[Any], Leaves]:
         """The rules over other leaves, each divided by its size and ``allowed`` that much excess, if given.

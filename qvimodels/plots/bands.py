@@ -45,10 +45,7 @@ def confidence_bands(
     mean, low, high = (np.asarray(summary[metric + end], dtype=float) for end in ("", "_low", "_high"))
     x = np.asarray(summary[parameters[0]]) if parameters else np.array(["all draws"])
     series = [
-        ", ".join(
-            f"{name} = {_short(np.asarray(summary[name])[row])} {units.get(name, '')}".strip()
-            for name in parameters[1:]
-        )
+        ", ".join(_entry(name, np.asarray(summary[name])[row], units) for name in parameters[1:])
         for row in range(len(x))
     ]
     numeric = x.dtype.kind in "iuf"
