@@ -23,7 +23,7 @@ class Row(NamedTuple):
 
 
 def at_least(what, ratio, target, detail):
-    return Row(what, f"{ratio:,.0f} times ({detail})", f"at least {target:,}", ratio >= target)
+    return Row(what, f"{ratio:,.{int(ratio < 10)}f} times ({detail})", f"at least {target:,}", ratio >= target)
 
 
 def at_most(what, ratio, target, detail):

@@ -32,8 +32,8 @@ def reply(game, link, power):
     return fill(brentq(lambda depth: fill(depth).sum() - budget, 0, deepest, xtol=1e-15 * budget))
 
 
-game = qm.scenarios.rayleigh(4, 8, energy_links=0, objective=qm.Utility(rate, reply=reply))
-print(qm.check_best_response(reply, game, trials=24))
+game = qm.scenarios.rayleigh(3, 4, energy_links=0, objective=qm.Utility(rate, reply=reply))
+print(qm.check_best_response(reply, game, trials=12))
 result = qm.solve(game)
 print("bit/s/Hz:", game.utility(result.power).round(3))
 print(qm.verify(game, result))

@@ -67,7 +67,7 @@ class FormulaCheck(Printable):
         title = (
             f"The formula {'fails in ' + str(self.failures) + ' of' if self.failures else 'passes all'} {tried} trials."
         )
-        notes = [f"{self.skipped} more trials had no feasible reply."] if self.skipped else []
+        notes = [f"{self.skipped} more trials had no feasible reply, or none that CVXPY found."] if self.skipped else []
         notes += [f"Untested: {', '.join(self.missed)}."] if self.missed else []
         if worst := self.counterexample:
             notes.append(f"Worst case, link {worst.link}: {worst.reason}")

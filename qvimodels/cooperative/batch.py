@@ -24,7 +24,7 @@ from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game, bits_per_joule
 
-_GAINS_ABREAST = 2**15
+_GAINS_ABREAST = 2**16
 
 
 @dataclass(eq=False, repr=False)

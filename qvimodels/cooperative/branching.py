@@ -53,6 +53,7 @@ class Tree:
         self._stack[0, HIGH], self._stack[0, POINT, :links] = lines[1], point
         self._state = np.array([1.0, best, -np.inf])  # the boxes left, the best value, and whether the stack ran over
         self.point, self.margin, self.boxes = point.copy(), margin, 0
+        self.box_work = 300 + (15 + links * (1 + len(limits) / 8)) * links * (1 + self._part.priced)
 
     @property
     def best(self) -> float:

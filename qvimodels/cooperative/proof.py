@@ -7,16 +7,18 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.branching import Tree
+from qvimodels.cooperative.groups import pieces
 from qvimodels.cooperative.incumbent import Incumbent
 from qvimodels.cooperative.network import EFFICIENCY, LEAST_RATE
 from qvimodels.cooperative.relaxation import Lagrangian, Relaxation
 
 _WORK, _STRETCH = 2e10, 5e6  # in all, and between two pauses; a unit takes about a nanosecond
+_GROUP_SIZES = 6, 11, 16, 22
 _ROUNDING = 1e-10  # a bound is raised by this share of its terms
 
 
 def search(best: Incumbent, gap: float, effort: float, start: Array | None) -> None:
-    """A search for a tight bound proves nothing until it ends. So beside it, with a third of the work, another
+    """A search for a tight bound proves nothing until it ends. So beside it, with half of the work, another
     proves ever lower bounds, which stand if the first is cut short."""
     subchannels, links = best.x.shape
     many = int(np.clip(2e6 * effort // best.network.reach.size, 2, 3 * links + 4 if subchannels == 1 else 8))
@@ -32,16 +34,19 @@ def search(best: Incumbent, gap: float, effort: float, start: Array | None) -> N
         return
     scout, scouted, began = _descend(best, relaxation, gap), 0.0, best.work
     for _ in _attempt(best, relaxation, gap):
-        before = best.work
-        if 3 * scouted < before - began - 20 * _STRETCH:
-            scouted += math.inf if next(scout, True) else best.work - before
+        while 2 * scouted < best.work - began - 20 * _STRETCH and best.work <= allowed and not best.late:
+            before = best.work
+            scouted += math.inf if next(scout, True) else best.work - before + 1e4
         best.effort_spent = best.work > allowed
         if best.gap <= gap or best.effort_spent or best.late:
             break
 
 
 def _descend(best: Incumbent, relaxation: Relaxation, gap: float) -> Iterator[None]:
-    share = 0.5
+    for size in _GROUP_SIZES:
+        if size < 0.75 * best.x.shape[1]:
+            yield from _in_groups(best, relaxation.at(best.value), size)
+    share = 0.5 if best.x.shape[1] < 16 else 0.85
     while share * best.gap > gap:
         before, spent = best.gap, best.work
         yield from _attempt(best, relaxation, share * before, tune=False)
@@ -108,22 +113,58 @@ def _branch(
     """Bound each subchannel, to a ``margin`` in all. Returns the best points found."""
     network, found, excess = dual.network, x.copy(), dual.constant
     linear = _linear_rows(best) if rows else (np.zeros((0, x.shape[1])), np.zeros(0))
-    box_work = 300 + (15 + x.shape[1] * (1 + len(linear[1]) / 8)) * x.shape[1] * (2 if dual.price.any() else 1)
     for n in range(len(x)):
         vectors = network.direct[n], network.top[n], network.weight, dual.price[n]
         tree = Tree(network.reach[n], vectors, *linear, x[n], values[n], margin / len(x))
         while not tree.over:
-            before, done = tree.best, tree.advance(int(_STRETCH // box_work) + 1)
-            best.boxes, best.work = best.boxes + done, best.work + done * box_work + 2e4
+            before = tree.best
+            _advance(best, tree)
             if tree.best > before:
                 _follow(best, dual, n, tree)
             yield
         found[n], excess = tree.point, excess + tree.bound
+    _conclude(best, dual, excess)
+    return found
+
+
+def _in_groups(best: Incumbent, dual: Lagrangian, size: int) -> Iterator[None]:
+    excess = dual.constant
+    for piece in pieces(dual, size):
+        network, links = piece.network, piece.price.size
+        starts = (best.random.random((links + 2, 1, links)) < 0.4) * network.top
+        best.climb(network, piece.price, starts, 20, 1e-3, apart=True)
+        values, vectors = (
+            piece.values(starts)[:, 0],
+            (network.direct[0], network.top[0], network.weight, piece.price[0]),
+        )
+        margin = max(0.05 * values.max(), 1e-3 * dual.level / len(best.x) / best.x.shape[1])
+        tree = Tree(
+            network.reach[0],
+            vectors,
+            np.zeros((0, links)),
+            np.zeros(0),
+            starts[values.argmax(), 0],
+            values.max(),
+            margin,
+        )
+        while not tree.over:
+            _advance(best, tree)
+            yield
+        excess += tree.bound
+    _conclude(best, dual, excess)
+
+
+def _advance(best: Incumbent, tree: Tree) -> None:
+    done = tree.advance(int(_STRETCH // tree.box_work) + 1)
+    best.boxes, best.work = best.boxes + done, best.work + done * tree.box_work + 2e4
+
+
+def _conclude(best: Incumbent, dual: Lagrangian, excess: float) -> None:
+    """Lower the bound, given that the Lagrangian is at most ``excess``."""
     excess += _ROUNDING * (abs(dual.constant) + dual.level + np.abs(excess - dual.constant))
     # For efficiency the excess is spread over the power consumed, which is at least the circuits'.
     most = 1 + best.network.cost.sum() if excess < 0 else 1.0
     best.bound = min(best.bound, dual.level + excess / most)
-    return found
 
 
 def _follow(best: Incumbent, dual: Lagrangian, n: int, tree: Tree) -> None:

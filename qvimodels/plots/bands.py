@@ -57,11 +57,13 @@ def confidence_bands(
         style: dict[str, Any] = {
             "color": colour,
             "marker": MARKERS[place % len(MARKERS)],
-            "markersize": 4,
+            "markersize": 8 if name.startswith("optimum") else 4,  # WMMSE often lies on top of it.
             "label": name,
         }
         if numeric and len(rows) > 1:
-            ax.fill_between(x[rows], low[rows], high[rows], color=colour, alpha=0.22, linewidth=0)
+            ax.fill_between(
+                x[rows], low[rows], high[rows], color=colour, alpha=0.22 if len(set(series)) <= 4 else 0.07, linewidth=0
+            )
             ax.plot(x[rows], mean[rows], linestyle=dashes, linewidth=1.2, **style)
         else:
             ax.errorbar(x[rows], mean[rows], (high - mean)[rows], linestyle="none", capsize=3, **style)
