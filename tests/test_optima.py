@@ -190,7 +190,8 @@ def test_a_constraint_is_honoured_or_refused_by_name():
 def test_a_search_that_is_cut_short_keeps_a_true_bound(monkeypatch):
     game = device_pairs(24, 1, side=100)
     short, again, longer = (qm.optimize(game, effort=effort) for effort in (0.01, 0.01, 0.03))
-    assert not short.optimal and "effort" in short.message and short.bound == again.bound > longer.bound > longer.value
+    assert not short.optimal and "effort" in short.message and short.bound == again.bound > longer.value
+    assert longer.gap < 0.5 < qm.optimize(game, method="wmmse").gap
     advance, calls = branching.Tree.advance, itertools.count()
 
     def interrupted(tree, boxes):

@@ -70,6 +70,7 @@ def long(heading, *cells):
         (",Rx1,Rx2 / Tx1,1,0.01 / Tx2,0.5,1", {}, PLAIN),
         (",Tx1,Tx2 / Rx1,1,0.5 / Rx2,0.01,1", {}, PLAIN),
         (",to B,to A / from B,1,0.01 / from A,0.5,1", {}, PLAIN),
+        ("link,Rx1,Rx2 / ,1,0.01 / ,0.5,1", {}, PLAIN),
         ("Receiver 1,Receiver 2 / 1,0.01 / 0.5,1", {}, PLAIN),
         (",Rx2,Rx1 / Tx1,0.01,1 / Tx2,1,0.5", {}, PLAIN),
         ("# rows rx, columns tx / 1 0.5 / 0.01 1", {}, PLAIN),
@@ -102,6 +103,7 @@ def test_text_is_read_as_it_says(text, how, right):
         ("Path loss / 60,90 / 85,62", "loss without a unit"),
         ("Gains, converted from dB / 1,0.5 / 0.01,1", "between 0 and 1"),
         ("# rows are rx / ,Rx1,Rx2 / Tx1,1,0.5 / Tx2,0.01,1", "--axes rx,tx or --axes tx,rx"),
+        ("Receivers / 1,0.5 / 0.01,1", "--axes tx,rx"),
         ("NaN,0.5 / 0.01,1", "no direct gain"),
     ],
 )

@@ -102,6 +102,11 @@ def test_stored_results_of_every_version_open(version, suffix):
     assert result["status"] == "solved" and result["prices"][0] == pytest.approx(0.75 / np.log(2))
 
 
+def test_a_stored_optimum_opens():
+    best = qm.load_result(STORED / "optimum_v2.json")
+    assert best["power"].tolist() == [[1], [0]] and best["value"] == pytest.approx(3) and best["bound"] <= 3.03
+
+
 @pytest.mark.parametrize("version", range(1, STUDY_FORMAT + 1))
 def test_stored_studies_of_every_version_resume(tmp_path, version):
     shutil.copytree(STORED / f"study_v{version}", tmp_path / "old")

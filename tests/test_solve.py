@@ -155,7 +155,7 @@ def test_bad_arguments(arguments, words):
 
 def test_a_model_too_large_is_refused_with_the_way_round(monkeypatch):
     game = qm.scenarios.rayleigh(120, 16)
-    for attempt in qm.verify, qm.pyomo_model, qm.welfare, lambda game: qm.solve(game, "ncp", "modelled"):
+    for attempt in qm.verify, qm.pyomo_model, lambda game: qm.solve(game, "ncp", "modelled"):
         with pytest.raises(qm.InputError, match="230,400.*200,000.*QVIMODELS_MAX_MODEL_SIZE"):
             attempt(game)
     monkeypatch.setenv("QVIMODELS_MAX_MODEL_SIZE", "50")

@@ -164,7 +164,7 @@ def _conclude(best: Incumbent, dual: Lagrangian, excess: float) -> None:
     excess += _ROUNDING * (abs(dual.constant) + dual.level + np.abs(excess - dual.constant))
     # For efficiency the excess is spread over the power consumed, which is at least the circuits'.
     most = 1 + best.network.cost.sum() if excess < 0 else 1.0
-    best.bound = min(best.bound, dual.level + excess / most)
+    best.bound = min(best.bound, float(dual.level + excess / most))
 
 
 def _follow(best: Incumbent, dual: Lagrangian, n: int, tree: Tree) -> None:

@@ -107,7 +107,11 @@ def data_rows(rows: list[Row]) -> list[Row]:
     first = numeric[0]
     width = len({column for place in numeric for column, cell in enumerate(rows[place].cells) if cell})
     # Split at spaces, a title can have as many words as the table has columns. Labels are alike, or short.
-    headed = first > 0 and max(width - 1, 2) <= filled[first - 1] <= width and not _is_title(rows[first - 1].cells)
+    headed = (
+        first > 0
+        and max(width - 1, 2) <= filled[first - 1] <= max(width, len(rows[first].cells))
+        and not _is_title(rows[first - 1].cells)
+    )
     last = max(place for place in range(len(rows)) if numbers[place])
     return without_empty_columns(rows[first - headed : last + 1])
 

@@ -26,7 +26,7 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str, t
     side = [column for column, cells in enumerate(columns) if any(cells) and not any(map(is_number, cells))]
     if not side and headed and width == len(body) + 1 and (not heads[0] or heads[1:] == [*map(canonical, columns[0])]):
         side = [0]
-    kept = [column for column in range(width) if column not in side]
+    kept = [column for column in range(width) if column not in side and any(columns[column])]
     if len(kept) != len(body):
         raise InputError(
             f"it has {len(body)} rows of {len(kept)} numbers, so it is no K x K matrix. Is it truncated? A long "
@@ -44,7 +44,7 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str, t
     values, decibels = cell_numbers([(row.line, row.cells[column]) for row in body for column in kept], delimiter)
     corner = heads[side[0]] if side else ""
     axes = matrix_axes(axes, f"{title} ; {corner}", corner, names, top)
-    terms = [Wording(label).terms() for label in top] or [set()]  # As in "Tx 1 (dB)", or a title in two cells.
+    terms = [Wording(label, "title").terms() for label in top] or [set()]  # As in "Tx 1 (dB)", or a title in two cells.
     common = set.union(*terms) if any("db" in each for each in terms) else set.intersection(*terms)
     said = " ; ".join([title, corner, *sorted(common), "dB" * decibels])
     wording = Wording(said, "heading" if decibels else "title")

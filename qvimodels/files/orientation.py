@@ -34,6 +34,10 @@ def matrix_axes(
             "Confirm that with --axes rx,tx, or pass --axes tx,rx.",
             stacklevel=2,
         )
+    elif not said and RX in (axis_name(part) for part in title.split(" ; ")):
+        raise InputError(
+            "it is headed by the word for receivers alone. Pass --axes tx,rx if those are its columns, or rx,tx."
+        )
     return (TX, RX) if said == {TX} else (RX, TX)
 
 
