@@ -33,11 +33,12 @@ def read_large(path: Path, layout: Layout, sample: list[Row], delimiter: str, ti
         "dtype": dict.fromkeys(layout.keys, "category") | dict.fromkeys(layout.values, "float64"),
         "na_values": {column: ["", "NaN", "nan"] for column in layout.values},
         "keep_default_na": False,
-        "float_precision": "round_trip",  # The default is off by a few units in the last place.
         "decimal": mark,
         "skipinitialspace": True,
         "low_memory": False,
     }
+    if pandas.__version__.startswith("3.0."):  # Its default is off by a few units in the last place.
+        options["float_precision"] = "round_trip"
     try:
         with (
             showing(lambda: f"reading {path.name}, row {_CHUNK_ROWS * len(pieces[layout.values[0]]):,}"),
