@@ -97,9 +97,6 @@ def limit_from_environment(variable: str, default: float) -> float:
 
 
 def require_at_most(what: str, amount: int, variable: str, default: float) -> None:
-    """``what`` says what is counted, with ``{}`` for the amount."""
+    """``what`` starts the message, and states the amount."""
     if amount > (limit := limit_from_environment(variable, default)):
-        raise InputError(
-            f"{what.format(f'{amount:,}')}, and the limit is {limit:,.0f}. Raise it with the environment "
-            f"variable {variable}."
-        )
+        raise InputError(f"{what}, and the limit is {limit:,.0f}. Raise it with the environment variable {variable}.")

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from qvimodels.common.errors import InputError
-from qvimodels.common.validation import limit_from_environment
+from qvimodels.common.validation import limit_from_environment, require_at_most
 
 ENTRIES_VARIABLE, MOST_ENTRIES = "QVIMODELS_MAX_FILE_ENTRIES", 500_000_000
 TEXT_VARIABLE, MOST_TEXT_BYTES = "QVIMODELS_MAX_TEXT_BYTES", 250_000_000
@@ -12,12 +12,10 @@ TEXT_VARIABLE, MOST_TEXT_BYTES = "QVIMODELS_MAX_TEXT_BYTES", 250_000_000
 
 def require_entries(what: str, shape: tuple[int, ...], item_bytes: int = 8) -> None:
     """Items wider than a complex number, such as long strings, count as several entries."""
-    limit, entries = (limit_from_environment(ENTRIES_VARIABLE, MOST_ENTRIES), math.prod(shape) * -(-item_bytes // 16))
-    if entries > limit:
-        raise InputError(
-            f"{what} is too large: its shape {shape} has {entries:,} entries, and the limit is {limit:,.0f}. "
-            f"Raise it with the environment variable {ENTRIES_VARIABLE}."
-        )
+    entries = math.prod(shape) * -(-item_bytes // 16)
+    require_at_most(
+        f"{what} is too large: its shape {shape} has {entries:,} entries", entries, ENTRIES_VARIABLE, MOST_ENTRIES
+    )
 
 
 def require_text_size(path: Path, times: int = 1, size: int | None = None) -> None:

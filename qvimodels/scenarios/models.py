@@ -66,9 +66,8 @@ class Scenario:
 
     def _require_size(self, draws: int) -> None:
         what = f"{draws:,} draws of " * (draws > 1) + f"{self.links:,} links on {self.subchannels:,} subchannels"
-        check.require_at_most(
-            what + " have {} gains", draws * int(self.links) ** 2 * int(self.subchannels), "QVIMODELS_MAX_GAINS", 2e9
-        )
+        gains = draws * int(self.links) ** 2 * int(self.subchannels)
+        check.require_at_most(f"{what} have {gains:,} gains", gains, "QVIMODELS_MAX_GAINS", 2e9)
 
     def _fill(self, gains: Array, seeds: np.random.SeedSequence) -> None:
         raise NotImplementedError

@@ -95,13 +95,15 @@ class Study:
         ]
         self.grid = self._checked_grid(plan.get("grid", {}))
         rows = self.draws * math.prod(map(len, self.grid.values()))
-        check.require_at_most("the study has {} rows, its draws times its grid points", rows, _ROWS_VARIABLE, 1e9)
+        check.require_at_most(
+            f"the study has {rows:,} rows, its draws times its grid points", rows, _ROWS_VARIABLE, 1e9
+        )
         self.points = [
             self._point(dict(zip(self.grid, values, strict=True))) for values in product(*self.grid.values())
         ]
         self.comparison = checked_comparison(plan, [point.settings for point in self.points], self.metric)
         blocks = sum(-(-self.draws // point.block_size) for point in self.points)
-        check.require_at_most("the study needs {} blocks of draws", blocks, "QVIMODELS_MAX_STUDY_BLOCKS", 2e6)
+        check.require_at_most(f"the study needs {blocks:,} blocks of draws", blocks, "QVIMODELS_MAX_STUDY_BLOCKS", 2e6)
         if self.metric == "outage_probability" and not best_effort_minimums(self.points[0].settings):
             raise InputError("the metric outage_probability needs a minimum rate with best_effort = true.")
 
@@ -164,7 +166,8 @@ class Study:
         for key, values in grid.items():
             if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
                 raise InputError(f"sweep.grid {key} is {values!r}, but must be a list of values.")
-        check.require_at_most("the grid has {} points", math.prod(map(len, grid.values())), _POINTS_VARIABLE, 1e5)
+        points = math.prod(map(len, grid.values()))
+        check.require_at_most(f"the grid has {points:,} points", points, _POINTS_VARIABLE, 1e5)
         for key, values in grid.items():
             checked[key] = values.tolist() if isinstance(values, np.ndarray) else list(values)
             if not all(np.isscalar(value) for value in checked[key]):
