@@ -18,7 +18,7 @@ from qvimodels.common.workers import MODELLING, abandoned, in_threads, thread_co
 from qvimodels.cooperative import wmmse
 from qvimodels.cooperative.climbing import climb
 from qvimodels.cooperative.incumbent import Incumbent
-from qvimodels.cooperative.network import LEAST_RATE, Goal, Network
+from qvimodels.cooperative.network import Goal, Network
 from qvimodels.cooperative.optimize import BASELINES, MOST_STEPS, Plan, checked_plan, run
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
@@ -148,8 +148,7 @@ class _Job:
                 game = shared.game.replace(gains=self.draws[draw])
                 goal = Goal(game, shared.name, shared.weights)
                 best = Incumbent(goal, goal.network(game.gains), time.monotonic() + plan.time_limit)
-                exact = goal.name == LEAST_RATE and game.subchannels == 1 and not goal.has_general_rules
-                if plan.method != "ipopt" and (best.compiled or exact):
+                if plan.method != "ipopt" and (best.compiled or goal.has_exact_solution):
                     run(best, plan, None)
                 else:
                     with MODELLING:

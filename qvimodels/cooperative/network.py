@@ -31,6 +31,10 @@ class Network(NamedTuple):
         """On each subchannel."""
         return np.log1p(self.direct * x / self.floors(x))
 
+    def consumed(self, x: Array) -> Any:
+        """The power consumed, over all the circuit power; 1 unless the goal is efficiency."""
+        return 1 + x.sum(axis=-2) @ self.cost
+
     def draw(self, which: Any) -> "Network":
         return self._replace(reach=self.reach[which], direct=self.direct[which], top=self.top[which])
 
@@ -45,8 +49,7 @@ class Goal:
     def __init__(self, game: Game, name: str, weights: ArrayLike | None) -> None:
         if not isinstance(name, str) or name not in GOALS:
             raise unknown("goal", name, GOALS)
-        given = check.amounts("weights", 1.0 if weights is None else weights, zero=name != LEAST_RATE)
-        check.require_shape("weights", given, (), (game.links,))
+        given = check.per_link("weights", 1.0 if weights is None else weights, game.links, zero=name != LEAST_RATE)
         if not given.any():
             raise InputError("weights are all 0, but at least one must be positive.")
         if name == EFFICIENCY and not game.circuit_power.any():
@@ -56,7 +59,7 @@ class Goal:
                 "optimize cannot honour MinRate(best_effort=True), which says what a selfish link does. Make the "
                 "minimum strict, or leave it out."
             )
-        self.game, self.name, self.weights = game, name, np.broadcast_to(given, game.links)
+        self.game, self.name, self.weights = game, name, given
         self.bits = game.bandwidth / math.log(2)
         circuits = float(game.circuit_power.sum()) if name == EFFICIENCY else 1.0
         self.unit = self.bits * float(given.max()) / circuits  # of a value in the network's terms
@@ -91,14 +94,16 @@ class Goal:
     def has_general_rules(self) -> bool:
         return len(self.game.stated) < len(self.game.constraints)
 
+    @property
+    def has_exact_solution(self) -> bool:
+        return self.name == LEAST_RATE and self.game.subchannels == 1 and not self.has_general_rules
+
     def value(self, network: Network, x: Array) -> Any:
         return self.of_rates(network, network.rates(x).sum(axis=-2), x)
 
     def of_rates(self, network: Network, rates: Array, x: Array) -> Any:
         rates = rates * network.weight
-        return (
-            rates.min(axis=-1) if self.name == LEAST_RATE else rates.sum(axis=-1) / (1 + x.sum(axis=-2) @ network.cost)
-        )
+        return rates.min(axis=-1) if self.name == LEAST_RATE else rates.sum(axis=-1) / network.consumed(x)
 
     def watts(self, x: Array) -> Array:
         return np.minimum(np.swapaxes(x, -1, -2) * self.game.budget[:, None], self.game.limits.mask, order="C")

@@ -118,7 +118,7 @@ def run(best: Incumbent, plan: Plan, start: Array | None) -> None:
         _baseline(best, plan, first)
     elif plan.method == "ipopt":
         best.by_ipopt(first[None])
-    elif goal.name == LEAST_RATE and len(best.x) == 1 and not goal.has_general_rules:
+    elif goal.has_exact_solution:
         x = np.zeros_like(best.x)
         best.bound = greatest_least_rate(best.network, goal.minimums, best.caps, best.bound, x[0])
         best.offer(x)

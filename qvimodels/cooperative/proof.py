@@ -9,7 +9,7 @@ from qvimodels.common.validation import Array
 from qvimodels.cooperative.branching import Tree
 from qvimodels.cooperative.groups import pieces
 from qvimodels.cooperative.incumbent import Incumbent
-from qvimodels.cooperative.network import EFFICIENCY, LEAST_RATE
+from qvimodels.cooperative.network import LEAST_RATE
 from qvimodels.cooperative.relaxation import Lagrangian, Relaxation
 
 _WORK, _STRETCH = 2e10, 5e6  # in all, and between two pauses; a unit takes about a nanosecond
@@ -61,7 +61,7 @@ def _attempt(best: Incumbent, relaxation: Relaxation, gap: float, *, tune: bool 
     several, gap = len(best.x) > 1, 0.995 * gap
     if several or best.constrained:
         for turn in range(4):
-            wanted = gap * best.value * _consumed(best)
+            wanted = gap * best.value * best.network.consumed(best.x)
             for _ in range(tune * (3 if turn == 0 else 1)):
                 value, x = best.value, relaxation.tune(best.value * (1 + gap), 0.4 * wanted, 12)
                 dual = relaxation.at(best.value * (1 + gap))
@@ -177,10 +177,6 @@ def _follow(best: Incumbent, dual: Lagrangian, n: int, tree: Tree) -> None:
         tree.offer(point[0, 0], float(alone.values(point[0])[0]))
         if len(best.x) == 1:
             best.offer(point[0])
-
-
-def _consumed(best: Incumbent) -> float:
-    return float(1 + best.x.sum(axis=0) @ best.network.cost) if best.goal.name == EFFICIENCY else 1.0
 
 
 def _linear_rows(best: Incumbent) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ class Relaxation:
         self._edges = np.cumsum([links, len(best.caps), links])
         self._least = best.goal.name == LEAST_RATE
         rate, spread = max(best.value, 1e-6 * best.bound), len(network.top) > 1
-        rate *= links if self._least else 1 + best.x.sum(axis=0) @ network.cost
+        rate *= links if self._least else network.consumed(best.x)
         # The size of each multiplier; 0 for one that has no constraint.
         worth = rate / links**2 if self._least else rate / links
         sizes: list[Any] = [

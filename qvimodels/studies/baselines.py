@@ -45,7 +45,8 @@ def checked_comparison(plan: Any, games: list[dict[str, Any]], metric: str) -> C
             f"with baselines the metric must be one of {', '.join({*metrics, 'least_rate'})}, not {metric}."
         )
     gap = check.scalar("gap", plan.get("gap", 0.01))
-    for settings in games[:1] if names else []:
+    if names:
+        settings = games[0]
         links, subchannels = settings["noise"].shape
         goal = Goal(Game(np.ones((links, links, subchannels)), **settings), SUM_RATE, None)
         if "wmmse" in names and (beyond := goal.beyond_masks()):
