@@ -1,6 +1,7 @@
 """Solve until our own check passes: as the model stands, then scaled, then from other starts."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,16 @@ from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.variational import ipopt
+from qvimodels.variational.curvature import better_point
 from qvimodels.variational.ipopt import Iterate, Task
-from qvimodels.variational.optimality import Conditions
+from qvimodels.variational.newton import Solution, refine
+from qvimodels.variational.optimality import TOLERANCE, Conditions
 from qvimodels.variational.scaling import Scale, off_the_bounds, scale_at, scattered, variable_sizes
 from qvimodels.variational.search import Search
 
-TOLERANCE = 1e-7
 _LIMITS = (ipopt.STOPPED, ipopt.CPU_LIMIT, ipopt.WALL_LIMIT)
+_TIDYING = 0.1  # Newton's method is as happy with a maximum, so uphill it may move only this share.
+_DOWNHILL = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}  # A heavy barrier would lead back to the centre.
 
 
 class Outcome(NamedTuple):
@@ -22,6 +26,11 @@ class Outcome(NamedTuple):
     error: float  # the worst relative residual of the KKT conditions
     slopes: Array  # of the Lagrangian
     feasible: bool
+    flaw: str  # why it is no solution, if it is none
+
+    @property
+    def solved(self) -> bool:
+        return not self.flaw
 
 
 class Checked:
@@ -39,6 +48,7 @@ class Checked:
         program = self._program = search.instance.program
         self._derived = np.arange(program.size) >= len(program.variables)
         self._derived[: len(program.variables)] = False if derived is None else derived
+        self._feasible_point: Array | None = None
         self._given = self._instance.start(program.values())
         self._sizes = variable_sizes(self._instance, self._given if origin is None else origin, self._derived)
 
@@ -53,9 +63,7 @@ class Checked:
         outcomes: list[Outcome] = []
         for outcome in self._outcomes(restarts, first or Task(self._given, self._instance.bounds), warm):
             outcomes.append(outcome)
-            code = outcome.iterate.code
-            limited = code in _LIMITS or (code == ipopt.ITERATION_LIMIT and "max_iter" in self._search.options)
-            if outcome.error <= self._tolerance or limited:
+            if outcome.solved or self._was_stopped(outcome.iterate):
                 return outcome
             if self._search.timed_out:
                 return outcome._replace(
@@ -64,6 +72,10 @@ class Checked:
         if self._program.has_cost and outcomes[0].iterate.code == ipopt.DIVERGING:
             return outcomes[0]
         return min(outcomes, key=lambda each: (not each.feasible, each.error if each.feasible else 0))
+
+    def _was_stopped(self, iterate: Iterate) -> bool:
+        """By a limit of the caller's."""
+        return iterate.code in _LIMITS or (iterate.code == ipopt.ITERATION_LIMIT and "max_iter" in self._search.options)
 
     def _outcomes(self, restarts: int, first: Task, warm: bool) -> Iterator[Outcome]:
         instance, search, rng = self._instance, self._search, np.random.default_rng(0)
@@ -87,37 +99,54 @@ class Checked:
                 ):
                     yield self.judge(iterate)
                 start = instance.inside(iterate.x)
+                if iterate.code == ipopt.INFEASIBLE and self._feasible_point is not None:
+                    start = self._feasible_point
                 if not (np.abs(start) < 1e12 * sizes).all():
                     break
                 sizes = np.maximum(np.abs(start), 1e-3 * sizes)
 
-    def judge(self, iterate: Iterate, reach: float = np.inf, flips: int = 8) -> Outcome:
-        """Polish the point, by at most ``reach`` times its size, and measure it."""
+    def judge(self, iterate: Iterate, reach: float = np.inf, descents: int = 8) -> Outcome:
+        """Refine the point, by at most ``reach`` times its size, and check it. Go on from any better one nearby."""
         instance, program = self._instance, self._program
         x, duals = instance.inside(np.nan_to_num(iterate.x)), np.nan_to_num(iterate.duals) * program.has_cost
+        reach = self._tolerance if self._was_stopped(iterate) else reach
         with np.errstate(all="ignore"):
             scale = self.scale(x)
             sizes = np.maximum(np.abs(x), scale.variables)
             held = instance.smaller_sides(x, sizes)
             bounds = instance.holding(held) if program.has_cost else None
-            conditions = Conditions(instance, scale.variables, bounds)
-            error = conditions.error(x, duals) if bounds is None or (np.clip(x, *bounds) == x).all() else np.inf
-            if iterate.code in (*ipopt.CONVERGED, ipopt.TINY_STEP) or not (
-                program.has_cost or iterate.code in (*_LIMITS, ipopt.ITERATION_LIMIT)
-            ):
-                polished = conditions.polish(x, duals, self._tolerance)
-                # Newton's method is as happy with a maximum, so with an objective it may only tidy up.
-                near = (np.abs(polished[0] - x) <= (min(reach, 0.1) if program.has_cost else reach) * sizes).all()
-                if near and polished[2] <= error and (polished[2] <= self._tolerance or error == np.inf):
-                    x, duals, error = polished
-            if not program.has_cost:  # The multipliers' sizes are those at the point itself.
-                error = Conditions(instance, self.scale(x).variables).error(x, duals)
-            slopes = conditions.slopes(x, duals)
-            outcome = Outcome(iterate._replace(x=x, duals=duals), error, slopes, conditions.violation(x) <= 1e-6)
-        if program.has_cost and program.pairs and error <= self._tolerance:
-            for better in self._across_corners(outcome, held, scale):
-                return self.judge(better, flips=flips - 1) if flips else outcome._replace(error=np.inf)
+            conditions = Conditions(instance, scale.variables, bounds, self._tolerance)
+            found = refine(conditions, x, duals)
+            moved = np.inf if found is None else (np.abs(found.x - x) / sizes).max(initial=0.0)
+            if found is None or moved > reach or (moved > _TIDYING and self._is_worse(found.x, x, scale)):
+                found = Solution(x, duals, conditions.verdict(x, duals))
+            x, duals, (error, flaw) = found
+            feasible = not flaw or (program.has_cost and self._leads_to_a_feasible_point(x))
+            slopes = conditions.linearised(x, duals)[0][: program.size]
+            outcome = Outcome(iterate._replace(x=x, duals=duals), error, slopes, feasible, flaw)
+            if flaw or not program.has_cost:
+                return outcome
+            for better in chain(self._across_corners(outcome, held, scale), self._downhill(conditions, outcome)):
+                if descents:
+                    return self.judge(better, descents=descents - 1)
+                return outcome._replace(flaw="a better point lies beside it")
         return outcome
+
+    def _is_worse(self, x: Array, other: Array, scale: Scale) -> bool:
+        return self._instance.cost(x) > self._instance.cost(other) + self._tolerance * scale.cost
+
+    def _leads_to_a_feasible_point(self, x: Array) -> bool:
+        """Such a point overrules IPOPT's word that there is none, and is kept as a start."""
+        conditions = Conditions(self._instance, self.scale(x).variables, feasibility=True)
+        if found := refine(conditions, x, np.zeros(self._program.rows)):
+            self._feasible_point = found.x
+        return found is not None
+
+    def _downhill(self, conditions: Conditions, outcome: Outcome) -> Iterator[Iterate]:
+        """From a maximum or a saddle point, solve again beside it."""
+        start = better_point(conditions, outcome.iterate.x, outcome.iterate.duals)
+        if start is not None:
+            yield self._search.run(Task(start, conditions.bounds, scale=self.scale(start)), _DOWNHILL)
 
     def _across_corners(self, outcome: Outcome, held: NDArray[np.intp], scale: Scale) -> Iterator[Iterate]:
         """Where both sides of a pair are zero and the held one wants to rise, holding the other may do better."""

@@ -5,19 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.variational.curvature import better_point, gain
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.ipopt import Task
+from qvimodels.variational.newton import refine
 from qvimodels.variational.optimality import Conditions
 from qvimodels.variational.program import Program
-from qvimodels.variational.scaling import finite, off_the_bounds, scale_at, scattered, variable_sizes
+from qvimodels.variational.scaling import off_the_bounds, scale_at, scattered, variable_sizes
 from qvimodels.variational.search import Search
-from qvimodels.variational.statement import Statement
 
 _SAMPLES, _CLIMBS = 48, 2
 
 
 class Deviation(NamedTuple):
-    gain: float  # as a share of the size of the player's objective
+    gain: float  # as a share of the range of the player's objective on the way there
     program: Program
     x: Array
     runs_away: bool = False
@@ -27,61 +28,58 @@ class Deviation(NamedTuple):
             self.program.load(self.x)
 
 
-def best_deviation(statement: Statement, deadline: float) -> Deviation:
+def best_deviation(program: Program, deadline: float) -> Deviation:
     """Sample the player's own variables near and far, and climb from the present point and from the best samples.
 
-    Each row of ``statement`` comes with its multiplier.
+    Each row of ``program`` comes with its multiplier.
     """
-    program = Program(statement)
-    instance, rng = Instance(program), np.random.default_rng(0)
+    instance = Instance(program)
     here, none = instance.inside(program.values()), np.zeros(program.size, bool)
+    best = Deviation(0.0, program, here)
     if not program.has_cost:
-        return Deviation(0.0, program, here)
+        return best
+    duals = np.array([multiplier.value for multiplier in program.constraints], float)
     with np.errstate(all="ignore"):
-        sizes, (lower, upper) = variable_sizes(instance, here, none), instance.bounds
-        ends = [np.where(np.isfinite(end), end, here) for end in (lower, upper)]
-        ends += [instance.inside(share * here) for share in (-3.0, -1.0, -0.3, 0.0, 0.03, 0.1, 0.3, 3.0)]
-        ends += [
-            np.where(np.isfinite(upper - lower), lower + rng.random(len(here)) * (upper - lower), here)
-            for _ in range(8)
-        ]
-        samples = ends + [scattered(instance, here, sizes, turn % 4 * 0.7, rng) for turn in range(_SAMPLES)]
-        samples = sorted((each for each in samples if np.isfinite(instance.cost(each))), key=instance.cost)
+        sizes = variable_sizes(instance, here, none)
+        samples = _samples(instance, here, sizes)
         distinct = [each for each in samples if (np.abs(each - here) > 0.3 * sizes).any()]
+        downhill = better_point(Conditions(instance, sizes), here, duals)
+        found = [each for each in samples if _meets_the_rows(instance, each)][:1]
+        found += [] if downhill is None else [downhill]
         search = Search(instance, {"max_iter": 100}, deadline)
-        for start in [here, *distinct[:1], *distinct[1 :: max(len(distinct) // _CLIMBS, 1)][:_CLIMBS]]:
+        for start in [here, *found, *distinct[:1], *distinct[1 :: max(len(distinct) // _CLIMBS, 1)][:_CLIMBS]]:
             start = off_the_bounds(instance, start, np.minimum(sizes, np.where(start != 0, np.abs(start), sizes)))
             scale = scale_at(instance, start, np.where(start != 0, np.abs(start), sizes), none)
-            samples.append(instance.inside(search.run(Task(start, instance.bounds, scale=scale), {"tol": 1e-8}).x))
-        conditions = Conditions(instance, 1e-3 * sizes)
-        allowed = max(1e-8, 2 * conditions.violation(here))
-        better = [
-            each
-            for each in samples
-            if instance.cost(each) < instance.cost(here) and conditions.violation(each) <= allowed
-        ]
-        return max(
-            (
-                Deviation(_gain(instance, here, each, sizes), program, each, bool((np.abs(each) > 1e6 * sizes).any()))
-                for each in [here, *better]
-            ),
-            key=lambda each: each.gain,
-        )
+            found.append(instance.inside(search.run(Task(start, instance.bounds, scale=scale), {"tol": 1e-8}).x))
+        feasibility = Conditions(instance, sizes, feasibility=True)
+        for there in sorted(found, key=instance.cost):
+            if instance.cost(there) < instance.cost(here) and (feasible := refine(feasibility, there, 0 * duals)):
+                share = _share_gained(instance, here, feasible.x, duals)
+                if share > best.gain:
+                    best = Deviation(share, program, feasible.x, bool((np.abs(there) > 1e6 * sizes).any()))
+    return best
 
 
-def _gain(instance: Instance, here: Array, there: Array, sizes: Array) -> float:
-    """A share of the objective's value, held within the size of its slope and curvature here, so that neither a
-    constant added to it nor a value of zero decides."""
-    program, present = instance.program, instance.cost(here)
-    gain, extent = present - instance.cost(there), np.maximum(np.abs(here), 1e-3 * sizes)
-    # What the two points' tiny breaches and slacks are worth at the multipliers is no gain.
-    prices = np.abs([multiplier.value for multiplier in program.constraints])
-    ours, theirs = (program.bodies(each, instance.constants) for each in (here, there))
-    gain -= (
-        2 * prices @ (np.abs(ours) + np.where(np.equal(*instance.row_bounds), np.abs(theirs), np.maximum(theirs, 0)))
-    )
-    if not gain > 1e-12 * abs(present):
+def _samples(instance: Instance, here: Array, sizes: Array) -> list[Array]:
+    """Points within the bounds, those of the least cost first."""
+    (lower, upper), rng = instance.bounds, np.random.default_rng(0)
+    points = [np.where(np.isfinite(end), end, here) for end in (lower, upper)]
+    points += [instance.inside(share * here) for share in (-3.0, -1.0, -0.3, 0.0, 0.03, 0.1, 0.3, 3.0)]
+    for _ in range(8):
+        points.append(np.where(np.isfinite(upper - lower), lower + rng.random(len(here)) * (upper - lower), here))
+    points += [scattered(instance, here, sizes, turn % 4 * 0.7, rng) for turn in range(_SAMPLES)]
+    return sorted((each for each in points if np.isfinite(instance.cost(each))), key=instance.cost)
+
+
+def _meets_the_rows(instance: Instance, x: Array) -> bool:
+    bodies, (low, high) = instance.program.bodies(x, instance.constants), instance.row_bounds
+    return bool(((low <= bodies) & (bodies <= high)).all())
+
+
+def _share_gained(instance: Instance, here: Array, there: Array, duals: Array) -> float:
+    """Of what this move itself changes, so that no unit, constant or shift of the origin has a say."""
+    if not (gained := gain(instance, here, there, duals)):
         return 0.0
-    bend = abs(program.curvature(here, instance.constants, np.zeros(program.rows))) @ extent
-    local = float(extent @ (np.abs(finite(program.gradient(here, instance.constants))) + bend))
-    return float(min(gain / max(np.clip(abs(present), 1e-3 * local, local), 1e-300), 1.0))
+    on_the_way = np.array([instance.cost(here + part * (there - here)) for part in np.linspace(0, 1, 9)])
+    highest = on_the_way[np.isfinite(on_the_way)].max(initial=-np.inf)
+    return gained / max(highest - instance.cost(there), gained) if gained < np.inf else 1.0

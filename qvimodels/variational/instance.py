@@ -26,6 +26,10 @@ class Instance:
     def cost(self, x: Array) -> float:
         return float(self.program.cost(x, self.constants)[0])
 
+    def objective(self, x: Array) -> float:
+        """As the model states it, with its sense and its constants."""
+        return float(self.program.objective_value(x, self.constants)[0])
+
     def sides(self, x: Array) -> Array:
         return self.signs * (x[self.columns] - self.edges)
 

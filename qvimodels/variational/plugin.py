@@ -15,8 +15,9 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.variational import ipopt, suffixes
-from qvimodels.variational.checked import TOLERANCE, Checked, Outcome
+from qvimodels.variational.checked import Checked, Outcome
 from qvimodels.variational.instance import Instance
+from qvimodels.variational.optimality import TOLERANCE
 from qvimodels.variational.output import ipopt_log
 from qvimodels.variational.program import Program
 from qvimodels.variational.search import Search
@@ -33,9 +34,10 @@ _LIMITS = {
 class IpoptSolver:
     """Solves smooth Pyomo models, with or without `Complementarity`, and leaves them untransformed.
 
-    "Optimal" means that our own check of the KKT conditions passes at the point returned. ``options`` go to
-    IPOPT, apart from ``complementarity_tol`` (what that check allows, as a share) and ``restarts`` (further
-    starts while it fails). A second solve of the same model reuses the derivatives, unless its structure has changed.
+    "Optimal" means that the KKT conditions hold to rounding at the point returned, and that no direction leads
+    downhill from it. ``options`` go to IPOPT, apart from ``complementarity_tol`` (the share of an equation's
+    smallest term that rounding may leave open) and ``restarts`` (further starts while the check fails).
+    A second solve of the same model reuses the derivatives, unless its structure has changed.
     """
 
     name = NAME
@@ -141,7 +143,7 @@ def _solve(model: Any, instance: Instance, settings: dict[str, Any], deadline: f
     scale, multipliers = suffixes.given_scale(model, program), suffixes.given_multipliers(model, program)
     search = Search(instance, settings, deadline)
     outcome = Checked(search, tolerance).solve(restarts, ipopt.Task(start, instance.bounds, 0.0, scale, multipliers))
-    return (outcome, outcome.error <= tolerance and not (instance.bounds[0] > instance.bounds[1]).any(), search)
+    return outcome, outcome.solved and not (instance.bounds[0] > instance.bounds[1]).any(), search
 
 
 def _verdict(instance: Instance, outcome: Outcome) -> tuple[Any, Any, str]:
@@ -161,11 +163,9 @@ def _verdict(instance: Instance, outcome: Outcome) -> tuple[Any, Any, str]:
     if code < 0 and not math.isfinite(outcome.error):
         return SolverStatus.error, TerminationCondition.solverFailure, message
     gap = f", and a complementarity gap of {instance.gap(x):.3g}" if instance.gap(x) else ""
-    return (
-        warning,
-        TerminationCondition.other,
-        f"The best point has a relative KKT residual of {outcome.error:.2g}{gap}.",
-    )
+    flaw = outcome.flaw or "some bounds contradict each other"
+    message = f"The best point has a relative KKT residual of {outcome.error:.2g}{gap}, and {flaw}."
+    return warning, TerminationCondition.other, message
 
 
 def _results(model: Any, instance: Instance, outcome: Outcome, solved: bool) -> Any:
@@ -184,11 +184,7 @@ def _results(model: Any, instance: Instance, outcome: Outcome, solved: bool) -> 
     problem.number_of_variables, problem.number_of_constraints = len(program.variables), len(program.constraints)
     problem.number_of_objectives = int(program.objective is not None)
     if solved and program.objective is not None:
-        setattr(
-            problem,
-            "lower_bound" if program.sense < 0 else "upper_bound",
-            program.sense * instance.cost(outcome.iterate.x),
-        )
+        setattr(problem, "lower_bound" if program.sense < 0 else "upper_bound", instance.objective(outcome.iterate.x))
     return results
 
 
@@ -208,7 +204,7 @@ def _deliver(model: Any, results: Any, instance: Instance, outcome: Outcome, loa
         for component, value in values:
             entries.setdefault(symbols.getSymbol(component, str), {})["Dual" if name == "dual" else name] = value
     if program.objective is not None:
-        solution.objective[symbols.getSymbol(program.objective, str)] = {"Value": program.sense * instance.cost(x)}
+        solution.objective[symbols.getSymbol(program.objective, str)] = {"Value": instance.objective(x)}
     if not load:
         results.solution.insert(solution)
         results._smap = symbols

@@ -20,6 +20,7 @@ from qvimodels.common.status import Status
 from qvimodels.common.validation import Array
 from qvimodels.variational import ipopt
 from qvimodels.variational.checked import Checked, Outcome
+from qvimodels.variational.convexity import is_convex
 from qvimodels.variational.deviations import Deviation, best_deviation
 from qvimodels.variational.graph import gradient
 from qvimodels.variational.instance import Instance
@@ -31,6 +32,7 @@ from qvimodels.variational.statement import Statement
 from qvimodels.variational.system import Condition, System, bodies
 
 _RESTARTS, _DEVIATIONS_FOLLOWED = 8, 5
+_ADVICE = "There may be no equilibrium; otherwise try other initial values."
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,13 @@ class ProblemResult:
     Attributes
     ----------
     residual : the worst residual of the KKT system, each as a share of the terms that make it up
-    nash_gap : the most that a player was found to gain alone, as a share of its objective. None without
-        players, or if no KKT point was reached
+    nash_gap : the most that a player was found to gain alone, as a share of the range of its objective on the way
+        to that deviation. None without players, or if no KKT point was reached
     prices : the multipliers of the shared constraints, in order
     multipliers : for each player or operator, those of its ``constraints``, then of its ``coupled`` ones. A
         range has two, and a constraint that is switched off has 0
     bound_multipliers : for each variable; positive at its lower bound, and negative at its upper
+    proved : whether it is solved and every player's problem is known to be convex, so that the check was global
     """
 
     status: Status
@@ -56,6 +59,7 @@ class ProblemResult:
     nash_gap: float | None = None
     multipliers: tuple[Array, ...] = ()
     bound_multipliers: Any = field(default_factory=ComponentMap)
+    proved: bool = False
 
     @property
     def solved(self) -> bool:
@@ -132,8 +136,8 @@ class EquilibriumProblem:
     ) -> ProblemResult:
         """Solve from the variables' present values, ``"direct"`` or by ``"spa"``, and load the answer into them.
 
-        It is solved if the residual is within ``tol``, and no player is found to gain ten times that share
-        alone. ``tee`` shows IPOPT's log, ``solver_options`` go to IPOPT, and ``time_limit`` is in seconds.
+        It is solved if the KKT conditions hold to rounding, and no player is found to gain a share of ten times
+        ``tol`` alone. ``tee`` shows IPOPT's log, ``solver_options`` go to IPOPT, and ``time_limit`` is in seconds.
         """
         if method not in ("direct", "spa"):
             raise unknown("method", method, ("direct", "spa"))
@@ -165,39 +169,26 @@ class EquilibriumProblem:
         players = [place for place, agent in enumerate(self._agents) if agent.cost is not None]
         first, refuted = step(), None
         outcome = first
-        if first.error > self._tol and players:
+        if not first.solved and players:
             program.load(self._origin)
             for place in players * 3:
                 self._deviation(place).adopt()
             outcome = step()
         for _ in range(_DEVIATIONS_FOLLOWED):
-            if outcome.error > self._tol:
+            if not outcome.solved:
                 break
             if not players:
                 return outcome, None, ""
             place, found = max(((place, self._deviation(place)) for place in players), key=lambda each: each[1].gain)
-            if found.gain <= max(10 * self._tol, 1e-6):
+            if found.gain <= 10 * self._tol:
                 return outcome, found.gain, ""
-            if rounded := self._with_exact_zeros(program, outcome):
-                outcome = rounded
-                continue
             message = f"the KKT conditions hold, but player {place} gains a share of {found.gain:.2g} alone."
             refuted = refuted or (outcome, found.gain, message)
             found.adopt()
             outcome = step()
-        failure = refuted or (first, None, f"the KKT residual is {first.error:.1e}. Try other initial values.")
+        failure = refuted or (first, None, f"the KKT residual is {first.error:.1e}, and {first.flaw}. {_ADVICE}")
         program.load(failure[0].iterate.x)
         return failure
-
-    def _with_exact_zeros(self, program: Program, outcome: Outcome) -> Outcome | None:
-        """A player who is indifferent where another's variable is 0 gains a large share of nothing at 1e-16."""
-        x = outcome.iterate.x
-        noise = (x != 0) & (np.abs(x) < 1e-13 * self._checked(program).first_scale().variables)
-        if not noise.any():
-            return None
-        rounded = self._checked(program).judge(outcome.iterate._replace(x=np.where(noise, 0.0, x)), reach=1e-4)
-        program.load((rounded if rounded.error <= self._tol else outcome).iterate.x)
-        return rounded if rounded.error <= self._tol else None
 
     def _add(self, agent: _Agent) -> None:
         own = ComponentSet()
@@ -256,12 +247,12 @@ class EquilibriumProblem:
                 condition.softness.set_value(0.0)
             exact = inner.iterate._replace(x=Instance(program).start(inner.iterate.x), code=ipopt.SOLVED)
             outcomes.append(self._checked(program).judge(exact, reach=1e-4))
-            failures.append(inner.error > self._tol)
+            failures.append(not inner.solved)
             return _Penalised(prices)
 
         failures: list[bool] = []
         for _ in islice(penalty_steps(solve_vi, options, self._first_rho(program, soft)), 40):
-            if outcomes[-1].error <= 0.1 * self._tol or sum(failures) > 2 or time.monotonic() > self._deadline:
+            if outcomes[-1].solved or sum(failures) > 2 or time.monotonic() > self._deadline:
                 break
         program.load(outcomes[-1].iterate.x)
         return outcomes[-1]
@@ -275,14 +266,25 @@ class EquilibriumProblem:
         return np.array([size.get(each.multiplier, 1.0) for each in soft]) / np.where(extent > 0, extent, 1.0)
 
     def _deviation(self, place: int) -> Deviation:
+        return best_deviation(self._own_problem(place), self._deadline)
+
+    def _own_problem(self, place: int) -> Program:
+        """That of one player or operator, with the others' variables at their present values."""
         agent = self._agents[place]
         for stand_in, variable in self._system.stand_ins.items():
             stand_in.set_value(variable.value)
         limits = [each for each in (*agent.conditions, *self._priced) if each.body is not None]
         rows = [(each.multiplier, (0.0 if each.equality else None, each.body, 0.0)) for each in limits]
-        return best_deviation(
-            Statement((f"player {place}", agent.cost, 1.0), rows, [], set(map(id, agent.variables))), self._deadline
-        )
+        objective = None if agent.cost is None else (f"player {place}", agent.cost, 1.0)
+        return Program(Statement(objective, rows, [], set(map(id, agent.variables))))
+
+    def _locality(self) -> str:
+        """Why a KKT point need not be an equilibrium, or nothing if it must be one."""
+        for place, agent in enumerate(self._agents):
+            if not is_convex(Instance(self._own_problem(place))):
+                what = f"the set of operator {place}" if agent.cost is None else f"the problem of player {place}"
+                return f" The check was local: {what} is not known to be convex."
+        return ""
 
     def _result(self, outcome: Outcome, gap: float | None, failure: str) -> ProblemResult:
         def values(conditions: list[Condition]) -> Array:
@@ -293,7 +295,9 @@ class EquilibriumProblem:
         on_bounds = ComponentMap((variable, 0.0) for variable in self._declared)
         for (variable, _), slope in zip(own, rows.bodies(np.empty(0), rows.constants()).tolist(), strict=True):
             on_bounds[variable] = slope if variable.value in variable.bounds else 0.0
-        message = f"Not converged: {failure}" if failure else f"Solved, with a KKT residual of {outcome.error:.1e}."
+        locality = "" if failure else self._locality()
+        solved = f"Solved, with a KKT residual of {outcome.error:.1e}.{locality}"
+        message = f"Not converged: {failure}" if failure else solved
         return ProblemResult(
             Status.NOT_CONVERGED if failure else Status.SOLVED,
             outcome.error,
@@ -303,6 +307,7 @@ class EquilibriumProblem:
             gap,
             tuple(values(agent.conditions) for agent in self._agents),
             on_bounds,
+            proved=not (failure or locality),
         )
 
 

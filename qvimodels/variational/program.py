@@ -1,7 +1,8 @@
 """A `Statement` as a smooth program with derivatives.
 
 Each complementarity condition becomes a pair of bounded variables, with slacks where a side is not
-already a variable. The objective is ``f + sum of the pairs' products, each times its penalty``.
+already a variable. The cost is the objective without its constant terms, plus the pairs' products, each times its
+penalty.
 """
 
 from functools import cached_property
@@ -16,6 +17,7 @@ from scipy import sparse
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.variational.interrupts import held_interrupts
+from qvimodels.variational.operations import Operations
 from qvimodels.variational.statement import Statement, bounded, number, read_model
 from qvimodels.variational.symbolic import Term, Translator
 
@@ -73,6 +75,7 @@ class Program:
         self.objective: Any = objective[0] if objective else None
         self.sense = objective[2] if objective else 1.0
         cost = translator.translate(objective[1], objective[0]) if objective else (0, 0.0)
+        costs = [translator.without_constants(cost), cost]
         self.constraints = [constraint for constraint, _ in rows]
         self._rows = [translator.translate(body, constraint) for constraint, (_, body, _) in rows]
         self._row_bounds = [(lower, upper) for _, (lower, _, upper) in rows]
@@ -84,9 +87,10 @@ class Program:
         column = {place: position for position, place in enumerate(places)}
         self.sides = [side._replace(column=column[side.column]) for side in pending]
         self.size, self.rows, self.pairs = len(places), len(self._rows), len(self.sides) // 2
-        self._differentiate(*translator.build(places, [cost], self._rows, [start for _, start in self._slacks]))
+        self._differentiate(*translator.build(places, costs, self._rows, [start for _, start in self._slacks]))
 
-    def _differentiate(self, x: Any, fixed: Any, cost: Any, rows: Any, slack_starts: Any) -> None:
+    def _differentiate(self, x: Any, fixed: Any, costs: Any, rows: Any, slack_starts: Any) -> None:
+        cost, objective = costs[0], costs[1]
         self.has_cost = bool(self.size and ca.depends_on(cost, x))
         penalties, bounds = ca.SX.sym("r", self.pairs), ca.SX.sym("b", len(self.sides))
         constants, total = ca.vertcat(penalties, bounds, fixed), self.sense * cost
@@ -104,7 +108,23 @@ class Program:
             jacobian[0, 0] = 0
         self.jacobian = Compiled([x, constants], jacobian)
         self.hessian = Compiled([x, constants, duals, factor], hessian)
+        self.objective_value = Compiled([x, constants], ca.densify(objective))
         self._slack_starts = Compiled([x, constants], ca.densify(slack_starts))
+        self._symbols, self._total, self._bodies = [x, constants, duals], total, rows
+
+    @cached_property
+    def conditions(self) -> Operations:
+        """From the variables, constants and multipliers to the Lagrangian's slopes, the rows and the cost."""
+        x, _, duals = self._symbols
+        with held_interrupts():
+            slopes = ca.gradient(self._total + ca.dot(duals, self._bodies), x) if self.has_cost else 0 * x
+            return Operations(self._symbols, ca.densify(ca.vertcat(slopes, self._bodies, self._total)))
+
+    @cached_property
+    def values_only(self) -> Operations:
+        """From the variables and constants to the rows and the cost."""
+        with held_interrupts():
+            return Operations(self._symbols[:2], ca.densify(ca.vertcat(self._bodies, self._total)))
 
     def is_current(self, model: Any) -> bool:
         """Whether ``model`` still has the structure that was translated."""

@@ -34,7 +34,7 @@ def variable_sizes(instance: Instance, x: Array, derived: NDArray[np.bool_], *, 
     width = np.where(upper > lower, upper - lower, np.inf)
     for _ in range(3):
         sizes = np.where(
-            derived | (sizes > 0), sizes, np.minimum(_balance(matrix, offsets + matrix @ sizes, largest), width)
+            derived | (sizes > 0), sizes, np.minimum(balance(matrix, offsets + matrix @ sizes, largest), width)
         )
     return np.where(derived, 1.0, np.where(sizes > 0, sizes, np.where(width < 1e3, width, 1.0)))
 
@@ -46,7 +46,7 @@ def scale_at(instance: Instance, x: Array, sizes: Array, derived: NDArray[np.boo
     matrix, offsets = _rows(instance, np.where(derived, 0.0, x))
     sizes = np.where(derived, 0.0, sizes)
     for group in derived & ~slack, slack:
-        balanced = np.maximum(_balance(matrix, offsets + matrix @ sizes, False), np.abs(x))
+        balanced = np.maximum(balance(matrix, offsets + matrix @ sizes), np.abs(x))
         sizes = np.where(group, np.where(balanced > 0, balanced, 1.0), sizes)
     rows, cost = abs(program.jacobian.matrix(x, constants)) @ sizes, 0.0
     if program.has_cost:
@@ -84,7 +84,7 @@ def _rows(instance: Instance, x: Array) -> tuple[Any, Array]:
     return abs(instance.program.jacobian.matrix(x, instance.constants)), finite(offsets)
 
 
-def _balance(matrix: Any, magnitudes: Array, largest: bool) -> Array:
+def balance(matrix: Any, magnitudes: Array, largest: bool = False) -> Array:
     """For each column, the value at which its entry matches a row's magnitude; 0 if no row says."""
     entries = matrix.tocoo()
     told = (entries.data > 0) & (magnitudes[entries.row] > 0)

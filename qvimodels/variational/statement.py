@@ -5,7 +5,15 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+from pyomo.core.expr import (
+    DivisionExpression,
+    EqualityExpression,
+    InequalityExpression,
+    NegationExpression,
+    ProductExpression,
+    RangedExpression,
+    SumExpression,
+)
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 from pyomo.mpec import Complementarity
 from pyomo.mpec.complementarity import ComplementarityData
@@ -17,6 +25,7 @@ _SUPPORTED = {
     "Expression", "Suffix", "Complementarity", "BuildAction", "BuildCheck", "Port", "ExternalFunction",
 }  # fmt: skip
 Bounded = tuple[Any, Any, Any]  # lower, body, upper
+_NO_LIMIT: Bounded = None, 0.0, None
 
 
 class Statement(NamedTuple):
@@ -30,7 +39,7 @@ class Statement(NamedTuple):
     def fingerprint(self) -> list[Any]:
         """Objects that stay the very same for as long as the structure does."""
         objective = [self.objective[0], self.objective[1], self.objective[2] > 0] if self.objective else []
-        rows = [each for constraint, _ in self.rows for each in (constraint, constraint.expr)]
+        rows = [each for source, row in self.rows for each in (source, source.expr, row is _NO_LIMIT)]
         return [*objective, *rows, *(each for pair in self.pairs for each in pair)]
 
 
@@ -45,7 +54,7 @@ def read_model(model: Any) -> Statement:
         for constraint in block.component_data_objects(pyo.Constraint, active=True, descend_into=False):
             if _is_marked(constraint):
                 raise InputError(f"constraint {constraint.name} is marked as half of a pair. Use a Complementarity.")
-            statement.rows.append((constraint, constraint.to_bounded_expression()))
+            statement.rows.append((constraint, _row(constraint)))
         conditions = block.component_data_objects(Complementarity, active=True, descend_into=False)
         statement.pairs.extend((each, each._args) for each in conditions if hasattr(each, "_args"))
     if len(objectives) > 1:
@@ -54,6 +63,40 @@ def read_model(model: Any) -> Statement:
     for each in objectives:
         return statement._replace(objective=(each, each.expr, -1.0 if each.sense == pyo.maximize else 1.0))
     return statement
+
+
+def _row(constraint: Any) -> Bounded:
+    lower, body, upper = row = constraint.to_bounded_expression()
+    infinite = infinite_part(body)
+    return _NO_LIMIT if (infinite < 0 and lower is None) or (infinite > 0 and upper is None) else row
+
+
+def infinite_part(expression: Any) -> float:
+    """The infinity that an expression adds, as ``x - inf`` does; else 0, or NaN if it adds both."""
+    total, pending, seen = 0.0, [(expression, 1.0)], set()
+    while pending:
+        node, sign = pending.pop()
+        if not is_potentially_variable(node):
+            value = sign * number(node)
+            total += value if math.isinf(value) else 0.0
+        elif node.is_expression_type() and (id(node), sign) not in seen:
+            seen.add((id(node), sign))
+            pending += [(operand, sign * factor) for operand, factor in _summands(node)]
+    return total
+
+
+def _summands(node: Any) -> list[tuple[Any, float]]:
+    if isinstance(node, SumExpression) or node.is_named_expression_type():
+        return [(operand, 1.0) for operand in node.args if operand is not None]
+    if isinstance(node, NegationExpression):
+        return [(node.args[0], -1.0)]
+    if isinstance(node, ProductExpression | DivisionExpression):
+        first, second = node.args
+        if not is_potentially_variable(second):
+            return [(first, math.copysign(1.0, number(second)))]
+        if isinstance(node, ProductExpression) and not is_potentially_variable(first):
+            return [(second, math.copysign(1.0, number(first)))]
+    return []
 
 
 def _blocks(model: Any) -> Iterator[Any]:

@@ -77,6 +77,30 @@ class Translator:
         kept += [(0, offset)] if offset or not kept else []
         return kept[0] if len(kept) == 1 else (self._record("sum", kept), 1.0)
 
+    def without_constants(self, term: Term) -> Term:
+        """``term`` less all that it adds and no free variable moves. A large constant would drown the rest."""
+        steps = {place: (name, operands) for (_, name), group in self._steps.items() for place, operands in group}
+        shorter: dict[int, Term] = {}
+
+        def moving_part(term: Term) -> Term:
+            place, factor = shorter.get(term[0], (term[0], 1.0))
+            return (place, factor * term[1]) if self._moves[place] else (0, 0.0)
+
+        for place, (name, operands) in sorted(steps.items()):
+            moves = [self._moves[each] for each, _ in operands]
+            shortened = any(each in shorter for each, _ in operands)
+            by_a_constant = (name, moves) in (
+                ("times", [True, False]),
+                ("times", [False, True]),
+                ("over", [True, False]),
+            )
+            if name == "sum" and any(moves) and (shortened or not all(moves)):
+                shorter[place] = self.total(*map(moving_part, operands))
+            elif by_a_constant and shortened:
+                kept = [moving_part(each) if self._moves[each[0]] else each for each in operands]
+                shorter[place] = self._record(name, kept), 1.0
+        return moving_part(term)
+
     def build(self, columns: list[int], *groups: list[Term]) -> tuple[Any, ...]:
         """The symbols of the variables at ``columns``, those of the constants, and a vector for each group."""
         tape = ca.SX.ones(len(self._depth))

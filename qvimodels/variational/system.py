@@ -1,18 +1,16 @@
 """Derive the complementarity system of a VI, a QVI or a generalised Nash game."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression, SumExpression
-from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo.mpec import ComplementarityList, complements
 
 from qvimodels.common.errors import InputError
 from qvimodels.variational.graph import free_variables, gradient, substitute
-from qvimodels.variational.statement import number
+from qvimodels.variational.statement import infinite_part
 
 
 @dataclass(eq=False)
@@ -147,14 +145,8 @@ def bodies(relation: Any) -> list[tuple[Any, bool]]:
             for each in zip(relation.args, relation.args[1:], strict=False)
             if all(side is not None for side in each)
         ]
-        return [
-            (None if _is(left, -math.inf) or _is(right, math.inf) else left - right, False) for left, right in sides
-        ]
+        return [(None if infinite_part(left - right) < 0 else left - right, False) for left, right in sides]
     raise InputError(f"a constraint must be a Pyomo relation, such as x + y <= 1, but is {relation!r}.")
-
-
-def _is(side: Any, limit: float) -> bool:
-    return not is_potentially_variable(side) and number(side) == limit
 
 
 def _is_active(component: Any) -> bool:
