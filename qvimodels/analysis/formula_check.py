@@ -136,7 +136,7 @@ def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array, tol: floa
     name = max(breaches, key=breaches.__getitem__)
     # A small error in the powers costs only its square in utility. It shows as a loss, however small, that
     # neither CVXPY's own slight breaches nor rounding in the total explain.
-    apart = np.abs(own - best).sum() / max(size, links_of(game).least_total(k))
+    apart = np.abs(own - best).sum() / size
     rounding = max(0.0, min(abs(own.sum() - best.sum()) / size, 1e-9) / 30, *excesses(game, k, power, best).values())
     if breaches[name] > max(lost, tol):
         reason = f"it breaks the {name} by {breaches[name]:.3%}."

@@ -22,7 +22,8 @@ def cvxpy_problem(game: Game, link: int, power: ArrayLike, *, budget: bool = Tru
     A rate link gets (5). An energy link gets (66), or (23) with ``budget=False``; with `Custom`
     constraints it gets (5) priced at its best efficiency. After a solve, ``power()`` gives watts.
     """
-    from qvimodels.convex.replies import program_for, situation_of
+    from qvimodels.convex.replies import program_for
+    from qvimodels.convex.situation import situation_of
 
     require_game(game)
     k = check.link_index("link", link, game.links)

@@ -1,13 +1,14 @@
 """Set the closed form beside every other route."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.errors import InputError, NoPyomoForm, SolveError, unknown
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.convex.joint import is_coupled, joint_reply
@@ -100,7 +101,8 @@ def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable
     rows = cvxpy_rows(game, reference.power)
     for name in names:
         if _applies(game, *ROUTES[name], named=routes is not None):
-            rows.append(_route_row(name, reference, solve(game, *ROUTES[name], strict=False)))
+            with suppress(NoPyomoForm) if routes is None else nullcontext():
+                rows.append(_route_row(name, reference, solve(game, *ROUTES[name], strict=False)))
     return Verification(reference, tuple(rows))
 
 
@@ -121,20 +123,25 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
     then stands if it is feasible, and within ``slack`` of as good.
     """
     coupled, rows = is_coupled(game), []
-    joint = joint_reply(game, power) if coupled else None
+    try:
+        joint = joint_reply(game, power) if coupled else None
+        links = range(game.links)
+        replies = [(joint and joint.replies[k]) if coupled else reply_in_game(game, k, power) for k in links]
+    except SolveError:
+        return [Row(f"CVXPY link {k}", Verdict.NO_ANSWER, None, None, None) for k in range(game.links)]
     shared_gain = _joint_gain(game, power, joint.power) if joint else 0.0
     if game.has_custom:
         slack = max(slack, _UTILITY_TOL)
-    for k, own in enumerate(power):
-        reply = (joint and joint.replies[k]) if coupled else reply_in_game(game, k, power)
+    for k, (own, reply) in enumerate(zip(power, replies, strict=True)):
         if not reply:
             rows.append(Row(f"CVXPY link {k}", Verdict.DISAGREES, None, None, None))
             continue
         apart = judging.apart(game, k, own, reply.power)
-        gain = judging.utility_lost(game, k, power, own, reply.power)
+        gain = judging.utility_lost(game, k, power, own, reply.power, joint.tariff[k] if joint else None)
         feasible = max(judging.excesses(game, k, power, own, reply.power).values()) <= max(slack, _UTILITY_TOL)
         verdict = Verdict.AGREES if apart <= CVXPY_TOL else Verdict.DISAGREES
-        if apart > CVXPY_TOL and feasible and (margin := shared_gain if joint else gain) <= slack:
+        margin = shared_gain if joint else gain
+        if apart > CVXPY_TOL and feasible and margin <= slack and gain <= max(slack, _UTILITY_TOL):
             verdict = Verdict.FLAT if margin >= -_UTILITY_TOL else Verdict.NO_ANSWER
         rows.append(Row(f"CVXPY link {k}", verdict, apart, abs(float(gain)), None))
     return rows

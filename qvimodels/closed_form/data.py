@@ -44,10 +44,9 @@ class GameData(NamedTuple):
 
 
 def least_total(data: GameData, k: int) -> float:
-    """The smallest total that link ``k``'s distances are shares of.
+    """The total against which a search measures link ``k`` on its way to silence. No certificate uses it.
 
-    A price can silence a link, and no share of nothing can be met. So its total counts as at least a
-    thousandth of what it could send alone on the subchannel that it loads most, or that costs it a nat.
+    It is a thousandth of what the link could send alone on the subchannel that it loads most, or that costs it a nat.
     """
     heaviest = 0.0
     for n in range(data.noise.shape[1] if data.taxed else 0):

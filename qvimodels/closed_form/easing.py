@@ -26,10 +26,7 @@ def _announce(data: GameData, k: int, change: Array, heard: Array) -> None:
 
 @inner
 def _share_to_move(data: GameData, k: int, floor: Array, power: Array, best: Array, threshold: float) -> float:
-    rate, gain = (
-        link_rate(floor, power),
-        share_gained(utility(data, k, floor, power), utility(data, k, floor, best), 0.0),
-    )
+    rate, gain = (link_rate(floor, power), share_gained(utility(data, k, floor, power), utility(data, k, floor, best)))
     if rate < data.min_rate[k]:
         best_rate = link_rate(floor, best)
         if rate < data.required_rate[k] <= best_rate:

@@ -48,9 +48,9 @@ def _solve(
     for _ in range(4):
         goal *= MARGIN
         outcome = sweep(data, power, market, progress, MOST_SWEEPS, goal, PATIENCE, 1.0, False, SLOPPINESS)
-        residual, gap, violation = residuals(data, power, market, True, rates)
+        residual, gap, violation = residuals(data, power, market, True, tol, rates)
         # Under caps the residual depends a little on the prices that a check starts from, so leave room.
-        if outcome != SETTLED or max(residual, violation) <= (0.3 * tol if data.cap_rows else tol):
+        if outcome != SETTLED or max(residual, gap, violation) <= (0.3 * tol if data.cap_rows else tol):
             break
     return int(progress[SWEEPS]), residual, gap, violation
 

@@ -242,7 +242,7 @@ def solve_in_lanes(
         valid = _load(data, gains[first : first + WIDTH], snr_gap, games)
         counts = _settle(data, games, valid, MARGIN * tol, gains[first + WIDTH : first + 2 * WIDTH])
         residual, gap, violation = _certify(data, games, is_below(0.0, counts))
-        counts = where(both(is_at_most(residual, tol), is_at_most(violation, tol)), counts, 0.0)
+        counts = where(both(is_at_most(residual, tol), is_at_most(greater(gap, violation), tol)), counts, 0.0)
         for game in range(min(WIDTH, len(gains) - first)):
             b = first + game
             sweeps[b], certificate[b, 0] = int(lane(counts, game)), lane(residual, game)

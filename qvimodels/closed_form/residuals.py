@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.clearing import clear
-from qvimodels.closed_form.data import ENERGY, POWER, RATE, GameData
+from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.jit import inner, kernel, routine
 from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, is_below, load
 from qvimodels.closed_form.market import EAGER, Market, start_from
-from qvimodels.closed_form.sweeps import all_floors, distance, least_total
+from qvimodels.closed_form.sweeps import all_floors, distance
 from qvimodels.closed_form.waterfilling import EXACT, least_entry, link_rate, link_reply, link_total
 from qvimodels.common.validation import Array
 
 CLEARED = 1e-13
-_BOUND_SERVES = 1e-7  # Below this, the dual bound on the Nash gap stands in for the gap.
+_BOUND_SERVES = 1e-7  # Nearer than this to its reply, a link's Nash gap is bounded by duality.
 
 
 @inner
@@ -35,9 +35,15 @@ def utility(data: GameData, k: int, floor: Array, power: Array) -> float:
 
 
 @inner
-def share_gained(present: float, reachable: float, least: float) -> float:
-    """A utility can be negative, so this is a share of the larger of the two in size, and of at least ``least``."""
-    return min((reachable - present) / max(max(abs(present), abs(reachable)), least), 1.0)
+def share_gained(present: float, reachable: float) -> float:
+    """Of what the link's choice moves. Silence is worth 0, so that is the larger of the two utilities in size."""
+    return min((reachable - present) / max(abs(present), abs(reachable)), 1.0) if reachable > present else 0.0
+
+
+@inner
+def _is_silence(power: Array, floor: Array, budget: float) -> bool:
+    """Whether ``power`` is no more than the rounding of a level less a floor."""
+    return link_total(power) <= EXACT * min(least_entry(floor), budget)
 
 
 @inner
@@ -79,7 +85,8 @@ def _link_slack(data: GameData, k: int, power: Array, slack: Array, sign: float)
 
 
 @kernel
-def _cap_slack(data: GameData, power: Array) -> Array:
+def cap_slack(data: GameData, power: Array) -> Array:
+    """The share of each cap row that is unused."""
     slack = np.ones(data.cap_rows)
     for k in range(len(power)):
         _link_slack(data, k, power, slack, -1.0)
@@ -96,25 +103,45 @@ def _in_outage(data: GameData, k: int, floors: Array, room: Array, market: Marke
 
 
 @kernel
-def best_within_caps(data: GameData, k: int, power: Array, floors: Array, market: Market, out: Array) -> None:
-    """Write to ``out[k]`` link ``k``'s best response within the room that the others leave under the caps."""
-    room, shared = _cap_slack(data, power), market.prices.copy()
+def _keep_within(data: GameData, k: int, room: Array, out: Array) -> None:
+    """Take off the sliver by which a reply at cleared prices can exceed its room. It would count where that is 0."""
+    load = np.zeros(len(room))
+    _link_slack(data, k, out, load, 1.0)
+    for n in range(out.shape[1]):
+        share = 1.0
+        for c in range(len(data.cap_row)):
+            row = data.cap_row[c, n]
+            if data.cap_weight[c, k, n] > 0.0 and room[row] < load[row] <= room[row] + CLEARED:
+                share = min(share, room[row] / load[row])
+        out[k, n] *= share
+
+
+@kernel
+def best_within_caps(
+    data: GameData, k: int, power: Array, slack: Array, floors: Array, market: Market, out: Array
+) -> None:
+    """Write to ``out[k]`` link ``k``'s best response within its own load on the caps and their ``slack``."""
+    room, shared = slack.copy(), market.prices.copy()
     _link_slack(data, k, power, room, 1.0)
+    accuracy = CLEARED
     for row in range(len(room)):
         room[row] = max(room[row], 0.0)
+        if room[row] > 0.0:
+            accuracy = min(accuracy, CLEARED * room[row])
     if data.min_rate[k] > data.required_rate[k] and _in_outage(data, k, floors, room, market, out):
         pass
     elif data.form[k] == ENERGY and data.min_rate[k] > 0.0:
         # Its reply to a price may not be unique, but each of Dinkelbach's subproblems is convex.
         market.alpha[k] = market.rho[k] = 0.0
         for _ in range(60):
-            clear(data, (k, k + 1), floors, room, market, CLEARED, out)
+            clear(data, (k, k + 1), floors, room, market, accuracy, out)
             before, market.alpha[k] = market.alpha[k], utility(data, k, floors[k], out[k])
             if market.alpha[k] <= before * (1.0 + 1e-13):
                 break
         market.rho[k] = math.inf
     else:
-        clear(data, (k, k + 1), floors, room, market, CLEARED, out)
+        clear(data, (k, k + 1), floors, room, market, accuracy, out)
+    _keep_within(data, k, room, out)
     for row in range(len(room)):
         market.prices[row] = shared[row]
 
@@ -136,10 +163,12 @@ def _shared_replies(data: GameData, power: Array, floors: Array, market: Market,
 
 
 @kernel
-def _utility_bound(data: GameData, k: int, power: Array, floors: Array, priced: Array, prices: Array) -> float:
+def _utility_bound(
+    data: GameData, k: int, power: Array, slack: Array, floors: Array, priced: Array, prices: Array
+) -> float:
     """By duality, no allocation within link ``k``'s room beats its ``priced`` reply by more than the
     value of the room that this reply leaves."""
-    room = _cap_slack(data, power)
+    room = slack.copy()
     _link_slack(data, k, power, room, 1.0)
     _link_slack(data, k, priced, room, -1.0)
     value = 0.0
@@ -150,41 +179,52 @@ def _utility_bound(data: GameData, k: int, power: Array, floors: Array, priced: 
 
 @kernel
 def residuals(
-    data: GameData, power: Array, market: Market | None, variational: bool, rates: Array
+    data: GameData, power: Array, market: Market | None, variational: bool, tol: float, rates: Array
 ) -> tuple[float, float, float]:
     """The residual, the Nash gap and the violation of ``power``. Writes its rates, in nats.
 
     Under caps, ``market`` brings a guess at the prices and takes away those that clear the caps at
     the floors of ``power``. The ``variational`` residual is the distance to the replies at those prices.
+    A cap that is met to within ``tol`` counts as met exactly.
     """
     floors, best = all_floors(data, power), np.empty_like(power)
     residual = gap = violation = 0.0
     if market is not None:
         priced = np.empty_like(power)
-        violation = max(-least_entry(_cap_slack(data, power)), 0.0)
+        slack = cap_slack(data, power)
+        violation = max(-least_entry(slack), 0.0)
+        for row in range(len(slack)):
+            if abs(slack[row]) <= tol:
+                slack[row] = 0.0
         uncleared = _shared_replies(data, power, floors, market, priced)
         residual = uncleared if variational else 0.0
     for k in range(len(power)):
-        floor, least = floors[k], least_total(data, k)
+        floor = floors[k]
         rates[k] = link_rate(floor, power[k])
         if not rates[k] < math.inf:
             return math.inf, math.inf, math.inf
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
         link_reply(data, k, floor, _water_level(floor, power[k]), EXACT, best[k])
-        present, reachable, scale = _worth(data, k, rates[k], power[k]), utility(data, k, floor, best[k]), 0.0
-        apart = distance(power[k], best[k], least)
+        present, reachable = _worth(data, k, rates[k], power[k]), utility(data, k, floor, best[k])
+        apart = distance(power[k], best[k], 0.0)
         if market is not None:
-            # A link that a price silences has no utility to take a share of.
-            scale = 1e-3 * (link_rate(floor, best[k]) if data.form[k] == RATE else abs(reachable))
-            reachable = _utility_bound(data, k, power, floors, priced, market.prices)
-            apart = distance(power[k], priced[k], least)
-            if not (variational and max(apart, abs(share_gained(present, reachable, scale))) <= _BOUND_SERVES):
-                best_within_caps(data, k, power, floors, market, best)
-                reachable = utility(data, k, floor, best[k])
-                if not variational:  # A reply at prices that clear the caps is a best response too.
-                    apart = min(max(apart, uncleared), distance(power[k], best[k], least))
+            silent = _is_silence(power[k], floor, data.budget[k])
+            if silent and _is_silence(priced[k], floor, data.budget[k]):
+                apart = 0.0
+            else:
+                apart = distance(power[k], priced[k], 0.0)
+            reachable = math.inf
+            if apart <= max(_BOUND_SERVES, tol):
+                reachable = _utility_bound(data, k, power, slack, floors, priced, market.prices)
+            if not (variational and reachable < math.inf and share_gained(present, reachable) <= 0.1 * tol):
+                best_within_caps(data, k, power, slack, floors, market, best)
+                reachable = min(reachable, utility(data, k, floor, best[k]))
+                if silent and _is_silence(best[k], floor, data.budget[k]):
+                    reachable, apart = present, apart if variational else 0.0
+                elif not variational:  # A reply at prices that clear the caps is a best response too.
+                    apart = min(max(apart, uncleared), distance(power[k], best[k], 0.0))
         residual = max(residual, apart)
-        gain = share_gained(present, reachable, scale)
+        gain = share_gained(present, reachable)
         if rates[k] < data.min_rate[k] and apart > _BOUND_SERVES:
             gain = gain_below_minimum(gain, rates[k], link_rate(floor, best[k]), data.min_rate[k])
         gap = max(gap, gain)

@@ -61,7 +61,10 @@ def all_floors(data: GameData, power: Array) -> Array:
 
 @inner
 def distance(power: Array, best: Array, least: float) -> float:
-    """The largest gap between two allocations of a link, as a share of the larger total."""
+    """The largest gap between two allocations of a link, as a share of the larger total.
+
+    Damped steps never reach silence. So for the search, ``least`` stands in for the total where ``best`` is silent.
+    """
     gaps = ours = theirs = filled(0.0)
     for n in range(0, len(power), WIDTH):
         a, b = load(power, n, 0.0), load(best, n, 0.0)
@@ -69,7 +72,7 @@ def distance(power: Array, best: Array, least: float) -> float:
     gap, total, best_total = greatest_of(gaps), sum_of(ours), sum_of(theirs)
     if not total + best_total < math.inf:
         return math.inf
-    return gap / max(total, best_total, least) if gap > 0.0 else 0.0
+    return gap / max(total, best_total if best_total > 0.0 else least) if gap > 0.0 else 0.0
 
 
 @inner

@@ -17,6 +17,14 @@ class SolveError(RuntimeError):
         self.result = result
 
 
+class NoPyomoForm(InputError):
+    """A user's expression that CVXPY takes, but that cannot be written for IPOPT."""
+
+
+class OutOfTime(Exception):
+    """A step that cannot be interrupted would end after the time limit, so it was not begun. It never reaches users."""
+
+
 def unknown(what: str, value: object, choices: Iterable[str]) -> InputError:
     """The error for a word that is not among its choices, with the nearest one as a suggestion."""
     words = list(choices)

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import NoPyomoForm
 from qvimodels.game.trees import Leaves, atom_name, evaluate, fold
 
 _log, _exp = np.frompyfunc(pyo.log, 1, 1), np.frompyfunc(pyo.exp, 1, 1)
@@ -87,7 +87,7 @@ def _combine(node: Any, arguments: list[Any]) -> Any:
         result = ATOMS[name](node, *arguments) if name in ATOMS else _affine(node, arguments)
         return objects(result).reshape(node.shape)
     except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"a rule or a utility uses the atom {name!r}, which has no Pyomo form here.") from error
+        raise NoPyomoForm(f"a rule or a utility uses the atom {name!r}, which has no Pyomo form here.") from error
 
 
 def in_pyomo(expression: Any, leaves: Leaves) -> Any:

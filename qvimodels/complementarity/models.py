@@ -1,12 +1,14 @@
 """The game as Pyomo complementarity problems, declared through the general `System`."""
 
 import math
+import time
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
+from qvimodels.common.errors import OutOfTime
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
 from qvimodels.complementarity.solving import Answer, solve_scaled
@@ -21,6 +23,7 @@ from qvimodels.variational.system import Condition, System
 
 Kind = Literal["kkt", "qvi", "priced"]
 _Rules = list[tuple[dict[tuple[int, ...], Condition], Array]]  # each rule's conditions, and their sizes
+_WASTE = 1e-6  # The price of power on a dead subchannel, as a share of the best one's slope. It only settles ties.
 
 
 class _Limits(NamedTuple):
@@ -41,9 +44,18 @@ class GameModel:
     ``"priced"``  The VI (56), whose ``gamma`` is set by `charge`.
     """
 
-    def __init__(self, game: Game, kind: Kind, reference: Array, *, adjustable: bool = False) -> None:
+    def __init__(
+        self,
+        game: Game,
+        kind: Kind,
+        reference: Array,
+        *,
+        adjustable: bool = False,
+        with_dead: bool = True,
+        deadline: float = math.inf,
+    ) -> None:
         self.model = model = pyo.ConcreteModel(name=kind)
-        self.powers = Powers(model, game, reference, adjustable=adjustable)
+        self.powers = Powers(model, game, reference, adjustable=adjustable, with_dead=with_dead)
         self._game, self._links, self._system = game, self.powers.links, System(model)
         self._program: Program | None = None
         self._energy = np.flatnonzero(game.is_energy).tolist()
@@ -66,6 +78,8 @@ class GameModel:
         self._system.add_variables(shared.variables, [0.0] * len(shared.variables), 1 / self._system.price_unit)
         self._shared = _conditions(shared, self._system.share)
         for k in range(game.links):
+            if time.monotonic() > deadline:
+                raise OutOfTime
             self._add_link(k, kind)
         self._system.write()
 
@@ -95,7 +109,7 @@ class GameModel:
         elif k in self._energy and kind == "qvi":
             y = powers.of_link(k, model.y)
             self._add_efficiency(k, y, self._add_allocation(k, y, model.nu[k] / self._scale[k])[0])
-            weights = self._links.cap_matrix(k) * self._links.usable[k]
+            weights = self._links.cap_matrix(k) * powers.sends[k]
             for row, n in np.argwhere(weights).tolist():  # The reply sees the caps' prices, but puts no load on them.
                 system.price(y[n], float(weights[row, n]) * unit * self._caps[row].multiplier)
             excess = sum(x.values()) - sum(y.values())
@@ -104,7 +118,7 @@ class GameModel:
 
     def _add_allocation(self, k: int, x: dict[int, Any], own_price: Any) -> tuple[Any, _Limits]:
         powers, system, link, relief = self.powers, self._system, self._links[k], None
-        rate, slopes = powers.rate(k, x), [1 / (self.model.floor[k, n] + x[n]) for n in x]
+        rate, slopes = powers.rate(k, x), [powers.slope(k, n, x[n]) for n in x]
         written = powers.own_rules(k, x, rate)
         variables = [*x.values(), *written.variables]
         if written.goals:
@@ -116,6 +130,9 @@ class GameModel:
             )
             operator += [0.0] * len(written.variables)
         worth = self._levels[k] ** 2 / self._scale[k]
+        for place, n in enumerate(x):
+            if (k, n) not in self.model.live:
+                operator[place] += _WASTE * worth / self._levels[k]
         if link.best_effort and not (self._caps or self._shared):
             # The link gives up as much of its own objective for the rate as the minimum takes, up to all of it.
             relief = self.model.relief.add()
@@ -164,7 +181,7 @@ class GameModel:
 
     def solve(self, deadline: float = math.inf, restarts: int = 1, *, warm: bool = False) -> Answer:
         """Solve, and load the answer. Each later solve starts warm, from the last one's active set."""
-        warm, self._program = warm or self._program is not None, self._program or Program(self.model)
+        warm, self._program = warm or self._program is not None, self._program or Program(self.model, deadline)
         return solve_scaled(self._program, deadline, restarts, warm=warm)
 
     def prices(self) -> Array:

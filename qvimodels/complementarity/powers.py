@@ -4,50 +4,65 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.translation import Translated, translate
 from qvimodels.game.game import Game
 from qvimodels.game.link_rules import finite_floor, link_rules
-from qvimodels.game.links import links_of, require_model_size
+from qvimodels.game.links import Links, links_of, require_model_size
 from qvimodels.game.shared_rules import shared_rules
+
+
+def may_send(game: Game) -> NDArray[np.bool_]:
+    """(K, N): where power can serve a link. That is where it has a direct gain, or anywhere if it has rules."""
+    ruled = np.array([bool(link_rules(game, k) or shared_rules(game)) for k in range(game.links)])
+    return game.usable | (ruled[:, None] & (game.limits.mask > 0))
+
+
+def _typical_total(links: Links, k: int, reference: Array) -> float:
+    """A link that minimises its power is never silenced, and can need any share of its budget."""
+    least = 0.0 if links[k].form in ("power", "general") else 10 * links.least_total(k)
+    return float(max(reference[k].sum(), least, links.speck(k)))
 
 
 class Powers:
     """Adds to ``model``: ``x[k, n]``, the power in units of ``unit[k]`` watts; ``power[k, n]``, in watts;
     and ``floor[k, n]``, in the same units as x. ``reference`` gives the units and the initial values.
-    With ``adjustable``, the parameter ``model.interference`` multiplies every cross gain."""
+    With ``adjustable``, the parameter ``model.interference`` multiplies every cross gain. ``with_dead`` gives a link
+    that has rules a power on its dead subchannels too, which a rule can make useful."""
 
-    def __init__(self, model: Any, game: Game, reference: Array, *, adjustable: bool = False) -> None:
+    def __init__(
+        self, model: Any, game: Game, reference: Array, *, adjustable: bool = False, with_dead: bool = True
+    ) -> None:
         require_model_size(game)
         links = self.links = links_of(game)
         self.model, self.game, self.reference = model, game, reference
-        self.usable = [np.flatnonzero(row).tolist() for row in links.usable]
-        self.unit = [
-            float(max(reference[k].sum(), 10 * links.least_total(k), 1e-12 * links.budget[k])) / len(usable)
-            for k, usable in enumerate(self.usable)
-        ]
+        self.sends = may_send(game) if with_dead else links.usable
+        self.usable = [np.flatnonzero(row).tolist() for row in self.sends]
+        self.unit = [_typical_total(links, k, reference) / len(usable) for k, usable in enumerate(self.usable)]
         if adjustable:
             model.interference = pyo.Param(mutable=True, initialize=1.0)
         self._strength = model.interference if adjustable else None
         model.usable = pyo.Set(initialize=[(k, n) for k in range(game.links) for n in self.usable[k]], dimen=2)
+        model.live = pyo.Set(initialize=[each for each in model.usable if links.usable[each]], dimen=2)
         model.unit = pyo.Param(range(game.links), initialize=dict(enumerate(self.unit)))
         model.x = pyo.Var(model.usable, bounds=(0, None), initialize=self._initial)
         model.power = pyo.Expression(range(game.links), range(game.subchannels), rule=self._watts)
-        model.floor = pyo.Expression(model.usable, rule=self._floor)
+        model.floor = pyo.Expression(model.live, rule=self._floor)
 
     def _initial(self, model: Any, k: int, n: int) -> float:
         return float(self.reference[k, n]) / self.unit[k]
 
     def _watts(self, model: Any, k: int, n: int) -> Any:
-        return self.unit[k] * model.x[k, n] if self.links.usable[k, n] else 0.0
+        return self.unit[k] * model.x[k, n] if self.sends[k, n] else 0.0
 
     def _floor(self, model: Any, k: int, n: int) -> Any:
         links, factor = self.links, float(self.links.attenuation[k, n]) / self.unit[k]
         heard = [
             gain * factor * self.unit[i] * model.x[i, n]
             for i, gain in enumerate(links.gains[k, :, n].tolist())
-            if gain and i != k and links.usable[i, n]
+            if gain and i != k and self.sends[i, n]
         ]
         heard = heard if self._strength is None else [self._strength * pyo.quicksum(heard)]
         return pyo.quicksum([float(links.noise[k, n]) * factor, *heard])
@@ -57,7 +72,11 @@ class Powers:
 
     def rate(self, k: int, x: dict[int, Any]) -> Any:
         """Link ``k``'s rate in nats, were its powers ``x``."""
-        return sum(pyo.log(1 + x[n] / self.model.floor[k, n]) for n in x)
+        return sum(pyo.log(1 + x[n] / self.model.floor[k, n]) for n in x if self.links.usable[k, n])
+
+    def slope(self, k: int, n: int, x: Any) -> Any:
+        """That of link ``k``'s rate in its power ``x`` on one subchannel."""
+        return 1 / (self.model.floor[k, n] + x) if self.links.usable[k, n] else 0.0
 
     def budget(self, k: int, x: dict[int, Any]) -> Any:
         return self.unit[k] / self.links[k].budget * sum(x.values()) <= 1
@@ -75,7 +94,7 @@ class Powers:
         """The relation of each cap row that any link can load."""
         terms: dict[int, list[Any]] = {}
         for k in range(len(self.links)):
-            matrix = self.links.cap_matrix(k) * self.links.usable[k]
+            matrix = self.links.cap_matrix(k) * self.sends[k]
             for row, n in np.argwhere(matrix).tolist():
                 terms.setdefault(row, []).append(float(matrix[row, n]) * self.unit[k] * self.model.x[k, n])
         return {row: pyo.quicksum(load) <= 1 for row, load in sorted(terms.items())}
@@ -91,7 +110,7 @@ class Powers:
         heard, unit, subchannels = self.links.measure(k, self.reference), self.unit[k], range(self.game.subchannels)
         dead = finite_floor(heard.floor, rules.budget).tolist()
         power = [unit * x[n] if n in x else 0.0 for n in subchannels]
-        floor = [unit * self.model.floor[k, n] if n in x else dead[n] for n in subchannels]
+        floor = [unit * self.model.floor[k, n] if self.links.usable[k, n] else dead[n] for n in subchannels]
         goals = [goal for goal in (rules.utility, rules.per) if with_utility and goal is not None]
         leaves = rules.leaves(power, rules.bits * rate, self._everyone(but=k), floor)
         return translate(self.model, rules, goals, rules.probes(unit * len(x), heard), leaves)

@@ -7,7 +7,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints import SOC, ExpCone, PowCone3D
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import NoPyomoForm
 from qvimodels.complementarity.atoms import ATOMS
 from qvimodels.game.rules import RuleSet
 from qvimodels.game.trees import atom_name, walk
@@ -42,7 +42,9 @@ class Smoothed(RuleSet):
             small = cp.Variable(node.shape)
             return self._smooth(cp.square(small) + 2 * float(node.M.value) * cp.abs(arguments[0] - small))
         if node.is_constant() or type(node) not in CANON_METHODS:
-            raise InputError(f"the atom {name!r} has no Pyomo form here. Use method='best_response', which needs none.")
+            raise NoPyomoForm(
+                f"the atom {name!r} has no Pyomo form here. Use method='best_response', which needs none."
+            )
         expression, rows = CANON_METHODS[type(node)](node, arguments)
         self._pending += rows
         self.inspect(expression, "a smoothed rule")
@@ -56,5 +58,5 @@ def _relations(row: Any) -> list[Any]:
     if isinstance(row, ExpCone):
         return [cp.rel_entr(row.args[1], row.args[2]) <= -row.args[0]]
     if isinstance(row, PowCone3D):
-        raise InputError("a power cone has no Pyomo form here. Use method='best_response', which needs none.")
+        raise NoPyomoForm("a power cone has no Pyomo form here. Use method='best_response', which needs none.")
     return [row]

@@ -1,23 +1,34 @@
 """All links' replies to fixed floors as one program, whose duals are the prices of the shared constraints."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
+from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.convex.replies import ModelledReply, Situation, best_reply, build, price_at, read_reply, reply_in_outage
+from qvimodels.convex.focused import Focus
+from qvimodels.convex.fractional import price_at
+from qvimodels.convex.replies import best_reply, reply_in_outage, without_specks
+from qvimodels.convex.situation import ModelledReply, Situation, build, read_reply
 from qvimodels.game.conic import solve_problem
 from qvimodels.game.game import Game
 from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import Multipliers, links_of
 from qvimodels.game.shared_rules import shared_rules
 
+_FAINT = 1e-3  # Below this share of the others' objective, or of its own scale, a link's reply lacks digits.
+_SLACK = 1e-3  # A row with more slack than this has no price.
+_FITS = 1e-6  # the share by which a reply may change a row and still count as the same
+_MOST_SOLVES = 5
+
 
 class JointReply(NamedTuple):
     replies: list[ModelledReply]
     prices: Array  # of the cap rows
-    shared: tuple[Array, ...] = ()  # of the shared rules
+    shared: tuple[Array, ...]  # of the shared rules
+    tariff: Array  # (K, N) what all those prices come to, in nats for each watt
 
     @property
     def power(self) -> Array:
@@ -39,42 +50,106 @@ def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> JointRepl
     Each link with a ratio pays that ratio's present value, as in one Dinkelbach step. So ``power``
     is its own joint reply exactly when it is a variational equilibrium.
     """
-    links, shared, situations, programs, settled = links_of(game), shared_rules(game), [], {}, {}
+    links, situations, settled = links_of(game), [], {}
     for k, link in enumerate(links):
         link = link if minimums else link._replace(min_rate=0.0, required_rate=0.0)
-        situations.append(
-            at := Situation(link, links.measure(k, power), link_rules(game, k), total=float(power[k].sum()))
-        )
+        at = Situation(link, links.measure(k, power), link_rules(game, k), present=power[k], priced=True)
+        situations.append(at)
         if link.best_effort and (most := reply_in_outage(at)):
             settled[k] = most  # No price deters it.
-            continue
-        programs[k] = build(
-            at, max(at.total, 10 * links.least_total(k) or 1e-4 * link.budget), fresh=True, fractional=False
-        )
-        price_at(programs[k][0], at, power[k])
-    watts: list[Any] = [
-        programs[k][0].watts() if k in programs else cp.Constant(settled[k].power) for k in range(len(links))
-    ]
-    caps: list[Any] = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
-    sizes = shared and shared.sizes_near(power)
-    rules = shared.in_cvxpy(shared.leaves(cp.vstack(watts)), sizes)[0] if shared and sizes else []
-    if not programs:
-        fits = all(np.max(each.violation()) <= 1e-6 for each in caps) and not rules
-        return JointReply(list(settled.values()), np.zeros(links.rows)) if fits else None
-    worths = [program.worth for program, _ in programs.values()]
-    worth = max(worths)
+    if len(settled) == len(links):
+        joint = JointReply(list(settled.values()), np.zeros(links.rows), (), 0 * power)
+        return joint if _excess(game, joint.power) <= _FITS else None
+    totals = power.sum(axis=1)
+    typical = np.median(totals[totals > 0]) if totals.any() else np.inf
+    with suppress(SolveError):
+        if found := _together(
+            game, situations, settled, np.where(totals > 0, totals, np.minimum(typical, game.budget))
+        ):
+            return found
+    return _together(game, situations, settled, game.budget)  # At a wrong scale the solver can miss what is feasible.
+
+
+def _together(
+    game: Game, situations: list[Situation], settled: dict[int, ModelledReply], totals: Array
+) -> JointReply | None:
+    """The links that are not ``settled`` reply together, and again until each is solved at its own scale."""
+    focuses = {k: Focus.on(at.present, totals[k]) for k, at in enumerate(situations) if k not in settled}
+    for _ in range(_MOST_SOLVES):
+        if (solved := _solve(game, situations, settled, focuses)) is None:
+            return None
+        joint, worths = solved
+        found, tariff = joint.power, joint.tariff
+        faint = [k for k in focuses if worths[k] < _FAINT * max(worths.values())]
+        small = [k for k, focus in focuses.items() if found[k].sum() < _FAINT * focus.total]
+        replies = list(joint.replies)
+        for k in {*faint, *small}:
+            at = situations[k]
+            replies[k] = best_reply(at._replace(heard=at.heard._replace(tariff=tariff[k]))) or replies[k]
+        joint = joint._replace(replies=replies)
+        unsettled = {
+            k: Focus.on(own, own.sum())
+            for k, focus in focuses.items()
+            if (own := found[k] if k not in small else np.maximum(replies[k].power, 1e-6 * focus.sizes)).any()
+            and replies[k].power.any()
+            and k not in faint
+            and not (0.03 < own.sum() / focus.total < 30 and focus.covers(own, situations[k].heard.floor))
+        }
+        if len(small) == len(focuses) and not unsettled and _excess(game, found) > -_SLACK:
+            unsettled = {k: Focus.on(found[k], 1e-6 * focus.total) for k, focus in focuses.items()}
+        if not unsettled:
+            break
+        focuses |= unsettled
+    # A price places a link's reply only if that hardly moves the load. Otherwise the room that is left places it.
+    moved = abs((tariff * (joint.power - found)).sum()) > _FITS * abs((tariff * found).sum())
+    if faint and (moved or _excess(game, joint.power) > _FITS):
+        strong = {k: reply for k, reply in enumerate(joint.replies) if k not in faint}
+        scales = np.where(joint.power.any(axis=1), joint.power.sum(axis=1), totals)
+        if again := _together(game, situations, strong, scales):
+            return joint._replace(replies=again.replies) if tariff[list(strong)].any() else again
+    return joint
+
+
+def _solve(
+    game: Game, situations: list[Situation], settled: dict[int, ModelledReply], focuses: dict[int, Focus]
+) -> tuple[JointReply, dict[int, float]] | None:
+    """One solve. Also gives the nats that each link's objective is worth."""
+    links, shared, programs = links_of(game), shared_rules(game), {}
+    for k, focus in focuses.items():
+        at = situations[k]
+        programs[k] = build(at, focus, usable=np.flatnonzero(at.link.mask > 0) if shared else None)
+        price_at(programs[k][0], at, at.present)
+    watts: list[Any] = [programs[k][0].watts() if k in programs else settled[k].power for k in range(len(links))]
+    caps = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
+    rules, tied, sizes = [], [], []
+    if shared:
+        # The rules see a copy of the powers, so that the dual of that tie is what they charge for each.
+        units = np.array([focuses[k].sizes if k in focuses else own + own.mean() for k, own in enumerate(watts)])
+        units = np.where(units > 0, units, units.max())
+        copy, near = cp.Variable(units.shape, nonneg=False), shared.sizes_near(units)
+        tied = [cp.vstack(watts) / units == copy]
+        rules, sizes = shared.in_cvxpy(shared.leaves(cp.multiply(units, copy)), near)[0], near.rules
+    worths = {k: program.worth for k, (program, _) in programs.items()}
+    worth = max(worths.values())
     total = sum(program.gain * (program.worth / worth) for program, _ in programs.values())
     own = [constraint for program, _ in programs.values() for constraint in program.constraints.values()]
-    if not solve_problem(cp.Problem(cp.Maximize(total), [*caps, *rules, *own]), once=True):
+    if not solve_problem(cp.Problem(cp.Maximize(total), [*caps, *rules, *tied, *own]), once=True):
         return None
-    prices = np.where(caps[0].expr.value > -1e-3, worth * caps[0].dual_value, 0.0) if caps else np.empty(0)
-    duals = tuple(
-        np.asarray(worth * rule.dual_value / size)
-        for rule, size in zip(rules, sizes.rules if sizes else (), strict=True)
-    )
+    prices = np.where(caps[0].expr.value > -_SLACK, worth * caps[0].dual_value, 0.0) if caps else np.empty(0)
+    duals = tuple(np.asarray(worth * rule.dual_value / size) for rule, size in zip(rules, sizes, strict=True))
+    tariff = np.array([prices @ links.cap_matrix(k) for k in range(len(links))])
+    if any(np.max(rule.expr.value) > -_SLACK for rule in rules):
+        tariff += worth * tied[0].dual_value / units
+    replies = dict(settled)
     for k, (program, rule_sizes) in programs.items():
-        faint, program.worth = program.worth < 1e-3 * worth, worth
-        settled[k] = read_reply(program, rule_sizes)
-        if faint and not rules:  # Beside the others its objective is lost in the solver's tolerance, so it goes alone.
-            settled[k] = best_reply(situations[k]._replace(heard=links.measure(k, power, prices))) or settled[k]
-    return JointReply([settled[k] for k in range(len(links))], prices, duals)
+        program.worth = worth
+        reply = read_reply(program, rule_sizes)
+        replies[k] = reply._replace(power=without_specks(situations[k], reply.power, focuses[k].sizes))
+    return JointReply([replies[k] for k in range(len(links))], prices, duals, tariff), worths
+
+
+def _excess(game: Game, power: Array) -> float:
+    """The worst of any shared constraint, as a share; negative if all have slack."""
+    shared = shared_rules(game)
+    excesses = [links_of(game).cap_load(power) - 1, *(shared.excesses_at(power) if shared else [])]
+    return max(float(np.max(each, initial=-np.inf)) for each in excesses)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.game.links import Link
@@ -41,14 +42,10 @@ class LinkProgram:
         self.unit, self.usable, self.worth, self.ratio_unit = 1.0, np.arange(size), 1.0, 1.0
         self.link: Any = None
         self.ratio: Any = None
-        self.y = cp.Variable(size, nonneg=True, name="y")
         self.t: Any = cp.Variable(nonneg=True, name="t") if form.fractional else cp.Constant(1.0)
         self._parameters: dict[str, Any] = {}
+        self.y, self.rate, self.rate_unit = self._powers_and_rate()
         y, t = self.y, self.t
-        # log(1 + g y) = log(a + b y) + log(1 + g), with a + b = 1, keeps the cone's entries near 1 at any SNR.
-        inside = self._new("a", size) * t + cp.multiply(self._new("b", size), y)
-        logs = -cp.rel_entr(t, inside) if form.fractional else cp.log(inside)
-        self.rate = cp.sum(logs) + self._new("offset") * t
         self.constraints: dict[str, Any] = {}
         if form.fractional:
             self.constraints["consumed"] = self._new("circuit") * t + self._new("radiated") * cp.sum(y) == 1
@@ -57,24 +54,34 @@ class LinkProgram:
         if form.mask:
             self.constraints["mask"] = cp.multiply(self._new("per_mask", size), y) <= t
         if form.min_rate:
-            self.constraints["min_rate"] = self.rate >= self._new("min_rate") * t
+            self.constraints["min_rate"] = self.rate / self.rate_unit >= self._new("min_rate") * t
         if form.cap_rows:
             load = self._new("caps", form.cap_rows, size) @ y
             self.constraints["caps"] = load <= self._new("room", form.cap_rows) * t
         self._paid = 0.0 if form.fractional else self._new("price", size) @ y
-        self.gain = self.rate - self._paid if form.values_rate else -self._paid
+        self.gain = self.rate / self.rate_unit - self._paid if form.values_rate else -self._paid
         self.problem = cp.Problem(cp.Maximize(self.gain), list(self.constraints.values()))
+
+    def _powers_and_rate(self) -> tuple[Any, Any, float]:
+        """``y``, the rate, and the nats by which that is divided in the rows and the objective."""
+        y, t, size = cp.Variable(self.form.size, nonneg=True, name="y"), self.t, self.form.size
+        # log(1 + g y) = log(a + b y) + log(1 + g), with a + b = 1, keeps the cone's entries near 1 at any SNR.
+        inside = self._new("a", size) * t + cp.multiply(self._new("b", size), y)
+        logs = -cp.rel_entr(t, inside) if self.form.fractional else cp.log(inside)
+        return y, cp.sum(logs) + self._new("offset") * t, 1.0
 
     def _new(self, name: str, *shape: int) -> Any:
         self._parameters[name] = cp.Parameter(shape, name=name)
         return self._parameters[name]
 
-    def load(self, link: Link, floor: Array, total: float, caps: tuple[Array, Array] | None = None) -> None:
+    def load(
+        self, link: Link, floor: Array, usable: NDArray[np.intp], total: float, caps: tuple[Array, Array] | None = None
+    ) -> None:
         """Set the parameters, for a reply of about ``total`` watts. ``caps`` is a matrix and its room."""
-        self.link, self.usable = link, np.flatnonzero(np.isfinite(floor))
+        self.link, self.usable = link, usable
         self.unit = total / self.form.size
         snr = self.unit / floor[self.usable]
-        self.worth = 1.0 if self.form.values_rate else float(link.price.max()) * total
+        self.worth = self.rate_unit if self.form.values_rate else float(link.price.max()) * total
         values = {
             "a": 1 / (1 + snr),
             "b": snr / (1 + snr),
@@ -83,7 +90,7 @@ class LinkProgram:
             "radiated": self.unit / (link.psi + total),
             "per_budget": self.unit / link.budget,
             "per_mask": self.unit / link.mask[self.usable],
-            "min_rate": link.min_rate,
+            "min_rate": link.min_rate / self.rate_unit,
             "price": np.zeros(self.form.size),
         }
         if caps is not None:
@@ -121,11 +128,10 @@ class LinkProgram:
         return power * min(1.0, self.link.budget / max(power.sum(), 1e-300))
 
 
-def form_of(link: Link, floor: Array, fractional: bool, cap_rows: int = 0) -> Form:
-    usable = np.isfinite(floor)
+def form_of(link: Link, usable: NDArray[np.intp], fractional: bool, cap_rows: int = 0) -> Form:
     masked = bool(np.isfinite(link.mask[usable]).any())
     return Form(
-        int(usable.sum()),
+        len(usable),
         fractional,
         bool(np.isfinite(link.budget)),
         masked,

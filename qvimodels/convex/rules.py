@@ -1,22 +1,21 @@
 """A link's general utility and rules, and the shared rules, as parts of scaled CVXPY programs."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import LinkProgram
+from qvimodels.game.judging import with_own
 from qvimodels.game.link_rules import LinkRules, finite_floor
 from qvimodels.game.links import Measurement
 from qvimodels.game.shared_rules import SharedRules
 from qvimodels.game.trees import rebuilt, value_of
 
 
-def add_rules(program: LinkProgram, rules: LinkRules, heard: Measurement) -> list[Array]:
+def add_rules(program: LinkProgram, rules: LinkRules, heard: Measurement, typical_power: Array | float) -> list[Array]:
     """Add the rules to a loaded rate problem, as ``custom0``, ..., and give it the link's utility, if that is
     general. Returns the size that each rule was divided by."""
-    sizes = rules.sizes_near(program.unit * program.form.size, heard)
+    sizes = rules.sizes_near(typical_power, heard)
     given = rules.leaves(
         program.watts(), rules.bits * program.rate, heard.others, finite_floor(heard.floor, rules.budget)
     )
@@ -35,10 +34,25 @@ def add_rules(program: LinkProgram, rules: LinkRules, heard: Measurement) -> lis
     return sizes.rules
 
 
-def add_shared(program: LinkProgram, shared: SharedRules, k: int, power: Array) -> None:
-    """The shared rules as link ``k`` meets them, the others' powers given. A sliver of excess there is allowed."""
-    sizes, others = shared.sizes_near(power), np.where(np.arange(len(power))[:, None] == k, 0.0, power)
-    allowed = [np.clip(each, 0.0, 1e-4) for each in shared.excesses(shared.leaves(power), sizes)]
-    everyone: Any = others + np.eye(len(power))[:, [k]] @ cp.reshape(program.watts(), (1, power.shape[1]), order="C")
-    constraints = shared.in_cvxpy(shared.leaves(everyone), sizes, allowed)[0]
-    program.extend({f"shared{number}": each for number, each in enumerate(constraints)})
+class SharedRoom:
+    """The shared rules as one link meets them, the others' powers given. One met to within ``tol`` is just full."""
+
+    def __init__(self, rules: SharedRules, k: int, power: Array, tol: float) -> None:
+        self._rules, self._k, self._power = rules, k, power
+        self._sizes = rules.sizes_near(power)
+        excesses = rules.excesses(rules.leaves(power), self._sizes)
+        without = rules.excesses(rules.leaves(with_own(power, k, 0 * power[k])), self._sizes)
+        full = [np.abs(each) <= tol for each in rules.excesses_at(power)]
+        self.is_full = any(each.any() for each in full)
+        # Where the others break a rule by themselves, the link must only not make that worse.
+        self._allowed = [
+            np.where(met, excess, np.maximum(np.minimum(excess, alone), 0.0))
+            for met, excess, alone in zip(full, excesses, without, strict=True)
+        ]
+
+    def add_to(self, program: LinkProgram) -> None:
+        rules, (links, subchannels) = self._rules, self._power.shape
+        own = np.eye(links)[:, [self._k]] @ cp.reshape(program.watts(), (1, subchannels), order="C")
+        everyone = with_own(self._power, self._k, np.zeros(subchannels)) + own
+        constraints = rules.in_cvxpy(rules.leaves(everyone), self._sizes, self._allowed)[0]
+        program.extend({f"shared{number}": each for number, each in enumerate(constraints)})

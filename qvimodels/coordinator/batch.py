@@ -168,6 +168,7 @@ class _Job:
         if len(alone):
             solve_many(data, market_for(data), *arguments, self.certificates[part])
         solved[:] = (batch.residual[part] <= batch.tol) & (batch.violation[part] <= batch.tol)
+        solved &= batch.nash_gap[part] <= batch.tol
         batch.status[part].fill(Status.SOLVED)
         if data.min_rate.any():
             solved &= ~in_outage(rate, data.min_rate, batch.tol).any(axis=1)
@@ -196,8 +197,8 @@ class _Job:
             search.begin(data, start)
             if abandoned() or not search.advance(batch.tol, work):
                 continue
-            numbers = residuals(data, search.power, search.market, True, batch.rate[draw])
-            if max(numbers[0], numbers[2]) <= batch.tol:
+            numbers = residuals(data, search.power, search.market, True, batch.tol, batch.rate[draw])
+            if max(numbers) <= batch.tol:
                 batch.power[draw], self.certificates[draw], batch.solved[draw] = search.power, numbers, True
                 batch.iterations[draw] += search.steps
                 batch.messages[draw] = (

@@ -1,5 +1,6 @@
 """The certificate: how far each link is from its best response, for powers from anywhere."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,7 @@ def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variation
 def best_assessment(game: Game, power: Array, tol: float, *, variational: bool = True) -> Point:
     """`assess` for powers that come without prices: from zero prices, then from those that explain them best."""
     point = assess(game, power, tol, variational=variational)
-    if game.limits.rows and point.certificate.violation <= tol < point.certificate.residual and not game.has_custom:
+    if game.limits.rows and point.certificate.violation <= tol < point.certificate.error and not game.has_custom:
         from qvimodels.coordinator.price_guess import implied_prices
 
         second = assess(game, power, tol, implied_prices(game_data(game), power, tol), variational=variational)
@@ -44,13 +45,21 @@ def best_assessment(game: Game, power: Array, tol: float, *, variational: bool =
     return point
 
 
-def assess(game: Game, power: Array, tol: float, prices: Array | None = None, *, variational: bool = True) -> Point:
+def assess(
+    game: Game,
+    power: Array,
+    tol: float,
+    prices: Array | None = None,
+    *,
+    variational: bool = True,
+    deadline: float = math.inf,
+) -> Point:
     """``power`` with its certificate. ``prices`` only start the search for those that clear the caps."""
     if game.has_custom:
         from qvimodels.coordinator.modelled_certificate import assess_modelled
 
-        return assess_modelled(game, power, tol, variational)
+        return assess_modelled(game, power, tol, variational, deadline)
     data, nats = game_data(game), np.zeros(game.links)
     market = market_for(data, prices)
-    numbers = residuals(data, power, market, bool(variational), nats)
+    numbers = residuals(data, power, market, bool(variational), tol, nats)
     return Point(power, Certificate(*numbers, tol), nats, np.empty(0) if market is None else market.prices)

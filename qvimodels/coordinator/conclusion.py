@@ -4,7 +4,6 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.status import Status
-from qvimodels.coordinator.certificate import assess
 from qvimodels.coordinator.infeasibility import shortfalls
 from qvimodels.coordinator.point import Point
 from qvimodels.coordinator.results import Equilibrium, Trace
@@ -13,7 +12,7 @@ from qvimodels.coordinator.run import Run, logger
 
 def conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
     searched = method in ("auto", "pivoting") and backend == "closed_form" and not run.game.has_custom
-    point, method = run.best or assess(run.game, run.initial_power(), run.tol), run.best_method or method
+    point, method = run.best or run.assess(run.initial_power()), run.best_method or method
     steps = f"{run.iterations} step{'' if run.iterations == 1 else 's'}"
     route = f"{' > '.join(run.route)} ({backend.replace('_', ' ')})"
     if run.solved:

@@ -107,7 +107,8 @@ def _under_the_caps(data: GameData) -> str | None:
 
 
 def _custom_rules(game: Game) -> str | None:
-    from qvimodels.convex.replies import best_reply, situation_of
+    from qvimodels.convex.replies import best_reply
+    from qvimodels.convex.situation import situation_of
     from qvimodels.game.link_rules import link_rules
 
     # Convexity lets a rule ask only for more rate, so silence is the best case, unless it reads the others.

@@ -6,7 +6,8 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
-from qvimodels.convex.replies import Situation, best_reply
+from qvimodels.convex.replies import best_reply
+from qvimodels.convex.situation import Situation
 from qvimodels.coordinator.protocol import IdealReply, ViSolution
 from qvimodels.game.game import Game
 from qvimodels.game.link_rules import link_rules
@@ -47,5 +48,5 @@ class ModelledBackend:
     def _model(self, kind: Kind) -> GameModel:
         if kind not in self._models:
             reference = reference_point(links_of(self._game), self._start)
-            self._models[kind] = GameModel(self._game, kind, reference)
+            self._models[kind] = GameModel(self._game, kind, reference, deadline=self._deadline)
         return self._models[kind]

@@ -1,35 +1,72 @@
 """The certificate of a game without a closed form, from CVXPY's replies."""
 
 import math
+import time
 
 import numpy as np
 
+from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
 from qvimodels.convex.joint import JointReply, is_coupled, joint_reply
 from qvimodels.convex.replies import reply_in_game
+from qvimodels.convex.situation import ModelledReply
 from qvimodels.coordinator.point import Certificate, Point, in_outage
 from qvimodels.game import judging
 from qvimodels.game.game import Game
 from qvimodels.game.links import links_of
 
 
-def assess_modelled(game: Game, power: Array, tol: float, variational: bool) -> Point:
-    links, priced = links_of(game), variational and is_coupled(game)
-    floors, violation = links.floors(power), judging.violation(game, power)
-    nats = np.log1p(power / floors).sum(axis=1)
-    # A point within tolerance may leave a link a sliver less room than its constraints need.
-    joint = joint_reply(game, power) if priced else None
-    own = [reply_in_game(game, k, power) or (joint and joint.replies[k]) for k in range(game.links)]
-    replies = [reply for reply in own if reply]
-    if len(replies) < game.links or (priced and joint is None):
+def assess_modelled(game: Game, power: Array, tol: float, variational: bool, deadline: float = math.inf) -> Point:
+    """A number that CVXPY cannot give, or not by the ``deadline``, is infinite."""
+    links = links_of(game)
+    nats = np.log1p(power / links.floors(power)).sum(axis=1)
+    violation = math.inf
+    try:
+        violation = judging.violation(game, power)
+        joint, residual, gap = _compared_with_replies(game, power, tol, variational, deadline)
+    except SolveError:
         return Point(power, Certificate(math.inf, math.inf, violation, tol), nats, np.zeros(links.rows))
-    gap = 0.0
-    for k, reply in enumerate(replies):
-        lost, wanted = judging.utility_lost(game, k, power, power[k], reply.power), links[k].min_rate
-        if in_outage(nats[k], wanted, tol):  # It wants its minimum before all else.
-            reached = np.log1p(reply.power / floors[k]).sum()
-            lost = max(1 - nats[k] / min(reached, wanted), 0.0 if in_outage(reached, wanted, tol) else lost)
-        gap = max(gap, float(lost))
-    joint = joint or JointReply(replies, np.zeros(links.rows))
-    residual = max(judging.apart(game, k, *pair) for k, pair in enumerate(zip(power, joint.power, strict=True)))
     return Point(power, Certificate(residual, gap, violation, tol), nats, joint.prices, joint.multipliers())
+
+
+def _compared_with_replies(
+    game: Game, power: Array, tol: float, variational: bool, deadline: float
+) -> tuple[JointReply, float, float]:
+    def own_reply(k: int) -> ModelledReply | None:
+        if time.monotonic() > deadline:
+            raise SolveError("the time ran out.")
+        return reply_in_game(game, k, power, tol)
+
+    priced = variational and is_coupled(game)
+    if priced:
+        joint = joint_reply(game, power)
+    else:
+        replies = [reply for k in range(game.links) if (reply := own_reply(k))]
+        joint = JointReply(replies, np.zeros(game.limits.rows), (), 0 * power) if len(replies) == game.links else None
+    if joint is None:
+        raise SolveError("some link has no best response.")
+    residual = max(judging.apart(game, k, *pair) for k, pair in enumerate(zip(power, joint.power, strict=True)))
+    gap = 0.0
+    for k, reply in enumerate(joint.replies):
+        lost = math.inf
+        if priced and residual <= tol:
+            # The priced constraints are then full, so by duality no link gains more than it would at the prices.
+            lost = _lost(game, k, power, reply.power, tol, joint.tariff[k])
+        if lost > 0.1 * tol:
+            # A point beyond a shared limit may leave a link less room than its constraints need.
+            best = (own_reply(k) or reply) if priced else reply
+            lost = min(lost, _lost(game, k, power, best.power, tol))
+        gap = max(gap, lost)
+    return joint, residual, gap
+
+
+def _lost(game: Game, k: int, power: Array, best: Array, tol: float, tariff: Array | None = None) -> float:
+    """The share of its utility that link ``k`` gives up. While it lacks its minimum rate, it wants that first."""
+    links = links_of(game)
+    lost, wanted = judging.utility_lost(game, k, power, power[k], best, tariff), links[k].min_rate
+    floor = links.measure(k, power).floor
+    present, reached = (float(np.log1p(each / floor).sum()) for each in (power[k], best))
+    if not in_outage(present, wanted, tol):
+        return lost
+    shortfall = 1 - present / min(reached, wanted) if reached else 0.0
+    return shortfall if in_outage(reached, wanted, tol) else max(shortfall, lost)

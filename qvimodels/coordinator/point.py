@@ -18,9 +18,9 @@ class Certificate:
     Attributes
     ----------
     residual : the largest gap between a power and its best response, as a share of that link's total
-    nash_gap : the largest gain of a link that deviates, as a share of the larger of its two utilities in size
+    nash_gap : the largest gain of a link that deviates, as a share of what its choice can move
     violation : the worst breach of a constraint, as a share of its limit
-    tol : what ``residual`` and ``violation`` may reach
+    tol : what each of the three may reach
     """
 
     residual: float
@@ -30,11 +30,11 @@ class Certificate:
 
     @property
     def ok(self) -> bool:
-        return self.residual <= self.tol and self.violation <= self.tol
+        return self.residual <= self.tol and self.nash_gap <= self.tol and self.violation <= self.tol
 
     @property
     def error(self) -> float:
-        return max(self.residual, self.violation)
+        return max(self.residual, self.nash_gap, self.violation)
 
     def __bool__(self) -> bool:
         return self.ok

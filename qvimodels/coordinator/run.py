@@ -3,11 +3,13 @@
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from qvimodels.closed_form.data import game_data
+from qvimodels.common.errors import OutOfTime, SolveError
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
 from qvimodels.coordinator.certificate import assess
@@ -17,6 +19,7 @@ from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
 from qvimodels.game.links import Multipliers
 
 logger = logging.getLogger("qvimodels")
+_GRACE = 2.0  # seconds past the time limit, in which CVXPY may certify the last point
 
 
 class Run:
@@ -119,10 +122,23 @@ class Run:
         else:
             self.begin(method)
 
+    def assess(self, power: Array, prices: Array | None = None) -> Point:
+        return assess(self.game, power, self.tol, prices, deadline=self.deadline + _GRACE)
+
+    @contextmanager
+    def stage_may_fail(self) -> Iterator[None]:
+        """A solver that fails, or a step that the time would not allow, ends the stage but not the solve."""
+        try:
+            yield
+        except SolveError as error:
+            self.advice = f"It ended because {error}"
+        except OutOfTime:
+            self.advice = f"Its derivatives would take longer than the time_limit of {self.time_limit:g} s."
+
     def record_start(self, power: Array) -> None:
         """Give the trace its step 0. The start is no candidate: a named method must take a step of its own."""
         if self.observed and not self.iterations:
-            self._record(assess(self.game, power.copy(), self.tol), np.zeros(len(power)))
+            self._record(self.assess(power.copy()), np.zeros(len(power)))
 
     def visit(
         self,
@@ -139,17 +155,14 @@ class Run:
         power = power.copy()
         if self.game.has_custom and self._previous is not None and not (self.observed or surely):
             # That certificate takes CVXPY solves, so spare it while the point is still moving fast.
-            moved = float(
-                (
-                    np.abs(power - self._previous).max(axis=1) / np.maximum(power.sum(axis=1), 1e-6 * self.game.budget)
-                ).max()
-            )
+            totals = np.maximum(power.sum(axis=1), 1e-6 * self.game.budget)
+            moved = float((np.abs(power - self._previous).max(axis=1) / totals).max())
             if moved > 300 * self.tol:
                 self._previous = power
                 self._note_progress(moved)
                 return
         self._previous = power
-        point = assess(self.game, power, self.tol, prices)
+        point = self.assess(power, prices)
         if prices is not None and point.certificate.ok:  # Report the route's own prices, not the certificate's.
             point = point._replace(prices=prices.copy(), multipliers=multipliers or point.multipliers)
         self.offer(point)

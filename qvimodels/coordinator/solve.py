@@ -121,7 +121,8 @@ def _search(run: Run, method: str, backend: str, options: Any) -> None:
         return
     run.proof = prove_infeasible(run.game)
     if not run.proof:
-        _dispatch(run, method, backend, options)
+        with run.stage_may_fail():
+            _dispatch(run, method, backend, options)
     if not run.solved:
         _accept_start(run)
 

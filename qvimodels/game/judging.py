@@ -23,8 +23,11 @@ def with_own(power: Array, k: int, own: Array) -> Array:
     return changed
 
 
-def fraction(game: Game, k: int, power: Array, own: Array) -> tuple[float, float]:
-    """Link ``k``'s utility as a numerator and a denominator, if it sends ``own`` and the others ``power``."""
+def fraction(game: Game, k: int, power: Array, own: Array, total: float = 0.0) -> tuple[float, float]:
+    """Link ``k``'s utility as a numerator and a denominator, if it sends ``own`` and the others ``power``.
+
+    Terms that it cannot move are left out. ``total`` is that of the allocations that ``own`` is compared with.
+    """
     sent, heard = np.maximum(own, 0.0), links_of(game).measure(k, power)
     rate = game.bandwidth * np.log1p(sent / heard.floor).sum() / np.log(2)
     consumed = sent.sum() / game.amplifier_efficiency[k] + game.circuit_power[k]
@@ -32,38 +35,50 @@ def fraction(game: Game, k: int, power: Array, own: Array) -> tuple[float, float
         return (float(value * consumed), float(consumed)) if game.is_energy[k] else (float(value), 1.0)
     rules = link_rules(game, k)
     assert rules is not None
-    return rules.fraction_at(sent, heard)
+    return rules.fraction_at(sent, heard, total)
 
 
-def utility(game: Game, k: int, power: Array, own: Array) -> float:
-    top, bottom = fraction(game, k, power, own)
+def _ratio(top: float, bottom: float) -> float:
     return top / bottom if top else 0.0
 
 
-def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array) -> float:
-    """What ``own`` gives up against ``best``, as a share of the larger of the two utilities in size.
+def utility(game: Game, k: int, power: Array, own: Array) -> float:
+    rules = link_rules(game, k)
+    offset = rules.offset_at(links_of(game).measure(k, power)) if rules else 0.0
+    return _ratio(*fraction(game, k, power, own)) + offset
 
-    A utility can be zero or negative. So the share is of at least what halving ``best`` would change; or, for a link
-    that a price can silence, of a thousandth of what an even spread of its budget would.
+
+def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, tariff: Array | None = None) -> float:
+    """What ``own`` gives up against ``best``, as a share of what the link's choice moves.
+
+    That is the utility's largest change from silence to either, or from half of ``best`` to all of it: the utility of
+    silence can be minus infinity. With a ``tariff``, in nats for each watt, each pays for its powers.
     """
-    present, reachable = utility(game, k, power, own), utility(game, k, power, best)
-    if not np.isfinite(present):
+    if is_silence(game, k, own) and is_silence(game, k, best):
+        return 0.0
+    total = max(own.sum(), best.sum())
+    present, reachable = (fraction(game, k, power, each, total) for each in (own, best))
+    ours, theirs = _ratio(*present), _ratio(*reachable)
+    if not np.isfinite(ours):
         return 1.0
-    links, scales = links_of(game), [present, reachable]
-    if links[k].form == "general":
-        scales.append(reachable - utility(game, k, power, best / 2))
-    if links[k].form == "general" or links.least_total(k):
-        scales.append(
-            1e-3 * (utility(game, k, power, game.uniform_power()[k]) - (reachable if links[k].form == "general" else 0))
-        )
-    return float(min((reachable - present) / max(max(abs(each) for each in scales if np.isfinite(each)), 1e-300), 1.0))
+    silent, halved = (_ratio(*fraction(game, k, power, share * best, total)) for share in (0.0, 0.5))
+    moves = np.abs([theirs - silent, ours - silent, theirs - halved, theirs - ours])
+    paid = 0.0 if tariff is None else links_of(game).bits * float(tariff @ (best - own)) / (reachable[1] or 1.0)
+    lost = theirs - ours - paid
+    if np.isinf(lost):
+        return float(np.sign(lost))
+    return float(lost / max(moves[np.isfinite(moves)].max(), abs(lost))) if lost else 0.0
+
+
+def is_silence(game: Game, k: int, own: Array) -> bool:
+    return bool(np.abs(own).sum() <= links_of(game).speck(k))
 
 
 def apart(game: Game, k: int, own: Array, other: Array) -> float:
     """The largest gap between two allocations of a link, as a share of the larger total."""
-    links = links_of(game)
-    least = max(links.least_total(k), 1e-6 * game.budget[k] * (links[k].form == "general" or bool(shared_rules(game))))
-    return float(np.abs(own - other).max() / max(own.sum(), other.sum(), least, 1e-300))
+    if is_silence(game, k, own) and is_silence(game, k, other):
+        return 0.0
+    return float(np.abs(own - other).max() / max(own.sum(), other.sum()))
 
 
 def excesses(game: Game, k: int, power: Array, own: Array, best: Array | None = None) -> dict[str, float]:

@@ -13,9 +13,9 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.conic import solve_problem
-from qvimodels.game.links import Measurement, links_of
-from qvimodels.game.rules import RuleSet, Sizes, call
-from qvimodels.game.trees import Leaves, rebuilt, value_of, walk
+from qvimodels.game.links import ROUNDING, Measurement, links_of
+from qvimodels.game.rules import RuleSet, Sizes, call, scattered
+from qvimodels.game.trees import Leaves, rebuilt, value_of, walk, without_constants
 
 if TYPE_CHECKING:  # `Game.utility` calls down to here.
     from qvimodels.game.game import Game
@@ -44,7 +44,7 @@ class LinkRules(RuleSet):
 
     Attributes
     ----------
-    utility, per : the expressions of a general objective, else None
+    utility, per : the expressions of a general objective, else None. Unless it is a ratio, without its constant terms
     """
 
     def __init__(self, game: Game, k: int, *, stated: bool = False) -> None:
@@ -56,7 +56,8 @@ class LinkRules(RuleSet):
         consumed = cp.sum(power) / game.amplifier_efficiency[k] + game.circuit_power[k]
         self.view = LinkView(k, power, rate, others, floor, consumed)
         super().__init__([power, rate, others, floor], [power, rate], "link.power or link.rate")
-        self.utility = self.per = None
+        self.kept_in_silence.add(id(floor))
+        self.utility = self.per = self._stated_utility = None
         for place, constraint in enumerate(game.constraints):
             if (place in game.stated) == stated:
                 where = f"constraints[{place}] ({type(constraint).__name__}) on link {k}"
@@ -77,23 +78,33 @@ class LinkRules(RuleSet):
         rate = np.asarray(self.bits * np.log1p(power / heard.floor).sum())
         return self.leaves(power, rate, heard.others, finite_floor(heard.floor, self.budget))
 
-    def sizes_near(self, total: float, heard: Measurement) -> Sizes:
-        return self.sizes(self.probes(total, heard))
+    def sizes_near(self, typical: Array | float, heard: Measurement) -> Sizes:
+        return self.sizes(self.probes(typical, heard))
 
-    def probes(self, total: float, heard: Measurement) -> list[Leaves]:
-        """A few allocations of about ``total``."""
-        shares = np.random.default_rng(0).uniform(0.2, 1.8, (3, len(heard.floor)))
-        return [self.values(share * total / len(share), heard) for share in shares]
+    def probes(self, typical: Array | float, heard: Measurement) -> list[Leaves]:
+        """A few allocations with about these powers, or with about this total."""
+        count = len(heard.floor)
+        power = np.asarray(typical) if np.ndim(typical) else np.full(count, typical / count)
+        return [self.values(each, heard) for each in scattered(power)]
 
     def excesses_at(self, power: Array, heard: Measurement) -> list[Array]:
-        return self.excesses(self.values(power, heard), self.sizes_near(power.sum() or self.budget, heard))
+        even = self.probes(power.sum() or ROUNDING * min(self.budget, heard.floor.min()), heard)
+        return self.breaches(self.values(power, heard), self.probes(power, heard), even)
 
-    def fraction_at(self, power: Array, heard: Measurement) -> tuple[float, float]:
-        """The utility and its denominator. Variables of their own take the values that serve them best."""
+    def offset_at(self, heard: Measurement) -> float:
+        """The terms of the stated utility that the link cannot move, and that ``utility`` leaves out."""
+        if self._stated_utility is self.utility:
+            return 0.0
+        typical = self.sizes_near(self.budget, heard).typical
+        return float((value_of(self._stated_utility, typical) - value_of(self.utility, typical)).item())
+
+    def fraction_at(self, power: Array, heard: Measurement, total: float = 0.0) -> tuple[float, float]:
+        """The utility and its denominator. Variables of their own take the values that serve them best, to an
+        accuracy that suits allocations of this ``total``, by default that of ``power``."""
         values = self.values(power, heard)
         parts = [self.utility, cp.Constant(1.0) if self.per is None else self.per]
         if self._free:
-            sizes = self.sizes_near(power.sum() or self.budget, heard)
+            sizes = self.sizes_near(total or power.sum() or self.budget, heard)
             allowed = [np.maximum(each, 0.0) for each in self.excesses(values, sizes)]
             constraints, leaves = self.in_cvxpy(values, sizes, allowed)
             above, below = (rebuilt(part, leaves, sizes.typical) for part in parts)
@@ -141,7 +152,10 @@ class LinkRules(RuleSet):
         self._free = any(isinstance(node, cp.Variable) and node is not self.view.power for node in nodes)
         if self._free and not self.rules:
             raise InputError(f"{where} has a variable that nothing constrains. Return: expression, [constraints].")
-        if self.per is not None:
+        self._stated_utility = self.utility
+        if self.per is None:
+            self.utility = without_constants(self.utility, {id(self.view.rate): self.view.rate})
+        else:
             self._require_positive(game, k, where)
 
     def _expression(self, made: Any, where: str) -> Any:

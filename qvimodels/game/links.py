@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # `Game.utility` calls down to here.
     from qvimodels.game.game import Game
 
 SIZE_VARIABLE = "QVIMODELS_MAX_MODEL_SIZE"
+ROUNDING = 1e-15  # the share of a quantity that a few operations lose
 
 
 class Link(NamedTuple):
@@ -118,12 +119,17 @@ class Links:
             np.add.at(load, rows, (weights * power).sum(axis=0) / limit)
         return load
 
-    def cap_room(self, k: int, power: Array) -> Array:
-        """The share of each shared row that the other links leave to link ``k``."""
-        return np.maximum(1.0 - self.cap_load(power) + self.cap_matrix(k) @ power[k], 0.0)
+    def cap_room(self, k: int, power: Array, tol: float = 0.0) -> Array:
+        """The share of each shared row that the others leave to link ``k``. One met to within ``tol`` is just full."""
+        slack = 1.0 - self.cap_load(power)
+        return np.maximum(np.where(np.abs(slack) <= tol, 0.0, slack) + self.cap_matrix(k) @ power[k], 0.0)
+
+    def speck(self, k: int) -> float:
+        """The most that is only rounding, in watts: it changes neither a water level nor the budget left."""
+        return ROUNDING * min(float((self.noise[k] * self.attenuation[k]).min()), self[k].budget)
 
     def least_total(self, k: int) -> float:
-        """The smallest total that link ``k``'s distances are shares of, since a price can silence it."""
+        """A total at which to scale link ``k``'s variables where a price has silenced it. No check uses it."""
         link = self[k]
         heaviest = max(self.cap_matrix(k).max(initial=0.0), link.price.max() if link.form == "rate" else 0.0)
         return 1e-3 / max(heaviest, 1 / link.budget) if self.rows or heaviest else 0.0

@@ -11,6 +11,7 @@ from cvxpy.expressions.expression import Expression
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.conic import solve_problem
+from qvimodels.game.links import ROUNDING
 from qvimodels.game.trees import Leaves, atom_name, rebuilt, value_of, walk
 
 _MATRIX_ATOMS = {
@@ -18,6 +19,8 @@ _MATRIX_ATOMS = {
     "von_neumann_entr", "quantum_rel_entr",
 }  # fmt: skip
 _MAGNITUDES = np.logspace(-18, 18, 37)
+_ROUNDING_PASSES = 1e-9  # Of a size, this share turns that rounding into 1e-6, within any tolerance of CVXPY's.
+_FINEST = 1e-6  # The share of a variable's size that a solve still gets to several digits.
 
 
 class Rule(NamedTuple):
@@ -44,6 +47,7 @@ class RuleSet:
         self.rules: list[Rule] = []
         self.extras: list[Any] = []  # the user's own variables
         self.used: set[int] = set()  # the given leaves that occur
+        self.kept_in_silence: set[int] = set()  # the given leaves that are not zero when no link sends
 
     def add(self, place: int, build: Callable[[], Any], where: str) -> None:
         made = call(build, where)
@@ -93,18 +97,33 @@ class RuleSet:
         if not any(variable is each for each in self.extras):
             self.extras.append(variable)
 
-    def sizes(self, probes: list[Leaves]) -> Sizes:
-        """From a few values of the leaves. A variable of the rules' own has the size at which it starts to count."""
-        extras = {id(each): np.zeros(each.shape) for each in self.extras}
-        for variable in self.extras * 2:  # The second round serves those that meet only other such variables.
-            extras[id(variable)] = np.full(variable.shape, self._size_of(variable, probes[0] | extras))
-        extras = {key: np.where(value > 0, value, 1.0) for key, value in extras.items()}
+    def sizes(self, probes: list[Leaves], extras: Leaves | None = None) -> Sizes:
+        """For a solver, from a few values of the leaves: each rule's sides, or the limit if that is far below them.
+
+        A variable of the rules' own has the size in ``extras``, or else that at which it starts to count.
+        """
+        extras = extras or self._extra_sizes(probes[0])
+        probes = [probe | extras for probe in probes]
         sizes = []
         for rule in self.rules:
-            sides = [np.abs(value_of(side, probe | extras)) for probe in probes for side in (rule.left, rule.right)]
-            size = np.nan_to_num(np.broadcast_arrays(*sides), posinf=0.0).max(axis=0)
-            sizes.append(np.where(size > 0, size, 1.0))
-        return Sizes(sizes, probes[0] | extras)
+            sides = _spread(rule, probes)
+            limit = self._limit(rule, probes[0])
+            upper = (limit < 0) & (_excess(rule, probes[0]) > 0)
+            sizes.append(np.where(upper, np.minimum(-limit, sides), np.where(sides > 0, sides, 1.0)))
+        return Sizes(sizes, probes[0])
+
+    def _extra_sizes(self, probe: Leaves) -> Leaves:
+        extras = {id(each): np.zeros(each.shape) for each in self.extras}
+        for variable in self.extras * 2:  # The second round serves those that meet only other such variables.
+            extras[id(variable)] = np.full(variable.shape, self._size_of(variable, probe | extras))
+        return {key: np.where(value > 0, value, 1.0) for key, value in extras.items()}
+
+    def _limit(self, rule: Rule, values: Leaves) -> Array:
+        """What the rule states: its excess where no link sends. It is 0 if that is rounding, or is not finite."""
+        silence = {key: value if key in self.kept_in_silence else 0 * value for key, value in values.items()}
+        left, right = value_of(rule.left, silence), value_of(rule.right, silence)
+        with np.errstate(invalid="ignore"):
+            return np.where(np.abs(left - right) > ROUNDING * (np.abs(left) + np.abs(right)), left - right, 0.0)
 
     def _size_of(self, variable: Any, values: Leaves) -> float:
         found = []
@@ -147,19 +166,63 @@ class RuleSet:
         return constraints, leaves
 
     def excesses(self, values: Leaves, sizes: Sizes) -> list[Array]:
-        """How far each rule is broken, as a share of its size; negative where it has slack. The rules' own
-        variables take the values that make the worst of them least."""
-        if self.extras:
-            worst = cp.Variable()
-            constraints, leaves = self.in_cvxpy(values, sizes, [worst] * len(self.rules))
-            if not solve_problem(cp.Problem(cp.Minimize(worst), [*constraints, worst >= -1]), once=True):
-                return [np.full(size.shape, np.inf) for size in sizes.rules]
-            values = values | {id(each): np.nan_to_num(np.array(leaves[id(each)].value, float)) for each in self.extras}
+        """How far each rule is broken, as a share of its size; negative where it has slack."""
+        return self._shares(self._completed(values, sizes), sizes.rules)
+
+    def breaches(self, values: Leaves, nearby: list[Leaves], even: list[Leaves]) -> list[Array]:
+        """As `excesses`, for a check: as a share of the limit that the rule states, or of its own terms if less.
+
+        Those are measured on allocations ``nearby``, whose entries are of the same sizes. Where no limit is stated,
+        the rounding of ``even`` allocations with the same totals is allowed.
+        """
+        coarse = self.sizes(even)
+        extras = {id(each): coarse.typical[id(each)] for each in self.extras}
+        completed = self._completed(values, self._strict_sizes(nearby, extras, coarse))
+        if self.extras and completed is not None:  # Again, now that the sizes of their single entries are known.
+            extras = {key: np.clip(np.abs(completed[key]), _FINEST * size, size) for key, size in extras.items()}
+        sizes = self._strict_sizes(nearby, extras, coarse)
+        return self._shares(self._completed(values, sizes) if self.extras else completed, sizes.rules)
+
+    def _strict_sizes(self, nearby: list[Leaves], extras: Leaves, coarse: Sizes) -> Sizes:
+        probes, sizes = [probe | extras for probe in nearby], []
+        for rule, even in zip(self.rules, coarse.rules, strict=True):
+            limit, own = np.abs(self._limit(rule, probes[0])), _spread(rule, probes)
+            stated = np.where(own > 0, np.minimum(limit, own), limit)
+            sizes.append(np.where(limit > 0, stated, np.maximum(own, _ROUNDING_PASSES * even)))
+        return Sizes(sizes, coarse.typical | extras)
+
+    def _completed(self, values: Leaves, sizes: Sizes) -> Leaves | None:
+        """``values``, and for the rules' own variables those that make the worst excess least, if there are any."""
+        if not self.extras:
+            return values
+        worst = cp.Variable()
+        constraints, leaves = self.in_cvxpy(values, sizes, [worst] * len(self.rules))
+        if not solve_problem(cp.Problem(cp.Minimize(worst), [*constraints, worst >= -1]), once=True):
+            return None
+        return values | {id(each): np.nan_to_num(np.array(leaves[id(each)].value, float)) for each in self.extras}
+
+    def _shares(self, values: Leaves | None, sizes: list[Array]) -> list[Array]:
         found = []
-        for rule, size in zip(self.rules, sizes.rules, strict=True):
-            excess = (value_of(rule.left, values) - value_of(rule.right, values)) / size
-            found.append(np.nan_to_num(np.abs(excess) if rule.equality else excess, nan=np.inf))
+        for rule, size in zip(self.rules, sizes, strict=True):
+            excess = np.full(size.shape, np.inf) if values is None else _excess(rule, values) / size
+            found.append(np.nan_to_num(np.abs(excess) if rule.equality else excess, nan=np.inf, posinf=np.inf))
         return found
+
+
+def _excess(rule: Rule, values: Leaves) -> Array:
+    with np.errstate(invalid="ignore"):
+        return value_of(rule.left, values) - value_of(rule.right, values)
+
+
+def _spread(rule: Rule, probes: list[Leaves]) -> Array:
+    """The largest that either side gets, entry by entry."""
+    sides = [np.abs(value_of(side, probe)) for probe in probes for side in (rule.left, rule.right)]
+    return np.nan_to_num(np.broadcast_arrays(*sides), posinf=0.0).max(axis=0)
+
+
+def scattered(power: Array) -> list[Array]:
+    """Three allocations whose entries are each of about the size of those of ``power``."""
+    return list(power * np.random.default_rng(0).uniform(0.2, 1.8, (3, *power.shape)))
 
 
 def call(build: Callable[[], Any], where: str) -> Any:

@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.rules import RuleSet, Sizes
+from qvimodels.game.links import ROUNDING
+from qvimodels.game.rules import RuleSet, Sizes, scattered
 from qvimodels.game.trees import Leaves
 
 if TYPE_CHECKING:  # `Game.utility` calls down to here.
@@ -46,11 +47,12 @@ class SharedRules(RuleSet):
 
     def probes(self, power: Array) -> list[Leaves]:
         """A few allocations with about the same totals."""
-        totals = np.maximum(power.sum(axis=1), 1e-9 * self._budget)[:, None] / power.shape[1]
-        return [self.leaves(totals * share) for share in np.random.default_rng(0).uniform(0.2, 1.8, (3, *power.shape))]
+        totals = np.where(power.any(axis=1), power.sum(axis=1), ROUNDING * self._budget)
+        return [self.leaves(each) for each in scattered(np.outer(totals, np.ones(power.shape[1])) / power.shape[1])]
 
     def excesses_at(self, power: Array) -> list[Array]:
-        return self.excesses(self.leaves(power), self.sizes_near(power))
+        nearby = [self.leaves(each) for each in scattered(power)]
+        return self.breaches(self.leaves(power), nearby, self.probes(power))
 
 
 def shared_rules(game: Game) -> SharedRules | None:

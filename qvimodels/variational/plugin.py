@@ -13,7 +13,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from qvimodels.common import validation as check
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import InputError, OutOfTime
 from qvimodels.variational import ipopt, suffixes
 from qvimodels.variational.checked import Checked, Outcome
 from qvimodels.variational.instance import Instance
@@ -102,7 +102,10 @@ class IpoptSolver:
         settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
         deadline = began + float(settings.pop("timelimit", None) or timelimit or math.inf)
         if self._program is None or not self._program.is_current(model):
-            self._program = Program(model)
+            try:
+                self._program = Program(model, deadline)
+            except OutOfTime:
+                return _declined()
         instance, translated = Instance(self._program), time.monotonic()
         with ipopt_log(tee, logfile) as verbosity:
             outcome, solved, search = _solve(model, instance, verbosity | settings, deadline)
@@ -166,6 +169,14 @@ def _verdict(instance: Instance, outcome: Outcome) -> tuple[Any, Any, str]:
     flaw = outcome.flaw or "some bounds contradict each other"
     message = f"The best point has a relative KKT residual of {outcome.error:.2g}{gap}, and {flaw}."
     return warning, TerminationCondition.other, message
+
+
+def _declined() -> Any:
+    results = SolverResults()
+    solver = results.solver
+    solver.name, solver.message = NAME, "The derivatives would take longer than the time limit."
+    solver.status, solver.termination_condition = SolverStatus.warning, TerminationCondition.maxTimeLimit
+    return results
 
 
 def _results(model: Any, instance: Instance, outcome: Outcome, solved: bool) -> Any:

@@ -14,7 +14,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from qvimodels.common import validation as check
-from qvimodels.common.errors import InputError, SolveError, unknown
+from qvimodels.common.errors import InputError, OutOfTime, SolveError, unknown
 from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
 from qvimodels.common.validation import Array
@@ -147,19 +147,20 @@ class EquilibriumProblem:
             )
         self._tol, self._steps = check.scalar("tol", tol), 0
         self._deadline = time.monotonic() + (math.inf if time_limit is None else check.scalar("time_limit", time_limit))
-        program = self._derive()
-        self._origin = program.values()
-        with showing(None if tee else lambda: f"solving, step {self._steps + 1}"), ipopt_log(tee) as verbosity:
-            self._options = verbosity | dict(solver_options or {})
-            step = (
-                partial(self._by_penalties, program, options or SPAOptions())
-                if method == "spa"
-                else partial(self._step, program)
-            )
-            outcome, gap, message = self._search(program, step)
-        if time.monotonic() > self._deadline:  # The players may not have had their full turn.
-            message = f"it stopped at the time_limit of {time_limit:g} s."
-        result = self._result(outcome, gap, message)
+        late = f"it stopped at the time_limit of {time_limit or 0:g} s."
+        try:
+            program = self._derive(self._deadline)
+            self._origin = program.values()
+            with showing(None if tee else lambda: f"solving, step {self._steps + 1}"), ipopt_log(tee) as verbosity:
+                self._options = verbosity | dict(solver_options or {})
+                by_penalties = partial(self._by_penalties, program, options or SPAOptions())
+                step = by_penalties if method == "spa" else partial(self._step, program)
+                outcome, gap, message = self._search(program, step)
+            # After the deadline, the players may not have had their full turn.
+            result = self._result(outcome, gap, late if time.monotonic() > self._deadline else message)
+        except OutOfTime:
+            message = f"Not converged: {late} The derivatives would take longer."
+            result = ProblemResult(Status.NOT_CONVERGED, math.inf, np.zeros(len(self._priced)), self._steps, message)
         if strict and not result.solved:
             raise SolveError(result.message, result)
         return result
@@ -199,7 +200,7 @@ class EquilibriumProblem:
         self._declared.update(own)
         self._agents.append(agent)
 
-    def _derive(self) -> Program:
+    def _derive(self, deadline: float = math.inf) -> Program:
         if not self._declared:
             raise InputError("the problem is empty. Call add_player or add_operator first.")
         system = self._system
@@ -216,7 +217,7 @@ class EquilibriumProblem:
             ]
         self._priced = [condition for each in self._shared for condition in system.share(each, penalised=True)]
         self._pairs = system.write()
-        program, known = Program(self._model), {id(variable) for variable, _ in self._pairs}
+        program, known = Program(self._model, deadline), {id(variable) for variable, _ in self._pairs}
         for stray in (each for each in program.variables if id(each) not in known):
             raise InputError(f"variable {stray.name} belongs to no player. Declare it, or fix it.")
         return program
@@ -276,7 +277,7 @@ class EquilibriumProblem:
         limits = [each for each in (*agent.conditions, *self._priced) if each.body is not None]
         rows = [(each.multiplier, (0.0 if each.equality else None, each.body, 0.0)) for each in limits]
         objective = None if agent.cost is None else (f"player {place}", agent.cost, 1.0)
-        return Program(Statement(objective, rows, [], set(map(id, agent.variables))))
+        return Program(Statement(objective, rows, [], set(map(id, agent.variables))), self._deadline)
 
     def _locality(self) -> str:
         """Why a KKT point need not be an equilibrium, or nothing if it must be one."""

@@ -5,6 +5,8 @@ already a variable. The cost is the objective without its constant terms, plus t
 penalty.
 """
 
+import math
+import time
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 from scipy import sparse
 
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import InputError, OutOfTime
 from qvimodels.common.validation import Array
 from qvimodels.variational.interrupts import held_interrupts
 from qvimodels.variational.operations import Operations
@@ -22,6 +24,8 @@ from qvimodels.variational.statement import Statement, bounded, number, read_mod
 from qvimodels.variational.symbolic import Term, Translator
 
 Bounds = tuple[Array, Array]
+_PASS_COST = 1.0  # of a pass for the Hessian, with its share of the compiling, over the gradient's
+_GRACE = 1.0  # seconds by which the derivatives may overrun a time limit
 
 
 class Side(NamedTuple):
@@ -62,7 +66,9 @@ class Compiled:
 class Program:
     """The translation of a model or a `Statement`. It stays valid while only values and bounds change."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, deadline: float = math.inf) -> None:
+        """Raises `OutOfTime` if the derivatives would not be ready by the ``deadline``."""
+        self._deadline = deadline
         self.statement = source if isinstance(source, Statement) else read_model(source)
         self._fingerprint = None if source is self.statement else self.statement.fingerprint()
         # CasADi drops any exception raised while it inspects an operand.
@@ -99,7 +105,7 @@ class Program:
             gaps = ca.DM([side.sign for side in self.sides]) * (columns - bounds)
             total += ca.dot(penalties * gaps[0::2], gaps[1::2])
         factor, duals = ca.SX.sym("o"), ca.SX.sym("l", self.rows)
-        hessian = ca.tril(ca.hessian(factor * total + ca.dot(duals, rows), x)[0])
+        hessian = ca.tril(_hessian(factor * total + ca.dot(duals, rows), x, self._deadline))
         self.cost = Compiled([x, constants], ca.densify(total))
         self.gradient = Compiled([x, constants], ca.densify(ca.gradient(total, x)))
         self.bodies = Compiled([x, constants], ca.densify(rows))
@@ -211,6 +217,18 @@ class Program:
     def _add_row(self, *terms: Term) -> None:
         self._rows.append(self._translator.total(*terms))
         self._row_bounds.append((0.0, 0.0))
+
+
+def _hessian(function: Any, x: Any, deadline: float) -> Any:
+    """CasADi cannot be stopped. It needs about one pass like the gradient's for each entry of the fullest row."""
+    if deadline < math.inf:
+        began = time.monotonic()
+        gradient = ca.gradient(function, x)
+        one_pass = time.monotonic() - began
+        passes = np.diff(ca.jacobian_sparsity(gradient, x).colind()).max(initial=0)
+        if time.monotonic() + _PASS_COST * passes * one_pass > deadline + _GRACE:
+            raise OutOfTime
+    return ca.hessian(function, x)[0]
 
 
 def _limits(bounds: list[tuple[Any, Any]]) -> Bounds:

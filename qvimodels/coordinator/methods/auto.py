@@ -9,7 +9,7 @@ from qvimodels.closed_form import fast_path
 from qvimodels.closed_form.data import POWER
 from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.sweeps import sweep_work
-from qvimodels.common.errors import InputError
+from qvimodels.common.errors import InputError, NoPyomoForm
 from qvimodels.coordinator.infeasibility import least_powers, prove_infeasible
 from qvimodels.coordinator.methods import best_response, easing, homotopy, minimums, pivoting, spa
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
@@ -135,5 +135,6 @@ def modelled(run: Run) -> None:
     )
     for stage in stages:
         if not run.satisfied:
-            stage()
+            with run.stage_may_fail(), suppress(NoPyomoForm):
+                stage()
     run.advice = "No modelled route converged. That happens under strong interference; a start may help."

@@ -12,6 +12,7 @@ from qvimodels.coordinator.turns import Sweeper, rounds, slowdown
 from qvimodels.game.links import links_of, require_model_size
 from qvimodels.game.rough import spread
 
+_NEARLY_SILENT = 1e-3
 _CYCLING = (
     'The replies cycle, as they can under strong interference. Try method="auto", or damp them with '
     "options=BestResponseOptions(damping=0.3)."
@@ -66,8 +67,16 @@ def _going(run: Run, options: BestResponseOptions, first: int) -> bool:
     return not (run.polished or run.exhausted or run.stalled(patience) or run.iterations - first >= most)
 
 
+def _move(power: Array, reply: Array, damping: float, budget: float) -> None:
+    """Go part of the way. That never reaches silence, so a link that is nearly there takes the rest at once."""
+    power += damping * (reply - power)
+    if not reply.any() and power.sum() < _NEARLY_SILENT * budget:
+        power[:] = 0.0
+
+
 def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
-    from qvimodels.convex.replies import Situation, best_reply, reply_in_game
+    from qvimodels.convex.replies import best_reply, reply_in_game
+    from qvimodels.convex.situation import Situation
 
     links, first = links_of(run.game), run.iterations
     for turns in rounds(options, power):
@@ -76,7 +85,7 @@ def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
             hardest = links[k]._replace(required_rate=0.0).eager()
             reply = reply_in_game(run.game, k, seen) or best_reply(Situation(hardest, links.measure(k, seen)))
             assert reply is not None
-            power[k] += options.damping * (reply.power - power[k])
+            _move(power[k], reply.power, options.damping, links[k].budget)
             if run.timed_out:
                 break
         run.visit(power)
@@ -98,7 +107,8 @@ def _joint_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
         if np.vdot(relative, last) < -0.6 * np.vdot(last, last):  # It swings back and forth.
             damping = max(0.6 * damping, 0.1)
         last = relative
-        power += damping * move
+        for own, reply, budget in zip(power, joint.power, run.game.budget, strict=True):
+            _move(own, reply, damping, budget)
         run.visit(power, joint.prices, multipliers=joint.multipliers())
         if not _going(run, options, first):
             return

@@ -17,7 +17,9 @@ def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
     links, rng = links_of(run.game), np.random.default_rng(seed)
     reference = rough_play(links, random_profile(links, rng)) if seed else reference_point(links, run.start)
     for attempt in range(attempts):
-        model = GameModel(run.game, kind, reference)
+        # Without dead subchannels there are fewer ties, so they come in only once the reference uses them, or in turn.
+        with_dead = attempt % 2 == 1 or bool(reference[~links.usable].any())
+        model = GameModel(run.game, kind, reference, with_dead=with_dead, deadline=run.deadline)
         answer = model.solve(run.deadline, restarts=0, warm=attempt > 0 or run.start is not None)
         found = model.powers.read()
         _report(run, model, answer.gap, last=attempt == attempts - 1)
@@ -36,7 +38,8 @@ def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
 def continuation(run: Run) -> None:
     """Raise the interference from almost nothing, each solve from the last. Where the branch ends, jump ahead."""
     run.begin("kkt", "continuation")
-    model = GameModel(run.game, "kkt", reference_point(links_of(run.game), None), adjustable=True)
+    reference = reference_point(links_of(run.game), None)
+    model = GameModel(run.game, "kkt", reference, adjustable=True, deadline=run.deadline)
     for strength in np.geomspace(0.02, 1, 12).tolist():
         model.model.interference = strength
         answer = model.solve(run.deadline, restarts=1)
