@@ -12,6 +12,7 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat, interference
+from qvimodels.game.part import original
 
 _MOST_ENTRIES = 100_000_000
 _NEAR = 1e-7
@@ -99,12 +100,15 @@ def _shift(game: Game, wrt: str | int | Constraint) -> tuple[tuple[int, ...], Sh
 
 def _place(game: Game, wrt: str | int | Constraint) -> int:
     if isinstance(wrt, str):
-        names = [each.short_name for each in Constraint.kinds().values() if each.short_name]
+        names = list(dict.fromkeys(each.short_name for each in Constraint.kinds().values() if each.short_name))
         if wrt not in names:
             raise unknown("parameter", wrt, ["budget", "circuit_power", "noise", *names])
         places = [place for place, each in enumerate(game.constraints) if each.short_name == wrt]
+    elif isinstance(wrt, Constraint):
+        places = [place for place, each in enumerate(game.constraints) if wrt is each]
+        places = places or [place for place, each in enumerate(game.constraints) if original(wrt) is original(each)]
     else:
-        places = [place for place, each in enumerate(game.constraints) if wrt is each or wrt == place]
+        places = [place for place in range(len(game.constraints)) if wrt == place]
     if len(places) != 1:
         raise InputError(f"wrt={wrt!r} matches {len(places)} of the game's constraints. Give the index of one.")
     return places[0]

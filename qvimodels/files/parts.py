@@ -35,13 +35,11 @@ def part_type(where: str, entry: Any, family: type[Part] = Constraint) -> Any:
             where, entry, dict.fromkeys(["type", *(key for each in kinds.values() for key in each.fields())]), ("type",)
         )
     names = {
-        _letters(name): each
-        for each in kinds.values()
-        for name in (each.kind, getattr(each, "short_name", None))
-        if name
+        _letters(name): each for each in kinds.values() for name in (each.kind, vars(each).get("short_name")) if name
     }
     if _letters(entry["type"]) not in names:
-        raise unknown(f"type of {where}:", entry["type"], kinds)
+        error = unknown(f"type of {where}:", entry["type"], kinds)
+        raise InputError(f"{error} If the type is your own, import its class first.")
     return names[_letters(entry["type"])]
 
 

@@ -1,6 +1,7 @@
 """Results as JSON, CSV, ``.npz`` and ``.mat``."""
 
 import json
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading
 from qvimodels.files.grid import cell_numbers, split_rows
 from qvimodels.files.labels import words
 from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
-from qvimodels.files.saved_game import can_be_saved, format_needed, game_arrays
+from qvimodels.files.saved_game import format_needed, game_arrays
 from qvimodels.files.variable import read_part
 from qvimodels.files.variables import variables
 from qvimodels.game.game import Game
@@ -84,7 +85,7 @@ def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
 def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> None:
     """Write a result, with its settings, seed and versions, in the format that the suffix names.
 
-    An ``.npz`` also holds the game, unless that holds Python code, so `load_game` opens it too.
+    An ``.npz`` also holds the game, so `load_game` opens it too, unless `save_game` would refuse it.
     ``extra`` entries are stored beside the rest.
     """
     if not isinstance(result, Equilibrium | Optimum):
@@ -117,15 +118,26 @@ def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> 
         arrays["outage"] = result.outage
     elif result.taxes is not None:
         arrays["taxes"] = result.taxes
-    with atomic(target) as file:
-        if suffix == ".npz":
-            np.savez(
-                file, allow_pickle=False, **(game_arrays(result.game) if can_be_saved(result.game) else {}) | arrays
-            )
-        else:
-            from scipy.io import savemat
+    if suffix == ".npz":
+        _write_archive(target, result.game, arrays)
+        return
+    from scipy.io import savemat
 
-            savemat(file, arrays, oned_as="column")
+    with atomic(target) as file:
+        savemat(file, arrays, oned_as="column")
+
+
+def _write_archive(path: Path, game: Game, arrays: dict[str, Any]) -> None:
+    """With the game, if it can be saved. One whose classes all have a ``kind`` is expected to be, or warns."""
+    refusal = None
+    try:
+        arrays = game_arrays(game) | arrays
+    except InputError as error:
+        refusal = error
+    with atomic(path) as file:
+        np.savez(file, allow_pickle=False, **arrays)
+    if refusal and all(vars(type(part)).get("kind") for part in (*game.objectives, *game.constraints)):
+        warnings.warn(f"{path.name} holds the result without its game: {refusal}", stacklevel=3)
 
 
 def _write_table(

@@ -9,15 +9,17 @@ import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.access import PathLike, as_path, atomic, require_writable
+from qvimodels.files.own_classes import restored, stored_part
 from qvimodels.files.parts import part_type
 from qvimodels.files.records import plain, require_version
 from qvimodels.files.variable import Variable, read_part
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import ARGUMENTS, Game, require_game
 from qvimodels.game.objectives.base import Objective
-from qvimodels.game.part import Part
+from qvimodels.game.part import IMMUTABLE, Part
 
 GAME_FORMAT = 2
+_OWN_CLASSES_SINCE = 2
 
 
 def save_game(game: Game, path: PathLike) -> None:
@@ -30,32 +32,29 @@ def save_game(game: Game, path: PathLike) -> None:
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def part_entry(part: Part) -> dict[str, Any]:
-    """An objective or a constraint as plain data: its type, and the arguments that build it."""
-    if (entry := part.entry()) is None:
-        raise InputError(
-            f"a {type(part).__name__} is Python code, which cannot be saved. Save the game without it, with "
-            "game.replace(...), and add it again after loading."
-        )
-    return entry
-
-
-def can_be_saved(game: Game) -> bool:
-    return all(part.entry() for part in (*game.objectives, *game.constraints))
-
-
 def format_needed(game: Game) -> int:
     """The oldest format that can hold ``game``, so that an older release opens it or says why not."""
-    return max(part.format_needed() for part in (*game.objectives, *game.constraints))
+    parts = (*game.objectives, *game.constraints)
+    return max(part.format_needed() if type(part) in IMMUTABLE else _OWN_CLASSES_SINCE for part in parts)
 
 
 def game_arrays(game: Game) -> dict[str, Any]:
+    """What the archive holds. Raises `InputError` if that would not load as the same game."""
     arrays = {name: value for name, value in game.arguments().items() if value is not None}
-    for place, constraint in enumerate(arrays.pop("constraints")):
-        arrays |= {f"constraint_{place}_{key}": value for key, value in part_entry(constraint).items()}
-    entries = [part_entry(goal) for goal in game.objectives]
-    arrays["objective"] = [entry.pop("type") for entry in entries]
-    arrays |= {f"objective_{k}_{key}": value for k, entry in enumerate(entries) for key, value in entry.items()}
+    del arrays["constraints"]
+    parts: dict[str, Part] = {f"constraint_{place}_": each for place, each in enumerate(game.constraints)}
+    parts |= {f"objective_{k}_": each for k, each in enumerate(game.objectives)}
+    distinct = {id(part): part for part in parts.values()}
+    stored = {key: stored_part(part) for key, part in distinct.items()}
+    types: dict[str, Any] = {}
+    for prefix, part in parts.items():
+        if isinstance(part, Constraint):
+            arrays[prefix + "type"] = stored[id(part)].kind
+        arrays |= {prefix + name: array for name, array in stored[id(part)].arrays.items()}
+        types |= {prefix + name: each for name, each in stored[id(part)].types.items()}
+    arrays["objective"] = [stored[id(goal)].kind for goal in game.objectives]
+    if types:
+        arrays["argument_types"] = json.dumps(types)
     if game.origin is not None:
         arrays["origin"] = json.dumps(plain(game.origin))
     return {"format_version": format_needed(game), "constraint_count": len(game.constraints), **arrays}
@@ -70,11 +69,20 @@ def game_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]
         array = read_part(path, stored[name])
         return array.astype(str).tolist() if array.dtype.kind in "SU" else array
 
+    def argument(name: str) -> Any:
+        if name not in types or name not in stored:
+            return value(name)
+        array = read_part(path, stored[name])
+        try:
+            return restored(array, types[name])
+        except (KeyError, ValueError, OverflowError) as error:
+            raise InputError(f"{path.name} is damaged: {name} does not fit its entry in argument_types.") from error
+
     def part(prefix: str, kind: Any, family: type[Part]) -> Any:
         build = part_type(f"{family.__name__.lower()} in {path.name}", {"type": kind}, family)
         return build(
             **{
-                key: value(prefix + key)
+                key: argument(prefix + key)
                 for key, required in build.fields().items()
                 if required or prefix + key in stored
             }
@@ -86,6 +94,7 @@ def game_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]
         )
     arguments = {name: value(name) for name in ARGUMENTS[1:] if name in stored and name != "constraints"}
     try:
+        types = json.loads(value("argument_types")) if "argument_types" in stored else {}
         if "origin" in arguments:
             arguments["origin"] = dict(json.loads(arguments["origin"]))
         count = int(value("constraint_count")) if "constraint_count" in stored else 0

@@ -1,11 +1,13 @@
 """Settings as people type them, with units, turned into the arguments of `Game`."""
 
+import copy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
+from qvimodels.files.own_classes import part_entry
 from qvimodels.files.parts import read_objectives, read_part_entry
 from qvimodels.files.quantities import Kind, index_list, quantity
 from qvimodels.game.constraints.base import Constraint
@@ -86,9 +88,18 @@ def game_settings(
         if chosen and not any(isinstance(each, MinRate) for each in constraints):
             raise InputError("best_effort applies to minimum rates, and the game has none. Add min_rate (--min-rate).")
         arguments["constraints"] = [
-            MinRate(each.bits, chosen) if isinstance(each, MinRate) else each for each in constraints
+            _with_best_effort(each, chosen) if isinstance(each, MinRate) else each for each in constraints
         ]
     return arguments
+
+
+def _with_best_effort(minimum: MinRate, chosen: bool) -> MinRate:
+    """The same minimum, of the same class."""
+    if minimum.best_effort == chosen:
+        return minimum
+    changed = copy.copy(minimum)
+    object.__setattr__(changed, "best_effort", chosen)
+    return changed
 
 
 def _set_cap(settings: Mapping[str, Any], arguments: dict[str, Any], shape: tuple[int, int], folder: Path) -> None:
@@ -107,7 +118,7 @@ def _set_cap(settings: Mapping[str, Any], arguments: dict[str, Any], shape: tupl
                 "interference_cap among the constraints."
             )
         constraints[caps[0]] = read_part_entry(
-            "cap", constraints[caps[0]].entry() | more | {"limit": limit}, Constraint, shape, folder
+            "cap", part_entry(constraints[caps[0]]) | more | {"limit": limit}, Constraint, shape, folder
         )
     else:
         constraints.append(read_part_entry("cap", {"type": "cap", "limit": limit} | more, Constraint, shape, folder))

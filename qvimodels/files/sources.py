@@ -55,8 +55,8 @@ class StoredGains:
         stored = {each.name: each for each in variables(path)} if path.suffix.lower() == ".npz" else {}
         if "record" in stored and "format_version" in stored and "gains" not in stored:
             raise InputError(
-                f"{path.name} is a result without its game, which had Custom constraints or other Python code. "
-                "Use load_result."
+                f"{path.name} is a result without its game, which had Custom constraints or other Python code "
+                "that cannot be saved. Use load_result."
             )
         if (
             "gains" in stored

@@ -14,7 +14,8 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.game import checked
-from qvimodels.game.constraints.base import Constraint, checked_constraints
+from qvimodels.game.constraints.base import Constraint
+from qvimodels.game.constraints.given import checked_constraints
 from qvimodels.game.limits import Limits, Stated
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.objectives.words import checked_objectives
@@ -56,7 +57,8 @@ class Game:
 
     Attributes
     ----------
-    objectives : ``objective``, with an object for each word
+    objectives : ``objective``, with an object for each word. Here and in ``constraints``, an object of your own
+        class is a read-only copy, made when the game was built
     limits : the constraints that have a closed form, merged; ``stated`` says what each added, by its place
     usable : (K, N) where a link can transmit at all
     has_custom : whether some objective or constraint has no compiled closed form
@@ -108,8 +110,9 @@ class Game:
         terms, limits = [goal.terms() for goal in goals], Limits(links, subchannels)
         stated: dict[int, Any] = {}
         for place, rule in enumerate(rules):
+            before = len(limits.stated)
             rule.state(limits)
-            if len(limits.stated) > len(stated):
+            if len(limits.stated) > before:
                 stated[place] = limits.stated[-1]
         vars(self).update(
             gains=checked.power_gains("gains", gains),

@@ -52,7 +52,8 @@ def _rows(
 ) -> Columns:
     """Two columns appear only where they can say something: ``outage_probability`` and ``nash_gap``."""
     batch = solve_batch(gains, **settings, **limits, threads=threads)
-    names, radiated = np.array(list(map(str, settings["objective"]))), batch.power.sum(axis=2)
+    radiated = batch.power.sum(axis=2)
+    names = np.array([each if isinstance(each, str) else each.terms().form for each in settings["objective"]])
     energy = names == "energy"
     consumed = (radiated / settings["amplifier_efficiency"] + settings["circuit_power"]).sum(axis=1)
     message, verified = np.full(len(batch), "", object), np.full(len(batch), "", object)

@@ -17,9 +17,9 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.solve import checked_search
 from qvimodels.files.access import PathLike, as_path
 from qvimodels.files.keys import require_keys
+from qvimodels.files.own_classes import part_entry, plain_entry
 from qvimodels.files.parts import part_type
 from qvimodels.files.quantities import Kind, quantity
-from qvimodels.files.saved_game import part_entry
 from qvimodels.files.settings import GAME_KEYS, QUANTITIES, game_settings, overridden
 from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
 from qvimodels.files.toml import read_toml
@@ -211,9 +211,10 @@ class Study:
         if (wanted := _limits().get(key)) is None:
             return None
         types = [part_type(f"constraints[{place}]", each) for place, each in enumerate(self._settings["constraints"])]
-        if types.count(wanted) == 1:
-            return types.index(wanted)
-        if key not in QUANTITIES or wanted in types:
+        places = [place for place, each in enumerate(types) if issubclass(each, wanted)]
+        if len(places) == 1:
+            return places[0]
+        if key not in QUANTITIES or places:
             raise InputError(
                 f"sweep.grid {key} needs exactly one {wanted.kind} among the constraints. Name one of several as "
                 "constraint_0, constraint_1, ..."
@@ -237,7 +238,7 @@ def study_game(study: PathLike | Mapping[str, Any], row: int) -> Game:
 
 def _limits() -> dict[str, Any]:
     """The grid keys that set the limit of the study's only constraint of a type."""
-    return {each.short_name: each for each in Constraint.kinds().values() if each.short_name}
+    return {each.short_name: each for each in Constraint.kinds().values() if vars(each).get("short_name")}
 
 
 def _brief(value: Any) -> Any:
@@ -245,7 +246,7 @@ def _brief(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_brief(each) for each in value]
     if isinstance(value, Part):
-        return {key: _brief(each) for key, each in part_entry(value).items()}
+        return {key: _brief(each) for key, each in plain_entry(value).items()}
     if not isinstance(value, np.ndarray):
         return value
     return value.flat[0] if (value == value.flat[0]).all() else value if value.size <= 64 else digest(value)

@@ -57,20 +57,6 @@ class Constraint(Part):
         )
 
 
-def checked_constraints(value: Any, links: int, subchannels: int) -> tuple[Constraint, ...]:
-    if value is None:
-        return ()
-    constraints = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-    for place, constraint in enumerate(constraints):
-        if not isinstance(constraint, Constraint):
-            raise InputError(
-                f"constraints[{place}] is a {type(constraint).__name__}, but must be a MinRate, SpectralMask, "
-                "InterferenceCap, SharedBudget, Custom, Shared or other Constraint."
-            )
-        constraint.check_fits(links, subchannels)
-    return constraints
-
-
 def link_list(name: str, links: Any) -> tuple[int, ...]:
     if not isinstance(links, Iterable) or isinstance(links, str) or getattr(links, "ndim", 1) != 1:
         raise InputError(f"{name} is {links!r}, but must be a list of link numbers.")

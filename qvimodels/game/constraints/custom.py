@@ -6,8 +6,10 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint, check_links, link_list
+from qvimodels.game.part import immutable
 
 
+@immutable
 @dataclass(frozen=True, eq=False, init=False)
 class Custom(Constraint):
     """CVXPY constraints on a link's own power. For a rule that links meet together, use `Shared`.
@@ -40,4 +42,4 @@ class Custom(Constraint):
         return 1
 
     def record(self) -> dict[str, Any]:
-        return {"type": "custom", "links": self.links}
+        return super().record() | {"links": self.links}

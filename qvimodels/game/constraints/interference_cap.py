@@ -11,8 +11,10 @@ from qvimodels.common.validation import Array
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint, Duals
 from qvimodels.game.limits import Limits
+from qvimodels.game.part import immutable
 
 
+@immutable
 @dataclass(frozen=True, eq=False, init=False)
 class InterferenceCap(Constraint):
     """The maximum interference at one protected receiver, shared by all links at one price.
@@ -53,4 +55,6 @@ class InterferenceCap(Constraint):
         limits.share(self.gains, self.limit, per_subchannel=self.per_subchannel)
 
     def price(self, duals: Duals) -> Any:
-        return duals.stated if self.per_subchannel else float(duals.stated[0])
+        if duals.stated is None:
+            return super().price(duals)
+        return duals.stated if self.per_subchannel or duals.stated.size > 1 else float(duals.stated[0])

@@ -9,8 +9,10 @@ from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.limits import Limits
+from qvimodels.game.part import immutable
 
 
+@immutable
 @dataclass(frozen=True, eq=False, init=False)
 class MinRate(Constraint):
     """The minimum rate of each link: a scalar or ``(K,)``, in bit/s. Zero is no minimum.
@@ -36,8 +38,11 @@ class MinRate(Constraint):
     def state(self, limits: Limits) -> None:
         limits.require_rate(self.bits, best_effort=self.best_effort)
 
-    def entry(self) -> dict[str, Any]:
-        return {"type": self.kind, "bits": self.bits} | ({"best_effort": True} if self.best_effort else {})
+    def entry(self) -> dict[str, Any] | None:
+        entry = super().entry()
+        if entry and type(self) is MinRate and not self.best_effort:
+            del entry["best_effort"]  # Version 1 of the formats does not know it.
+        return entry
 
     def format_needed(self) -> int:
         return 2 if self.best_effort else 1

@@ -6,8 +6,10 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint
+from qvimodels.game.part import immutable
 
 
+@immutable
 @dataclass(frozen=True, eq=False)
 class Shared(Constraint):
     """Convex CVXPY constraints on all the powers, each row at one price for every link.

@@ -11,8 +11,10 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.constraints.base import Constraint, Duals, check_links, link_list
 from qvimodels.game.limits import Limits
+from qvimodels.game.part import immutable
 
 
+@immutable
 @dataclass(frozen=True, eq=False, init=False)
 class SharedBudget(Constraint):
     """The maximum power of these ``links`` together, such as those of one base station, in watts, at one price."""
@@ -40,4 +42,6 @@ class SharedBudget(Constraint):
         limits.share(weights, self.limit)
 
     def price(self, duals: Duals) -> Any:
+        if duals.stated is None or duals.stated.size > 1:
+            return super().price(duals)
         return float(duals.stated[0])

@@ -10,8 +10,10 @@ from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.limits import Limits
+from qvimodels.game.part import immutable
 
 
+@immutable
 @dataclass(frozen=True, eq=False, init=False)
 class SpectralMask(Constraint):
     """The maximum power on each subchannel: a scalar, ``(N,)`` or ``(K, N)``, in watts. Infinity is no limit."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 from qvimodels.common.validation import Array
-from qvimodels.game.part import Part
+from qvimodels.game.part import IMMUTABLE, Part
 
 
 class Terms(NamedTuple):
@@ -50,11 +50,11 @@ class Objective(Part):
         return self
 
     def __str__(self) -> str:
-        return self.kind or type(self).__name__
+        return vars(type(self)).get("kind") or type(self).__name__
 
 
 class Word(Objective):
-    """An objective without parameters, which is given by its name."""
+    """An objective without parameters, which is given by its name. A subclass has no such name."""
 
     def argument(self) -> Any:
-        return self.kind
+        return self.kind if type(self) in IMMUTABLE else self

@@ -5,8 +5,10 @@ from typing import Any
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.objectives.base import Terms, Word
+from qvimodels.game.part import immutable
 
 
+@immutable
 class Energy(Word):
     kind, since = "energy", 1
 

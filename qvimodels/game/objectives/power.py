@@ -5,15 +5,18 @@ from typing import Any
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.objectives.base import Terms, Word
+from qvimodels.game.part import immutable
 
 
+@immutable
 class Power(Word):
     kind = "power"
 
     def check_fits(self, game: Any, link: int) -> None:
         if not game.limits.min_rate[link]:
             raise InputError(
-                f"link {link} minimises its power, and needs a MinRate above 0: without one it stays silent."
+                f"link {link} minimises its power, and needs a MinRate above 0: without one it stays silent. "
+                "A subclass of MinRate that overrides its rules does not count."
             )
 
     def utility(self, link: Any) -> Any:

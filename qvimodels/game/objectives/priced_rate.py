@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
 from qvimodels.game.objectives.base import Objective, Terms
+from qvimodels.game.part import immutable
 
 
+@immutable
 @dataclass(frozen=True, eq=False, init=False)
 class PricedRate(Objective):
     """Maximise the rate less ``price`` times the power. ``price`` is in bit/s for each watt: a scalar or ``(N,)``."""

@@ -4,8 +4,10 @@ from typing import Any
 
 from qvimodels.common.validation import Array
 from qvimodels.game.objectives.base import Terms, Word
+from qvimodels.game.part import immutable
 
 
+@immutable
 class Rate(Word):
     kind, since = "rate", 1
 

@@ -10,6 +10,8 @@ from qvimodels.game.objectives.base import Objective
 from qvimodels.game.objectives.energy import Energy
 from qvimodels.game.objectives.power import Power
 from qvimodels.game.objectives.rate import Rate
+from qvimodels.game.objectives.shortcuts import methods
+from qvimodels.game.part import kept
 
 WORDS: dict[str, Objective] = {str(each): each for each in (Rate(), Energy(), Power())}
 
@@ -18,11 +20,17 @@ def checked_objectives(value: Any, links: int) -> tuple[Objective, ...]:
     given = np.asarray(value, dtype=object)
     check.require_shape("objective", given, (), (links,))
     found = []
+    copies: dict[int, Objective] = {}  # One for each object, however many links share it.
     for index, each in enumerate(given.flat):
         name = f"objective[{index}]" if given.ndim else "objective"
         if callable(each) and not isinstance(each, Objective):
             raise InputError(f"{name} is a function or a class. Pass an instance, or wrap a function in Utility.")
         if not (isinstance(each, Objective) or (isinstance(each, str) and each in WORDS)):
             raise unknown(name, each, WORDS)
-        found.append(each if isinstance(each, Objective) else WORDS[each])
+        if isinstance(each, str):
+            found.append(WORDS[each])
+            continue
+        if id(each) not in copies:
+            copies[id(each)] = kept(each, methods)
+        found.append(copies[id(each)])
     return tuple(found if given.ndim else found * links)

@@ -1,0 +1,25 @@
+"""From what the caller passed as ``constraints`` to those that a game holds."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from qvimodels.common.errors import InputError
+from qvimodels.game.constraints.base import Constraint
+from qvimodels.game.constraints.shortcuts import methods
+from qvimodels.game.part import kept
+
+
+def checked_constraints(value: Any, links: int, subchannels: int) -> tuple[Constraint, ...]:
+    if value is None:
+        return ()
+    constraints = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    for place, constraint in enumerate(constraints):
+        if not isinstance(constraint, Constraint):
+            raise InputError(
+                f"constraints[{place}] is a {type(constraint).__name__}, but must be a MinRate, SpectralMask, "
+                "InterferenceCap, SharedBudget, Custom, Shared or other Constraint."
+            )
+    constraints = tuple(kept(constraint, methods) for constraint in constraints)
+    for constraint in constraints:
+        constraint.check_fits(links, subchannels)
+    return constraints

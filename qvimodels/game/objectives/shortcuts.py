@@ -1,0 +1,71 @@
+"""Which of an objective's ``terms``, ``value`` and ``reply`` still stand for its utility, after overrides."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
+from qvimodels.game.objectives.base import Objective, Terms
+from qvimodels.game.part import Shortcut
+
+_MODEL = ("utility", "per")
+
+
+def methods(goal: Objective) -> dict[str, Any]:
+    """The methods that a game calls, all of which describe the same objective."""
+    found = {name: getattr(goal, name) for name in (*_MODEL, "terms", "value", "reply", "check_fits")}
+    shortcut = Shortcut(goal, "terms", _MODEL)
+    shortcut.require_model()
+    if shortcut.outdated:
+        found["terms"] = partial(Objective.terms, goal)
+    terms = found["terms"]()
+    if terms and shortcut.alone:
+        found["utility"] = partial(_utility, terms)
+        found["per"] = partial(_per, terms)
+    model = (*_MODEL, "terms") if terms else _MODEL
+    if Shortcut(goal, "reply", model).outdated:
+        found["reply"] = None
+    shortcut = Shortcut(goal, "value", model)
+    if shortcut.outdated or (terms and getattr(goal.value, "__func__", None) is Objective.value):
+        found["value"] = partial(_value, terms)
+    elif shortcut.earlier:
+        found["check_fits"] = partial(_check_value, goal, shortcut.earlier)
+    return found
+
+
+def _utility(terms: Terms, link: Any) -> Any:
+    if terms.form == "power":
+        return -link.power.sum()
+    return link.rate - np.broadcast_to(terms.price, link.power.shape) @ link.power
+
+
+def _per(terms: Terms, link: Any) -> Any:
+    return link.consumed_power if terms.form == "energy" else None
+
+
+def _value(terms: Terms | None, rate: float, power: Array, consumed: float) -> float | None:
+    if terms is None:
+        return None
+    if terms.form == "power":
+        return -float(power.sum())
+    gain = rate - float((terms.price * power).sum())
+    return gain / consumed if terms.form == "energy" else gain
+
+
+def _check_value(goal: Objective, earlier: Any, game: Any, link: int) -> None:
+    """Nothing can be solved from ``value``. So one that is overridden alone must agree with the one it replaces."""
+    goal.check_fits(game, link)
+    for shares in np.random.default_rng(0).uniform(0.1, 1.0, (3, game.subchannels)):
+        power = shares * game.budget[link] / game.subchannels
+        rate = game.bandwidth * shares.sum()
+        consumed = power.sum() / game.amplifier_efficiency[link] + game.circuit_power[link]
+        ours = goal.value(rate, power, consumed)
+        inherited = earlier(rate, power, consumed)
+        if ours is not None and inherited is not None and not math.isclose(ours, inherited, rel_tol=1e-9):
+            raise InputError(
+                f"{type(goal).__name__} overrides value alone, and it differs from the inherited utility, which is "
+                "what the link would maximise. Override utility too."
+            )
