@@ -11,7 +11,7 @@ from qvimodels.game.objectives.energy import Energy
 from qvimodels.game.objectives.power import Power
 from qvimodels.game.objectives.rate import Rate
 from qvimodels.game.objectives.shortcuts import methods
-from qvimodels.game.part import kept
+from qvimodels.game.part import IMMUTABLE, kept
 
 WORDS: dict[str, Objective] = {str(each): each for each in (Rate(), Energy(), Power())}
 
@@ -22,15 +22,20 @@ def checked_objectives(value: Any, links: int) -> tuple[Objective, ...]:
     found = []
     copies: dict[int, Objective] = {}  # One for each object, however many links share it.
     for index, each in enumerate(given.flat):
-        name = f"objective[{index}]" if given.ndim else "objective"
-        if callable(each) and not isinstance(each, Objective):
-            raise InputError(f"{name} is a function or a class. Pass an instance, or wrap a function in Utility.")
-        if not (isinstance(each, Objective) or (isinstance(each, str) and each in WORDS)):
-            raise unknown(name, each, WORDS)
-        if isinstance(each, str):
+        if type(each) in IMMUTABLE and isinstance(each, Objective):
+            found.append(each)
+        elif isinstance(each, Objective):
+            if id(each) not in copies:
+                copies[id(each)] = kept(each, methods)
+            found.append(copies[id(each)])
+        elif isinstance(each, str) and each in WORDS:
             found.append(WORDS[each])
-            continue
-        if id(each) not in copies:
-            copies[id(each)] = kept(each, methods)
-        found.append(copies[id(each)])
+        else:
+            raise _refusal(f"objective[{index}]" if given.ndim else "objective", each)
     return tuple(found if given.ndim else found * links)
+
+
+def _refusal(name: str, value: Any) -> InputError:
+    if callable(value):
+        return InputError(f"{name} is a function or a class. Pass an instance, or wrap a function in Utility.")
+    return unknown(name, value, WORDS)
