@@ -41,9 +41,9 @@ def share_gained(present: float, reachable: float) -> float:
 
 
 @inner
-def _is_silence(power: Array, floor: Array, budget: float) -> bool:
-    """Whether ``power`` is no more than the rounding of a level less a floor."""
-    return link_total(power) <= EXACT * min(least_entry(floor), budget)
+def _both_silent(power: Array, reply: Array, floor: Array, budget: float) -> bool:
+    """Whether both are no more than the rounding of a level less a floor."""
+    return max(link_total(power), link_total(reply)) <= EXACT * min(least_entry(floor), budget)
 
 
 @inner
@@ -163,18 +163,26 @@ def _shared_replies(data: GameData, power: Array, floors: Array, market: Market,
 
 
 @kernel
-def _utility_bound(
+def _gain_at_prices(
     data: GameData, k: int, power: Array, slack: Array, floors: Array, priced: Array, prices: Array
 ) -> float:
-    """By duality, no allocation within link ``k``'s room beats its ``priced`` reply by more than the
-    value of the room that this reply leaves."""
-    room = slack.copy()
-    _link_slack(data, k, power, room, 1.0)
-    _link_slack(data, k, priced, room, -1.0)
-    value = 0.0
-    for row in range(len(room)):
-        value += prices[row] * room[row]
-    return utility(data, k, floors[k], priced[k]) + (max(value, 0.0) / data.psi[k] if data.form[k] == ENERGY else value)
+    """A bound on link ``k``'s gain, as a share of its utility or of what it pays, which its choice moves too.
+
+    By duality, nothing within its room beats its ``priced`` reply by more than the value of the room that this leaves.
+    """
+    load = np.zeros(len(slack))
+    _link_slack(data, k, power, load, 1.0)
+    left = slack + load
+    _link_slack(data, k, priced, left, -1.0)
+    value = paid = 0.0
+    for row in range(len(slack)):
+        value += prices[row] * left[row]
+        paid += prices[row] * load[row]
+    if data.form[k] == ENERGY:
+        value = max(value, 0.0) / data.psi[k]
+        paid /= data.psi[k] + link_total(power[k])
+    present, bound = utility(data, k, floors[k], power[k]), utility(data, k, floors[k], priced[k]) + value
+    return (bound - present) / max(max(abs(present), abs(bound)), paid) if bound > present else 0.0
 
 
 @kernel
@@ -205,26 +213,27 @@ def residuals(
             return math.inf, math.inf, math.inf
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
         link_reply(data, k, floor, _water_level(floor, power[k]), EXACT, best[k])
-        present, reachable = _worth(data, k, rates[k], power[k]), utility(data, k, floor, best[k])
-        apart = distance(power[k], best[k], 0.0)
-        if market is not None:
-            silent = _is_silence(power[k], floor, data.budget[k])
-            if silent and _is_silence(priced[k], floor, data.budget[k]):
+        present = _worth(data, k, rates[k], power[k])
+        if market is None:
+            apart = distance(power[k], best[k], 0.0)
+            gain = share_gained(present, utility(data, k, floor, best[k]))
+        else:
+            apart, gain = distance(power[k], priced[k], 0.0), math.inf
+            if _both_silent(power[k], priced[k], floor, data.budget[k]):
                 apart = 0.0
-            else:
-                apart = distance(power[k], priced[k], 0.0)
-            reachable = math.inf
             if apart <= max(_BOUND_SERVES, tol):
-                reachable = _utility_bound(data, k, power, slack, floors, priced, market.prices)
-            if not (variational and reachable < math.inf and share_gained(present, reachable) <= 0.1 * tol):
+                gain = _gain_at_prices(data, k, power, slack, floors, priced, market.prices)
+            if not (variational and gain <= min(0.1 * tol, _BOUND_SERVES)):
                 best_within_caps(data, k, power, slack, floors, market, best)
-                reachable = min(reachable, utility(data, k, floor, best[k]))
-                if silent and _is_silence(best[k], floor, data.budget[k]):
-                    reachable, apart = present, apart if variational else 0.0
-                elif not variational:  # A reply at prices that clear the caps is a best response too.
-                    apart = min(max(apart, uncleared), distance(power[k], best[k], 0.0))
+                own_distance = 0.0
+                if _both_silent(power[k], best[k], floor, data.budget[k]):
+                    gain = 0.0
+                else:
+                    own_distance = distance(power[k], best[k], 0.0)
+                    gain = min(gain, share_gained(present, utility(data, k, floor, best[k])))
+                if not variational:  # A reply at prices that clear the caps is a best response too.
+                    apart = min(max(apart, uncleared), own_distance)
         residual = max(residual, apart)
-        gain = share_gained(present, reachable)
         if rates[k] < data.min_rate[k] and apart > _BOUND_SERVES:
             gain = gain_below_minimum(gain, rates[k], link_rate(floor, best[k]), data.min_rate[k])
         gap = max(gap, gain)

@@ -29,7 +29,7 @@ def solve_program(program: LinkProgram, at: Situation, near: Array) -> bool:
     """False if it is infeasible. The search for a ratio starts from its value at ``near``."""
     if program.form.fractional:
         return solve_problem(program.problem)
-    price_at(program, at, at.present if at.priced and at.present is not None else near)
+    price_at(program, at, at.present if at.priced else near)
     if at.priced or not (at.link.is_energy or program.ratio is not None):
         return solve_problem(program.problem, once=not at.plain)
     # A power is a level less a floor, so at a low SNR the level needs more digits.

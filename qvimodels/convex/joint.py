@@ -18,7 +18,7 @@ from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import Multipliers, links_of
 from qvimodels.game.shared_rules import shared_rules
 
-_FAINT = 1e-3  # Below this share of the others' objective, or of its own scale, a link's reply lacks digits.
+_FAINT = 3e-2  # Below this share of the others' objective, or of its own scale, a link's reply lacks digits.
 _SLACK = 1e-3  # A row with more slack than this has no price.
 _FITS = 1e-6  # the share by which a reply may change a row and still count as the same
 _MOST_SOLVES = 5
@@ -120,13 +120,12 @@ def _solve(
         programs[k] = build(at, focus, usable=np.flatnonzero(at.link.mask > 0) if shared else None)
         price_at(programs[k][0], at, at.present)
     watts: list[Any] = [programs[k][0].watts() if k in programs else settled[k].power for k in range(len(links))]
-    caps = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
+    caps: list[Any] = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
     rules, tied, sizes = [], [], []
     if shared:
-        # The rules see a copy of the powers, so that the dual of that tie is what they charge for each.
         units = np.array([focuses[k].sizes if k in focuses else own + own.mean() for k, own in enumerate(watts)])
         units = np.where(units > 0, units, units.max())
-        copy, near = cp.Variable(units.shape, nonneg=False), shared.sizes_near(units)
+        copy, near = cp.Variable(units.shape), shared.sizes_near(units)
         tied = [cp.vstack(watts) / units == copy]
         rules, sizes = shared.in_cvxpy(shared.leaves(cp.multiply(units, copy)), near)[0], near.rules
     worths = {k: program.worth for k, (program, _) in programs.items()}
@@ -138,14 +137,30 @@ def _solve(
     prices = np.where(caps[0].expr.value > -_SLACK, worth * caps[0].dual_value, 0.0) if caps else np.empty(0)
     duals = tuple(np.asarray(worth * rule.dual_value / size) for rule, size in zip(rules, sizes, strict=True))
     tariff = np.array([prices @ links.cap_matrix(k) for k in range(len(links))])
-    if any(np.max(rule.expr.value) > -_SLACK for rule in rules):
-        tariff += worth * tied[0].dual_value / units
+    if shared:
+        tariff += worth * _charges(rules, copy, tied[0]) / units
     replies = dict(settled)
     for k, (program, rule_sizes) in programs.items():
         program.worth = worth
         reply = read_reply(program, rule_sizes)
         replies[k] = reply._replace(power=without_specks(situations[k], reply.power, focuses[k].sizes))
     return JointReply([replies[k] for k in range(len(links))], prices, duals, tariff), worths
+
+
+def _charges(rules: list[Any], copy: Any, tie: Any) -> Array:
+    """What the solved ``rules`` charge for each entry of the ``copy`` of the powers that they see.
+
+    That is the dual of the copy's ``tie`` to the powers. Linear rules give it with exact zeros, which faint links need.
+    """
+    tight = [rule for rule in rules if np.max(rule.expr.value) > -_SLACK]
+    if not all(rule.expr.is_affine() for rule in tight):
+        return np.asarray(tie.dual_value)
+    charges = np.zeros(copy.size)
+    for rule in tight:
+        if (slopes := rule.expr.grad.get(copy)) is not None:
+            duals = np.where(rule.expr.value > -_SLACK, rule.dual_value, 0.0)
+            charges += np.ravel(slopes @ duals.ravel("F") if copy.size * duals.size > 1 else slopes * duals)
+    return charges.reshape(copy.shape, order="F")
 
 
 def _excess(game: Game, power: Array) -> float:

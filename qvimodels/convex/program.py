@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from qvimodels.common.validation import Array
 from qvimodels.game.links import Link
 
+_PROHIBITIVE = 1e7  # A price so far above the objective keeps a power at 0, and a higher one stalls the solver.
+
 
 class Form(NamedTuple):
     """What fixes a program's structure. All else is a parameter."""
@@ -59,7 +61,10 @@ class LinkProgram:
             load = self._new("caps", form.cap_rows, size) @ y
             self.constraints["caps"] = load <= self._new("room", form.cap_rows) * t
         self._paid = 0.0 if form.fractional else self._new("price", size) @ y
-        self.gain = self.rate / self.rate_unit - self._paid if form.values_rate else -self._paid
+        self._aim_at(self.rate / self.rate_unit if form.values_rate else 0.0)
+
+    def _aim_at(self, valued: Any) -> None:
+        self._valued, self.gain = valued, valued - self._paid
         self.problem = cp.Problem(cp.Maximize(self.gain), list(self.constraints.values()))
 
     def _powers_and_rate(self) -> tuple[Any, Any, float]:
@@ -102,7 +107,7 @@ class LinkProgram:
 
     def charge(self, price: Array) -> None:
         """Set a rate problem's price on each subchannel, in nats per watt."""
-        self._parameters["price"].value = price[self.usable] * self.unit / self.worth
+        self._parameters["price"].value = np.minimum(price[self.usable] * self.unit / self.worth, _PROHIBITIVE)
 
     def watts(self) -> Any:
         """(N,) the powers of a rate problem, as an expression."""
@@ -113,8 +118,12 @@ class LinkProgram:
         """Put a general utility, or the Dinkelbach form of a general ratio, in place of the rate."""
         self.ratio = None if below is None else cp.Parameter(nonneg=True, value=0.0, name="ratio")
         self.fraction, self.worth = (above, below), worth
-        self.gain = above - self._paid if below is None else above - self.ratio * below - self._paid
-        self.problem = cp.Problem(cp.Maximize(self.gain), self.problem.constraints)
+        self._aim_at(above if below is None else above - self.ratio * below)
+
+    def weigh(self, worth: float) -> None:
+        """Let one unit of the objective stand for so many nats. Prices must be charged afterwards."""
+        self._aim_at(self._valued * (self.worth / worth))
+        self.worth = worth
 
     def extend(self, constraints: dict[str, Any]) -> None:
         self.constraints |= constraints

@@ -16,6 +16,7 @@ from qvimodels.game.rough import rough_reply
 
 _MOST_SOLVES = 12
 _RESOLVED = 1e-6  # A power below this share of its size is mostly the solver's error.
+_COARSE = 1e-3  # So is one below this share, if it breaks a rule: the square of a power is found to 1e-9.
 _NO_ROOM = 1e-9  # what that error leaves of a reply that a full shared rule forbids
 
 
@@ -45,7 +46,7 @@ def best_reply(at: Situation) -> ModelledReply | None:
 
 
 def _guesses(at: Situation) -> Iterator[Array]:
-    if not at.plain and at.present is not None and at.present.any():
+    if not at.plain and at.present.any():
         yield at.present
     yield (rough := _rough(at))
     if not at.plain and np.isfinite(at.link.budget):
@@ -64,26 +65,27 @@ def _rough(at: Situation) -> Array:
 def _at_its_own_scale(at: Situation, guess: Array) -> ModelledReply | None:
     floor, focus, reply = at.heard.floor, Focus.on(guess), None
     speck = ROUNDING * min(floor.min(), at.link.budget)
-    if at.shared and at.shared.is_full and at.present is not None and not at.present.any():
+    if at.shared and at.shared.is_full and not at.present.any():
         speck = max(speck, _NO_ROOM * guess.sum())
     for _ in range(_MOST_SOLVES):
         program, sizes = build(at, focus)
         if not solve_program(program, at, focus.near):
             break
-        reply = read_reply(program, sizes)
-        power = reply.power
+        found = read_reply(program, sizes)
+        power = found.power
         if power.sum() <= speck:
-            return reply._replace(power=0 * power)
+            return found._replace(power=0 * power)
         if not 0.1 < power.sum() / focus.total < 10:
             focus = Focus.on(power, max(power.sum(), _RESOLVED * focus.total))
             continue
         if at.plain:
-            break
-        reply = reply._replace(power=without_specks(at, power, focus.sizes))
-        unresolved = (reply.power > 0) & (power < _RESOLVED * focus.sizes) & (power > ROUNDING * power.sum())
+            return found
+        reply = found._replace(power=without_specks(at, power, focus.sizes))
+        small = _COARSE if _worst(at, reply.power) > _RESOLVED else _RESOLVED
+        unresolved = (reply.power > 0) & (power < small * focus.sizes) & (power > ROUNDING * power.sum())
         if focus.covers(power, floor) and not unresolved.any():
             break
-        focus = Focus(power, np.where(unresolved, _RESOLVED, 1.0) * focus.sizes)
+        focus = Focus(power, np.where(unresolved, np.maximum(10 * power, _RESOLVED * focus.sizes), focus.sizes))
     return reply
 
 
@@ -94,14 +96,15 @@ def without_specks(at: Situation, power: Array, sizes: Array) -> Array:
     specks = (power < _RESOLVED**1.5 * sizes) & (rates < _RESOLVED**1.5 * rates.sum())
     specks |= np.isinf(floor) & (power < _RESOLVED * sizes)
     cleaned = np.where(specks, 0.0, power)
-    if at.rules and at.rules.rules and specks.any() and _worst(at, cleaned) > _RESOLVED:
+    if specks.any() and _worst(at, cleaned) > _RESOLVED:
         return min(cleaned, power, key=lambda each: _worst(at, each))
     return cleaned
 
 
 def _worst(at: Situation, power: Array) -> float:
-    assert at.rules is not None
-    return max(float(each.max()) for each in at.rules.excesses_at(power, at.heard))
+    """The worst breach of the link's own rules."""
+    excesses = at.rules.excesses_at(power, at.heard) if at.rules and at.rules.rules else []
+    return max((float(each.max()) for each in excesses), default=0.0)
 
 
 def reply_in_outage(at: Situation) -> ModelledReply | None:

@@ -11,6 +11,9 @@ from qvimodels.game.links import Measurement
 from qvimodels.game.shared_rules import SharedRules
 from qvimodels.game.trees import rebuilt, value_of
 
+# The share of the tolerance by which a link's room grows. A minimum rate can leave it one point, which no solver finds.
+SLIVER = 1e-3
+
 
 def add_rules(program: LinkProgram, rules: LinkRules, heard: Measurement, typical_power: Array | float) -> list[Array]:
     """Add the rules to a loaded rate problem, as ``custom0``, ..., and give it the link's utility, if that is
@@ -46,7 +49,7 @@ class SharedRoom:
         self.is_full = any(each.any() for each in full)
         # Where the others break a rule by themselves, the link must only not make that worse.
         self._allowed = [
-            np.where(met, excess, np.maximum(np.minimum(excess, alone), 0.0))
+            np.where(met, excess + SLIVER * tol * np.abs(excess - alone), np.maximum(np.minimum(excess, alone), 0.0))
             for met, excess, alone in zip(full, excesses, without, strict=True)
         ]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qvimodels.common.validation import Array
 from qvimodels.convex.focused import Focus, FocusedProgram
 from qvimodels.convex.program import Form, LinkProgram, form_of
-from qvimodels.convex.rules import SharedRoom, add_rules
+from qvimodels.convex.rules import SLIVER, SharedRoom, add_rules
 from qvimodels.game.game import Game
 from qvimodels.game.link_rules import LinkRules, link_rules
 from qvimodels.game.links import Link, Measurement, links_of, require_model_size
@@ -23,7 +23,7 @@ class Situation(NamedTuple):
     rules: LinkRules | None = None
     caps: tuple[Array, Array] | None = None  # its share of each cap row for a watt, and the room left to it
     shared: SharedRoom | None = None
-    present: Array | None = None  # its powers now
+    present: Array = np.zeros(0)  # its powers now, if they are known
     priced: bool = False  # It pays its ratio at ``present`` for its denominator, and ``heard.tariff`` for shared rules.
 
     @property
@@ -50,7 +50,7 @@ def situation_of(game: Game, k: int, power: Array, tol: float = 0.0) -> Situatio
     """Link ``k`` under all the game's constraints. A shared one that ``power`` meets to within ``tol`` is just full."""
     require_model_size(game, whole_game=False)
     links, shared = links_of(game), shared_rules(game)
-    caps = (links.cap_matrix(k), links.cap_room(k, power, tol)) if links.rows else None
+    caps = (links.cap_matrix(k), links.cap_room(k, power, tol) * (1 + SLIVER * tol)) if links.rows else None
     room = SharedRoom(shared, k, power, tol) if shared else None
     return Situation(links[k], links.measure(k, power), link_rules(game, k), caps, room, power[k])
 
@@ -81,7 +81,10 @@ def build(
     program.load(at.link, floor, usable, focus.total, at.caps)
     if at.shared:
         at.shared.add_to(program)
-    return program, add_rules(program, at.rules, at.heard, focus.sizes) if at.rules else []
+    sizes = add_rules(program, at.rules, at.heard, focus.sizes) if at.rules else []
+    if at.priced and (paid := np.abs(at.heard.tariff) @ focus.near) > program.worth:
+        program.weigh(paid)
+    return program, sizes
 
 
 def read_reply(program: LinkProgram, sizes: list[Array]) -> ModelledReply:

@@ -13,6 +13,7 @@ from qvimodels.convex.situation import ModelledReply
 from qvimodels.coordinator.point import Certificate, Point, in_outage
 from qvimodels.game import judging
 from qvimodels.game.game import Game
+from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import links_of
 
 
@@ -64,8 +65,10 @@ def _lost(game: Game, k: int, power: Array, best: Array, tol: float, tariff: Arr
     """The share of its utility that link ``k`` gives up. While it lacks its minimum rate, it wants that first."""
     links = links_of(game)
     lost, wanted = judging.utility_lost(game, k, power, power[k], best, tariff), links[k].min_rate
-    floor = links.measure(k, power).floor
-    present, reached = (float(np.log1p(each / floor).sum()) for each in (power[k], best))
+    heard = links.measure(k, power)
+    if rules := link_rules(game, k):
+        lost = max(lost, min(rules.shortfall_at(power[k], heard), 1.0))
+    present, reached = (float(np.log1p(each / heard.floor).sum()) for each in (power[k], best))
     if not in_outage(present, wanted, tol):
         return lost
     shortfall = 1 - present / min(reached, wanted) if reached else 0.0

@@ -7,6 +7,8 @@ import numpy as np
 
 from qvimodels.common.errors import InputError, SolveError
 
+OWN_VARIABLE = "own"  # the name of each variable that stands for one of the user's
+
 
 def _clarabel(tol: float, **more: Any) -> tuple[str, dict[str, Any]]:
     return "CLARABEL", {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol} | more
@@ -38,7 +40,7 @@ def solve_problem(problem: Any, *, once: bool = False) -> bool:
             continue
         # For Clarabel "inaccurate" means the reduced tolerances above. For SCS it means that it gave up.
         status = solution.status
-        if status == cp.UNBOUNDED:
+        if status == cp.UNBOUNDED and any(each.name() == OWN_VARIABLE for each in problem.variables()):
             raise InputError("a utility or a rule is unbounded in a variable of its own. Constrain that variable.")
         if status in (cp.OPTIMAL, cp.INFEASIBLE) or (status, solver) == (cp.OPTIMAL_INACCURATE, "CLARABEL"):
             with np.errstate(all="ignore"):

@@ -52,7 +52,7 @@ def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, tari
     """What ``own`` gives up against ``best``, as a share of what the link's choice moves.
 
     That is the utility's largest change from silence to either, or from half of ``best`` to all of it: the utility of
-    silence can be minus infinity. With a ``tariff``, in nats for each watt, each pays for its powers.
+    silence can be minus infinity. With a ``tariff``, in nats for each watt, the payment counts as well.
     """
     if is_silence(game, k, own) and is_silence(game, k, best):
         return 0.0
@@ -62,9 +62,9 @@ def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, tari
     if not np.isfinite(ours):
         return 1.0
     silent, halved = (_ratio(*fraction(game, k, power, share * best, total)) for share in (0.0, 0.5))
-    moves = np.abs([theirs - silent, ours - silent, theirs - halved, theirs - ours])
-    paid = 0.0 if tariff is None else links_of(game).bits * float(tariff @ (best - own)) / (reachable[1] or 1.0)
-    lost = theirs - ours - paid
+    price = 0 * own if tariff is None else tariff * links_of(game).bits / (reachable[1] or 1.0)
+    moves = np.abs([theirs - silent, ours - silent, theirs - halved, theirs - ours, price @ own])
+    lost = theirs - ours - price @ (best - own)
     if np.isinf(lost):
         return float(np.sign(lost))
     return float(lost / max(moves[np.isfinite(moves)].max(), abs(lost))) if lost else 0.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
@@ -90,6 +91,16 @@ class LinkRules(RuleSet):
     def excesses_at(self, power: Array, heard: Measurement) -> list[Array]:
         even = self.probes(power.sum() or ROUNDING * min(self.budget, heard.floor.min()), heard)
         return self.breaches(self.values(power, heard), self.probes(power, heard), even)
+
+    def shortfall_at(self, power: Array, heard: Measurement) -> float:
+        """The worst breach of a constraint that asks for rate, as a minimum does; minus infinity if none asks."""
+        asking = [
+            rule.place >= 0
+            and any(node is self.view.rate for side in (rule.left, rule.right) for node in walk(side, self.given))
+            for rule in self.rules
+        ]
+        excesses = self.excesses_at(power, heard) if any(asking) else []
+        return max((float(each.max()) for each in compress(excesses, asking)), default=-np.inf)
 
     def offset_at(self, heard: Measurement) -> float:
         """The terms of the stated utility that the link cannot move, and that ``utility`` leaves out."""

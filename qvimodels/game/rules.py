@@ -10,7 +10,7 @@ from cvxpy.expressions.expression import Expression
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.conic import solve_problem
+from qvimodels.game.conic import OWN_VARIABLE, solve_problem
 from qvimodels.game.links import ROUNDING
 from qvimodels.game.trees import Leaves, atom_name, rebuilt, value_of, walk
 
@@ -20,6 +20,7 @@ _MATRIX_ATOMS = {
 }  # fmt: skip
 _MAGNITUDES = np.logspace(-18, 18, 37)
 _ROUNDING_PASSES = 1e-9  # Of a size, this share turns that rounding into 1e-6, within any tolerance of CVXPY's.
+_STEEPEST = 1e-9  # A row that is divided by a smaller share of its sides stalls a solver.
 _FINEST = 1e-6  # The share of a variable's size that a solve still gets to several digits.
 
 
@@ -109,7 +110,7 @@ class RuleSet:
             sides = _spread(rule, probes)
             limit = self._limit(rule, probes[0])
             upper = (limit < 0) & (_excess(rule, probes[0]) > 0)
-            sizes.append(np.where(upper, np.minimum(-limit, sides), np.where(sides > 0, sides, 1.0)))
+            sizes.append(np.where(upper, np.clip(-limit, _STEEPEST * sides, sides), np.where(sides > 0, sides, 1.0)))
         return Sizes(sizes, probes[0])
 
     def _extra_sizes(self, probe: Leaves) -> Leaves:
@@ -148,12 +149,10 @@ class RuleSet:
     def in_cvxpy(self, leaves: Leaves, sizes: Sizes, allowed: Any = None) -> tuple[list[Any], Leaves]:
         """The rules over other leaves, each divided by its size and ``allowed`` that much excess, if given.
         Also returns the leaves, with fresh and scaled variables for the rules' own."""
-        leaves = leaves | {
-            id(each): cp.multiply(
-                sizes.typical[id(each)], cp.Variable(each.shape, nonneg=each.is_nonneg(), nonpos=each.is_nonpos())
-            )
-            for each in self.extras
-        }
+        leaves = dict(leaves)
+        for each in self.extras:
+            scaled = cp.Variable(each.shape, OWN_VARIABLE, nonneg=each.is_nonneg(), nonpos=each.is_nonpos())
+            leaves[id(each)] = cp.multiply(sizes.typical[id(each)], scaled)
         constraints = []
         for number, (rule, size) in enumerate(zip(self.rules, sizes.rules, strict=True)):
             excess = cp.multiply(
@@ -177,11 +176,17 @@ class RuleSet:
         """
         coarse = self.sizes(even)
         extras = {id(each): coarse.typical[id(each)] for each in self.extras}
-        completed = self._completed(values, self._strict_sizes(nearby, extras, coarse))
-        if self.extras and completed is not None:  # Again, now that the sizes of their single entries are known.
-            extras = {key: np.clip(np.abs(completed[key]), _FINEST * size, size) for key, size in extras.items()}
         sizes = self._strict_sizes(nearby, extras, coarse)
-        return self._shares(self._completed(values, sizes) if self.extras else completed, sizes.rules)
+        completed = self._completed(values, sizes)
+        for _ in range(2 if self.extras else 0):  # Single entries of such a variable can be far below its size.
+            bare = [probe | {key: 0 * size for key, size in extras.items()} for probe in nearby]
+            shares = (_spread(rule, bare) / size for rule, size in zip(self.rules, sizes.rules, strict=True))
+            if completed is None or not any(((share > 0) & (share < 1e-2)).any() for share in shares):
+                break
+            extras = {key: np.clip(np.abs(completed[key]), _FINEST * size, size) for key, size in extras.items()}
+            sizes = self._strict_sizes(nearby, extras, coarse)
+            completed = self._completed(values, sizes)
+        return self._shares(completed, sizes.rules)
 
     def _strict_sizes(self, nearby: list[Leaves], extras: Leaves, coarse: Sizes) -> Sizes:
         probes, sizes = [probe | extras for probe in nearby], []
