@@ -8,12 +8,15 @@ from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.dense import solve_in_place
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.market import Market, link_tariff, respond
-from qvimodels.closed_form.priced import State, slopes, tariff_response
-from qvimodels.closed_form.waterfilling import least_entry
+from qvimodels.closed_form.priced import LEVEL_ROUNDING, State, slopes, tariff_response
+from qvimodels.closed_form.waterfilling import least_entry, link_rate, link_total
 from qvimodels.common.validation import Array
 
 # In nats for a whole cap. Only rate minimums that the caps rule out drive a price this high.
 HIGHEST_PRICE = 1e7
+_RIDGE = 1e-10  # picks one answer where two caps say the same thing
+_NUDGE = 4 * LEVEL_ROUNDING  # of a price: enough to move a reply beyond its own rounding
+_NEGLIGIBLE = 1e-12  # of a limit: a thousandth of what the certificate allows
 
 
 @kernel
@@ -44,6 +47,7 @@ def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, marke
     """The derivative of each cap row's slack in each price."""
     rows, caps = data.cap_rows, len(data.cap_row)
     jacobian = np.zeros((rows, rows))
+    direct = np.zeros((rows, rows))  # a link's part, were its own multipliers to stay as they are
     for k in range(links[0], links[1]):
         floor, mask, tariff = floors[k], data.mask[k], market.tariff
         link_tariff(data, k, market.prices, tariff)
@@ -63,10 +67,16 @@ def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, marke
                     effect[1, row] += weight * tariff[n]
                     for other in range(caps):
                         share = market.state[k]["weight"] * data.cap_weight[other, k, n]
-                        jacobian[row, data.cap_row[other, n]] += weight * share
+                        direct[row, data.cap_row[other, n]] += weight * share
         for i in range(rows):
             for j in range(rows):
-                jacobian[i, j] += effect[0, i] * cause[0, j] + effect[1, i] * cause[1, j]
+                by_theta = effect[0, i] * cause[0, j]
+                by_weight = effect[1, i] * cause[1, j]
+                slope = direct[i, j] + by_theta + by_weight
+                # These cancel where a link's own limits hold it still, and at low SNR their rounding is steep.
+                if abs(slope) > LEVEL_ROUNDING * (direct[i, j] + abs(by_theta) + abs(by_weight)):
+                    jacobian[i, j] += slope
+                direct[i, j] = 0.0
     return jacobian
 
 
@@ -78,7 +88,7 @@ def _direction(jacobian: Array, prices: Array, slack: Array, unit: float) -> Arr
     for i in range(rows):
         moving[i] = prices[i] > 0.0 or slack[i] < 0.0
         # Where the load is flat in a price, this term holds the step to ten times that price.
-        jacobian[i, i] = abs(jacobian[i, i]) * (1.0 + 1e-10) + 0.1 * abs(slack[i]) / (prices[i] + unit) + 1e-300
+        jacobian[i, i] = abs(jacobian[i, i]) * (1.0 + _RIDGE) + 0.1 * abs(slack[i]) / (prices[i] + unit) + 1e-300
     # The linearised market is a complementarity problem too. Pivot on all wrong rows while that helps,
     # then on the first alone, which cannot cycle on a monotone problem (Murty's rule).
     step, fewest = np.zeros(rows), rows + 1
@@ -127,6 +137,78 @@ def imbalance(prices: Array, slack: Array) -> float:
 
 
 @kernel
+def load_in_levels(data: GameData, links: tuple[int, int], floors: Array, power: Array) -> Array:
+    """The load on each cap row if each power in use were its whole water level. Rounding is a share of this."""
+    load = np.zeros(data.cap_rows)
+    for k in range(links[0], links[1]):
+        for c in range(len(data.cap_row)):
+            for n in range(floors.shape[1]):
+                if power[k, n] > 0.0 and floors[k, n] < math.inf:
+                    load[data.cap_row[c, n]] += data.cap_weight[c, k, n] * (floors[k, n] + power[k, n])
+    return load
+
+
+@kernel
+def _keeps_own_limits(data: GameData, k: int, floor: Array, reply: Array, moved: Array) -> bool:
+    least_rate = min(data.min_rate[k], link_rate(floor, reply)) * (1.0 - _NEGLIGIBLE)
+    return link_total(moved) <= data.budget[k] * (1.0 + _NEGLIGIBLE) and link_rate(floor, moved) >= least_rate
+
+
+@kernel
+def _interpolate(
+    data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, slack: Array, out: Array
+) -> Array:
+    """Clear the caps between the replies to prices that differ only by rounding. Returns the slack.
+
+    At low SNR the last digit of a price moves a reply by more than the tolerance, so no price clears them.
+    """
+    prices, rows = market.prices, len(slack)
+    in_levels = load_in_levels(data, links, floors, out)
+    if imbalance(prices, slack) > _NUDGE * _dot(in_levels, np.ones(rows)):
+        return slack
+    nudged = np.zeros((rows, len(out), out.shape[1]))
+    system = np.zeros((rows, rows + 1))
+    for i in range(rows):
+        price = prices[i]
+        if in_levels[i] > 0.0 and (price > 0.0 or slack[i] < 0.0):
+            prices[i] = max(price - math.copysign(_NUDGE * max(price, 1.0 / in_levels[i]), slack[i]), 0.0)
+            after = _slack(data, links, floors, room, market, nudged[i])
+            prices[i] = price
+            for j in range(rows):
+                system[j, i] = after[j] - slack[j]
+    for i in range(rows):
+        system[i, rows] = -slack[i]
+        system[i, i] *= 1.0 + _RIDGE
+        if abs(system[i, i]) <= _NEGLIGIBLE:  # This row's price stays as it is.
+            for j in range(rows + 1):
+                system[i, j] = i == j
+    mixed = np.empty_like(out)
+    _slack(data, links, floors, room, market, mixed)  # The multipliers go back to those of the prices.
+    if solve_in_place(system, rows + 1) == 0.0:
+        return slack
+    for i in range(rows):
+        if not abs(system[i, rows]) <= 1.0 + _NEGLIGIBLE:
+            return slack
+    left = room.copy()
+    for k in range(links[0], links[1]):
+        for n in range(out.shape[1]):
+            power = out[k, n]
+            for i in range(rows):
+                power += system[i, rows] * (nudged[i, k, n] - out[k, n])
+            mixed[k, n] = min(max(power, 0.0), data.mask[k, n])
+            for c in range(len(data.cap_row)):
+                left[data.cap_row[c, n]] -= data.cap_weight[c, k, n] * mixed[k, n]
+        if not _keeps_own_limits(data, k, floors[k], out[k], mixed[k]):
+            return slack
+    if not imbalance(prices, left) < imbalance(prices, slack):
+        return slack
+    for k in range(links[0], links[1]):
+        for n in range(out.shape[1]):
+            out[k, n] = mixed[k, n]
+    return left
+
+
+@kernel
 def clear(
     data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, tol: float, out: Array
 ) -> float:
@@ -161,4 +243,6 @@ def clear(
             length = 0.5 * (low + high)
         else:
             break
+    if imbalance(prices, slack) > max(tol, _NEGLIGIBLE):
+        slack = _interpolate(data, links, floors, room, market, slack, out)
     return imbalance(prices, slack)

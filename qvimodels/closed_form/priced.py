@@ -3,6 +3,9 @@
 The reply is ``clip(1 / (theta + weight * tariff) - floor, 0, mask)``. With ``eta`` the multiplier of the
 rate minimum, ``weight = 1 / (1 + eta)``, and ``theta / weight`` is the link's own price for a watt.
 Every function here takes the link's own data and the floor that it measures, and nothing else.
+
+At low SNR that difference cancels, and no multipliers in floating point give the reply. So each search ends by
+moving the powers themselves, within the rounding of their levels, until they meet its equation.
 """
 
 import math
@@ -21,6 +24,10 @@ _FIELDS = "theta", "weight", "by_theta", "by_weight", "by_total", "by_rate", "at
 STATE = np.dtype([(name, np.float64) for name in _FIELDS])
 State = Any
 SLACK, TIGHT, SHORT = 0.0, 1.0, 2.0  # values of the field "minimum"
+# The share of a water level that a search on its multipliers leaves open: some ten steps of 4e-16.
+LEVEL_ROUNDING = 5e-15
+_MET = 1e-13  # An equation that holds to this share of its terms is as good as a sum of many terms can tell.
+_ALTERNATIONS = 8  # between a minimum rate and a budget that both bind; each gains a digit or more
 
 
 @inner
@@ -45,6 +52,51 @@ def slopes(floor: Array, tariff: Array, mask: Array, power: Array) -> tuple[floa
         total_theta, total_weight = total_theta + level * level, total_weight + level * paid
         rate_theta, rate_weight = rate_theta + level, rate_weight + paid
     return sum_of(total_theta), sum_of(total_weight), sum_of(rate_theta), sum_of(rate_weight)
+
+
+@inner
+def _rounded_power(floor: float, marginal_price: float, mask: float, direction: float) -> float:
+    """The most that rounding may hide of a power, or the least if ``direction`` is negative."""
+    level = (1.0 + math.copysign(LEVEL_ROUNDING, direction)) / marginal_price
+    return min(max(level - floor, 0.0), mask)
+
+
+@routine
+def _make_up(
+    floor: Array, tariff: Array, mask: Array, state: State, per_nat: float, per_watt: float, missing: float, out: Array
+) -> None:
+    """Add ``missing`` to ``per_nat * rate + per_watt * total``, as far as the rounding of the levels allows."""
+    within_reach = 0.0
+    for moving in (False, True):
+        share = min(missing / within_reach, 1.0) if within_reach * missing > 0.0 else 0.0
+        for n in range(len(floor)):
+            if floor[n] < math.inf:
+                slope = per_nat / (floor[n] + out[n]) + per_watt
+                marginal_price = state["theta"] + state["weight"] * tariff[n]
+                change = _rounded_power(floor[n], marginal_price, mask[n], slope * missing) - out[n]
+                if moving:
+                    out[n] = min(out[n] + share * change, mask[n])
+                else:
+                    within_reach += slope * change
+
+
+@routine
+def _meet_minimum(
+    floor: Array, tariff: Array, mask: Array, budget: float, min_rate: float, spent: bool, state: State, out: Array
+) -> float:
+    """Bring the rate to its minimum, and keep the budget ``spent`` if it must be. Returns the rate."""
+    rate = link_rate(floor, out)
+    for _ in range(_ALTERNATIONS):
+        if abs(rate - min_rate) <= _MET * min_rate:
+            break
+        total_theta, _, rate_theta, _ = slopes(floor, tariff, mask, out)
+        nats_per_watt = rate_theta / total_theta if spent and total_theta > 0.0 else 0.0
+        _make_up(floor, tariff, mask, state, 1.0, -nats_per_watt, min_rate - rate, out)
+        unspent = budget - link_total(out)
+        if spent or unspent < 0.0:
+            _make_up(floor, tariff, mask, state, 0.0, 1.0, unspent, out)
+        rate = link_rate(floor, out)
+    return rate
 
 
 @routine
@@ -99,6 +151,8 @@ def _find_theta(
                 break
         theta, before = target, target - theta
     _record(state, theta, at_budget, RATE, 0.0, rho, total, 0.0)
+    if (at_budget or total > budget) and abs(budget - total) > _MET * budget:
+        _make_up(floor, tariff, mask, state, 0.0, 1.0, budget - total, out)
     return link_rate(floor, out)
 
 
@@ -179,7 +233,11 @@ def _reply_at_price(
             if not low < target < high:
                 break
         weight, before = target, target - weight
-    return rate
+    if abs(rate - min_rate) <= _MET * min_rate:
+        return rate
+    budget_price = state["theta"] - state["weight"] * max(alpha + rho * link_total(out), 0.0)
+    spent = state["at_budget"] > 0.0 and budget_price * least_entry(floor) > LEVEL_ROUNDING
+    return _meet_minimum(floor, tariff, mask, budget, min_rate, spent, state, out)
 
 
 @routine
@@ -227,6 +285,12 @@ def _efficient_reply(
                 if not low < target < high:
                     break
         price, before = target, target - price
+    if abs(surplus) > _MET * rate and abs(state["theta"] - price) * least_entry(floor) <= LEVEL_ROUNDING:
+        _make_up(floor, tariff, mask, state, 1.0, -price, -surplus, out)
+        if link_total(out) > budget:
+            _make_up(floor, tariff, mask, state, 0.0, 1.0, budget - link_total(out), out)
+        if link_rate(floor, out) < min_rate:
+            _meet_minimum(floor, tariff, mask, budget, min_rate, False, state, out)
     state["efficiency"] = price
     _record(state, state["theta"], state["at_budget"] > 0.0, ENERGY, psi, 0.0, total, rate)
 

@@ -139,6 +139,7 @@ def reply(
     if not 0.0 < depth < math.inf:
         depth = min(budget / len(floor), math.sqrt(psi * lowest) + psi) if form == ENERGY else budget / len(floor)
     low, high, before = 0.0, math.inf, 0.0
+    crossed = False
     for _ in range(300):
         total, free = _pour(floor, lowest, mask, depth, out)
         step = (budget - total) / free if total != budget else 0.0
@@ -176,11 +177,15 @@ def reply(
                 high *= 2.0
             target = 0.5 * (low + high) if high < math.inf else 4.0 * depth
             if not low < target < high:
-                break
+                if free > 0.0 or crossed:
+                    break
+                # The answer is within rounding of a mask. End on the side where a power can still move.
+                target = low if depth == high else high
+                crossed = True
         depth, before = target, target - depth
-    if at_budget and free > 0.0 and depth > 16.0 * budget:
-        # Masks pushed the water far above the lowest floor, where the depth is too coarse to spend it all.
-        _spend_remainder(mask, (budget - total) / free, out)
+    if (at_budget or not smooth) and free > 0.0 and depth > 16.0 * total:
+        # Masks pushed the water far above the lowest floor, where the depth is too coarse to take the last step.
+        _spend_remainder(mask, step, out)
     return lowest + depth
 
 

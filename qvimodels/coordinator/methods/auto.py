@@ -11,7 +11,7 @@ from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.common.errors import InputError
 from qvimodels.coordinator.infeasibility import least_powers, prove_infeasible
-from qvimodels.coordinator.methods import best_response, easing, homotopy, minimums, pivoting, spa
+from qvimodels.coordinator.methods import best_response, easing, homotopy, low_snr, minimums, pivoting, spa
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions
 from qvimodels.coordinator.point import Certificate, Point
@@ -39,8 +39,10 @@ def at_once(run: Run) -> None:
 
 def closed_form(run: Run) -> None:
     _plain_sweeps(run)
-    if not run.solved:
+    if not run.solved and run.closest is None:
         run.proof = prove_infeasible(run.game)
+    if not run.finished and run.data.cap_rows:
+        low_snr.joint_replies(run)
     if not run.finished and (run.data.form == POWER).all() and (least := least_powers(run.data)) is not None:
         run.begin("best_response", "linear system")  # Sweeps crawl where the minimums only just fit.
         best_response.waterfill(run, least, _PLAIN, fast_path.MOST_SWEEPS, fast_path.PATIENCE, fast_path.SLOPPINESS)
