@@ -16,9 +16,10 @@ def conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
     point, method = run.best or assess(run.game, run.initial_power(), run.tol), run.best_method or method
     steps = f"{run.iterations} step{'' if run.iterations == 1 else 's'}"
     route = f"{' > '.join(run.route)} ({backend.replace('_', ' ')})"
+    witnessed = run.closest is not None or point.certificate.violation <= run.tol  # That overrules any proof.
     if run.solved:
         status, message = Status.SOLVED, f"Solved by {route} in {steps}."
-    elif run.proof:
+    elif run.proof and not witnessed:
         status, message = Status.INFEASIBLE, f"Infeasible. {run.proof}"
     else:
         if run.closest and (searched or run.near_enough):

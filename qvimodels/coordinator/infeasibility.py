@@ -1,4 +1,7 @@
-"""Proofs that no allocation meets the constraints. Where none applies, nothing is claimed."""
+"""Proofs that no allocation meets the constraints. Where none applies, nothing is claimed.
+
+A solver only proposes multipliers or powers. The proof is an inequality that is then checked, with a margin.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -7,12 +10,14 @@ import numpy as np
 
 from qvimodels.closed_form.data import RATE, GameData, game_data
 from qvimodels.closed_form.linearisation import Linearisation
-from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
+from qvimodels.closed_form.waterfilling import EXACT, reply
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat
 
-_MARGIN = 1 + 1e-9  # A proof must not rest on rounding.
+# Each side of a proof is a sum of terms of one sign, whose rounding is a thousandth of this margin or less.
+_MARGIN = 1 + 1e-9
+_SLOPE_ROUNDING = 1e-15  # of each of the two terms of a slope, which take four operations
 _MOST_NAMED = 10
 
 
@@ -39,11 +44,26 @@ def shortfalls(game: Game, point: Point) -> str:
     return f"At the best point found, {'; '.join(parts)}." if parts else ""
 
 
+def _most_rate(floor: Array, top: Array, price: Array | float, guess: Array) -> tuple[float, float]:
+    """A rate and a cost, whose difference no ``rate - price @ power`` exceeds for powers up to ``top``.
+
+    That is concave, so it lies below its tangent at ``guess``, however few digits the guess has.
+    """
+    power = np.minimum(guess, top)
+    gain = 1 / (floor + power)
+    slope = gain - price
+    doubt = _SLOPE_ROUNDING * (gain + price)
+    rise = np.maximum(slope + doubt, 0.0) * (top - power) + np.maximum(doubt - slope, 0.0) * power
+    return float((np.log1p(power / floor) + rise).sum()), float((price * power).sum())
+
+
 def _even_alone(data: GameData, bits: float) -> str | None:
     power, parts = np.empty(data.noise.shape[1]), []
     for k, floor in enumerate(data.noise * data.inverse):
-        reply(floor, data.mask[k], data.budget[k], RATE, 0.0, 0.0, 0.0, EXACT, power)
-        most = link_rate(floor, power)
+        top = np.minimum(data.mask[k], data.budget[k])
+        price = 1 / reply(floor, data.mask[k], data.budget[k], RATE, 0.0, 0.0, 0.0, EXACT, power)
+        rate, cost = _most_rate(floor, top, price, power)
+        most = min(rate + max(price * data.budget[k] - cost, 0.0), np.log1p(top / floor).sum())
         if most * _MARGIN < data.min_rate[k]:
             parts.append(f"link {k} needs {data.min_rate[k] * bits:.6g} bit/s but reaches at most {most * bits:.6g}")
     return f"Even without interference, {'; '.join(parts)}." if parts else None
@@ -57,29 +77,43 @@ def _linear_system(data: GameData) -> tuple[Any, Array, Array]:
     return bound, matrix, needed * data.noise[bound, 0]
 
 
+def _fixed_point(matrix: Array, alone: Array) -> Array:
+    """The p with ``p = C p + u``, or NaN. Each entry keeps its own digits, though they span many decades."""
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        system = np.eye(len(alone)) - matrix * alone / alone[:, None]
+        rise = np.linalg.solve(system, np.ones(len(alone)))
+        return alone * (rise + np.linalg.solve(system, 1 - system @ rise))
+    return np.full(len(alone), np.nan)
+
+
 def least_powers(data: GameData) -> Array | None:
     """On one subchannel, the powers at which every link just meets its minimum, if there are any."""
     if data.noise.shape[1] > 1 or not data.min_rate.all():
         return None
-    _, matrix, alone = _linear_system(data)
-    with suppress(np.linalg.LinAlgError):
-        least = np.linalg.solve(np.eye(len(alone)) - matrix, alone)
-        if (least > 0).all():
-            return np.minimum(least[:, None], np.minimum(data.budget[:, None], data.mask))
-    return None
+    least = _fixed_point(*_linear_system(data)[1:])
+    return np.minimum(least[:, None], np.minimum(data.budget[:, None], data.mask)) if (least > 0).all() else None
 
 
 def _perron_frobenius(data: GameData) -> str | None:
-    """On one subchannel, minimum rates are linear: ``p >= C p + u``, whose least solution is known."""
+    """On one subchannel, minimum rates are linear: ``p >= C p + u``.
+
+    No p does that if ``C v >= v`` for some ``v >= 0`` other than 0, and every p that does is above any y with
+    ``y <= C y + u``. The fixed point of a slightly smaller system is such a y, or its negative part such a v.
+    """
     if data.noise.shape[1] > 1:
         return None
     bound, matrix, alone = _linear_system(data)
-    radius = np.abs(np.linalg.eigvals(matrix)).max()
-    if radius > _MARGIN:
+    point = _fixed_point(matrix / _MARGIN**2, alone / _MARGIN**2)
+    if not np.isfinite(point).all():
+        return None
+    growing = np.maximum(-point, 0.0)
+    if growing.any() and (matrix @ growing >= growing * _MARGIN).all():
+        radius = np.abs(np.linalg.eigvals(matrix)).max()
         return f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius:.4g}, above 1."
-    # A slightly smaller matrix has a smaller solution, and has one even where the radius is exactly 1.
+    if growing.any() or (matrix @ point + alone < point * _MARGIN).any():
+        return None
     least = np.zeros_like(data.noise)
-    least[bound, 0] = np.linalg.solve(np.eye(len(bound)) - matrix / _MARGIN**2, alone)
+    least[bound, 0] = point
     most = np.minimum(data.budget, data.mask[:, 0])
     for k in np.flatnonzero(least[:, 0] > most * _MARGIN):
         return (
@@ -92,16 +126,24 @@ def _perron_frobenius(data: GameData) -> str | None:
 
 
 def _under_the_caps(data: GameData) -> str | None:
-    """Weak duality, with the links deaf to each other: at any prices, the rates that the links reach, less
-    the cost of the load beyond the caps, bound the sum rate of every feasible allocation."""
+    """Weak duality, with the links deaf to each other: at any prices, the least that the links must pay for
+    their minimum rates cannot exceed the worth of the caps."""
     if not data.cap_rows:
         return None
-    replies = Linearisation(data, np.zeros(data.noise.shape))
-    beyond = data.cap_load(replies.power) - _MARGIN
-    if np.log1p(replies.power / replies.floors).sum() - replies.prices @ beyond < data.min_rate.sum() / _MARGIN:
+    # A minimum that takes a link's whole budget has no finite multiplier, but a slightly lower one has.
+    replies = Linearisation(data._replace(min_rate=data.min_rate / _MARGIN**2), np.zeros(data.noise.shape))
+    tariff = data.tariff(replies.prices)
+    top = np.minimum(data.mask, data.budget[:, None])
+    bill = 0.0
+    for k in np.flatnonzero(replies.state["weight"] > 0):
+        theta = replies.state["theta"][k]
+        weight = replies.state["weight"][k]
+        rate, cost = _most_rate(replies.floors[k], top[k], theta + weight * tariff[k], replies.power[k])
+        bill += max((data.min_rate[k] + cost) / _MARGIN - rate - theta * data.budget[k], 0.0) / weight
+    if bill > replies.prices.sum() * _MARGIN:
         return (
             "Even without interference between the links, their minimum rates cannot be met within the "
-            f"interference caps: meeting them takes {1 + beyond.max():.4g} times a limit."
+            f"interference caps: meeting them takes {data.cap_load(replies.power).max():.4g} times a limit."
         )
     return None
 
