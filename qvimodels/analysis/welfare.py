@@ -8,6 +8,7 @@ from typing import NamedTuple
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
+from qvimodels.cooperative.incumbent import ROUNDING
 from qvimodels.cooperative.optimize import optimize
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
@@ -111,6 +112,9 @@ def welfare(eq: Equilibrium | Game, *, gap: float = 0.01, effort: float = 0.1) -
                 raise KeyboardInterrupt
             candidates, bound = [*candidates, outcome(found.power)], found.bound
         top = max(candidates, key=lambda each: getattr(each, field))
+        if any(getattr(each, field) > bound and violation(game, each.power) <= ROUNDING for each in candidates):
+            return top, math.inf  # The bound is refuted.
+        # An equilibrium may pass a true bound by what its own tolerance on the limits is worth.
         return top, max(bound, getattr(top, field))
 
     rate, rate_bound = best("sum_rate", "sum_rate")

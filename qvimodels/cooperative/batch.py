@@ -147,7 +147,7 @@ class _Job:
             try:
                 game = shared.game.replace(gains=self.draws[draw])
                 goal = Goal(game, shared.name, shared.weights)
-                best = Incumbent(goal, goal.network(game.gains), time.monotonic() + plan.time_limit)
+                best = Incumbent(goal, goal.network(game.gains), plan.gap, time.monotonic() + plan.time_limit)
                 if plan.method != "ipopt" and (best.compiled or goal.has_exact_solution):
                     run(best, plan, None)
                 else:
@@ -167,4 +167,5 @@ class _Job:
         batch.power[where], batch.rate[where] = power, rates * goal.bits
         consumed = power.sum(axis=-1) / game.amplifier_efficiency + game.circuit_power
         batch.efficiency[where] = bits_per_joule(rates * goal.bits, consumed)
-        batch.bound[where], batch.value[where] = np.maximum(bound, value) * goal.unit, value * goal.unit
+        batch.bound[where] = np.where(bound >= value, bound, np.inf) * goal.unit  # A point above a bound refutes it.
+        batch.value[where] = value * goal.unit

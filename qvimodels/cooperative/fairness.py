@@ -11,16 +11,16 @@ from qvimodels.cooperative.network import Network
 
 @kernel
 def greatest_least_rate(network: Network, minimums: Array, caps: Array, above: float, x: Array) -> float:
-    """Bisect on the rate below ``above``. Writes the powers to ``x`` (K,), and returns a rate that none reach; or 0,
-    if the minimums cannot be met."""
+    """Bisect on the rate below ``above``. Writes the powers to ``x`` (K,), and returns a rate that none reach; or
+    infinity, if it finds no powers that meet the minimums."""
     links = len(x)
     matrix, trial = np.empty((links, links)), np.empty(links)
-    if not _least_powers(network, minimums, caps, 0.0, matrix, x):
-        return 0.0
+    if not least_powers(network, minimums, caps, 0.0, matrix, x):
+        return math.inf
     low, high = 0.0, above
     while high - low > 1e-14 * high > 0:
         middle = 0.5 * (low + high)
-        if _least_powers(network, minimums, caps, middle, matrix, trial):
+        if least_powers(network, minimums, caps, middle, matrix, trial):
             low = middle
             for k in range(links):
                 x[k] = trial[k]
@@ -30,12 +30,12 @@ def greatest_least_rate(network: Network, minimums: Array, caps: Array, above: f
 
 
 @routine
-def _least_powers(network: Network, minimums: Array, caps: Array, rate: float, matrix: Array, x: Array) -> bool:
+def least_powers(network: Network, minimums: Array, caps: Array, rate: float, matrix: Array, x: Array) -> bool:
     """Solve ``(I - C) x = u``, and say whether x is allowed. The Perron root of C is below 1 exactly when
     elimination without exchanges meets only positive pivots, and it then cancels nowhere else."""
     links = len(x)
     for k in range(links):
-        x[k] = math.expm1(max(rate / network.weight[k], minimums[k])) / network.direct[0, k]
+        x[k] = math.expm1(max(rate / network.weight[k] if rate else 0.0, minimums[k])) / network.direct[0, k]
         for i in range(links):
             matrix[k, i] = 1.0 if i == k else -x[k] * network.reach[0, i, k]
     for i in range(links):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import cached_property
 
 import numpy as np
 
@@ -11,19 +12,44 @@ from qvimodels.cooperative.climbing import climb
 from qvimodels.cooperative.network import LEAST_RATE, Goal, Network
 
 FEASIBLE = 1e-8  # the share by which IPOPT may break a constraint
+ROUNDING = 1e-12  # the share by which a sum of powers or of rates may be off
+_TOLERANCE_IN_GAP = 0.01  # A bound pays for the tolerance, times the multipliers, out of the gap.
+# IPOPT leaves about 1e-11 of the goal on a power that should be 0. A speck is below both of these shares:
+_SPECK_OF_POWER = 1e-6  # of the largest total
+_SPECK_OF_RATE = 1e-8  # of the weighted sum rate
 _WORK_AT_ONCE = 2e7  # products of a gain and a power, between two looks at the clock
 
 
 class Incumbent:
-    """Also holds the least ``bound`` that has been proved, and the work that has been done."""
+    """Also holds the bounds that have been proved, and the work that has been done.
 
-    def __init__(self, goal: Goal, network: Network, deadline: float = math.inf) -> None:
+    A point is feasible if it breaks no minimum or cap by more than the share ``tolerance``. A bound must hold for
+    all such points, so it is proved for `loose_limits`.
+    """
+
+    def __init__(self, goal: Goal, network: Network, gap: float, deadline: float = math.inf) -> None:
         self.goal, self.network, self.deadline = goal, network, deadline
         self.constrained = bool(goal.beyond_masks())
         self.compiled = not self.constrained and goal.name != LEAST_RATE
         self.caps, self.random = goal.caps(), np.random.default_rng(0)
-        self.x, self.value, self.bound = network.uniform(), -math.inf, float(goal.bound_without_interference(network))
+        self.x, self.value = network.uniform(), -math.inf
+        self.bounds = [float(goal.bound_without_interference(network))]
+        self.tolerance = 10 * FEASIBLE if goal.has_general_rules else min(FEASIBLE, _TOLERANCE_IN_GAP * gap)
         self.work, self.boxes, self.effort_spent = 0.0, 0, False
+
+    @property
+    def bound(self) -> float:
+        """The least of the bounds that the best point does not refute."""
+        return min((bound for bound in self.bounds if bound >= self.value), default=math.inf)
+
+    def limits(self, slack: float) -> tuple[Array, Array]:
+        """The minimum rates and the caps, eased by the share ``slack``."""
+        return self.goal.minimums * (1 - slack), self.caps / (1 + slack)
+
+    @cached_property
+    def loose_limits(self) -> tuple[Array, Array]:
+        """Every feasible point meets these, even once it is scaled down to its budgets, and despite rounding."""
+        return self.limits(self.tolerance + 2 * ROUNDING)
 
     @property
     def gap(self) -> float:
@@ -39,16 +65,16 @@ class Incumbent:
             self.x, self.value = x.copy(), value
 
     def is_feasible(self, x: Array) -> bool:
-        if x.sum(axis=0).max() > 1 + 1e-12:
+        if x.sum(axis=0).max() > 1 + ROUNDING:
             return False
         if self.goal.has_general_rules:
             from qvimodels.game.judging import violation
 
-            return violation(self.goal.game, self.goal.watts(x)) <= 10 * FEASIBLE
-        return not self.constrained or bool(
-            (np.tensordot(self.caps, x) <= 1 + FEASIBLE).all()
-            and (self.network.rates(x).sum(axis=0) >= self.goal.minimums * (1 - FEASIBLE)).all()
-        )
+            return violation(self.goal.game, self.goal.watts(x)) <= self.tolerance
+        if not self.constrained:
+            return True
+        minimums, caps = self.limits(self.tolerance)
+        return bool((np.tensordot(caps, x) <= 1).all() and (self.network.rates(x).sum(axis=0) >= minimums).all())
 
     def within_limits(self, x: Array) -> Array:
         return within_limits(self.network, self.caps, x)
@@ -84,14 +110,26 @@ class Incumbent:
 
         goal = self.goal
         # Its units come from its first start, in which no link may be silent.
-        first = starts[0] + self.within_limits(self.network.uniform()) * 1e-3 * max(starts[0].sum(axis=0).max(), 1e-9)
+        largest = starts[0].sum(axis=0).max() or 1.0
+        first = starts[0] + self.within_limits(self.network.uniform()) * 1e-3 * max(largest, 1e-9)
         powers = [goal.watts(x) for x in (first, *starts[1:])]
         for power in cooperate(goal.game, goal.name, self.network.weight, powers, self.deadline):
             self.work += 1e4 * self.network.reach.size
-            x = goal.shares(power)
-            self.offer(self.within_limits(x))
+            x = self.within_limits(goal.shares(power))
+            clean = self._without_specks(x)
+            self.offer(clean if self.is_feasible(clean) else x)
             if self.late:
                 break
+
+    def _without_specks(self, x: Array) -> Array:
+        """An interior point never reaches zero, but a link that is off must be exactly so."""
+        rates = self.network.rates(x)
+        worth = rates * self.network.weight
+        speck = (x < _SPECK_OF_POWER * x.sum(axis=0).max()) & (worth < _SPECK_OF_RATE * worth.sum())
+        counts_alone = (self.goal.minimums > 0) | (self.goal.name == LEAST_RATE)
+        # Together, such a link's specks may take half of the tolerance.
+        dispensable = rates < 0.5 * self.tolerance * rates.mean(axis=0)
+        return np.where(speck & (dispensable | ~counts_alone), 0.0, x)
 
     def polish(self) -> None:
         if self.compiled:

@@ -13,7 +13,8 @@ from qvimodels.common.progress import showing
 from qvimodels.common.validation import Array
 from qvimodels.cooperative import proof, wmmse
 from qvimodels.cooperative.fairness import greatest_least_rate
-from qvimodels.cooperative.incumbent import Incumbent
+from qvimodels.cooperative.feasibility import from_least_powers
+from qvimodels.cooperative.incumbent import ROUNDING, Incumbent
 from qvimodels.cooperative.network import LEAST_RATE, Goal
 from qvimodels.cooperative.optimum import Optimum
 from qvimodels.coordinator.infeasibility import prove_infeasible
@@ -60,7 +61,7 @@ def optimize(
     require_game(game)
     target = Goal(game, goal, weights)
     plan = checked_plan(target, method, gap, time_limit, effort, max_iterations)
-    best = Incumbent(target, target.network(game.gains), time.monotonic() + plan.time_limit)
+    best = Incumbent(target, target.network(game.gains), plan.gap, time.monotonic() + plan.time_limit)
     first = (
         None
         if start is None
@@ -74,7 +75,7 @@ def optimize(
         if best.value < 0:
             raise
         interrupted = True
-    value, bound = best.value * target.unit, max(best.bound, best.value) * target.unit
+    value, bound = best.value * target.unit, best.bound * target.unit
     message = _message(plan, best, interrupted)
     return Optimum(
         check.frozen(target.watts(best.x)),
@@ -112,18 +113,18 @@ def checked_plan(goal: Goal, method: str, gap: Any, time_limit: Any, effort: Any
 
 def run(best: Incumbent, plan: Plan, start: Array | None) -> None:
     goal, first = best.goal, best.within_limits(best.x) if start is None else start
-    if best.constrained and (reason := prove_infeasible(goal.game)):
+    best.offer(first)
+    if best.value < 0 and (reason := prove_infeasible(goal.game)):
         raise SolveError(f"Infeasible. {reason}", None)
     if plan.method in BASELINES:
         _baseline(best, plan, first)
     elif plan.method == "ipopt":
         best.by_ipopt(first[None])
+        if best.value < 0:
+            from_least_powers(best)
     elif goal.has_exact_solution:
-        x = np.zeros_like(best.x)
-        best.bound = greatest_least_rate(best.network, goal.minimums, best.caps, best.bound, x[0])
-        best.offer(x)
+        _exact_least_rate(best, plan.gap)
     else:
-        best.offer(first)
         proof.search(best, plan.gap, plan.effort, start)
         best.polish()
     if best.value < 0:
@@ -131,10 +132,20 @@ def run(best: Incumbent, plan: Plan, start: Array | None) -> None:
         raise SolveError(f"no powers were found that meet {names}, though some may. A feasible start would help.", None)
 
 
+def _exact_least_rate(best: Incumbent, gap: float) -> None:
+    above = best.bound
+    x = np.zeros_like(best.x)
+    best.bounds.append(greatest_least_rate(best.network, *best.loose_limits, above, x[0]))
+    for slack in 0.0, ROUNDING, best.tolerance - ROUNDING:  # The powers use no more of the tolerance than they must.
+        if greatest_least_rate(best.network, *best.limits(slack), above, x[0]) < math.inf:
+            best.offer(x)
+        if best.gap <= gap:
+            return
+
+
 def _baseline(best: Incumbent, plan: Plan, x: Array) -> None:
     left = plan.max_iterations or MOST_STEPS
     stretch = max(int(2e7 // best.network.reach.size), 1)
-    best.offer(x)
     while left > 0 and not best.late:
         steps = min(left, stretch)
         x = wmmse.iterate(best.network.draw(None), x[None], steps, until_settled=plan.max_iterations is None)[0]

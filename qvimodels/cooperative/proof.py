@@ -7,6 +7,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.branching import Tree
+from qvimodels.cooperative.feasibility import from_least_powers
 from qvimodels.cooperative.groups import pieces
 from qvimodels.cooperative.incumbent import Incumbent
 from qvimodels.cooperative.network import LEAST_RATE
@@ -30,6 +31,8 @@ def search(best: Incumbent, gap: float, effort: float, start: Array | None) -> N
     relaxation = Relaxation(best)
     if best.value <= 0:  # The dual's peaks favour the links that fall short.
         best.improve(np.array([relaxation.tune(0.0, best.bound, 20), *best.starts(8)[2:]]))
+    if best.value <= 0:
+        from_least_powers(best)
     if best.value <= 0:
         return
     scout, scouted, began = _descend(best, relaxation, gap), 0.0, best.work
@@ -164,7 +167,7 @@ def _conclude(best: Incumbent, dual: Lagrangian, excess: float) -> None:
     excess += _ROUNDING * (abs(dual.constant) + dual.level + np.abs(excess - dual.constant))
     # For efficiency the excess is spread over the power consumed, which is at least the circuits'.
     most = 1 + best.network.cost.sum() if excess < 0 else 1.0
-    best.bound = min(best.bound, float(dual.level + excess / most))
+    best.bounds.append(float(dual.level + excess / most))
 
 
 def _follow(best: Incumbent, dual: Lagrangian, n: int, tree: Tree) -> None:
@@ -181,7 +184,8 @@ def _follow(best: Incumbent, dual: Lagrangian, n: int, tree: Tree) -> None:
 
 def _linear_rows(best: Incumbent) -> tuple[Array, Array]:
     """On one subchannel: the caps, and each minimum as ``sinr * (1 + interference) <= signal``."""
-    network, bound = best.network, best.goal.minimums > 0
-    sinr = np.expm1(best.goal.minimums)
+    minimums, caps = best.loose_limits
+    network, bound = best.network, minimums > 0
+    sinr = np.expm1(minimums)
     rows = (sinr[:, None] * network.reach[0].T - np.diag(network.direct[0]))[bound]
-    return np.vstack([best.caps[:, 0], rows]), np.concatenate([np.ones(len(best.caps)), -sinr[bound]])
+    return np.vstack([caps[:, 0], rows]), np.concatenate([np.ones(len(caps)), -sinr[bound]])

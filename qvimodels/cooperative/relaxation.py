@@ -29,6 +29,7 @@ class Relaxation:
 
     def __init__(self, best: Incumbent) -> None:
         self._best, network = best, best.network
+        self._minimums, self._caps = best.loose_limits
         self._network, links = network, len(network.weight)
         self._pool = np.array([best.x, 0 * best.x])
         self._edges = np.cumsum([links, len(best.caps), links])
@@ -52,13 +53,13 @@ class Relaxation:
             self.multipliers[:links] = np.where(best.x < network.top, margins, 0.0).max(axis=0).clip(0.0)
 
     def at(self, level: float, multipliers: Array | None = None) -> Lagrangian:
-        best, network = self._best, self._network
+        network = self._network
         budgets, caps, minimums, shares = np.split(
             self.multipliers if multipliers is None else multipliers, self._edges
         )
         weight = network.weight * (shares if self._least else 1.0) + minimums
-        price = budgets + np.tensordot(caps, best.caps, 1) + level * network.cost
-        constant = budgets.sum() + caps.sum() - minimums @ best.goal.minimums - level
+        price = budgets + np.tensordot(caps, self._caps, 1) + level * network.cost
+        constant = budgets.sum() + caps.sum() - minimums @ self._minimums - level
         return Lagrangian(network._replace(weight=weight, cost=0 * network.cost), price, float(constant), level)
 
     def add(self, x: Array) -> None:
@@ -102,7 +103,7 @@ class Relaxation:
 
         best, network, pool = self._best, self._network, self._pool
         rates, live, unit = network.rates(pool), self._sizes > 0, best.bound if best.value <= 0 else best.value
-        slopes = np.concatenate([-pool, -np.einsum("rnk,snk->snr", best.caps, pool), rates, rates * network.weight], 2)
+        slopes = np.concatenate([-pool, -np.einsum("rnk,snk->snr", self._caps, pool), rates, rates * network.weight], 2)
         present = self.at(level)
         values, reach = present.values(pool), radius * (self.multipliers + 0.2 * self._sizes)[live]
         slopes = slopes[:, :, live] * reach / unit
@@ -111,7 +112,7 @@ class Relaxation:
         near = np.argwhere(lead <= np.abs(slopes - slopes[values.argmax(axis=0), np.arange(len(pool[0]))]).sum(axis=2))
         rows = np.hstack([slopes[*near.T], -np.eye(len(pool[0]))[near[:, 1]]])
         links = len(network.weight)
-        offsets = np.concatenate([np.ones(self._edges[1]), -best.goal.minimums, np.zeros(links)])[live] * reach / unit
+        offsets = np.concatenate([np.ones(self._edges[1]), -self._minimums, np.zeros(links)])[live] * reach / unit
         shares = np.append((np.arange(len(live)) >= self._edges[2])[live] * reach, np.zeros(len(pool[0])))
         bounds = [(max(-1.0, -each), 1.0) for each in self.multipliers[live] / reach] + [(None, None)] * len(pool[0])
         found = linprog(np.append(offsets, np.ones(len(pool[0]))), rows, lead[*near.T], shares[None], [0.0], bounds)
