@@ -8,7 +8,7 @@ from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.dense import solve_in_place
 from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.market import Market, link_tariff, respond
-from qvimodels.closed_form.priced import LEVEL_ROUNDING, State, slopes, tariff_response
+from qvimodels.closed_form.priced import LEVEL_ROUNDING, TIGHT, State, slopes, tariff_response
 from qvimodels.closed_form.waterfilling import least_entry, link_rate, link_total
 from qvimodels.common.validation import Array
 
@@ -43,13 +43,23 @@ def _omega_slope(floor: Array, tariff: Array, mask: Array, ideal: Array, state: 
 
 
 @kernel
+def _is_held(mask: Array, power: Array, state: State) -> bool:
+    """Whether a link's budget and minimum rate leave none of its powers free to follow a price."""
+    free = 0
+    for n in range(len(power)):
+        free += 0.0 < power[n] < mask[n]
+    return free <= state["at_budget"] + (state["minimum"] == TIGHT)
+
+
+@kernel
 def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, market: Market, out: Array) -> Array:
     """The derivative of each cap row's slack in each price."""
     rows, caps = data.cap_rows, len(data.cap_row)
     jacobian = np.zeros((rows, rows))
-    direct = np.zeros((rows, rows))  # a link's part, were its own multipliers to stay as they are
     for k in range(links[0], links[1]):
         floor, mask, tariff = floors[k], data.mask[k], market.tariff
+        if _is_held(mask, out[k], market.state[k]):
+            continue  # Its terms cancel, and at low SNR their rounding would pass for a steep slope.
         link_tariff(data, k, market.prices, tariff)
         omega_slope = np.zeros(len(floor))
         if 0.0 < market.rho[k] < math.inf:
@@ -67,16 +77,10 @@ def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, marke
                     effect[1, row] += weight * tariff[n]
                     for other in range(caps):
                         share = market.state[k]["weight"] * data.cap_weight[other, k, n]
-                        direct[row, data.cap_row[other, n]] += weight * share
+                        jacobian[row, data.cap_row[other, n]] += weight * share
         for i in range(rows):
             for j in range(rows):
-                by_theta = effect[0, i] * cause[0, j]
-                by_weight = effect[1, i] * cause[1, j]
-                slope = direct[i, j] + by_theta + by_weight
-                # These cancel where a link's own limits hold it still, and at low SNR their rounding is steep.
-                if abs(slope) > LEVEL_ROUNDING * (direct[i, j] + abs(by_theta) + abs(by_weight)):
-                    jacobian[i, j] += slope
-                direct[i, j] = 0.0
+                jacobian[i, j] += effect[0, i] * cause[0, j] + effect[1, i] * cause[1, j]
     return jacobian
 
 
@@ -137,7 +141,7 @@ def imbalance(prices: Array, slack: Array) -> float:
 
 
 @kernel
-def load_in_levels(data: GameData, links: tuple[int, int], floors: Array, power: Array) -> Array:
+def _load_in_levels(data: GameData, links: tuple[int, int], floors: Array, power: Array) -> Array:
     """The load on each cap row if each power in use were its whole water level. Rounding is a share of this."""
     load = np.zeros(data.cap_rows)
     for k in range(links[0], links[1]):
@@ -163,7 +167,7 @@ def _interpolate(
     At low SNR the last digit of a price moves a reply by more than the tolerance, so no price clears them.
     """
     prices, rows = market.prices, len(slack)
-    in_levels = load_in_levels(data, links, floors, out)
+    in_levels = _load_in_levels(data, links, floors, out)
     if imbalance(prices, slack) > _NUDGE * _dot(in_levels, np.ones(rows)):
         return slack
     nudged = np.zeros((rows, len(out), out.shape[1]))

@@ -15,12 +15,12 @@ def greatest_least_rate(network: Network, minimums: Array, caps: Array, above: f
     infinity, if it finds no powers that meet the minimums."""
     links = len(x)
     matrix, trial = np.empty((links, links)), np.empty(links)
-    if not least_powers(network, minimums, caps, 0.0, matrix, x):
+    if not _least_powers(network, minimums, caps, 0.0, matrix, x):
         return math.inf
     low, high = 0.0, above
     while high - low > 1e-14 * high > 0:
         middle = 0.5 * (low + high)
-        if least_powers(network, minimums, caps, middle, matrix, trial):
+        if _least_powers(network, minimums, caps, middle, matrix, trial):
             low = middle
             for k in range(links):
                 x[k] = trial[k]
@@ -30,7 +30,7 @@ def greatest_least_rate(network: Network, minimums: Array, caps: Array, above: f
 
 
 @routine
-def least_powers(network: Network, minimums: Array, caps: Array, rate: float, matrix: Array, x: Array) -> bool:
+def _least_powers(network: Network, minimums: Array, caps: Array, rate: float, matrix: Array, x: Array) -> bool:
     """Solve ``(I - C) x = u``, and say whether x is allowed. The Perron root of C is below 1 exactly when
     elimination without exchanges meets only positive pivots, and it then cancels nowhere else."""
     links = len(x)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.fairness import least_powers
+from qvimodels.cooperative.fairness import greatest_least_rate
 from qvimodels.cooperative.incumbent import Incumbent
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
@@ -21,10 +21,9 @@ def from_least_powers(best: Incumbent) -> None:
         return
     # Half of the tolerance gives them room, and the other half covers their own error.
     minimums, caps = best.limits(0.5 * best.tolerance)
-    links = len(minimums)
     x = np.zeros_like(best.x)
     if len(x) == 1:
-        least_powers(best.network, minimums, caps, 0.0, np.empty((links, links)), x[0])
+        greatest_least_rate(best.network, minimums, caps, 0.0, x[0])  # No rate is asked beyond the minimums.
     else:
         x = _least_power_equilibrium(best, minimums)
     x = best.within_limits(np.nan_to_num(x).clip(0.0))

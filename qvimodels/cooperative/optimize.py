@@ -136,6 +136,9 @@ def _exact_least_rate(best: Incumbent, gap: float) -> None:
     above = best.bound
     x = np.zeros_like(best.x)
     best.bounds.append(greatest_least_rate(best.network, *best.loose_limits, above, x[0]))
+    if not best.constrained:
+        best.offer(x)
+        return
     for slack in 0.0, ROUNDING, best.tolerance - ROUNDING:  # The powers use no more of the tolerance than they must.
         if greatest_least_rate(best.network, *best.limits(slack), above, x[0]) < math.inf:
             best.offer(x)

@@ -1,6 +1,7 @@
 """Best responses under caps at low SNR, where a price has too few digits to tell the links what to send."""
 
-from qvimodels.closed_form.clearing import load_in_levels
+import numpy as np
+
 from qvimodels.closed_form.fast_path import MOST_SWEEPS, PATIENCE
 from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.closed_form.priced import LEVEL_ROUNDING
@@ -15,7 +16,7 @@ def joint_replies(run: Run) -> None:
     data = run.data
     power = run.best.power
     prices = run.best.prices
-    in_levels = load_in_levels(data, (0, len(power)), all_floors(data, power), power)
+    in_levels = data.cap_load(np.where(power > 0, all_floors(data, power) + power, 0.0))
     if LEVEL_ROUNDING * in_levels.max() < run.tol:
         return
     run.begin("best_response", "joint replies")
