@@ -9,6 +9,7 @@ GROUPS = (
     "robustness",
     "networks",
     "minimums",
+    "tight_limits",
     "compiling",
     "variational",
     "own_model",
