@@ -103,8 +103,11 @@ def _in_outage(data: GameData, k: int, floors: Array, room: Array, market: Marke
 
 
 @kernel
-def _keep_within(data: GameData, k: int, room: Array, out: Array) -> None:
-    """Take off the sliver by which a reply at cleared prices can exceed its room. It would count where that is 0."""
+def _keep_within(data: GameData, k: int, room: Array, out: Array) -> bool:
+    """Take off the sliver by which a reply at cleared prices can exceed its room. It would count where that is 0.
+
+    False if the link's minimum rate needs plainly more room.
+    """
     load = np.zeros(len(room))
     _link_slack(data, k, out, load, 1.0)
     for n in range(out.shape[1]):
@@ -114,13 +117,18 @@ def _keep_within(data: GameData, k: int, room: Array, out: Array) -> None:
             if data.cap_weight[c, k, n] > 0.0 and room[row] < load[row] <= room[row] + CLEARED:
                 share = min(share, room[row] / load[row])
         out[k, n] *= share
+    for row in range(len(room)):
+        if data.required_rate[k] > 0.0 and load[row] > room[row] * (1.0 + _BOUND_SERVES) + CLEARED:
+            return False
+    return True
 
 
 @kernel
 def best_within_caps(
     data: GameData, k: int, power: Array, slack: Array, floors: Array, market: Market, out: Array
-) -> None:
-    """Write to ``out[k]`` link ``k``'s best response within its own load on the caps and their ``slack``."""
+) -> bool:
+    """Write to ``out[k]`` link ``k``'s best response within its own load on the caps and their ``slack``, and say
+    whether it has one."""
     room, shared = slack.copy(), market.prices.copy()
     _link_slack(data, k, power, room, 1.0)
     accuracy = CLEARED
@@ -141,9 +149,9 @@ def best_within_caps(
         market.rho[k] = math.inf
     else:
         clear(data, (k, k + 1), floors, room, market, accuracy, out)
-    _keep_within(data, k, room, out)
     for row in range(len(room)):
         market.prices[row] = shared[row]
+    return _keep_within(data, k, room, out)
 
 
 @kernel
@@ -176,6 +184,8 @@ def _gain_at_prices(
     _link_slack(data, k, priced, left, -1.0)
     value = paid = 0.0
     for row in range(len(slack)):
+        if prices[row] > 0.0 and slack[row] > 0.0:  # The price is not that of this point.
+            return math.inf
         value += prices[row] * left[row]
         paid += prices[row] * load[row]
     if data.form[k] == ENERGY:
@@ -224,13 +234,13 @@ def residuals(
             if apart <= max(_BOUND_SERVES, tol):
                 gain = _gain_at_prices(data, k, power, slack, floors, priced, market.prices)
             if not (variational and gain <= min(0.1 * tol, _BOUND_SERVES)):
-                best_within_caps(data, k, power, slack, floors, market, best)
+                fits = best_within_caps(data, k, power, slack, floors, market, best)
                 own_distance = 0.0
                 if _both_silent(power[k], best[k], floor, data.budget[k]):
                     gain = 0.0
                 else:
                     own_distance = distance(power[k], best[k], 0.0)
-                    gain = min(gain, share_gained(present, utility(data, k, floor, best[k])))
+                    gain = min(gain, share_gained(present, utility(data, k, floor, best[k]))) if fits else 0.0
                 if not variational:  # A reply at prices that clear the caps is a best response too.
                     apart = min(max(apart, uncleared), own_distance)
         residual = max(residual, apart)

@@ -1,7 +1,6 @@
 """The allocation that the links would choose together, as a local optimum from IPOPT."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import pyomo.environ as pyo
 
@@ -14,15 +13,6 @@ from qvimodels.variational.program import Program
 from qvimodels.variational.search import Search
 
 _OPTIONS = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3, "bound_push": 1e-6, "tol": 1e-10}
-_LOW_SNR = 1e-3  # Below this, the rounding of 1 + SINR comes within a thousandth of IPOPT's tolerance.
-
-
-def _rate(powers: Powers, k: int, x: dict[int, Any]) -> Any:
-    """Link ``k``'s rate. Pyomo has no log1p, so at low SNR it is written in a form that keeps its digits."""
-    floors = powers.model.floor
-    if pyo.value(powers.rate(k, x)) > _LOW_SNR * len(x):
-        return powers.rate(k, x)
-    return sum(2 * pyo.atanh(x[n] / (2 * floors[k, n] + x[n])) for n in x)
 
 
 def cooperate(game: Game, goal: str, weights: Array, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
@@ -35,7 +25,7 @@ def cooperate(game: Game, goal: str, weights: Array, starts: Sequence[Array], de
     ]
     for k in range(game.links):
         x = powers.of_link(k, model.x)
-        rates.append(_rate(powers, k, x))
+        rates.append(powers.rate(k, x))
         relations += [powers.budget(k, x), powers.min_rate(k, rates[k]), *powers.masks(k, x).values()]
         relations += [
             entry for entries, _ in powers.own_rules(k, x, rates[k], with_utility=False).rules for entry in entries.flat

@@ -13,6 +13,8 @@ from qvimodels.game.link_rules import finite_floor, link_rules
 from qvimodels.game.links import Links, links_of, require_model_size
 from qvimodels.game.shared_rules import shared_rules
 
+_LOW_SNR = 1e-3  # Below this, the rounding of 1 + SINR comes within a thousandth of IPOPT's tolerance.
+
 
 def may_send(game: Game) -> NDArray[np.bool_]:
     """(K, N): where power can serve a link. That is where it has a direct gain, or anywhere if it has rules."""
@@ -72,7 +74,11 @@ class Powers:
 
     def rate(self, k: int, x: dict[int, Any]) -> Any:
         """Link ``k``'s rate in nats, were its powers ``x``."""
-        return sum(pyo.log(1 + x[n] / self.model.floor[k, n]) for n in x if self.links.usable[k, n])
+        live = [(x[n], self.model.floor[k, n]) for n in x if self.links.usable[k, n]]
+        rate = sum(pyo.log(1 + power / floor) for power, floor in live)
+        if pyo.value(rate) > _LOW_SNR * len(live):
+            return rate
+        return sum(2 * pyo.atanh(power / (2 * floor + power)) for power, floor in live)  # Pyomo has no log1p.
 
     def slope(self, k: int, n: int, x: Any) -> Any:
         """That of link ``k``'s rate in its power ``x`` on one subchannel."""

@@ -15,14 +15,16 @@ from qvimodels.game.trees import rebuilt, value_of
 SLIVER = 1e-3
 
 
-def add_rules(program: LinkProgram, rules: LinkRules, heard: Measurement, typical_power: Array | float) -> list[Array]:
+def add_rules(
+    program: LinkProgram, rules: LinkRules, heard: Measurement, typical_power: Array, ease: float
+) -> list[Array]:
     """Add the rules to a loaded rate problem, as ``custom0``, ..., and give it the link's utility, if that is
     general. Returns the size that each rule was divided by."""
-    sizes = rules.sizes_near(typical_power, heard)
+    sizes = rules.sizes(rules.probes(typical_power, heard), by_limit=False)  # A tiny power gets its own size instead.
     given = rules.leaves(
         program.watts(), rules.bits * program.rate, heard.others, finite_floor(heard.floor, rules.budget)
     )
-    constraints, leaves = rules.in_cvxpy(given, sizes)
+    constraints, leaves = rules.in_cvxpy(given, sizes, [ease] * len(rules.rules) if ease else None)
     if program.link.form == "general":
         swing = rules.swing(sizes)
         below = None if rules.per is None else rebuilt(rules.per, leaves, sizes.typical)
@@ -45,8 +47,9 @@ class SharedRoom:
         self._sizes = rules.sizes_near(power)
         excesses = rules.excesses(rules.leaves(power), self._sizes)
         without = rules.excesses(rules.leaves(with_own(power, k, 0 * power[k])), self._sizes)
-        full = [np.abs(each) <= tol for each in rules.excesses_at(power)]
-        self.is_full = any(each.any() for each in full)
+        breaches = rules.excesses_at(power)
+        full = [np.abs(each) <= tol for each in breaches]
+        self.is_full = any((each >= -tol).any() for each in breaches)
         # Where the others break a rule by themselves, the link must only not make that worse.
         self._allowed = [
             np.where(met, excess + SLIVER * tol * np.abs(excess - alone), np.maximum(np.minimum(excess, alone), 0.0))

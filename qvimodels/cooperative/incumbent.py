@@ -115,7 +115,9 @@ class Incumbent:
         powers = [goal.watts(x) for x in (first, *starts[1:])]
         for power in cooperate(goal.game, goal.name, self.network.weight, powers, self.deadline):
             self.work += 1e4 * self.network.reach.size
-            x = self.within_limits(goal.shares(power))
+            x = goal.shares(power)
+            if not goal.has_general_rules:  # Those may ask for power on a dead subchannel, which this would cut.
+                x = self.within_limits(x)
             clean = self._without_specks(x)
             self.offer(clean if self.is_feasible(clean) else x)
             if self.late:

@@ -149,19 +149,15 @@ def _under_the_caps(data: GameData) -> str | None:
 
 
 def _custom_rules(game: Game) -> str | None:
-    from qvimodels.convex.replies import best_reply
+    from qvimodels.convex.feasibility import is_infeasible
     from qvimodels.convex.situation import situation_of
     from qvimodels.game.link_rules import link_rules
 
     # Convexity lets a rule ask only for more rate, so silence is the best case, unless it reads the others.
     for k in range(game.links):
         rules = link_rules(game, k)
-        at = situation_of(game, k, np.zeros(game.noise.shape))
-        if (
-            rules
-            and rules.rules
-            and not rules.coupled
-            and best_reply(at._replace(link=at.link.eager(), shared=None)) is None
-        ):
+        if not (rules and rules.rules) or rules.coupled:
+            continue
+        if is_infeasible(situation_of(game, k, np.zeros(game.noise.shape))):
             return f"Even without interference, CVXPY proves that no allocation of link {k} meets its constraints."
     return None

@@ -54,9 +54,9 @@ def _compared_with_replies(
             # The priced constraints are then full, so by duality no link gains more than it would at the prices.
             lost = _lost(game, k, power, reply.power, tol, joint.tariff[k])
         if lost > 0.1 * tol:
-            # A point beyond a shared limit may leave a link less room than its constraints need.
-            best = (own_reply(k) or reply) if priced else reply
-            lost = min(lost, _lost(game, k, power, best.power, tol))
+            # A point beyond a shared limit may leave a link no reply, and then it has no deviation.
+            best = own_reply(k) if priced else reply
+            lost = min(lost, _lost(game, k, power, best.power if best else power[k], tol))
         gap = max(gap, lost)
     return joint, residual, gap
 

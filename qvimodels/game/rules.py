@@ -98,18 +98,18 @@ class RuleSet:
         if not any(variable is each for each in self.extras):
             self.extras.append(variable)
 
-    def sizes(self, probes: list[Leaves], extras: Leaves | None = None) -> Sizes:
-        """For a solver, from a few values of the leaves: each rule's sides, or the limit if that is far below them.
+    def sizes(self, probes: list[Leaves], *, by_limit: bool = True) -> Sizes:
+        """For a solver, from a few values of the leaves: each rule's sides; ``by_limit``, a limit far below them.
 
-        A variable of the rules' own has the size in ``extras``, or else that at which it starts to count.
+        A variable of the rules' own has the size at which it starts to count.
         """
-        extras = extras or self._extra_sizes(probes[0])
+        extras = self._extra_sizes(probes[0])
         probes = [probe | extras for probe in probes]
         sizes = []
         for rule in self.rules:
             sides = _spread(rule, probes)
             limit = self._limit(rule, probes[0])
-            upper = (limit < 0) & (_excess(rule, probes[0]) > 0)
+            upper = by_limit & (limit < 0) & (_excess(rule, probes[0]) > 0)
             sizes.append(np.where(upper, np.clip(-limit, _STEEPEST * sides, sides), np.where(sides > 0, sides, 1.0)))
         return Sizes(sizes, probes[0])
 
@@ -181,7 +181,7 @@ class RuleSet:
         for _ in range(2 if self.extras else 0):  # Single entries of such a variable can be far below its size.
             bare = [probe | {key: 0 * size for key, size in extras.items()} for probe in nearby]
             shares = (_spread(rule, bare) / size for rule, size in zip(self.rules, sizes.rules, strict=True))
-            if completed is None or not any(((share > 0) & (share < 1e-2)).any() for share in shares):
+            if completed is None or not any(((share > 0) & (share < 0.1)).any() for share in shares):
                 break
             extras = {key: np.clip(np.abs(completed[key]), _FINEST * size, size) for key, size in extras.items()}
             sizes = self._strict_sizes(nearby, extras, coarse)
