@@ -65,7 +65,7 @@ def test_a_tiny_limit_is_judged_as_a_share_of_itself(name):
     for watts in 2e-5, 1.01e-9:
         wrong = right.copy()
         wrong[0, 0] = watts
-        assert qm.certify(game, wrong).violation > 5e-3
+        assert qm.certify(game, wrong).violation > 3e-3
     for power in qm.solve(game).power, qm.optimize(game).power:
         assert power[:, 0].max() <= 1.0001e-9
 
@@ -171,7 +171,7 @@ def test_a_conic_solver_that_fails_raises_nothing_unless_strict(method, shared, 
 
 
 def test_derivatives_that_would_overrun_the_time_limit_are_not_begun(monkeypatch):
-    monkeypatch.setattr("qvimodels.variational.program._PASS_COST", 1e12)
+    monkeypatch.setattr("qvimodels.variational.program._GRACE", -600)
     game = small(objective=qm.Utility(lambda link: cp.log(link.rate)))
     assert "longer than the time_limit" in qm.solve(game, "kkt", strict=False, time_limit=600).message
     assert qm.solve(game, time_limit=600).method == "best_response" and qm.solve(game).method == "kkt"

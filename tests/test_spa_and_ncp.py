@@ -88,7 +88,7 @@ def test_spa_is_algorithm_2(backend, rule):
 @pytest.mark.parametrize("method", ["spa", "ncp"])
 def test_the_model_is_built_once(method, monkeypatch):
     built, program = [], models.Program
-    monkeypatch.setattr(models, "Program", lambda model: built.append(model) or program(model))
+    monkeypatch.setattr(models, "Program", lambda model, deadline: built.append(model) or program(model, deadline))
     assert qm.solve(small(), method, "modelled").iterations > 2 and len(built) == 1
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pyomo.environ as pyo
 
+from qvimodels.common.errors import OutOfTime
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
 from qvimodels.game.game import Game
@@ -51,7 +52,10 @@ def cooperate(game: Game, goal: str, weights: Array, starts: Sequence[Array], de
     model.limits.add(model.consumed == consumed)
     value = model.rate / model.consumed if goal == "efficiency" else model.rate
     model.goal = pyo.Objective(expr=game.links * value, sense=pyo.maximize)
-    instance = Instance(Program(model))
+    try:
+        instance = Instance(Program(model, deadline))
+    except OutOfTime:
+        return
     for start in starts:
         for (k, n), variable in model.x.items():
             variable.set_value(float(start[k, n]) / powers.unit[k])

@@ -17,6 +17,7 @@ from qvimodels.game.rough import rough_reply
 _MOST_SOLVES = 12
 _RESOLVED = 1e-6  # A power below this share of its size is mostly the solver's error.
 _COARSE = 1e-3  # So is one below this share, if it breaks a rule: the square of a power is found to 1e-9.
+_EASE = 1e-7  # Rules that leave next to no room stall the solver. Eased by this share, they show where the room is.
 _NO_ROOM = 1e-9  # what that error leaves of a reply that a full shared rule forbids
 
 
@@ -68,10 +69,8 @@ def _at_its_own_scale(at: Situation, guess: Array) -> ModelledReply | None:
     if at.shared and at.shared.is_full and not at.present.any():
         speck = max(speck, _NO_ROOM * guess.sum())
     for _ in range(_MOST_SOLVES):
-        program, sizes = build(at, focus)
-        if not solve_program(program, at, focus.near):
+        if (found := _solve_once(at, focus)) is None:
             break
-        found = read_reply(program, sizes)
         power = found.power
         if power.sum() <= speck:
             return found._replace(power=0 * power)
@@ -87,6 +86,16 @@ def _at_its_own_scale(at: Situation, guess: Array) -> ModelledReply | None:
             break
         focus = Focus(power, np.where(unresolved, np.maximum(10 * power, _RESOLVED * focus.sizes), focus.sizes))
     return reply
+
+
+def _solve_once(at: Situation, focus: Focus) -> ModelledReply | None:
+    program, sizes = build(at, focus)
+    try:
+        return read_reply(program, sizes) if solve_program(program, at, focus.near) else None
+    except SolveError:
+        if at.ease or not (at.rules and at.rules.rules):
+            raise
+        return _solve_once(at._replace(ease=_EASE), focus)
 
 
 def without_specks(at: Situation, power: Array, sizes: Array) -> Array:

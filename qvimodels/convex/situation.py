@@ -83,7 +83,7 @@ def build(
     if at.shared:
         at.shared.add_to(program)
     sizes = add_rules(program, at.rules, at.heard, focus.sizes, at.ease) if at.rules else []
-    if at.priced and (paid := np.abs(at.heard.tariff) @ focus.near) > program.worth:
+    if at.priced and (paid := float(np.abs(at.heard.tariff) @ focus.near)) > program.worth:
         program.weigh(paid)
     return program, sizes
 

@@ -63,8 +63,8 @@ def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, tari
         return 1.0
     silent, halved = (_ratio(*fraction(game, k, power, share * best, total)) for share in (0.0, 0.5))
     price = 0 * own if tariff is None else tariff * links_of(game).bits / (reachable[1] or 1.0)
-    moves = np.abs([theirs - silent, ours - silent, theirs - halved, theirs - ours, price @ own])
-    lost = theirs - ours - price @ (best - own)
+    moves = np.abs([theirs - silent, ours - silent, theirs - halved, theirs - ours, float(price @ own)])
+    lost = theirs - ours - float(price @ (best - own))
     if np.isinf(lost):
         return float(np.sign(lost))
     return float(lost / max(moves[np.isfinite(moves)].max(), abs(lost))) if lost else 0.0

@@ -101,7 +101,7 @@ class Checked:
                 start = instance.inside(iterate.x)
                 if iterate.code == ipopt.INFEASIBLE and self._feasible_point is not None:
                     start = self._feasible_point
-                if not (np.abs(start) < 1e12 * sizes).all():
+                elif not (np.abs(start) < 1e12 * sizes).all():
                     break
                 sizes = np.maximum(np.abs(start), 1e-3 * sizes)
 

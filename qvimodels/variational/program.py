@@ -24,7 +24,6 @@ from qvimodels.variational.statement import Statement, bounded, number, read_mod
 from qvimodels.variational.symbolic import Term, Translator
 
 Bounds = tuple[Array, Array]
-_PASS_COST = 1.0  # of a pass for the Hessian, with its share of the compiling, over the gradient's
 _GRACE = 1.0  # seconds by which the derivatives may overrun a time limit
 
 
@@ -226,7 +225,7 @@ def _hessian(function: Any, x: Any, deadline: float) -> Any:
         gradient = ca.gradient(function, x)
         one_pass = time.monotonic() - began
         passes = np.diff(ca.jacobian_sparsity(gradient, x).colind()).max(initial=0)
-        if time.monotonic() + _PASS_COST * passes * one_pass > deadline + _GRACE:
+        if time.monotonic() + passes * one_pass > deadline + _GRACE:
             raise OutOfTime
     return ca.hessian(function, x)[0]
 

@@ -127,16 +127,18 @@ def modelled(run: Run) -> None:
         with suppress(InputError):  # It covers only the paper's objectives.
             spa.solve(run, "modelled", SPAOptions())
 
-    stages = (
+    in_pyomo = (
         partial(kkt.solve, run, "kkt"),
         partial(kkt.continuation, run),
         partial(kkt.solve, run, "kkt", max(int(24 * run.effort), 1), seed=1),
-        partial(best_response.modelled, run, _DAMPED),
-        partial(best_response.modelled, run, _PLAIN),
-        by_penalties,
     )
-    for stage in stages:
-        if not run.satisfied:
-            with run.stage_may_fail(), suppress(NoPyomoForm):
+    with run.stage_may_fail(), suppress(NoPyomoForm):  # What stops one of these would stop the next.
+        for stage in in_pyomo:
+            if not run.satisfied:
                 stage()
+    in_cvxpy = [partial(best_response.modelled, run, options) for options in (_DAMPED, _PLAIN)]
+    for later in *in_cvxpy, by_penalties:
+        if not run.satisfied:
+            with run.stage_may_fail():
+                later()
     run.advice = "No modelled route converged. That happens under strong interference; a start may help."

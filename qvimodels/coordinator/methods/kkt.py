@@ -1,13 +1,20 @@
 """The whole game as one complementarity problem, solved by IPOPT."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from qvimodels.common.errors import SolveError
+from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
+from qvimodels.convex.joint import is_coupled, joint_reply
+from qvimodels.convex.replies import reply_in_game
 from qvimodels.coordinator.run import Run
 from qvimodels.game.links import links_of
 from qvimodels.game.rough import random_profile, reference_point, rough_play
 
 _NEAR = 1e-3  # A point with a larger gap is not worth a certificate from CVXPY.
+_ROUNDS = 4
 
 
 def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
@@ -25,7 +32,9 @@ def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
         _report(run, model, answer.gap, last=attempt == attempts - 1)
         if run.solved or run.exhausted:
             break
-        if answer.gap < _NEAR and attempt % 2 == 0:  # It may only have been badly scaled.
+        if attempt == 0 and not seed and run.game.has_custom:
+            reference = _towards_replies(run, reference)
+        elif answer.gap < _NEAR and attempt % 2 == 0:  # It may only have been badly scaled.
             reference = reference_point(links, found)
         else:
             reference = rough_play(links, found if attempt % 2 == 0 else random_profile(links, rng))
@@ -33,6 +42,22 @@ def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
         f"IPOPT left a complementarity gap from each start, {answer.gap:.1e} from the last. That is common "
         'under strong interference. Try method="auto", or pass a start.'
     )
+
+
+def _towards_replies(run: Run, power: Array) -> Array:
+    """A rough guess knows nothing of a user's model, and can be off by decades. CVXPY's replies give the sizes."""
+    game, links = run.game, links_of(run.game)
+    power = power.copy()
+    with suppress(SolveError):
+        for _ in range(_ROUNDS):
+            if is_coupled(game):
+                joint = None if run.timed_out else joint_reply(game, power)
+                power = joint.power if joint else power
+                continue
+            for k in range(game.links):
+                reply = None if run.timed_out else reply_in_game(game, k, power)
+                power[k] = reply.power if reply else 0.1 * power[k]  # It may only need the others to be quieter.
+    return np.where(power.any(axis=1, keepdims=True), power, reference_point(links, None))
 
 
 def continuation(run: Run) -> None:
