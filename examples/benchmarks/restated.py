@@ -84,6 +84,8 @@ def disagreements(seed, links=3, subchannels=4):
         low, high = sorted((ours.nash_gap, theirs.nash_gap))
         # CVXPY does not resolve a gap below 1e-6, and an infeasible point may leave a link no reply to compare with.
         same_gap = high <= max(2 * low, 1e-6) or (high == np.inf and ours.violation > TOL)
-        if ours.ok != theirs.ok or ours.ok != (factor == 1) or not same_gap:
-            found.append(f"times {factor}: {ours} In CVXPY: {theirs}")
+        if ours.ok != (factor == 1) or theirs.ok != (factor == 1):
+            found.append(f"wrongly {'refused' if factor == 1 else 'certified'} at {factor}: {ours} In CVXPY: {theirs}")
+        elif factor != 1 and not same_gap:
+            found.append(f"Nash gap off by more than 2 at {factor}: {ours} In CVXPY: {theirs}")
     return found

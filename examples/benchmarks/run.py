@@ -13,6 +13,7 @@ GROUPS = (
     "compiling",
     "variational",
     "own_model",
+    "checks",
     "reading",
     "optima",
     "agreement",

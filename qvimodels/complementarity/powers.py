@@ -13,6 +13,7 @@ from qvimodels.game.link_rules import finite_floor, link_rules
 from qvimodels.game.links import Links, links_of, require_model_size
 from qvimodels.game.shared_rules import shared_rules
 
+_UNRESOLVED = 1e-9  # A link with less than this share of its unit is silent: that is IPOPT's tolerance.
 _LOW_SNR = 1e-3  # Below this, the rounding of 1 + SINR comes within a thousandth of IPOPT's tolerance.
 
 
@@ -132,4 +133,5 @@ class Powers:
         for (k, n), variable in self.model.x.items():
             power[k, n] = self.unit[k] * variable.value
         power = np.clip(np.nan_to_num(power), 0.0, self.links.mask)
+        power[power.max(axis=1) < _UNRESOLVED * np.array(self.unit)] = 0.0
         return power / np.maximum(power.sum(axis=1) / self.links.budget, 1.0)[:, None]

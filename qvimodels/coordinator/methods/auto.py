@@ -120,12 +120,13 @@ def _homotopy(run: Run) -> None:
         homotopy.solve(run, HomotopyOptions(), 0.1 * allowed_work(run.data, run.effort))
 
 
+def _by_penalties(run: Run) -> None:
+    with suppress(InputError):  # It covers only the paper's objectives.
+        spa.solve(run, "modelled", SPAOptions())
+
+
 def modelled(run: Run) -> None:
     from qvimodels.coordinator.methods import kkt
-
-    def by_penalties() -> None:
-        with suppress(InputError):  # It covers only the paper's objectives.
-            spa.solve(run, "modelled", SPAOptions())
 
     in_pyomo = (
         partial(kkt.solve, run, "kkt"),
@@ -137,7 +138,7 @@ def modelled(run: Run) -> None:
             if not run.satisfied:
                 stage()
     in_cvxpy = [partial(best_response.modelled, run, options) for options in (_DAMPED, _PLAIN)]
-    for later in *in_cvxpy, by_penalties:
+    for later in *in_cvxpy, partial(_by_penalties, run):
         if not run.satisfied:
             with run.stage_may_fail():
                 later()
