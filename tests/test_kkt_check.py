@@ -42,7 +42,7 @@ def test_a_small_residual_is_no_solution(solver, name, start, costly):
     assert not optimal(solver, m, options={"restarts": 0})
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [*range(18), 120, 156, 258, 282])
 def test_generated_models_without_a_solution_and_their_twins(seed):
     assert not is_called_solved(seed) and is_called_solved(seed, margin=2**-10)
 
@@ -168,6 +168,64 @@ def test_only_a_convex_problem_is_proved(cost, row, convex):
     problem.add_player(z, minimize=(z - 1) ** 2)
     result = problem.solve()
     assert result.proved == convex and ("player 0 is not known to be convex" in result.message) != convex
+
+
+@pytest.mark.parametrize(
+    ("start", "cost", "rows", "least"),
+    [
+        ([0, 2], lambda x, y: x**2 + y**2, lambda x, y: [4 * x**2 + y**2 >= 1], 0.25),
+        ([0, 1], lambda x, y: y, lambda x, y: [y >= -(x**2), x**2 <= 1], -1),
+        ([0, 0], lambda x, y: ((x / 1e9) ** 2 - 1) ** 2 + y**2, lambda x, y: [], 0),
+        ([0, 0], lambda x, y: 1e12 * x**2 + y**4 - 2 * y**2, lambda x, y: [], -1),
+        ([0, 0], lambda x, y: x**4 - y**4, lambda x, y: [y**2 <= 1], -1),
+        ([0, 0], lambda x, y: (x - 1) ** 4 + (x - y) ** 2, lambda x, y: [], 0),
+        (
+            [0, 0],
+            lambda x, y: -y,
+            lambda x, y: [np.cos(a) * x + np.sin(a) * y <= 1 for a in np.arange(8) * np.pi / 4],
+            -1,
+        ),
+    ],
+    ids=["ellipse", "parabola", "wide well", "steep beside gentle", "no curvature", "singular minimum", "octagon"],
+)
+def test_degenerate_models_end_at_their_minimum(solver, start, cost, rows, least):
+    m, x, y = model(2, initialize=dict(enumerate(start)))
+    for row in rows(x, y):
+        m.rows.add(row)
+    m.cost = pyo.Objective(expr=cost(x, y))
+    assert optimal(solver, m) and m.cost() == pytest.approx(least, abs=1e-7)
+
+
+@pytest.mark.parametrize("steps", [60, 300])
+def test_a_state_constraint_along_an_arc(solver, steps):
+    """Bryson and Denham's double integrator. With the limit l, the least of the integral of u^2 is 8 / (9 l)."""
+    m, *every = model(3 * steps + 2, initialize=0)
+    place, speed, push = every[: steps + 1], every[steps + 1 : 2 * steps + 2], every[2 * steps + 2 :]
+    for t in range(steps):
+        m.rows.add(place[t + 1] == place[t] + speed[t] / steps)
+        m.rows.add(speed[t + 1] == speed[t] + push[t] / steps)
+        m.rows.add(place[t] <= 1 / 9)
+    for row in place[0] == 0, place[-1] == 0, speed[0] == 1, speed[-1] == -1:
+        m.rows.add(row)
+    m.cost = pyo.Objective(expr=sum(each**2 for each in push) / steps)
+    assert optimal(solver, m) and m.cost() == pytest.approx(8, abs=200 / steps**2)
+
+
+def test_an_ill_conditioned_fit(solver):
+    m, *weights = model(9, initialize=0)
+    basis, target = np.vander(np.linspace(0, 1, 30), 9), np.sin(np.linspace(0, 5, 30))
+    misses = (
+        sum(a * w for a, w in zip(row, weights, strict=True)) - y
+        for row, y in zip(basis.tolist(), target.tolist(), strict=True)
+    )
+    m.cost = pyo.Objective(expr=sum(miss**2 for miss in misses))
+    assert optimal(solver, m) and m.cost() == pytest.approx(np.linalg.lstsq(basis, target)[1][0], rel=1e-3)
+
+
+def test_a_slight_gain_behind_a_high_hill_is_followed():
+    _, x, problem = declare(1, 1.0)
+    problem.add_player(x, minimize=1e7 * (x[0] ** 2 - 1) ** 2 + x[0])
+    assert problem.solve().solved and nearest(x, [-1]) < 1e-6
 
 
 MIXED_STRATEGIES = """

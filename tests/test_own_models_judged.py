@@ -19,11 +19,6 @@ def test_a_restated_game_gets_the_same_certificate(seed):
     assert disagreements(seed) == []
 
 
-def least_power(game, link, power, bits):
-    nats = bits * np.log(2) / game.bandwidth
-    return reference.reply(game.floor(power)[link], game.budget[link], psi=1e-300, min_rate=nats)
-
-
 @both_routes
 @pytest.mark.parametrize("bits", [1.0, 1e3])
 def test_powers_far_below_the_budget(method, bits):
@@ -175,3 +170,81 @@ def test_derivatives_that_would_overrun_the_time_limit_are_not_begun(monkeypatch
     game = small(objective=qm.Utility(lambda link: cp.log(link.rate)))
     assert "longer than the time_limit" in qm.solve(game, "kkt", strict=False, time_limit=600).message
     assert qm.solve(game, time_limit=600).method == "best_response" and qm.solve(game).method == "kkt"
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        qm.Shared(lambda net: cp.sum(net.power) <= 1e-9),
+        qm.Custom(lambda link: cp.norm(link.power) <= 1e-9),
+        qm.Custom(lambda link: [cp.sum(link.power) <= (most := cp.Variable()), most <= 1e-10]),
+    ],
+)
+def test_a_tiny_limit_does_not_excuse_silence(rule):
+    assert qm.certify(qm.scenarios.rayleigh(2, 4, 0, constraints=[rule]), np.zeros((2, 4))).nash_gap == pytest.approx(1)
+
+
+def test_a_tiny_shared_limit_on_one_link():
+    right = qm.solve(qm.scenarios.rayleigh(3, 4, 0, constraints=[qm.SharedBudget([0], 1e-9)])).power.copy()
+    game = qm.scenarios.rayleigh(3, 4, 0, constraints=[qm.Shared(lambda net: cp.sum(net.power[0]) <= 1e-9)])
+    assert qm.certify(game, right).ok
+    right[0] = 0.0
+    assert not qm.certify(game, right).ok
+
+
+def soft_target(link, bits):
+    short = cp.Variable(nonneg=True)
+    return -cp.sum(link.power) - 1e15 * short, [link.rate / bits + short >= 1]
+
+
+@pytest.mark.parametrize(
+    "utility", [soft_target, lambda link, bits: -cp.sum(link.power) - 1e9 * cp.pos(bits - link.rate)]
+)
+def test_a_term_that_the_solver_cannot_see_gives_no_reply(utility):
+    plain = small_cells(1, 4, 0)
+    game = plain.replace(objective=qm.Utility(lambda link: utility(link, qm.solve(plain).rate[0] / 2)))
+    with pytest.raises(qm.SolveError, match="differ by more than CVXPY resolves"):
+        qm.best_response(game, 0, game.uniform_power())
+
+
+def test_a_small_price_beside_a_kink_under_a_slack_cap():
+    plain = device_pairs(seed=2, objective="power", constraints=[qm.MinRate(5e5)])
+    wanted = qm.Utility(lambda link: cp.minimum(link.rate / 5e5, 1) - cp.sum(link.power) / plain.budget[0])
+    game = plain.replace(objective=wanted, constraints=[qm.SharedBudget(range(plain.links), 1.0)])
+    right = qm.solve(plain).power
+    assert qm.certify(game, right).ok and not qm.certify(game, 1.01 * right).ok
+
+
+def test_a_variable_cannot_join_shared_rules_to_a_links_own():
+    share = cp.Variable(4)
+    rules = [qm.Custom(lambda link: cp.sum(link.power) <= share[link.index]), qm.Shared(lambda _: cp.sum(share) <= 3)]
+    with pytest.raises(qm.InputError, match="in a shared rule and in link 0's own"):
+        qm.solve(small(constraints=rules))
+
+
+def test_verify_sees_a_shortcut_that_contradicts_its_model():
+    class LooseMask(qm.Constraint):
+        def rules(self, link):
+            return [link.power <= 0.1]
+
+        def state(self, limits):
+            limits.limit_power(np.array(9.0))
+
+    class Mispriced(qm.PricedRate):
+        def utility(self, link):
+            return link.rate - 3 * cp.sum(link.power)
+
+        def terms(self):
+            return super().terms()
+
+    for game in small(constraints=[LooseMask()]), small(objective=Mispriced(0.0)):
+        report = qm.verify(game, routes=[])
+        assert report.reference.solved and not report.ok
+
+
+@pytest.mark.parametrize(("share", "infeasible"), [(1 - 1e-7, False), (1.01, True)])
+def test_a_rule_that_only_just_fits_is_not_infeasible(share, infeasible):
+    game = small_cells(1, 4, 0)
+    bits = share * qm.solve(game).rate[0]
+    result = qm.solve(game.replace(constraints=[qm.Custom(lambda link: link.rate >= bits)]), strict=False)
+    assert result.status is (qm.Status.INFEASIBLE if infeasible else qm.Status.SOLVED)

@@ -20,6 +20,9 @@ from qvimodels.coordinator.solve import solve
 from qvimodels.game import judging
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size
+from qvimodels.game.objectives.base import Objective
+from qvimodels.game.objectives.utility import Utility
+from qvimodels.game.part import IMMUTABLE
 
 ROUTES = {
     "kkt": ("kkt", "modelled"),
@@ -98,12 +101,25 @@ def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable
     reference = reference or solve(game, strict=False)
     if not reference.solved:
         return Verification(reference, ())
-    rows = cvxpy_rows(game, reference.power)
+    rows = cvxpy_rows(_as_modelled(game), reference.power)
     for name in names:
         if _applies(game, *ROUTES[name], named=routes is not None):
             with suppress(NoPyomoForm) if routes is None else nullcontext():
                 rows.append(_route_row(name, reference, solve(game, *ROUTES[name], strict=False)))
     return Verification(reference, tuple(rows))
+
+
+def _as_modelled(game: Game) -> Game:
+    """``game`` without the shortcuts of the user's own classes, which may not say what their models say."""
+
+    def has_shortcut(goal: Objective) -> bool:
+        return type(goal) not in IMMUTABLE and goal.terms() is not None
+
+    if not any(map(has_shortcut, game.objectives)):
+        return game
+    return game.replace(
+        objective=[Utility(goal.utility, goal.per) if has_shortcut(goal) else goal for goal in game.objectives]
+    )
 
 
 def _applies(game: Game, method: str, backend: str, *, named: bool) -> bool:
@@ -138,8 +154,9 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
             continue
         apart = judging.apart(game, k, own, reply.power)
         gain = judging.utility_lost(game, k, power, own, reply.power, joint.tariff[k] if joint else None)
-        feasible = max(judging.excesses(game, k, power, own, reply.power).values()) <= max(slack, _UTILITY_TOL)
-        verdict = Verdict.AGREES if apart <= CVXPY_TOL else Verdict.DISAGREES
+        breach = max(judging.excesses(game, k, power, own, reply.power).values())
+        feasible = breach <= max(slack, _UTILITY_TOL)
+        verdict = Verdict.AGREES if apart <= CVXPY_TOL and breach <= 10 * CVXPY_TOL else Verdict.DISAGREES
         margin = shared_gain if joint else gain
         if apart > CVXPY_TOL and feasible and margin <= slack and gain <= max(slack, _UTILITY_TOL):
             verdict = Verdict.FLAT if margin >= -_UTILITY_TOL else Verdict.NO_ANSWER

@@ -21,6 +21,7 @@ from qvimodels.game.shared_rules import shared_rules
 _FAINT = 3e-2  # Below this share of the others' objective, or of its own scale, a link's reply lacks digits.
 _SLACK = 1e-3  # A row with more slack than this has no price.
 _FITS = 1e-6  # the share by which a reply may change a row and still count as the same
+_FINER = 1e-6  # the most by which one solve shrinks a link's scale
 _MOST_SOLVES = 5
 
 
@@ -78,42 +79,58 @@ def _together(
     for _ in range(_MOST_SOLVES):
         if (solved := _solve(game, situations, settled, focuses)) is None:
             return None
-        joint, worths = solved
-        found, tariff = joint.power, joint.tariff
-        faint = [k for k in focuses if worths[k] < _FAINT * max(worths.values())]
-        small = [k for k, focus in focuses.items() if found[k].sum() < _FAINT * focus.total]
-        replies = list(joint.replies)
-        for k in {*faint, *small}:
-            at = situations[k]
-            replies[k] = best_reply(at._replace(heard=at.heard._replace(tariff=tariff[k]))) or replies[k]
-        joint = joint._replace(replies=replies)
-        unsettled = {
-            k: Focus.on(own, own.sum())
-            for k, focus in focuses.items()
-            if (own := found[k] if k not in small else np.maximum(replies[k].power, 1e-6 * focus.sizes)).any()
-            and replies[k].power.any()
-            and k not in faint
-            and not (0.03 < own.sum() / focus.total < 30 and focus.covers(own, situations[k].heard.floor))
-        }
-        if len(small) == len(focuses) and not unsettled and _excess(game, found) > -_SLACK:
-            unsettled = {k: Focus.on(found[k], 1e-6 * focus.total) for k, focus in focuses.items()}
-        if not unsettled:
+        coarse, worths = solved
+        faint = [k for k in focuses if worths[k] < _FAINT]
+        small = [k for k, focus in focuses.items() if coarse.power[k].sum() < _FAINT * focus.total]
+        joint = _each_at_the_prices(coarse, situations, {*faint, *small})
+        rescaled = {}
+        for k, focus in focuses.items():
+            if (better := _better_focus(focus, coarse.power[k], situations[k], k in faint)) and joint.power[k].any():
+                rescaled[k] = better
+        if not rescaled and not is_cleared(game, joint, joint.power):  # A tiny limit, which silence does not fill.
+            rescaled = {k: Focus.on(coarse.power[k], _FINER * focuses[k].total) for k in small}
+        if not rescaled:
             break
-        focuses |= unsettled
+        focuses |= rescaled
     # A price places a link's reply only if that hardly moves the load. Otherwise the room that is left places it.
-    moved = abs((tariff * (joint.power - found)).sum()) > _FITS * abs((tariff * found).sum())
-    if faint and (moved or _excess(game, joint.power) > _FITS):
+    moved = abs((joint.tariff * (joint.power - coarse.power)).sum()) > _FITS * abs((joint.tariff * coarse.power).sum())
+    if 0 < len(faint) < len(focuses) and (
+        moved or _excess(game, joint.power) > _FITS or not is_cleared(game, joint, joint.power)
+    ):
         strong = {k: reply for k, reply in enumerate(joint.replies) if k not in faint}
-        scales = np.where(joint.power.any(axis=1), joint.power.sum(axis=1), totals)
+        scales = np.array([focuses[k].total if k in focuses else total for k, total in enumerate(totals)])
         if again := _together(game, situations, strong, scales):
-            return joint._replace(replies=again.replies) if tariff[list(strong)].any() else again
+            return joint._replace(replies=again.replies) if joint.tariff[list(strong)].any() else again
     return joint
+
+
+def _each_at_the_prices(joint: JointReply, situations: list[Situation], chosen: set[int]) -> JointReply:
+    """``joint``, with the reply of each ``chosen`` link solved alone, where it gets all the solver's digits."""
+    replies = list(joint.replies)
+    for k in chosen:
+        at = situations[k]
+        replies[k] = best_reply(at._replace(heard=at.heard._replace(tariff=joint.tariff[k]))) or replies[k]
+    return joint._replace(replies=replies)
+
+
+def _better_focus(focus: Focus, power: Array, at: Situation, faint: bool) -> Focus | None:
+    """One on ``power``, if ``focus`` does not suit that. A faint link's powers say nothing yet."""
+    suits = _FAINT < power.sum() / focus.total < 1 / _FAINT and focus.covers(power, at.heard.floor)
+    return None if suits or faint else Focus.on(power, max(power.sum(), _FINER * focus.total))
+
+
+def is_cleared(game: Game, joint: JointReply, power: Array) -> bool:
+    """Whether ``power`` fills every shared constraint that has a price."""
+    shared = shared_rules(game)
+    excesses = [links_of(game).cap_load(power) - 1, *(shared.excesses_at(power) if shared else [])]
+    prices = [joint.prices, *joint.shared]
+    return all((excess[price > 0] > -_SLACK).all() for excess, price in zip(excesses, prices, strict=False))
 
 
 def _solve(
     game: Game, situations: list[Situation], settled: dict[int, ModelledReply], focuses: dict[int, Focus]
 ) -> tuple[JointReply, dict[int, float]] | None:
-    """One solve. Also gives the nats that each link's objective is worth."""
+    """One solve. Also gives the share of the whole objective that decides each link's reply."""
     links, shared, programs = links_of(game), shared_rules(game), {}
     for k, focus in focuses.items():
         at = situations[k]
@@ -123,19 +140,24 @@ def _solve(
     caps: list[Any] = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
     rules, tied, sizes = [], [], []
     if shared:
-        units = np.array([focuses[k].sizes if k in focuses else own + own.mean() for k, own in enumerate(watts)])
+        units = np.array(
+            [focuses[k].sizes if k in focuses else np.full(len(own), own.mean()) for k, own in enumerate(watts)]
+        )
         units = np.where(units > 0, units, units.max())
         copy, near = cp.Variable(units.shape), shared.sizes_near(units)
         tied = [cp.vstack(watts) / units == copy]
         rules, sizes = shared.in_cvxpy(shared.leaves(cp.multiply(units, copy)), near)[0], near.rules
-    worths = {k: program.worth for k, (program, _) in programs.items()}
-    worth = max(worths.values())
+    worths = {k: min(program.worth, program.finest) for k, (program, _) in programs.items()}
+    worth = max(program.worth for program, _ in programs.values())
     total = sum(program.gain * (program.worth / worth) for program, _ in programs.values())
     own = [constraint for program, _ in programs.values() for constraint in program.constraints.values()]
     if not solve_problem(cp.Problem(cp.Maximize(total), [*caps, *rules, *tied, *own]), once=True):
         return None
     prices = np.where(caps[0].expr.value > -_SLACK, worth * caps[0].dual_value, 0.0) if caps else np.empty(0)
-    duals = tuple(np.asarray(worth * rule.dual_value / size) for rule, size in zip(rules, sizes, strict=True))
+    duals = tuple(
+        np.where(rule.expr.value > -_SLACK, worth * rule.dual_value / size, 0.0)
+        for rule, size in zip(rules, sizes, strict=True)
+    )
     tariff = np.array([prices @ links.cap_matrix(k) for k in range(len(links))])
     if shared:
         tariff += worth * _charges(rules, copy, tied[0]) / units
@@ -144,7 +166,9 @@ def _solve(
         program.worth = worth
         reply = read_reply(program, rule_sizes)
         replies[k] = reply._replace(power=without_specks(situations[k], reply.power, focuses[k].sizes))
-    return JointReply([replies[k] for k in range(len(links))], prices, duals, tariff), worths
+    return JointReply([replies[k] for k in range(len(links))], prices, duals, tariff), {
+        k: each / worth for k, each in worths.items()
+    }
 
 
 def _charges(rules: list[Any], copy: Any, tie: Any) -> Array:

@@ -1,5 +1,6 @@
 """A link's problem as a DPP program: the rate problem (5), or the fractional program (66) and (23)."""
 
+import math
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -36,12 +37,14 @@ class LinkProgram:
     usable : the subchannels that ``y`` stands for
     constraints : the problem's constraints, by name
     worth : the nats that one unit of the objective stands for
+    finest : with a general utility, the nats that the least of its terms moves
     ratio : with a general ratio, the parameter nu of ``f - nu g``; else None
     """
 
     def __init__(self, form: Form) -> None:
         self.form, size = form, form.size
         self.unit, self.usable, self.worth, self.ratio_unit = 1.0, np.arange(size), 1.0, 1.0
+        self.finest = math.inf
         self.link: Any = None
         self.ratio: Any = None
         self.t: Any = cp.Variable(nonneg=True, name="t") if form.fractional else cp.Constant(1.0)

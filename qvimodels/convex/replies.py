@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qvimodels.common.errors import SolveError
+from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
 from qvimodels.convex.focused import Focus
 from qvimodels.convex.fractional import price_at, solve_program
 from qvimodels.convex.program import LinkProgram
 from qvimodels.convex.situation import ModelledReply, Situation, build, read_reply, situation_of
+from qvimodels.game.conic import Unbounded
 from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING
 from qvimodels.game.rough import rough_reply
@@ -17,8 +18,10 @@ from qvimodels.game.rough import rough_reply
 _MOST_SOLVES = 12
 _RESOLVED = 1e-6  # A power below this share of its size is mostly the solver's error.
 _COARSE = 1e-3  # So is one below this share, if it breaks a rule: the square of a power is found to 1e-9.
+_UNEVEN = 1e-3  # A utility's smaller term decides wherever the larger is flat, so it then sets the scale.
+_LOST = 1e-11  # Beside the larger, the solver cannot see such a term at all.
+_TILT = 1e-7  # of the utility, for the whole power
 _EASE = 1e-7  # Rules that leave next to no room stall the solver. Eased by this share, they show where the room is.
-_NO_ROOM = 1e-9  # what that error leaves of a reply that a full shared rule forbids
 
 
 def reply_in_game(game: Game, k: int, power: Array, tol: float = 0.0) -> ModelledReply | None:
@@ -41,6 +44,8 @@ def best_reply(at: Situation) -> ModelledReply | None:
         except SolveError as error:
             failures.append(error)
         every_one_failed = len(failures) > tried
+    if every_one_failed and all(isinstance(each, Unbounded) for each in failures):
+        raise InputError(str(failures[0]))
     if every_one_failed:
         raise failures[0]
     return None
@@ -67,12 +72,12 @@ def _at_its_own_scale(at: Situation, guess: Array) -> ModelledReply | None:
     floor, focus, reply = at.heard.floor, Focus.on(guess), None
     speck = ROUNDING * min(floor.min(), at.link.budget)
     if at.shared and at.shared.is_full and not at.present.any():
-        speck = max(speck, _NO_ROOM * guess.sum())
+        speck = max(speck, at.shared.rounding)
     for _ in range(_MOST_SOLVES):
         if (found := _solve_once(at, focus)) is None:
             break
         power = found.power
-        if power.sum() <= speck:
+        if power.sum() <= speck and _RESOLVED * focus.total <= speck:  # A coarser solve would miss a tiny reply.
             return found._replace(power=0 * power)
         if not 0.1 < power.sum() / focus.total < 10:
             focus = Focus.on(power, max(power.sum(), _RESOLVED * focus.total))
@@ -90,12 +95,29 @@ def _at_its_own_scale(at: Situation, guess: Array) -> ModelledReply | None:
 
 def _solve_once(at: Situation, focus: Focus) -> ModelledReply | None:
     program, sizes = build(at, focus)
+    if program.finest < _LOST * program.worth:
+        _require_decided(at, focus)
+    elif program.finest < _UNEVEN * program.worth and not at.heard.tariff.any():
+        program.weigh(program.finest)
     try:
         return read_reply(program, sizes) if solve_program(program, at, focus.near) else None
     except SolveError:
         if at.ease or not (at.rules and at.rules.rules):
             raise
         return _solve_once(at._replace(ease=_EASE), focus)
+
+
+def _require_decided(at: Situation, focus: Focus) -> None:
+    """The solver cannot see the utility's least term. So the others must decide the reply, under any slight price."""
+    totals = []
+    for tilt in -_TILT, _TILT:
+        program = build(at, focus)[0]
+        tilted = at._replace(heard=at.heard._replace(tariff=at.heard.tariff + tilt * program.worth / focus.total))
+        if not solve_program(program, tilted, focus.near):
+            return
+        totals.append(program.power().sum())
+    if abs(totals[0] - totals[1]) > _COARSE * focus.total:
+        raise SolveError("the terms of a utility differ by more than CVXPY resolves. Weigh them more alike.")
 
 
 def without_specks(at: Situation, power: Array, sizes: Array) -> Array:

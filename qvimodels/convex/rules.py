@@ -13,6 +13,7 @@ from qvimodels.game.trees import rebuilt, value_of
 
 # The share of the tolerance by which a link's room grows. A minimum rate can leave it one point, which no solver finds.
 SLIVER = 1e-3
+_SOLVER_ERROR = 1e-9
 
 
 def add_rules(
@@ -35,6 +36,7 @@ def add_rules(
             swing / rules.bits,
         )
         program.ratio_unit = swing / typical
+        program.finest = min(rules.moves(sizes), default=swing) / rules.bits
     program.extend({f"custom{number}": each for number, each in enumerate(constraints)})
     return sizes.rules
 
@@ -50,6 +52,8 @@ class SharedRoom:
         breaches = rules.excesses_at(power)
         full = [np.abs(each) <= tol for each in breaches]
         self.is_full = any((each >= -tol).any() for each in breaches)
+        # The power that is lost in the rounding of a full rule, whose load is about that of the others' powers.
+        self.rounding = _SOLVER_ERROR * float(power.sum())
         # Where the others break a rule by themselves, the link must only not make that worse.
         self._allowed = [
             np.where(met, excess + SLIVER * tol * np.abs(excess - alone), np.maximum(np.minimum(excess, alone), 0.0))

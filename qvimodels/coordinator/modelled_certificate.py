@@ -7,7 +7,7 @@ import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.convex.joint import JointReply, is_coupled, joint_reply
+from qvimodels.convex.joint import JointReply, is_cleared, is_coupled, joint_reply
 from qvimodels.convex.replies import reply_in_game
 from qvimodels.convex.situation import ModelledReply
 from qvimodels.coordinator.point import Certificate, Point, in_outage
@@ -47,14 +47,14 @@ def _compared_with_replies(
     if joint is None:
         raise SolveError("some link has no best response.")
     residual = max(judging.apart(game, k, *pair) for k, pair in enumerate(zip(power, joint.power, strict=True)))
+    bounded = priced and residual <= tol and is_cleared(game, joint, power)
     gap = 0.0
     for k, reply in enumerate(joint.replies):
         lost = math.inf
-        if priced and residual <= tol:
-            # The priced constraints are then full, so by duality no link gains more than it would at the prices.
+        if bounded:  # By duality, no link gains more than it would at the prices.
             lost = _lost(game, k, power, reply.power, tol, joint.tariff[k])
         if lost > 0.1 * tol:
-            # A point beyond a shared limit may leave a link no reply, and then it has no deviation.
+            # The others may leave a link too little room for its own constraints, and then it has no deviation.
             best = own_reply(k) if priced else reply
             lost = min(lost, _lost(game, k, power, best.power if best else power[k], tol))
         gap = max(gap, lost)

@@ -5,9 +5,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from qvimodels.common.errors import InputError, SolveError
+from qvimodels.common.errors import SolveError
 
 OWN_VARIABLE = "own"  # the name of each variable that stands for one of the user's
+
+
+class Unbounded(SolveError):
+    """At one scale that can be the solver's mistake."""
 
 
 def _clarabel(tol: float, **more: Any) -> tuple[str, dict[str, Any]]:
@@ -30,20 +34,22 @@ _WITH_RULES = (*_ATTEMPTS[:-1], _clarabel(1e-13, **dict.fromkeys(_NEARLY, 1e-7))
 def solve_problem(problem: Any, *, once: bool = False) -> bool:
     """Solve to about 1e-9 or better; False if infeasible. ``once`` is for a problem with a user's rules: it skips
     the set-up for later solves, and settles for 1e-7 if it must."""
-    status = "failed"
+    statuses = []
     for solver, settings in _WITH_RULES if once else _ATTEMPTS:
         try:
             # By its steps, since `solve` warns of "inaccurate", and a warning cannot be silenced for one thread.
             data, chain, inverse = problem.get_problem_data(solver, ignore_dpp=once, solver_opts=settings)
             solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=dict(settings)), inverse)
         except cp.SolverError:
+            statuses.append("failed")
             continue
         # For Clarabel "inaccurate" means the reduced tolerances above. For SCS it means that it gave up.
         status = solution.status
-        if status == cp.UNBOUNDED and any(each.name() == OWN_VARIABLE for each in problem.variables()):
-            raise InputError("a utility or a rule is unbounded in a variable of its own. Constrain that variable.")
         if status in (cp.OPTIMAL, cp.INFEASIBLE) or (status, solver) == (cp.OPTIMAL_INACCURATE, "CLARABEL"):
             with np.errstate(all="ignore"):
                 problem.unpack(solution)
             return bool(status != cp.INFEASIBLE)
-    raise SolveError(f"neither Clarabel nor SCS solved a link's program (status: {status}).")
+        statuses.append(status)
+    if set(statuses) == {cp.UNBOUNDED} and any(each.name() == OWN_VARIABLE for each in problem.variables()):
+        raise Unbounded("a utility or a rule is unbounded in a variable of its own. Constrain that variable.")
+    raise SolveError(f"neither Clarabel nor SCS solved a link's program ({', '.join(dict.fromkeys(statuses))}).")

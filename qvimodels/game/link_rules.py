@@ -132,13 +132,22 @@ class LinkRules(RuleSet):
         top, bottom = (value_of(part, values).item() for part in parts)
         return (-np.inf if np.isnan(top) else top), bottom
 
-    def swing(self, sizes: Sizes) -> float:
-        """About how much the utility moves when the link changes what it does: its scale, whatever its value."""
+    def moves(self, sizes: Sizes) -> list[float]:
+        """About how much the utility changes with each of the power, the rate and its own variables, if at all."""
         decided = {id(self.view.power), id(self.view.rate), *map(id, self.extras)}
-        here, moves = value_of(self.utility, sizes.typical), []
+        found = []
         for key in decided:
-            moves.append(abs(value_of(self.utility, sizes.typical | {key: 0.5 * sizes.typical[key]}) - here).item())
-        return 2 * max((move for move in moves if 0 < move < np.inf), default=0.5)
+            alone = sizes.typical | {other: 0 * sizes.typical[other] for other in decided - {key}}
+            for at in sizes.typical, alone:  # The others' rounding can hide a small term.
+                whole, half = (value_of(self.utility, at | {key: share * at[key]}).item() for share in (1.0, 0.5))
+                if 0 < abs(whole - half) < np.inf:
+                    found.append(2 * abs(whole - half))
+                    break
+        return found
+
+    def swing(self, sizes: Sizes) -> float:
+        """The largest of those: the utility's scale, whatever its value."""
+        return max(self.moves(sizes), default=1.0)
 
     def _read_objective(self, game: Game, k: int) -> None:
         objective = game.objectives[k]

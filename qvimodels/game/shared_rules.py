@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import cvxpy as cp
 import numpy as np
 
+from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
+from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import ROUNDING
 from qvimodels.game.rules import RuleSet, Sizes, scattered
 from qvimodels.game.trees import Leaves
@@ -37,6 +39,14 @@ class SharedRules(RuleSet):
                     place,
                     partial(constraint.shared_rules, self.view),
                     f"constraints[{place}] ({type(constraint).__name__})",
+                )
+
+        for k in range(game.links if self.extras else 0):
+            own = link_rules(game, k)
+            for variable in (each for each in (own.extras if own else []) if id(each) in map(id, self.extras)):
+                raise InputError(
+                    f"the variable {variable.name()} is in a shared rule and in link {k}'s own rules or utility. Each "
+                    "would get a copy of its own. Write all that involves it as shared rules."
                 )
 
     def leaves(self, power: Any) -> Leaves:

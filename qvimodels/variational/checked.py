@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from qvimodels.common.validation import Array
 from qvimodels.variational import ipopt
 from qvimodels.variational.curvature import better_point
+from qvimodels.variational.interior import InteriorConditions, refine_inside
 from qvimodels.variational.ipopt import Iterate, Task
 from qvimodels.variational.newton import Solution, refine
 from qvimodels.variational.optimality import TOLERANCE, Conditions
@@ -48,7 +49,6 @@ class Checked:
         program = self._program = search.instance.program
         self._derived = np.arange(program.size) >= len(program.variables)
         self._derived[: len(program.variables)] = False if derived is None else derived
-        self._feasible_point: Array | None = None
         self._given = self._instance.start(program.values())
         self._sizes = variable_sizes(self._instance, self._given if origin is None else origin, self._derived)
 
@@ -59,7 +59,7 @@ class Checked:
         return self.scale(off_the_bounds(self._instance, self._given, self._sizes))
 
     def solve(self, restarts: int, first: Task | None = None, *, warm: bool = False) -> Outcome:
-        """The first outcome that passes. Failing that, the nearest; or the first, if IPOPT's word on it stands."""
+        """The first outcome that passes. Failing that, the best feasible one; or else the first."""
         outcomes: list[Outcome] = []
         for outcome in self._outcomes(restarts, first or Task(self._given, self._instance.bounds), warm):
             outcomes.append(outcome)
@@ -71,7 +71,8 @@ class Checked:
                 )
         if self._program.has_cost and outcomes[0].iterate.code == ipopt.DIVERGING:
             return outcomes[0]
-        return min(outcomes, key=lambda each: (not each.feasible, each.error if each.feasible else 0))
+        feasible = [each for each in outcomes if each.feasible]
+        return min(feasible, key=lambda each: self._instance.cost(each.iterate.x), default=outcomes[0])
 
     def _was_stopped(self, iterate: Iterate) -> bool:
         """By a limit of the caller's."""
@@ -97,10 +98,10 @@ class Checked:
                 for iterate in search.candidates(
                     Task(start, instance.bounds, scale=self.scale(start, sizes)), slowly=attempt == 1
                 ):
-                    yield self.judge(iterate)
+                    yield (outcome := self.judge(iterate))
                 start = instance.inside(iterate.x)
-                if iterate.code == ipopt.INFEASIBLE and self._feasible_point is not None:
-                    start = self._feasible_point
+                if iterate.code == ipopt.INFEASIBLE and outcome.feasible:
+                    start = outcome.iterate.x
                 elif not (np.abs(start) < 1e12 * sizes).all():
                     break
                 sizes = np.maximum(np.abs(start), 1e-3 * sizes)
@@ -117,16 +118,21 @@ class Checked:
             bounds = instance.holding(held) if program.has_cost else None
             conditions = Conditions(instance, scale.variables, bounds, self._tolerance)
             found = refine(conditions, x, duals)
+            if found is None and program.has_cost and iterate.code in ipopt.CONVERGED:
+                inside = InteriorConditions(instance, scale.variables, bounds, self._tolerance)
+                found = refine_inside(inside, x, duals, self._tolerance)
             moved = np.inf if found is None else (np.abs(found.x - x) / sizes).max(initial=0.0)
             if found is None or moved > reach or (moved > _TIDYING and self._is_worse(found.x, x, scale)):
                 found = Solution(x, duals, conditions.verdict(x, duals))
             x, duals, (error, flaw) = found
-            feasible = not flaw or (program.has_cost and self._leads_to_a_feasible_point(x))
+            feasible = not flaw
+            if flaw and program.has_cost and (witness := self._feasible_point_near(x)) is not None:
+                x, feasible = witness, True
             slopes = conditions.linearised(x, duals)[0][: program.size]
             outcome = Outcome(iterate._replace(x=x, duals=duals), error, slopes, feasible, flaw)
             if flaw or not program.has_cost:
                 return outcome
-            for better in chain(self._across_corners(outcome, held, scale), self._downhill(conditions, outcome)):
+            for better in chain(self._across_corners(outcome, held, scale), self._downhill(outcome, held, scale)):
                 if descents:
                     return self.judge(better, descents=descents - 1)
                 return outcome._replace(flaw="a better point lies beside it")
@@ -135,18 +141,20 @@ class Checked:
     def _is_worse(self, x: Array, other: Array, scale: Scale) -> bool:
         return self._instance.cost(x) > self._instance.cost(other) + self._tolerance * scale.cost
 
-    def _leads_to_a_feasible_point(self, x: Array) -> bool:
-        """Such a point overrules IPOPT's word that there is none, and is kept as a start."""
+    def _feasible_point_near(self, x: Array) -> Array | None:
+        """Such a point overrules IPOPT's word that there is none."""
         conditions = Conditions(self._instance, self.scale(x).variables, feasibility=True)
-        if found := refine(conditions, x, np.zeros(self._program.rows)):
-            self._feasible_point = found.x
-        return found is not None
+        found = refine(conditions, x, np.zeros(self._program.rows))
+        return found.x if found else None
 
-    def _downhill(self, conditions: Conditions, outcome: Outcome) -> Iterator[Iterate]:
-        """From a maximum or a saddle point, solve again beside it."""
-        start = better_point(conditions, outcome.iterate.x, outcome.iterate.duals)
-        if start is not None:
-            yield self._search.run(Task(start, conditions.bounds, scale=self.scale(start)), _DOWNHILL)
+    def _downhill(self, outcome: Outcome, held: NDArray[np.intp], scale: Scale) -> Iterator[Iterate]:
+        """From a maximum or a saddle point, solve again beside it. At a corner, either side of a pair may rise."""
+        instance, x, duals = self._instance, outcome.iterate.x, outcome.iterate.duals
+        corners = (instance.sides(x) == 0).all(axis=1)
+        for sides in [held, np.where(corners, 1 - held, held)] if corners.any() else [held]:
+            conditions = Conditions(instance, scale.variables, instance.holding(sides))
+            if (start := better_point(conditions, x, duals)) is not None:
+                yield self._search.run(Task(start, conditions.bounds, scale=self.scale(start)), _DOWNHILL)
 
     def _across_corners(self, outcome: Outcome, held: NDArray[np.intp], scale: Scale) -> Iterator[Iterate]:
         """Where both sides of a pair are zero and the held one wants to rise, holding the other may do better."""

@@ -9,13 +9,17 @@ from scipy import sparse
 
 from qvimodels.common.validation import Array
 from qvimodels.variational.least_squares import FINE_RIDGE, LeastSquares
-from qvimodels.variational.optimality import Conditions, Verdict, share
+from qvimodels.variational.optimality import Conditions, Verdict
 from qvimodels.variational.rounding import ROUNDING
-from qvimodels.variational.scaling import balance, finite
+from qvimodels.variational.scaling import balance, finite, share
 
 _MOST_STEPS = 100
-_MOST_IDLE = 8  # steps that are no shorter than the one before
+_MOST_IDLE = 5  # steps that are no shorter than the one before
 _SHORT = 1e-9  # After a shorter step, in shares of the sizes, the next would be rounding.
+_CHECK_EVERY = 4  # steps, while entries sink: a check costs more than a step
+# Shares of the sizes: the rounding of a zero, after one step and two; nothing;
+# and the distance at which a multiple root stalls the steps.
+_ZERO_BELOW = 1e-13, 1e-25, 0.0, 1e-5
 _STEEPEST = 1e150  # stands in for an infinite slope
 
 
@@ -35,23 +39,32 @@ def refine(conditions: Conditions, x: Array, duals: Array) -> Solution | None:
 
 
 def _candidates(conditions: Conditions, start: Array) -> Iterator[Array]:
-    """The points at which the steps pause. Entries that sink towards zero are followed there."""
+    """The points at which the steps pause: they have become short, or no shorter.
+
+    It ends when they have failed to shrink `_MOST_IDLE` times. Short steps do not count so while some entry still
+    sinks by decades: a tail of 1e-200 takes a dozen of them.
+    """
     point, last, idle, short_steps = start, np.inf, 0, 0
     steps: list[Array] = []
     for _ in range(_MOST_STEPS):
         target, sizes = _newton_target(conditions, point, closely=short_steps > 0)
         steps = [*steps[-2:], target - point]
-        following = _where_defined(conditions, point, target + steps[-1] * (_multiplicity(steps) - 1))
+        following = where_defined(conditions, point, target + steps[-1] * (_multiplicity(steps) - 1))
         if following is None:
             break
         length = finite(share(np.abs(following - point), sizes)).max(initial=0.0)
-        sinking = (np.abs(following) < 0.1 * np.abs(point)).any()
-        stalled = length >= 0.95 * last and not (sinking and length < _SHORT)
+        short = length < _SHORT
+        sinking = short and (np.abs(following) < 0.1 * np.abs(point)).any()
+        stalled = length >= 0.95 * last and not sinking
         point, last = following, length
-        if stalled or length == 0 or (length < _SHORT and (short_steps % 4 == 0 or not sinking)):
-            yield from _with_zeros(conditions, point, sizes)
+        if stalled or (short and (not sinking or short_steps % _CHECK_EVERY == 0)):
+            for rounded in with_zeros(conditions, point, sizes):
+                yield rounded
+                if short and (rounded != point).any():  # The other entries must make up for those zeros.
+                    target = _newton_target(conditions, rounded, closely=True, keep_zeros=True)[0]
+                    yield from (each for each in [where_defined(conditions, rounded, target)] if each is not None)
         idle += stalled
-        short_steps += length < _SHORT
+        short_steps += short
         if length == 0 or idle > _MOST_IDLE:
             break
     yield start
@@ -66,18 +79,21 @@ def _multiplicity(steps: list[Array]) -> Array | float:
     return 1 / (1 - ratio * steady)
 
 
-def _with_zeros(conditions: Conditions, point: Array, sizes: Array) -> Iterator[Array]:
+def with_zeros(conditions: Conditions, point: Array, sizes: Array) -> Iterator[Array]:
     """The point, and the same with its smallest entries at 0. Only an exact zero passes where all terms vanish."""
     count, tried = len(conditions.sizes), list[Array]()
-    for least in 1e-13, 0.0, 1e-5:
+    for least in _ZERO_BELOW:
         rounded = np.where(np.abs(point) < least * sizes, 0.0, point)
         rounded[:count] = np.clip(rounded[:count], *conditions.bounds)
-        if not any(np.array_equal(rounded, each) for each in tried):
-            tried.append(rounded)
-            yield rounded
+        if any(np.array_equal(rounded, each) for each in tried):
+            continue
+        tried.append(rounded)
+        yield rounded
 
 
-def _newton_target(conditions: Conditions, point: Array, *, closely: bool) -> tuple[Array, Array]:
+def _newton_target(
+    conditions: Conditions, point: Array, *, closely: bool, keep_zeros: bool = False
+) -> tuple[Array, Array]:
     """Guess which bounds and rows are active, and step on the equations that this leaves. Also gives the sizes.
 
     ``closely`` measures each unknown by the size at which it counts in an equation, however small that is.
@@ -87,17 +103,17 @@ def _newton_target(conditions: Conditions, point: Array, *, closely: bool) -> tu
     values, matrix = conditions.linearised(x, duals)
     values = np.clip(values, -_STEEPEST, _STEEPEST)
     slopes, bodies = np.split(values, [count])
-    sizes = np.maximum(np.abs(x), conditions.sizes)
-    slope_sizes, row_sizes = np.split(abs(matrix) @ np.append(sizes, np.abs(duals)), [count])
+    x_sizes = np.maximum(np.abs(x), conditions.sizes)
+    slope_sizes, row_sizes = np.split(abs(matrix) @ np.append(x_sizes, np.abs(duals)), [count])
     slope_sizes += np.abs(slopes)
-    dual_sizes = finite(share(np.full(len(duals), (slope_sizes * sizes).max(initial=0.0)), row_sizes))
+    dual_sizes = finite(share(np.full(len(duals), (slope_sizes * x_sizes).max(initial=0.0)), row_sizes))
 
-    (lower, upper), (low, high) = conditions.bounds, instance.row_bounds
+    (lower, upper), (low, high) = conditions.bounds, conditions.row_bounds
     if not conditions.has_cost:
-        lower, upper = instance.holding(instance.smaller_sides(x, sizes)) or conditions.bounds
+        lower, upper = instance.holding(instance.smaller_sides(x, x_sizes)) or conditions.bounds
     push, pull = share(slopes, slope_sizes), finite(share(duals, dual_sizes))
-    at_lower = ((x - lower) / sizes < push) | (lower == upper)
-    at_upper = (upper - x) / sizes < -push
+    at_lower = ((x - lower) / x_sizes < push) | (lower == upper)
+    at_upper = (upper - x) / x_sizes < -push
     at_high = share(high - bodies, row_sizes) < pull + ROUNDING
     at_low = share(bodies - low, row_sizes) < ROUNDING - pull
     active, free = at_high | at_low | (low == high), ~(at_lower | at_upper)
@@ -105,13 +121,14 @@ def _newton_target(conditions: Conditions, point: Array, *, closely: bool) -> tu
     residuals = np.append(slopes, bodies - np.where(at_high, high, np.where(active, low, 0.0)))
     equations = np.append(free & conditions.has_cost, active)
     unknowns = np.append(free, active & conditions.has_cost)
+    unknowns &= ~(keep_zeros & (point == 0))
     target = np.append(np.where(at_lower, lower, np.where(at_upper, upper, x)), duals * active)
-    sizes = np.append(sizes, dual_sizes)
+    sizes = np.append(x_sizes, dual_sizes)
     counting = balance(abs(matrix), equations * (abs(matrix) @ np.abs(point) + np.abs(residuals)))
     units = np.where(closely & (counting > 0), np.minimum(counting, sizes), sizes)
     for _ in range(4):
         side = -(residuals + matrix @ (target - point))
-        change = _shortest(matrix[equations], side[equations], units, unknowns)
+        change = shortest_change(matrix[equations], side[equations], units, unknowns)
         # No slope says which bounds hold a point that need only be feasible: those that it would cross.
         moved = x + change[:count]
         crossing = unknowns[:count] & ((moved < lower) | (moved > upper))
@@ -122,26 +139,26 @@ def _newton_target(conditions: Conditions, point: Array, *, closely: bool) -> tu
     return target + change, sizes
 
 
-def _shortest(matrix: Any, side: Array, sizes: Array, unknowns: NDArray[np.bool_]) -> Array:
+def shortest_change(matrix: Any, side: Array, sizes: Array, unknowns: NDArray[np.bool_]) -> Array:
     """The least-squares change in the ``unknowns``, and of those the shortest in shares of ``sizes``."""
     scaled = matrix[:, unknowns] @ sparse.diags_array(sizes[unknowns])
     weights = finite(share(np.ones(len(side)), abs(scaled).sum(axis=1)))
     scaled, side = sparse.diags_array(weights) @ scaled, weights * side
     step, left = LeastSquares(scaled).solve(side)
-    if np.abs(left).max(initial=0.0) > max(0.1 * np.abs(side).max(initial=0.0), ROUNDING):
+    if np.abs(left).max(initial=0.0) > max(1e-3 * np.abs(side).max(initial=0.0), ROUNDING):
         step = LeastSquares(scaled, FINE_RIDGE).solve(side)[0]
     change = np.zeros(len(sizes))
     change[unknowns] = step * sizes[unknowns]
     return change
 
 
-def _where_defined(conditions: Conditions, point: Array, target: Array) -> Array | None:
+def where_defined(conditions: Conditions, point: Array, target: Array) -> Array | None:
     """``target`` within the bounds, or a point short of it if the model has no value there, as ``log(0)`` has none."""
     instance, count = conditions.instance, len(conditions.sizes)
     if not np.isfinite(target).all():
         return None
     target[:count] = np.clip(target[:count], *conditions.bounds)
-    low, high = instance.row_bounds
+    low, high = conditions.row_bounds
     target[count:] = np.clip(target[count:], np.where(low > -np.inf, -np.inf, 0), np.where(high < np.inf, np.inf, 0))
     for short in 0.0, 0.01, 0.5, 0.9, 0.99, 0.9999:
         moved = target + short * (point - target)

@@ -7,18 +7,16 @@ method must first remove the residual, and the point passes only if all that is 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from qvimodels.common.validation import Array
+from qvimodels.variational.hidden_terms import TightEquations
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.least_squares import FINE_RIDGE, LeastSquares
 from qvimodels.variational.program import Bounds
-from qvimodels.variational.rounding import ROUNDING, UNDERFLOW, evaluate
-from qvimodels.variational.scaling import balance
+from qvimodels.variational.rounding import ROUNDING, UNDERFLOW, Evaluation, evaluate
+from qvimodels.variational.scaling import finite, share
 
 TOLERANCE = 1e-7
-_HIDDEN = 1e-12  # A term with a smaller share of its equation has fewer than four digits left there.
 
 
 class Verdict(NamedTuple):
@@ -36,6 +34,7 @@ class Conditions:
     sizes : the typical size of each variable
     bounds : with an objective, these hold one side of each pair at zero
     feasibility : leave the objective out
+    row_bounds : in place of the instance's
     """
 
     def __init__(
@@ -46,9 +45,11 @@ class Conditions:
         tolerance: float = TOLERANCE,
         *,
         feasibility: bool = False,
+        row_bounds: Bounds | None = None,
     ) -> None:
         self.instance, self.sizes, self._tolerance = instance, sizes, tolerance
         self.bounds = bounds or instance.bounds
+        self.row_bounds = row_bounds or instance.row_bounds
         self.has_cost = instance.program.has_cost and not feasibility
 
     def linearised(self, x: Array, duals: Array) -> tuple[Array, Any]:
@@ -85,51 +86,32 @@ class Conditions:
         tight[: len(x)] &= self.has_cost
         limits = np.where(low - values > values - high, low, high)
         least = np.where(limits == 0, least, np.minimum(least, share(np.abs(limits), terms)))
-        if self._rests_on_rounding(x, duals, tight, (values - limits)[tight], terms[tight], least[tight]):
-            return Verdict(residual, "the point is so far out that rounding hides terms of the model")
-        return Verdict(residual)
+        if (least[tight] * self._tolerance >= ROUNDING).all():  # Rounding hides nothing that counts.
+            return Verdict(residual)
+        equations = TightEquations(
+            self.instance,
+            self.linearised,
+            self.bounds,
+            self.sizes,
+            x,
+            duals,
+            tight,
+            Evaluation(values - limits, terms, least),
+        )
+        return Verdict(residual, equations.hidden_flaw(self._tolerance))
+
+    def duality_gap(self, x: Array, duals: Array) -> float:
+        """The sum of each multiplier times its slack; that of a bound is the slope."""
+        (lower, upper), (low, high) = self.bounds, self.row_bounds
+        slopes, bodies = np.split(self.linearised(x, duals)[0], [len(x)])
+        on_bounds = slopes * (x - np.where(slopes > 0, lower, upper))
+        on_rows = duals * (np.where(duals > 0, high, low) - bodies) * (low < high)
+        return float(np.abs(finite(np.append(on_bounds, on_rows))).sum())
 
     def _allowed(self, x: Array, duals: Array) -> Bounds:
         """A slope may only push its variable against a bound. A row with a multiplier must be at that end."""
-        (lower, upper), (low, high) = self.bounds, self.instance.row_bounds
+        (lower, upper), (low, high) = self.bounds, self.row_bounds
         return (
             np.append(np.where(x == upper, -np.inf, 0.0), np.where(duals > 0, high, low)),
             np.append(np.where(x == lower, np.inf, 0.0), np.where(duals < 0, low, high)),
         )
-
-    def _rests_on_rounding(
-        self, x: Array, duals: Array, tight: NDArray[np.bool_], residuals: Array, terms: Array, least: Array
-    ) -> bool:
-        """Whether the ``tight`` conditions might contradict each other by a term that rounding hides.
-
-        They cannot if a small step makes up for any such term. Else what a step leaves must be small beside it.
-        """
-        if (least * self._tolerance >= ROUNDING).all():
-            return False
-        (lower, upper), (low, high) = self.bounds, self.instance.row_bounds
-        slopes = self.linearised(x, duals)[1][tight]
-        terms = terms + UNDERFLOW / ROUNDING
-        # Each unknown is measured by the size at which it starts to count, and must keep within its room.
-        room = np.minimum(np.minimum(x - lower, upper - x), np.maximum(np.abs(x), self.sizes))
-        room = np.append(room, np.where((low == high) & self.has_cost, np.inf, np.abs(duals)))
-        sizes = np.minimum(balance(abs(slopes), terms), room)
-        steps = LeastSquares(sparse.diags_array(1 / terms) @ slopes @ sparse.diags_array(sizes), FINE_RIDGE)
-        hidden = least < _HIDDEN
-        left = steps.solve(residuals / terms)[1]
-        if (np.abs(left) > self._tolerance * least)[~hidden & (least * self._tolerance < ROUNDING)].any():
-            return True
-        if not hidden.any():
-            return False
-        # A stand-in for the hidden terms. Its entries differ, so that no dependence between rows is blind to it.
-        unseen = hidden * np.random.default_rng(0).uniform(0.5, 1.0, len(least)) * (-1) ** np.arange(len(least))
-        if not np.abs(steps.solve(unseen)[1]).max() < 1e-3:
-            return True
-        # The slopes must also hold for the length of the step, which those that have faded do not.
-        step = sizes * steps.solve(ROUNDING * unseen)[0]
-        beyond = self.linearised(x + step[: len(x)], duals + step[len(x) :])[1][tight]
-        return not (np.abs((beyond - slopes) @ step) <= 0.1 * ROUNDING * terms).all()
-
-
-def share(part: Array, whole: Any) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(part == 0, 0.0, part / whole)

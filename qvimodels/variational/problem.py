@@ -168,7 +168,7 @@ class EquilibriumProblem:
     def _search(self, program: Program, step: Callable[[], Outcome]) -> tuple[Outcome, float | None, str]:
         """The outcome, its Nash gap, and what is wrong with it. The players' own moves lead on from a failure."""
         players = [place for place, agent in enumerate(self._agents) if agent.cost is not None]
-        first, refuted = step(), None
+        first, refuted, accepted = step(), None, None
         outcome = first
         if not first.solved and players:
             program.load(self._origin)
@@ -181,15 +181,19 @@ class EquilibriumProblem:
             if not players:
                 return outcome, None, ""
             place, found = max(((place, self._deviation(place)) for place in players), key=lambda each: each[1].gain)
-            if found.gain <= 10 * self._tol:
-                return outcome, found.gain, ""
+            if found.gain <= 10 * self._tol:  # Even so slight a deviation is followed, in case it leads further.
+                accepted = outcome, found.gain, ""
+            if not found.gain:
+                break
             message = f"the KKT conditions hold, but player {place} gains a share of {found.gain:.2g} alone."
             refuted = refuted or (outcome, found.gain, message)
             found.adopt()
             outcome = step()
-        failure = refuted or (first, None, f"the KKT residual is {first.error:.1e}, and {first.flaw}. {_ADVICE}")
-        program.load(failure[0].iterate.x)
-        return failure
+        ending = (
+            accepted or refuted or (first, None, f"the KKT residual is {first.error:.1e}, and {first.flaw}. {_ADVICE}")
+        )
+        program.load(ending[0].iterate.x)
+        return ending
 
     def _add(self, agent: _Agent) -> None:
         own = ComponentSet()

@@ -22,6 +22,11 @@ def finite(values: Array) -> Array:
     return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
 
 
+def share(part: Array, whole: Any) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(part == 0, 0.0, part / whole)
+
+
 def variable_sizes(instance: Instance, x: Array, derived: NDArray[np.bool_], *, largest: bool = False) -> Array:
     """A variable that starts away from 0 has that size. Any other has the size at which its term balances the
     rest of a row: the least over its rows, or the ``largest``. Those that are ``derived`` get 1 here."""
