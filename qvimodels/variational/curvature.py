@@ -19,7 +19,7 @@ _KRYLOV_SIZE = 150  # Up to so many variables the whole Hessian is searched.
 _FLAT = 1e-8  # a share of the Hessian, or of a slope's terms, that counts as none
 _MOST_DIRECTIONS = 8  # random ones, beside the axes
 # In shares of the sizes. At a point of zeros those are only guesses, so the steps go far below and above them.
-_LENGTHS = 0.3 * 10.0 ** np.array([*range(0, -12, -1), *range(1, 13)])
+_LENGTHS = 0.3 * 10.0 ** np.array([*range(0, -12, -1), *range(12, 0, -1)])
 _MOST_RESTORED = 40  # trial points that are led back to the constraints, which is the costly part
 
 
@@ -79,10 +79,11 @@ def _directions(conditions: Conditions, x: Array, duals: Array) -> Iterator[Arra
     if not len(doubtful):
         return
     inwards = np.where(x == upper, -1.0, 1.0)
-    axes = np.eye(count) if count <= _KRYLOV_SIZE else []
+    axes = np.eye(count if count <= _KRYLOV_SIZE else 0, count)
     wishes = np.array([inwards, *axes, *rng.normal(size=(_MOST_DIRECTIONS, count))])
     mixed = wishes @ doubtful.T @ doubtful if len(doubtful) > 1 else []
     for direction in *doubtful[:3], *mixed:
+        direction = direction * (np.abs(direction) > _FLAT * np.abs(direction).max())  # The rest is rounding.
         if (longest := finite(share(np.abs(direction) * units, sizes)).max()) > 0:
             yield from (sign * direction * units / longest for sign in (1, -1))
 
