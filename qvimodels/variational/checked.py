@@ -154,7 +154,8 @@ class Checked:
         for sides in [held, np.where(corners, 1 - held, held)] if corners.any() else [held]:
             conditions = Conditions(instance, scale.variables, instance.holding(sides))
             if (start := better_point(conditions, x, duals)) is not None:
-                yield self._search.run(Task(start, conditions.bounds, scale=self.scale(start)), _DOWNHILL)
+                there = self.scale(start, np.maximum(np.abs(start), self._sizes))
+                yield self._search.run(Task(start, conditions.bounds, scale=there), _DOWNHILL)
 
     def _across_corners(self, outcome: Outcome, held: NDArray[np.intp], scale: Scale) -> Iterator[Iterate]:
         """Where both sides of a pair are zero and the held one wants to rise, holding the other may do better."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qvimodels.common.validation import Array
+from qvimodels.variational.convexity import is_convex
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.least_squares import LeastSquares
 from qvimodels.variational.newton import refine
@@ -26,6 +27,9 @@ _MOST_RESTORED = 40  # trial points that are led back to the constraints, which 
 def better_point(conditions: Conditions, x: Array, duals: Array) -> Array | None:
     """A feasible point near the KKT point ``x`` whose cost is lower by more than rounding, if one is found."""
     instance, (low, high) = conditions.instance, conditions.row_bounds
+    is_linear = not len(instance.program.hessian.structure[0])
+    if is_linear or (len(x) <= _KRYLOV_SIZE and is_convex(instance)):
+        return None
     # A step along a curved row leaves it, and gains only once it is back on the row.
     on_the_rows = np.where((duals > 0) & (high < np.inf), high, low), np.where((duals < 0) & (low > -np.inf), low, high)
 
