@@ -222,6 +222,19 @@ def test_an_ill_conditioned_fit(solver):
     assert optimal(solver, m) and m.cost() == pytest.approx(np.linalg.lstsq(basis, target)[1][0], rel=1e-3)
 
 
+def test_a_contest_without_an_equilibrium_is_not_solved_at_zero_over_zero():
+    _, x, problem = declare(2, 0.5, bounds=(0, None))
+    for own in x:  # Tullock's contest has no pure equilibrium for an exponent above 2.
+        problem.add_player(own, maximize=own**3 / (x[0] ** 3 + x[1] ** 3) - own)
+    assert not problem.solve(strict=False).solved
+
+
+def test_a_point_outside_the_objectives_domain_is_not_solved():
+    _, x, problem = declare(1, -1.0)
+    problem.add_player(x, maximize=pyo.log(x[0]) - x[0] ** 2 / 2)
+    assert problem.solve().solved and nearest(x, [1]) < 1e-9
+
+
 def test_a_slight_gain_behind_a_high_hill_is_followed():
     _, x, problem = declare(1, 1.0)
     problem.add_player(x, minimize=1e7 * (x[0] ** 2 - 1) ** 2 + x[0])

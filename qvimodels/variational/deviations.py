@@ -42,6 +42,8 @@ def best_deviation(program: Program, deadline: float) -> Deviation:
     with np.errstate(all="ignore"):
         sizes = variable_sizes(instance, here, none)
         samples = _samples(instance, here, sizes)
+        if not np.isfinite(instance.cost(here)):  # The slope of log(x) has a value where the objective has none.
+            return Deviation(1.0, program, samples[0] if samples else here)
         distinct = [each for each in samples if (np.abs(each - here) > 0.3 * sizes).any()]
         downhill = better_point(Conditions(instance, sizes), here, duals)
         found = [each for each in samples if _meets_the_rows(instance, each)][:1]

@@ -69,7 +69,6 @@ class Conditions:
         """``x`` must be within the bounds."""
         instance = self.instance
         evaluated = evaluate(instance.program.conditions, x, instance.constants, duals)
-        cost = evaluated.value[-1]
         values, terms, least = (each[:-1] for each in evaluated)
         if not self.has_cost:
             values[: len(x)] = 0.0
@@ -77,7 +76,9 @@ class Conditions:
         beyond = np.fmax(low - values, values - high)  # negative where there is slack
         sides = share(instance.sides(x), np.abs(x[instance.columns]) + np.abs(instance.edges))
         residuals = np.append(share(np.maximum(beyond - UNDERFLOW, 0.0), terms), sides.min(axis=1))
-        if np.isnan(residuals).any() or (self.has_cost and not np.isfinite(cost)):
+        # As IPOPT and Pyomo compute them: the error bound lets a zero switch off any factor, and so has 0 / 0 = 0.
+        undefined = np.isnan(instance.program.bodies(x, instance.constants)).any()
+        if undefined or np.isnan(residuals).any() or (self.has_cost and not np.isfinite(instance.cost(x))):
             return Verdict(np.inf, "the model cannot be evaluated there")
         residual = min(float(residuals.max(initial=0.0)), 1.0)
         if residual > min(ROUNDING, self._tolerance):

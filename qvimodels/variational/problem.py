@@ -188,7 +188,8 @@ class EquilibriumProblem:
             message = f"the KKT conditions hold, but player {place} gains a share of {found.gain:.2g} alone."
             refuted = refuted or (outcome, found.gain, message)
             found.adopt()
-            outcome = step()
+            outcome = self._step(program, warm=True)  # A cold start would lead back to the centre.
+            outcome = outcome if outcome.solved else step()
         ending = (
             accepted or refuted or (first, None, f"the KKT residual is {first.error:.1e}, and {first.flaw}. {_ADVICE}")
         )
