@@ -12,7 +12,7 @@ from qvimodels.convex.program import Form, LinkProgram
 _WEAK = 1e-2  # Below this SNR an exponential cone, which holds 1 + SNR, loses the rate's curvature.
 _STRAIGHT = 1e-9  # Below this one the curvature is too slight to move the powers.
 _SETTLED = 1e-8  # the share of the total by which the expansion may misplace a power
-WASTE = 1e-6  # The share of the objective that the whole power costs on a dead subchannel. It only settles ties.
+_WASTE = 1e-6  # The share of the objective that the whole power costs on a dead subchannel. It only settles ties.
 
 
 class Focus(NamedTuple):
@@ -63,4 +63,4 @@ class FocusedProgram(LinkProgram):
         return y, sum(terms), min(float(np.log1p(snr).sum()), 1.0)
 
     def charge(self, price: Array) -> None:
-        super().charge(price + np.isinf(self._floor) * WASTE * self.worth / self.focus.total)
+        super().charge(price + np.isinf(self._floor) * _WASTE * self.worth / self.focus.total)

@@ -60,7 +60,7 @@ def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> JointRepl
             settled[k] = most  # No price deters it.
     if len(settled) == len(links):
         joint = JointReply(list(settled.values()), np.zeros(links.rows), (), 0 * power)
-        return joint if _excess(game, joint.power) <= _FITS else None
+        return joint if _fits(game, joint.power) else None
     totals = power.sum(axis=1)
     typical = np.median(totals[totals > 0]) if totals.any() else np.inf
     with suppress(SolveError):
@@ -79,8 +79,8 @@ def _together(
     for _ in range(_MOST_SOLVES):
         if (solved := _solve(game, situations, settled, focuses)) is None:
             return None
-        coarse, worths = solved
-        faint = [k for k in focuses if worths[k] < _FAINT]
+        coarse, shares = solved
+        faint = [k for k in focuses if shares[k] < _FAINT]
         small = [k for k, focus in focuses.items() if coarse.power[k].sum() < _FAINT * focus.total]
         joint = _each_at_the_prices(coarse, situations, {*faint, *small})
         rescaled = {}
@@ -95,7 +95,7 @@ def _together(
     # A price places a link's reply only if that hardly moves the load. Otherwise the room that is left places it.
     moved = abs((joint.tariff * (joint.power - coarse.power)).sum()) > _FITS * abs((joint.tariff * coarse.power).sum())
     if 0 < len(faint) < len(focuses) and (
-        moved or _excess(game, joint.power) > _FITS or not is_cleared(game, joint, joint.power)
+        moved or not _fits(game, joint.power) or not is_cleared(game, joint, joint.power)
     ):
         strong = {k: reply for k, reply in enumerate(joint.replies) if k not in faint}
         scales = np.array([focuses[k].total if k in focuses else total for k, total in enumerate(totals)])
@@ -121,8 +121,7 @@ def _better_focus(focus: Focus, power: Array, at: Situation, faint: bool) -> Foc
 
 def is_cleared(game: Game, joint: JointReply, power: Array) -> bool:
     """Whether ``power`` fills every shared constraint that has a price."""
-    shared = shared_rules(game)
-    excesses = [links_of(game).cap_load(power) - 1, *(shared.excesses_at(power) if shared else [])]
+    excesses = _excesses(game, power)
     prices = [joint.prices, *joint.shared]
     return all((excess[price > 0] > -_SLACK).all() for excess, price in zip(excesses, prices, strict=False))
 
@@ -147,8 +146,8 @@ def _solve(
         copy, near = cp.Variable(units.shape), shared.sizes_near(units)
         tied = [cp.vstack(watts) / units == copy]
         rules, sizes = shared.in_cvxpy(shared.leaves(cp.multiply(units, copy)), near)[0], near.rules
-    worths = {k: min(program.worth, program.finest) for k, (program, _) in programs.items()}
     worth = max(program.worth for program, _ in programs.values())
+    shares = {k: min(program.worth, program.finest) / worth for k, (program, _) in programs.items()}
     total = sum(program.gain * (program.worth / worth) for program, _ in programs.values())
     own = [constraint for program, _ in programs.values() for constraint in program.constraints.values()]
     if not solve_problem(cp.Problem(cp.Maximize(total), [*caps, *rules, *tied, *own]), once=True):
@@ -166,9 +165,7 @@ def _solve(
         program.worth = worth
         reply = read_reply(program, rule_sizes)
         replies[k] = reply._replace(power=without_specks(situations[k], reply.power, focuses[k].sizes))
-    return JointReply([replies[k] for k in range(len(links))], prices, duals, tariff), {
-        k: each / worth for k, each in worths.items()
-    }
+    return JointReply([replies[k] for k in range(len(links))], prices, duals, tariff), shares
 
 
 def _charges(rules: list[Any], copy: Any, tie: Any) -> Array:
@@ -187,8 +184,11 @@ def _charges(rules: list[Any], copy: Any, tie: Any) -> Array:
     return charges.reshape(copy.shape, order="F")
 
 
-def _excess(game: Game, power: Array) -> float:
-    """The worst of any shared constraint, as a share; negative if all have slack."""
+def _excesses(game: Game, power: Array) -> list[Array]:
+    """How far the cap rows, and then each shared rule, are broken, as shares; negative where they have slack."""
     shared = shared_rules(game)
-    excesses = [links_of(game).cap_load(power) - 1, *(shared.excesses_at(power) if shared else [])]
-    return max(float(np.max(each, initial=-np.inf)) for each in excesses)
+    return [links_of(game).cap_load(power) - 1, *(shared.excesses_at(power) if shared else [])]
+
+
+def _fits(game: Game, power: Array) -> bool:
+    return all((excess <= _FITS).all() for excess in _excesses(game, power))

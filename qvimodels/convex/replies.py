@@ -127,8 +127,8 @@ def without_specks(at: Situation, power: Array, sizes: Array) -> Array:
     specks = (power < _RESOLVED**1.5 * sizes) & (rates < _RESOLVED**1.5 * rates.sum())
     specks |= np.isinf(floor) & (power < _RESOLVED * sizes)
     cleaned = np.where(specks, 0.0, power)
-    if specks.any() and _worst(at, cleaned) > _RESOLVED:
-        return min(cleaned, power, key=lambda each: _worst(at, each))
+    if specks.any() and (breach := _worst(at, cleaned)) > _RESOLVED and _worst(at, power) < breach:
+        return power
     return cleaned
 
 

@@ -13,7 +13,7 @@ from qvimodels.game.trees import rebuilt, value_of
 
 # The share of the tolerance by which a link's room grows. A minimum rate can leave it one point, which no solver finds.
 SLIVER = 1e-3
-_SOLVER_ERROR = 1e-9
+_SOLVER_ERROR = 1e-9  # the share of a rule's load to which the solver meets it
 
 
 def add_rules(

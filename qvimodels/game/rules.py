@@ -19,7 +19,7 @@ _MATRIX_ATOMS = {
     "von_neumann_entr", "quantum_rel_entr",
 }  # fmt: skip
 _MAGNITUDES = np.logspace(-18, 18, 37)
-_ROUNDING_PASSES = 1e-9  # Of a size, this share turns that rounding into 1e-6, within any tolerance of CVXPY's.
+_ROUNDING_PASSES = 1e-9  # Against this share of a size, its `ROUNDING` reads as 1e-6, below CVXPY's tolerance.
 _STEEPEST = 1e-9  # A row that is divided by a smaller share of its sides stalls a solver.
 _FINEST = 1e-6  # The share of a variable's size that a solve still gets to several digits.
 
@@ -108,9 +108,12 @@ class RuleSet:
         sizes = []
         for rule in self.rules:
             sides = _spread(rule, probes)
-            limit = self._limit(rule, probes[0])
-            upper = by_limit & (limit < 0) & (_excess(rule, probes[0]) > 0)
-            sizes.append(np.where(upper, np.clip(-limit, _STEEPEST * sides, sides), np.where(sides > 0, sides, 1.0)))
+            size = np.where(sides > 0, sides, 1.0)
+            if by_limit:
+                limit = self._limit(rule, probes[0])
+                upper = (limit < 0) & (_excess(rule, probes[0]) > 0)
+                size = np.where(upper, np.clip(-limit, _STEEPEST * sides, sides), size)
+            sizes.append(size)
         return Sizes(sizes, probes[0])
 
     def _extra_sizes(self, probe: Leaves) -> Leaves:
@@ -128,12 +131,11 @@ class RuleSet:
 
     def _size_of(self, variable: Any, values: Leaves) -> float:
         found = []
-        for _, left, right, _ in self.rules:
-            if any(node is variable for side in (left, right) for node in walk(side, self.given)):
+        for rule in self.rules:
+            if any(node is variable for side in (rule.left, rule.right) for node in walk(side, self.given)):
 
-                def excess(size: float, left: Any = left, right: Any = right) -> Array:
-                    at = values | {id(variable): np.full(variable.shape, size)}
-                    return value_of(left, at) - value_of(right, at)
+                def excess(size: float, rule: Rule = rule) -> Array:
+                    return _excess(rule, values | {id(variable): np.full(variable.shape, size)})
 
                 base = np.nan_to_num(excess(1e-30), posinf=0.0, neginf=0.0)
                 if (scale := np.abs(base).mean()) > 1e-28:

@@ -14,7 +14,7 @@ from qvimodels.game.links import links_of
 from qvimodels.game.rough import random_profile, reference_point, rough_play
 
 _NEAR = 1e-3  # A point with a larger gap is not worth a certificate from CVXPY.
-_ROUNDS = 4
+_ROUNDS = 4  # of CVXPY's replies, which need only bring the powers to the right decade
 
 
 def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
