@@ -30,7 +30,8 @@ READING_FLAGS = {
         "the variable, struct field (s.H), dataset, sheet or column; A,B for real and imaginary parts",
     ),
     "axes": ("NAMES", "the axes in the file's order, such as draw,tx,rx,subchannel; flattened, draw,rx*tx"),
-    "scale": ("SCALE", "what real values are: power, amplitude, db or loss_db"),
+    "scale": ("SCALE", "what real values are: power, amplitude, db or loss_db; for received powers dbm, dbw, w or mw"),
+    "factor": ("NUMBER", "what each number of the file must be multiplied by, such as 1e-6"),
 }
 _UNIT = re.compile(r"(?i)dB[mW]?(/Hz)?|[fpnuµμmk]?W(/Hz)?|[kMG]?Hz|[kMG]?(bit/s|bps)|%")
 
@@ -124,6 +125,12 @@ def _add_game(parser: Any) -> None:
     for name, (placeholder, text) in READING_FLAGS.items():
         group.add_argument(f"--{name}", metavar=placeholder, help=text)
     group.add_argument(
+        "--transmit-power",
+        type=_quantities,
+        metavar="VALUE",
+        help="the file holds received powers, and so much was sent on each subchannel; such as 20dBm, or @name",
+    )
+    group.add_argument(
         "--select",
         action="append",
         metavar="AXIS=LIST",
@@ -179,7 +186,7 @@ def _quantities(text: str) -> str | list[str]:
 
 def _join_quantities(words: Sequence[str]) -> list[str]:
     """Attach each quantity to its flag, so that ``--noise -104dBm`` and ``--noise -104 dBm`` parse."""
-    flags = {f"--{name.replace('_', '-')}" for name in QUANTITY_FLAGS}
+    flags = {f"--{name.replace('_', '-')}" for name in (*QUANTITY_FLAGS, "transmit_power")}
     joined: list[str] = []
     for word in words:
         if joined and joined[-1] in flags and not word.startswith("--"):

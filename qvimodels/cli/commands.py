@@ -85,7 +85,7 @@ def sweep(flags: Namespace) -> bool:
 
 
 def _game(flags: Namespace) -> qm.Game:
-    others = "select", "energy_links", "objective", "seed", "best_effort", "cap_per_subchannel"
+    others = "select", "transmit_power", "energy_links", "objective", "seed", "best_effort", "cap_per_subchannel"
     given = {
         name: value
         for name in (*QUANTITY_FLAGS, *READING_FLAGS, *others)

@@ -18,6 +18,7 @@ _SYNONYMS = {
     COMPLEX: "complex reim realimag iq part",
 }
 _NAMES = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_SIZES = {"batchsize": DRAW, "batch": DRAW, "fftsize": SUBCHANNEL}
 
 
 class Axes(NamedTuple):
@@ -38,6 +39,15 @@ def axis_name(text: str) -> str:
     return _NAMES.get(word) or _NAMES.get(re.sub(r"(id|index|idx|no|number|name|label|[kmg]?hz)$", "", word), word)
 
 
+def named_axis(text: str) -> str:
+    """As `axis_name`, for the axis of an array. Those are often named by their sizes, as Sionna's ``num_rx`` is.
+
+    A column of that name would hold a count.
+    """
+    counted = axis_name(re.sub(r"(?i)^(num|nof|n)_?", "", tidy(text)))
+    return _SIZES.get(axis_name(text)) or (counted if counted in _SYNONYMS else axis_name(text))
+
+
 def parse_axes(axes: str | Sequence[str] | None) -> Axes | None:
     if axes is None:
         return None
@@ -46,6 +56,7 @@ def parse_axes(axes: str | Sequence[str] | None) -> Axes | None:
         raise InputError(f"axes is {axes!r}, but must be names, such as draw,rx,tx,subchannel.")
     parts = [part.partition("=") for word in words for part in word.split("*")]
     names = tuple(axis_name(name) for name, _, _ in parts)
+    names = tuple(name if named_axis(name) in names else named_axis(name) for name in names)
     if RX not in names:  # A data set of many users: the chosen ones are the receivers.
         names = tuple(RX if name in ("user", "users") else name for name in names)
     if len(set(names)) < len(names) or not {RX, TX} <= set(names):

@@ -11,15 +11,28 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.files import spreadsheets
 from qvimodels.files.access import read_text
-from qvimodels.files.axes import RX, TX, Axes, axis_name
-from qvimodels.files.grid import DELIMITERS, ChannelTable, Row, cell_numbers, data_rows, is_comment, remarks, split_rows
+from qvimodels.files.axes import RX, TX, Axes
+from qvimodels.files.columns import key_names
+from qvimodels.files.grid import (
+    DELIMITERS,
+    ChannelTable,
+    Row,
+    cell_numbers,
+    data_rows,
+    is_comment,
+    split_rows,
+    titles_around,
+)
 from qvimodels.files.labels import canonical, words
 from qvimodels.files.large_table import read_large
 from qvimodels.files.limits import require_text_size
 from qvimodels.files.long_table import layout_of, read_long
 from qvimodels.files.matrix_table import read_matrix
 from qvimodels.files.numerals import is_number
-from qvimodels.files.scales import Wording
+from qvimodels.files.pairing import shared_names
+from qvimodels.files.wording.combined import Wording
+from qvimodels.files.wording.statement import read_statement
+from qvimodels.files.wording.text import Place
 
 _LARGE_BYTES, _HEAD_BYTES = 200_000, 2**14
 
@@ -37,7 +50,7 @@ def read_numbers(path: Path, sheet: str | None = None) -> tuple[NDArray[Any], Wo
     """A plain rectangle of numbers, and what stands around it."""
     rows, delimiter, _, _ = _rows(path, sheet)
     with _naming(path):
-        body = [row for row in data_rows(rows) if any(map(is_number, row.cells))]
+        body = [row for row in data_rows(rows, delimiter) if any(map(is_number, row.cells))]
         return _rectangle(rows, body, delimiter)
 
 
@@ -45,7 +58,10 @@ def _rectangle(rows: list[Row], body: list[Row], delimiter: str) -> tuple[NDArra
     if len({len(row.cells) for row in body}) > 1:
         raise InputError("its rows differ in length.")
     values, decibels = cell_numbers([(row.line, cell) for row in body for cell in row.cells], delimiter)
-    return values.reshape(len(body), -1), Wording(remarks(rows, body, delimiter) + " ; dB" * decibels, "title")
+    statements = titles_around(rows, body, delimiter)
+    if decibels:
+        statements.append(read_statement("dB", Place.HEADING))
+    return values.reshape(len(body), -1), Wording(statements)
 
 
 def _rows(path: Path, variable: str | None) -> tuple[list[Row], str, str, str | None]:
@@ -78,17 +94,31 @@ def _has_numbers(rows: list[Row]) -> bool:
 def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter: str) -> ChannelTable:
     if found := _long_header(rows, delimiter):
         place, header = found
-        return read_long(header, rows[place + 1 :], variable, delimiter, remarks(rows[:place], [], delimiter))
-    body = data_rows(rows)
-    headed, width = not any(map(is_number, body[0].cells)), len(body[-1].cells)
-    long = axes and not axes.flattened and width == len(axes.names) + 1 and (width > 3 or len(body) > 3)
-    if axes and long and not _fractions(body[headed:], [k for k, name in enumerate(axes.names) if name in (RX, TX)]):
-        header = [*axes.names, body[0].cells[-1] if headed else "value"]
-        return read_long(header, body[headed:], None, delimiter, remarks(rows, body, delimiter))
-    if axes and len(axes.names) > 2:
-        values, wording = _rectangle(rows, body[headed:], delimiter)
+        return read_long(header, rows[place + 1 :], variable, delimiter, titles_around(rows[:place], [], delimiter))
+    if axes is None:
+        return read_matrix(rows, None, delimiter)
+    table = data_rows(rows, delimiter)
+    headed = not any(map(is_number, table[0].cells))
+    body = table[headed:]
+    if _is_long(body, axes, headed):
+        header = [*axes.names, table[0].cells[-1] if headed else "value"]
+        return read_long(header, body, None, delimiter, titles_around(rows, table, delimiter))
+    if len(axes.names) > 2:
+        values, wording = _rectangle(rows, body, delimiter)
         return ChannelTable(values, None, None, wording, "a table", {})
-    return read_matrix(body, axes and axes.names, delimiter, remarks(rows, body, delimiter))
+    return read_matrix(rows, axes.names, delimiter)
+
+
+def _is_long(body: list[Row], axes: Axes, headed: bool) -> bool:
+    """Whether ``axes`` names the columns before the value, rather than the rows and the columns of a matrix."""
+    ends = [column for column, name in enumerate(axes.names) if name in (RX, TX)]
+    if axes.flattened or len(body[-1].cells) != len(axes.names) + 1 or _fractions(body, ends):
+        return False
+    if len(axes.names) > 2 or len(body) > 3:
+        return True
+    # Three cells on three rows are a matrix as well, unless the first two columns hold the same links, some twice.
+    links = [list(dict.fromkeys(row.cells[end] for row in body if end < len(row.cells))) for end in ends]
+    return headed and len(body) == 3 and shared_names(*links) is not None
 
 
 def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | None:
@@ -99,15 +129,15 @@ def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | Non
             cells = [cell for cell in (cells[0].lstrip("#%/ "), *cells[1:]) if cell]
             if delimiter == " " or len(cells) == 1:
                 cells = re.split(r"[,;\s]+", " ".join(cells).strip())
-        names = [axis_name(cell) for cell in cells]
-        if RX not in names or TX not in names or {"row", "rows", "column", "columns", "by"} & {*words(" ".join(cells))}:
+        ends = {name: column for column, name in key_names(cells).items() if name in (RX, TX)}
+        if len(ends) < 2 or {"row", "rows", "column", "columns", "by"} & {*words(" ".join(cells))}:
+            continue
+        if sum(map(bool, cells)) == 2:  # They head the rows and the columns of a matrix.
             continue
         below = [each for each in rows[place + 1 : place + 50] if _has_numbers([each]) and not is_comment(each)]
         if not comment and delimiter != " ":
             return place, cells
-        if not below or (
-            len(below[0].cells) == len(cells) > 2 and not _fractions(below, (names.index(RX), names.index(TX)))
-        ):
+        if not below or (len(below[0].cells) == len(cells) and not _fractions(below, ends.values())):
             return place, cells
     return None
 
@@ -131,10 +161,10 @@ def _large_long_table(path: Path, variable: str | None) -> ChannelTable | None:
     if "\x00" in head or not (found := _long_header(rows, delimiter)) or not rows[found[0] + 2 :]:
         return None
     with _naming(path):
-        layout, sample = layout_of(found[1], rows[found[0] + 1 :], variable)
+        layout, sample, notes = layout_of(found[1], rows[found[0] + 1 :], variable)
         if delimiter != " " and head.split("\n")[sample[0].line - 1].count(delimiter) != len(layout.header) - 1:
             return None
-        table = read_large(path, layout, sample, delimiter, remarks(rows[: found[0]], [], delimiter))
+        table = read_large(path, layout, sample, delimiter, titles_around(rows[: found[0]] + notes, [], delimiter))
     return table and table._replace(description=f"{table.description} ({DELIMITERS.get(delimiter, repr(delimiter))})")
 
 

@@ -8,15 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.files.axes import COMPLEX, DRAW, RX, SUBCHANNEL, TX, Axes, infer_axes, parse_axes, unflattened
 from qvimodels.files.channel_table import read_table
 from qvimodels.files.choosing import pick_variable
-from qvimodels.files.scales import SCALES, Wording, decide_scale, in_scale, parse_scale
+from qvimodels.files.conversion import Conversion, Given, decide_conversion, warn_of_unknown_words
+from qvimodels.files.grid import ChannelTable
+from qvimodels.files.plausibility import warn_of_zero_decibels
+from qvimodels.files.quantities import quantity
 from qvimodels.files.selection import parse_selection
 from qvimodels.files.variable import Variable, read_part, reshaped
 from qvimodels.files.variables import is_table
+from qvimodels.files.wording.combined import Wording
+from qvimodels.files.wording.statement import read_statement
+from qvimodels.files.wording.text import Place, quoted
+
+_MOST_QUOTES = 5
 
 
 class Channels:
@@ -29,26 +38,28 @@ class Channels:
         axes: str | Sequence[str] | None = None,
         select: Any = None,
         scale: str | None = None,
+        factor: Any = None,
         *,
         many: bool = False,
     ) -> None:
-        self.path, self._given, self.labels = path, parse_scale(scale), None
-        self.scale: str | None = None  # decided by the first draw
-        self._missing: int | None = None
-        named, labels = parse_axes(axes), {}
+        self.path = path
+        self.labels = None
+        self.conversion: Conversion | None = None  # decided by the first draw
+        self._given = Given.typed(scale, factor)
+        self._table: ChannelTable | None = None
+        self._missing = self._missing_pairs = 0
+        named = parse_axes(axes)
         if is_table(path):
-            table = read_table(path, variable, named)
+            self._table = table = read_table(path, variable, named)
             self._source = Variable(table.description, table.values.shape, True, table.values.__getitem__)
-            self.labels, self._wording, self._missing, labels = table.labels, table.wording, 0, table.axis_labels
+            self.labels = table.labels
             named = Axes(table.axes) if table.axes else named
         else:
             self._source = pick_variable(path, variable, named and len(named.names))
-            self._wording = Wording(self._source.name)
-        if self._wording.terms() <= {"the", "array", "value"}:
-            self._wording = Wording(path.stem, "file name")
+        self._wording = self._all_wording()
         self._what = f"{self._source.name} in {path.name}"
         self.sizes = self._name_axes(named)
-        self.selected = parse_selection(select, self.sizes, labels)
+        self.selected = parse_selection(select, self.sizes, self._table.axis_labels if self._table else {})
         self._entries: dict[str, Sequence[int]] = {name: range(size) for name, size in self.sizes.items()}
         self._entries |= self.selected
         self._in_parts = len(self._entries.get(COMPLEX, ())) == 2
@@ -59,6 +70,23 @@ class Channels:
         if self.labels:
             self.labels = tuple(self.labels[k] for k in self._entries[RX])
         self._held = ""
+
+    def _all_wording(self) -> Wording:
+        """The file's name counts only where nothing inside it speaks of the numbers."""
+        file_name = read_statement(self.path.stem, Place.FILE_NAME)
+        if self._table is not None:
+            wording = self._table.wording
+            silent = not any(each.meaning for each in wording.statements)
+        else:
+            wording = Wording.of(self._source.name)
+            silent = self._source.name.lower() in ("the array", "array", "value")
+        return Wording([*wording.statements, file_name]) if silent else wording
+
+    def set_transmit_power(self, value: Any) -> None:
+        """Take the numbers as received powers. ``value`` is what each link sent on a subchannel."""
+        watts = check.amounts("transmit_power", quantity("transmit_power", value, "power"))
+        check.require_shape("transmit_power", watts, (), (self.links,))
+        self._given = self._given._replace(transmit_power=np.broadcast_to(watts, (self.links,)))
 
     def _name_axes(self, named: Axes | None) -> dict[str, int]:
         source = self._source
@@ -81,6 +109,12 @@ class Channels:
         return dict(zip(names, shape, strict=True))
 
     def _check_entries(self, many: bool) -> None:
+        if self._table and self._table.unpaired and not {RX, TX} <= self.selected.keys():
+            every = f"0-{self.sizes[RX] - 1}"
+            raise InputError(
+                f"{self.path.name}: {self._table.unpaired}. Give the two ends of each link one name, or pair them by "
+                f"their places, as in --select rx={every},tx={every}."
+            )
         whole = RX, TX, SUBCHANNEL, DRAW if many else RX, COMPLEX if self._in_parts else RX
         for name, entries in self._entries.items():
             if len(entries) > 1 and name not in whole:
@@ -97,15 +131,25 @@ class Channels:
     def read(self, first: int = 0, count: int = 1) -> Array:
         """(count, K, K, N) power gains."""
         values = self._values(first, count)
-        absent = None if self._missing is None else self._absent(values)
-        if self.scale is None:
-            sample = self._values(0, count) if first else values
-            self.scale = decide_scale(self._what, sample, self._given, self._wording)
-        self._held = "complex responses" if values.dtype.kind == "c" else SCALES[self.scale]
-        gains = in_scale(self._what, values, self.scale)
+        absent = self._absent(values) if self._table else None
+        if self.conversion is None:
+            self.conversion = self._decide(self._values(0, count) if first else values)
+        gains = self.conversion.gains(self._what, values)
         if absent is not None and self._missing:
             gains[absent] = 0.0
         return gains
+
+    def _decide(self, values: NDArray[Any]) -> Conversion:
+        conversion = decide_conversion(self._what, values, self._given, self._wording)
+        self._held = conversion.describe(complex_values=values.dtype.kind == "c")
+        assumed = {}
+        if self._table and self._table.rows_are_assumed:
+            assumed["--axes rx,tx"] = "the rows as receivers"
+        if self._given.scale is None:
+            assumed[f"--scale {conversion.scale}"] = f"the numbers as {self._held}"
+        warn_of_unknown_words(self.path.name, self._wording, assumed)
+        warn_of_zero_decibels(self._what, values, conversion)
+        return conversion
 
     def _values(self, first: int, count: int) -> NDArray[Any]:
         wanted, names = dict(self._entries), list(self._entries)
@@ -150,4 +194,9 @@ class Channels:
         )
         if self._missing:
             line += f"; {self._missing} missing cross gains ({self._missing_pairs} whole pairs) count as zero"
+        if self._table is not None:
+            line = "; ".join([line, *self._table.notes])
+        if unused := [quoted(each.text) for each in self._wording.not_used()]:
+            more = f" and {len(unused) - _MOST_QUOTES} more" if len(unused) > _MOST_QUOTES else ""
+            line += f"; text not used, in whole or in part: {', '.join(unused[:_MOST_QUOTES])}{more}"
         return line + "."

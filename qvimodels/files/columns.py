@@ -1,19 +1,73 @@
-"""Which columns of a long table hold the channel."""
+"""What each column of a long table holds: a label, the channel, its unit, or something else."""
 
 import re
+import warnings
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.labels import part_named, words
-from qvimodels.files.scales import Wording, is_loss
+from qvimodels.files.axes import DRAW, RX, SUBCHANNEL, TX, axis_name
+from qvimodels.files.labels import common_words, part_named, words
+from qvimodels.files.wording.roles import OPPOSITE, ROLES
+from qvimodels.files.wording.statement import read_statement
+from qvimodels.files.wording.text import Place, Text
+from qvimodels.files.wording.units import LOSS, QUANTITIES, UNITS
+from qvimodels.files.wording.vocabulary import LINK_WORDS
 
 # A heading made of these alone, with one of the first kind or a loss among them, can only be the channel.
 _CHANNEL = {"gain", "gains", "pathgain", "amplitude", "magnitude", "response", "h", "coefficient"}
-_QUALIFIERS = {"channel", "path", "power", "link", "db", "linear", "lin", "squared", "abs", "complex", "2", "in"}
+_QUALIFIERS = {"channel", "path", "power", "link", "db", "linear", "lin", "squared", "abs", "complex", "in"}
 _PERHAPS = _CHANNEL | {"power", "g", "value", "db"}
 _OTHER = {
     "tx", "transmit", "transmitter", "txpower", "antenna", "noise", "budget", "max", "circuit", "distance", "dist",
     "phase", "angle", "delay", "time", "timestamp", "count", "packets", "std", "note", "notes", "comment", "remark",
 }  # fmt: skip
+_UNIT_HEADINGS = {"unit", "units", "scale", "scaling", "factor", "multiplier"}
+
+
+def key_names(header: list[str]) -> dict[int, str]:
+    """The columns of labels, each with its axis."""
+    names = {column: axis_name(cell) for column, cell in enumerate(header)}
+    keys = {column: name for column, name in names.items() if name in (RX, TX, SUBCHANNEL, DRAW)}
+    for role in {RX, TX} - set(keys.values()):  # Such as tx_node, where no column is plainly tx.
+        found = [column for column, cell in enumerate(header) if _role_of(cell) == role]
+        if len(found) == 1:
+            keys[found[0]] = role
+    return dict(sorted(keys.items()))
+
+
+def _role_of(heading: str) -> str | None:
+    rest = [word for word in Text(heading).words() if word not in LINK_WORDS]
+    plain = len(rest) == 1 and len(rest[0]) > 1 and not re.search(r"\d", heading)
+    return ROLES.get(rest[0]) if plain else None
+
+
+def check_role(heading: str, axis: str, labels: list[str]) -> None:
+    """The rest of an rx or tx column's heading, and its labels, must not say otherwise."""
+    if axis not in (RX, TX):
+        return
+    bracketed = " ".join(re.findall(r"[(\[](.*)[)\]]", heading))
+    remark = read_statement(bracketed, Place.COLUMN).unknown
+    if any(ROLES.get(word) == OPPOSITE[axis] for word in remark):
+        raise InputError(f"the heading {heading!r} names both ends of a link. Head that column rx or tx.")
+    if any(word not in ROLES for word in remark):
+        warnings.warn(f"the column {heading!r} is taken as {axis}; {bracketed!r} was not understood.", stacklevel=2)
+    if any(len(word) > 1 and ROLES.get(word) == OPPOSITE[axis] for word in common_words(labels)):
+        warnings.warn(f"the column {heading!r} is taken as {axis}, though it has {labels[0]!r}.", stacklevel=2)
+
+
+def unit_columns(header: list[str], spare: list[int], first: list[str]) -> list[int]:
+    """Those that give the unit or the factor of the values, by their heading or by their ``first`` cell."""
+    found = []
+    for column in spare:
+        named = set(Text(header[column]).words())
+        cell = read_statement(f"({first[column]})" if column < len(first) else "", Place.HEADING)
+        is_unit = cell.terms & (UNITS | QUANTITIES) or cell.power_units or "%" in cell.text
+        if named & _OTHER:
+            continue
+        if (named and named - _CHANNEL - {"value"} <= _UNIT_HEADINGS and named & _UNIT_HEADINGS) or (
+            is_unit and not cell.unknown and not re.search(r"\d", cell.text)
+        ):
+            found.append(column)
+    return found
 
 
 def value_columns(header: list[str], spare: list[int], variable: str | None) -> list[int]:
@@ -22,10 +76,10 @@ def value_columns(header: list[str], spare: list[int], variable: str | None) -> 
         return _named(header, spare, str(variable))
     if not spare:
         raise InputError("no column holds the gains.")
-    terms = {column: Wording(header[column]).terms() for column in spare}
+    terms = {column: set(Text(header[column]).words()) for column in spare}
     possible = [column for column in spare if not terms[column] & _OTHER]
     parts = {column: part for column in possible if (part := part_named(header[column]))}
-    rivals = [each for each in possible if each not in parts and (terms[each] & _PERHAPS or is_loss(terms[each]))]
+    rivals = [each for each in possible if each not in parts and _perhaps_the_channel(terms[each])]
     if sorted(side for side, _ in parts.values()) == [0, 1] and len({stem for _, stem in parts.values()}) == 1:
         if not rivals:
             return sorted(parts, key=parts.__getitem__)
@@ -40,9 +94,13 @@ def value_columns(header: list[str], spare: list[int], variable: str | None) -> 
     )
 
 
+def _perhaps_the_channel(terms: set[str]) -> bool:
+    return any(term in _PERHAPS or re.fullmatch(LOSS, term) for term in terms)
+
+
 def _surely_the_channel(terms: set[str]) -> bool:
     rest = terms - _QUALIFIERS
-    return bool(rest) and all(term in _CHANNEL or is_loss({term}) for term in rest)
+    return bool(rest) and all(term in _CHANNEL or re.fullmatch(LOSS, term) for term in rest)
 
 
 def _named(header: list[str], spare: list[int], variable: str) -> list[int]:

@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,15 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.numerals import decimal_mark, is_number, parse_number
-from qvimodels.files.scales import Wording
+from qvimodels.files.wording.combined import Wording
+from qvimodels.files.wording.roles import LINE
+from qvimodels.files.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.wording.text import Place, Text
+from qvimodels.files.wording.units import QUANTITIES, UNITS
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES = 200
+_GRAMMAR = {"the", "of", "in", "is", "are", "each", "for", "from", "to", "at", "by", "and", "with", "per"}
 
 
 class Row(NamedTuple):
@@ -31,6 +36,9 @@ class ChannelTable(NamedTuple):
     wording: Wording
     description: str
     axis_labels: dict[str, tuple[str, ...]]
+    notes: tuple[str, ...] = ()  # on what was dropped, left unused or paired by place
+    rows_are_assumed: bool = False  # to be the receivers
+    unpaired: str = ""  # why the user must say which receiver belongs with which transmitter
 
 
 def split_rows(text: str) -> tuple[list[Row], str]:
@@ -95,38 +103,58 @@ def is_comment(row: Row) -> bool:
     )
 
 
-def data_rows(rows: list[Row]) -> list[Row]:
-    """The rows of numbers and any heading: without comments, the titles above and the notes below."""
+def number_rows(rows: list[Row]) -> list[Row]:
+    """From the first row that is mostly numbers to the last with any, without comments."""
     rows = [row for row in rows if not is_comment(row)]
-    filled, numbers = ([sum(map(test, row.cells)) for row in rows] for test in (bool, is_number))
-    numeric = [place for place in range(len(rows)) if 2 * numbers[place] >= filled[place]]
+    numbers = [sum(map(is_number, row.cells)) for row in rows]
+    numeric = [place for place, row in enumerate(rows) if 2 * numbers[place] >= sum(map(bool, row.cells))]
     if not numeric:
         raise InputError(
             "it holds no table of numbers. Expected a K x K matrix, or the columns rx, tx, subchannel and gain."
         )
-    first = numeric[0]
-    width = len({column for place in numeric for column, cell in enumerate(rows[place].cells) if cell})
-    # Split at spaces, a title can have as many words as the table has columns. Labels are alike, or short.
-    headed = (
-        first > 0
-        and max(width - 1, 2) <= filled[first - 1] <= max(width, len(rows[first].cells))
-        and not _is_title(rows[first - 1].cells)
-    )
-    last = max(place for place in range(len(rows)) if numbers[place])
-    return without_empty_columns(rows[first - headed : last + 1])
+    last = max(place for place, count in enumerate(numbers) if count)
+    return rows[numeric[0] : last + 1]
 
 
-def _is_title(cells: list[str]) -> bool:
-    terms = [Wording(cell).terms() for cell in cells]
-    return sum(each in ({"db"}, {"loss"}, {"in"}, {"rows"}) for each in terms[1:]) in range(
-        1, len(cells) - 1 + (len(cells) == 2)
-    )
+def data_rows(rows: list[Row], delimiter: str) -> list[Row]:
+    """The rows of numbers and any heading, without empty columns."""
+    body = number_rows(rows)
+    width = len({column for row in body for column, cell in enumerate(row.cells) if cell})
+    for above in [row for row in rows if row.line < body[0].line and not is_comment(row)][-1:]:
+        filled = [cell for cell in above.cells if cell]
+        as_wide = max(width - 1, 2) <= len(filled) <= max(width, len(body[0].cells))
+        if as_wide and not is_title(filled[:-1], delimiter):  # The last may head the values, with a unit.
+            body.insert(0, above)
+    return without_empty_columns(body)
 
 
-def remarks(rows: list[Row], body: list[Row], delimiter: str) -> str:
-    """The titles, comments and notes around the ``body``."""
-    lines, joint = {row.line for row in body}, " " if delimiter == " " else ", "
-    return " ; ".join(joint.join(filter(None, row.cells)) for row in rows if row.line not in lines)[:2000]
+def is_title(cells: list[str], delimiter: str) -> bool:
+    """Whether these are the pieces of a title that happens to be as wide as the table, rather than labels."""
+    words = [set(Text(cell).words()) for cell in cells]
+    if not cells or set.intersection(*words):  # Labels are alike, as "Tx 1 (dB)" and "Tx 2 (dB)" are.
+        return False
+    if delimiter == " " and any(each & _GRAMMAR for each in words):
+        return True
+    said = read_statement(", ".join(cells), Place.TITLE)
+    on_rows = bool(said.rows) or Text(" ".join(cells)).has(rf"\b{LINE}\b")
+    on_numbers = said.terms & (UNITS | QUANTITIES) or said.power_units or said.factors or Topic.FACTOR in said.unclear
+    return on_rows or bool(on_numbers)
+
+
+def as_title(row: Row, delimiter: str) -> tuple[str, Place]:
+    """A row outside the table, without its comment mark. The name of a sheet is its line 0."""
+    text = (" " if delimiter == " " else ", ").join(filter(None, row.cells))
+    return re.sub(r"^(#+|%+|//),? *", "", text), Place.TITLE if row.line else Place.SHEET
+
+
+def statements_of(texts: Iterable[tuple[str, Place]]) -> list[Statement]:
+    return [read_statement(text, place) for text, place in dict.fromkeys(texts) if text]
+
+
+def titles_around(rows: list[Row], table: Iterable[Row], delimiter: str) -> list[Statement]:
+    """The titles, comments and notes: all the ``rows`` that are not the table's."""
+    lines = {row.line for row in table}
+    return statements_of(as_title(row, delimiter) for row in rows if row.line not in lines)
 
 
 def cell_numbers(cells: Sequence[tuple[int, str]], delimiter: str) -> tuple[NDArray[Any], bool]:

@@ -1,10 +1,12 @@
 """The labels of links and subchannels in a table: counted from anywhere, or names."""
 
 import math
+import os
 import re
 from typing import Any
 
 from qvimodels.files.numerals import parse_number, tidy
+from qvimodels.files.wording.text import Text
 
 _SIDES = {"real": 0, "re": 0, "imag": 1, "im": 1, "imaginary": 1}
 
@@ -46,6 +48,16 @@ def shown(labels: list[str] | None) -> tuple[str, ...] | None:
 
 def words(heading: str) -> list[str]:
     return re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|dB)", " ", tidy(heading)).lower())
+
+
+def common_words(labels: list[str]) -> list[str]:
+    """The words that every label has, such as ``rx`` in "Rx 1", "A_rx" and "rxA"."""
+    if len(labels) < 2:
+        return []
+    each = [Text(re.sub(r"(?<=[a-z])(?=[A-Z]+\d*$)", " ", label)).words() for label in labels]
+    shared = [word for word in dict.fromkeys(each[0]) if all(word in others for others in each)]
+    glued = os.path.commonprefix([label.lower() for label in labels])[:2]
+    return [glued, *shared] if glued in ("rx", "tx") and glued not in shared else shared
 
 
 def part_named(name: str) -> tuple[int, tuple[str, ...]] | None:

@@ -11,13 +11,17 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing
 from qvimodels.files.grid import ChannelTable, Row
-from qvimodels.files.long_table import Labels, Layout, assemble
+from qvimodels.files.long_table import Labels, Layout, assemble, heading_statements
 from qvimodels.files.numerals import decimal_mark
+from qvimodels.files.wording.combined import Wording
+from qvimodels.files.wording.statement import Statement
 
 _CHUNK_ROWS = 2**16
 
 
-def read_large(path: Path, layout: Layout, sample: list[Row], delimiter: str, title: str) -> ChannelTable | None:
+def read_large(
+    path: Path, layout: Layout, sample: list[Row], delimiter: str, titles: list[Statement]
+) -> ChannelTable | None:
     """``sample`` holds the first rows of data."""
     import pandas
 
@@ -25,19 +29,20 @@ def read_large(path: Path, layout: Layout, sample: list[Row], delimiter: str, ti
     mark = decimal_mark(texts) if any("," in text for text in texts) else "."
     if mark in (None, delimiter) or any(len(row.cells) != len(layout.header) for row in sample):
         return None
-    skipped, seen = sample[0].line - 1, {column: dict[str, int]() for column in layout.keys}
-    pieces: dict[int, list[Any]] = {column: [] for column in (*layout.keys, *layout.values)}
+    skipped = sample[0].line - 1
+    seen = {column: dict[str, int]() for column in (*layout.keys, *layout.units)}
+    pieces: dict[int, list[Any]] = {column: [] for column in (*seen, *layout.values)}
     options = {
         "sep": r"\s+" if delimiter == " " else delimiter,
         "names": range(len(layout.header)),
-        "dtype": dict.fromkeys(layout.keys, "category") | dict.fromkeys(layout.values, "float64"),
+        "dtype": dict.fromkeys(seen, "category") | dict.fromkeys(layout.values, "float64"),
         "na_values": {column: ["", "NaN", "nan"] for column in layout.values},
         "keep_default_na": False,
         "decimal": mark,
         "skipinitialspace": True,
         "low_memory": False,
     }
-    if pandas.__version__.startswith("3.0."):  # Its default is off by a few units in the last place.
+    if pandas.__version__.startswith(("2.", "3.0.")):  # Their default is off by a few units in the last place.
         options["float_precision"] = "round_trip"
     try:
         with (
@@ -57,8 +62,9 @@ def read_large(path: Path, layout: Layout, sample: list[Row], delimiter: str, ti
         return None
     if any(np.isnan(part).any() for part in parts) and not _rows_are_whole(path, layout, skipped, delimiter):
         return None
-    labels = [Labels(list(known), joined[column]) for column, known in seen.items()]
-    return assemble(layout, labels, parts, partial(_line_of, path, skipped), title)
+    labels = [Labels(list(seen[column]), joined[column]) for column in layout.keys]
+    headings = heading_statements(layout, {column: list(seen[column]) for column in layout.units})
+    return assemble(layout, labels, parts, partial(_line_of, path, skipped), Wording(headings + titles))
 
 
 def _codes(categorical: Any, known: dict[str, int]) -> Any:

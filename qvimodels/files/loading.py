@@ -18,7 +18,7 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
     ``settings`` override the file's. They are the arguments of `Game`, with or without units; ``energy_links``
     or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate``, ``mask``, ``price``, ``cap``,
     ``cap_gains`` and ``cap_per_subchannel``; a scenario's ``seed``; and for a file of channels ``variable``,
-    ``axes``, ``select`` and ``scale``.
+    ``axes``, ``select``, ``scale``, ``factor`` and ``transmit_power``.
     A power given as ``"@name"`` or ``"@name:dBm"`` is that variable of the file.
     Unless ``quiet``, one line on standard error says how such a file was read.
     """

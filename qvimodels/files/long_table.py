@@ -1,25 +1,33 @@
 """Channels as a long table, with a row for each gain."""
 
+import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.axes import DRAW, RX, SUBCHANNEL, TX, axis_name
-from qvimodels.files.columns import value_columns
-from qvimodels.files.grid import ChannelTable, Row, cell_numbers, is_comment
+from qvimodels.files.axes import RX, TX
+from qvimodels.files.columns import check_role, key_names, unit_columns, value_columns
+from qvimodels.files.grid import ChannelTable, Row, cell_numbers, is_comment, titles_around
 from qvimodels.files.labels import canonical, is_count, ranks, shown, words
 from qvimodels.files.limits import require_entries
+from qvimodels.files.margins import dropped, is_margin
 from qvimodels.files.numerals import is_number
-from qvimodels.files.scales import Wording
+from qvimodels.files.pairing import shared_names
+from qvimodels.files.wording.combined import Wording
+from qvimodels.files.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.wording.text import Place
 
 
 class Layout(NamedTuple):
     header: list[str]
-    keys: list[int]  # the columns of labels
+    keys: dict[int, str]  # the columns of labels, each with its axis
     values: list[int]  # one column, or a real and an imaginary one
+    units: list[int]  # the columns that give the unit or the factor of the values
+    unused: list[int]
 
 
 class Labels(NamedTuple):
@@ -29,56 +37,103 @@ class Labels(NamedTuple):
     codes: NDArray[Any]
 
 
-def layout_of(header: list[str], rows: list[Row], variable: str | None) -> tuple[Layout, list[Row]]:
-    """Also the rows that hold data."""
-    names = [axis_name(cell) for cell in header]
-    keys = [column for column, name in enumerate(names) if name in (RX, TX, SUBCHANNEL, DRAW)]
-    if len({names[column] for column in keys}) < len(keys):
+def layout_of(header: list[str], rows: list[Row], variable: str | None) -> tuple[Layout, list[Row], list[Row]]:
+    """Also the rows that hold data, and the comments and notes among them."""
+    keys = key_names(header)
+    if len(set(keys.values())) < len(keys):
         raise InputError(f"two of the columns {', '.join(header[column] for column in keys)} mean the same axis.")
-    first = rows[0].cells if rows else []
-    if not any(map(is_number, first)) and any(cell == "-" or "db" in words(cell) for cell in first):
-        units = first + [""] * len(header)  # A row of units under the headings.
-        header, rows = [f"{cell} {unit}".strip(" -") for cell, unit in zip(header, units, strict=False)], rows[1:]
-    spare = [column for column, cell in enumerate(header) if cell and column not in keys]
-    layout = Layout(header, keys, value_columns(header, spare, variable))
+    notes = [row for row in rows if is_comment(row)]
     rows = [row for row in rows if not is_comment(row) and row.cells != header]
-    while rows and sum(map(bool, rows[-1].cells)) == 1 and " " in rows[-1].cells[0]:  # A note below the table.
-        rows.pop()
+    if rows and _is_row_of_units(rows[0].cells, keys):
+        below = rows.pop(0).cells + [""] * len(header)
+        header = [_with_unit(cell, unit) for cell, unit in zip(header, below, strict=False)]
+    while rows and sum(map(bool, rows[-1].cells)) == 1 and " " in rows[-1].cells[0]:
+        notes.append(rows.pop())
+
+    spare = [column for column in range(len(header)) if column not in keys]
+    units = [each for each in unit_columns(header, spare, rows[0].cells if rows else []) if header[each] != variable]
+    values = value_columns(header, [column for column in spare if header[column] and column not in units], variable)
+    unused = [column for column in spare if column not in units + values]
+    _require_whole(header, rows, list(keys), max(*keys, *values))
+    return Layout(header, keys, values, units, unused), rows, notes
+
+
+def _is_row_of_units(cells: list[str], keys: dict[int, str]) -> bool:
+    unlabelled = not any(re.search(r"\w", cells[column]) for column in keys if column < len(cells))
+    if unlabelled and sum(map(bool, cells)) and not any(map(is_number, cells)):
+        return True
+    return not re.search(r"\d", "".join(cells)) and any(cell == "-" or "db" in words(cell) for cell in cells)
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    unit = unit.strip("()[] -")
+    return f"{heading} ({unit})" if unit else heading
+
+
+def _require_whole(header: list[str], rows: list[Row], keys: list[int], last: int) -> None:
     if not rows:
         raise InputError("it has a heading but no rows.")
     for line, cells in rows:
-        if not max(keys + layout.values) < len(cells) <= len(header) or not all(cells[column] for column in keys):
+        if not last < len(cells) <= len(header) or not all(cells[column] for column in keys):
             found = (
                 f"{len(cells)} cells under {len(header)} headings" if len(cells) != len(header) else "an empty label"
             )
             raise InputError(f"line {line} has {found}. Is the file truncated, or are there unquoted decimal commas?")
-    return layout, rows
 
 
-def read_long(header: list[str], rows: list[Row], variable: str | None, delimiter: str, title: str) -> ChannelTable:
-    layout, rows = layout_of(header, rows, variable)
+def read_long(
+    header: list[str], rows: list[Row], variable: str | None, delimiter: str, titles: list[Statement]
+) -> ChannelTable:
+    layout, rows, notes = layout_of(header, rows, variable)
     parts = [cell_numbers([(row.line, row.cells[column]) for row in rows], delimiter) for column in layout.values]
     labels = []
     for column in layout.keys:
         seen: dict[str, int] = {}
         codes = np.array([seen.setdefault(row.cells[column], len(seen)) for row in rows])
         labels.append(Labels(list(seen), codes))
-    table = assemble(layout, labels, [values for values, _ in parts], lambda row: rows[row].line, title)
-    return table._replace(wording=Wording(f"{table.wording.text} dB", "heading")) if parts[0][1] else table
+    units = {
+        column: list(dict.fromkeys(row.cells[column] for row in rows if column < len(row.cells)))
+        for column in layout.units
+    }
+    said = heading_statements(layout, units, marked_db=parts[0][1]) + titles + titles_around(notes, [], delimiter)
+    return assemble(layout, labels, [values for values, _ in parts], lambda row: rows[row].line, Wording(said))
+
+
+def heading_statements(layout: Layout, units: dict[int, list[str]], *, marked_db: bool = False) -> list[Statement]:
+    """The heading of the values, with what the columns of units add. ``units`` has the distinct cells of each."""
+    headings = [layout.header[column] for column in layout.values]
+    additions = ["dB"] if marked_db else []
+    doubts = []
+    for column, distinct in units.items():
+        name = layout.header[column]
+        cells = [cell for cell in distinct if cell.strip("-")] or ["1"]
+        if all(map(is_number, cells)):
+            if len(cells) > 1:
+                doubts.append(replace(read_statement(name, Place.COLUMN), unclear=frozenset({Topic.FACTOR})))
+            elif canonical(cells[0]) != "1":
+                additions.append(f"x{cells[0]}")
+            continue
+        meanings = [read_statement(f"({cell})", Place.HEADING) for cell in cells]
+        if len({each.meaning for each in meanings}) > 1:
+            raise InputError(f"its column {name} has both {cells[0]!r} and {cells[1]!r}. Give all values in one unit.")
+        additions.append(cells[0])
+    for addition in additions:
+        headings = [_with_unit(heading, addition) for heading in headings]
+    return [read_statement(heading, Place.HEADING) for heading in headings] + doubts
 
 
 def assemble(
-    layout: Layout, columns: list[Labels], parts: list[NDArray[Any]], line_of: Callable[[int], int], title: str
+    layout: Layout, columns: list[Labels], parts: list[NDArray[Any]], line_of: Callable[[int], int], wording: Wording
 ) -> ChannelTable:
     """Put each value in its place."""
-    labels = {axis_name(layout.header[column]): each for column, each in zip(layout.keys, columns, strict=True)}
+    labels = dict(zip(layout.keys.values(), columns, strict=True))
+    margins = [label for label in dict.fromkeys(labels[RX].distinct + labels[TX].distinct) if is_margin(label)]
+    if margins:
+        return _assemble_without(margins, layout, labels, parts, line_of, wording)
+    for column, name in layout.keys.items():
+        check_role(layout.header[column], name, labels[name].distinct)
     for name in labels.keys() - {RX, TX}:
-        distinct, codes = labels[name]
-        counted = [is_count(label) for label in distinct]
-        if any(counted) and not all(counted):
-            odd = counted.index(False)
-            line = line_of(int(np.argmax(codes == odd)))
-            raise InputError(f"line {line} has the {name} {distinct[odd]!r}, where other lines have a number.")
+        _require_one_kind(name, labels[name], line_of)
     places, ordered = _places({name: each.distinct for name, each in labels.items()})
     shape = tuple(len(ordered[name]) for name in labels)
     require_entries("the table", shape)
@@ -89,12 +144,46 @@ def assemble(
     _refuse_duplicates(layout, columns, flat, int(np.prod(shape)), line_of)
     array = np.full(shape, np.nan, dtype=np.complex128 if len(parts) > 1 else parts[0].dtype)
     array.reshape(-1)[flat] = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
+
     heading = " and ".join(layout.header[column] for column in layout.values)
-    wording = Wording(heading, "heading")
-    if wording.terms() <= {"value", "values", "gain", "gains"} and title:
-        wording = Wording(title, "title")
-    names = {name: tuple(map(canonical, each)) for name, each in ordered.items()}
-    return ChannelTable(array, tuple(labels), shown(ordered[RX]), wording, f"column {heading} of a long table", names)
+    unused = ", ".join(layout.header[column] or "one without a heading" for column in layout.unused)
+    return ChannelTable(
+        values=array,
+        axes=tuple(labels),
+        labels=shown(ordered[RX]),
+        wording=wording,
+        description=f"column {heading} of a long table",
+        axis_labels={name: tuple(map(canonical, each)) for name, each in ordered.items()},
+        notes=(f"columns not used: {unused}",) if unused else (),
+    )
+
+
+def _assemble_without(
+    margins: list[str],
+    layout: Layout,
+    labels: dict[str, Labels],
+    parts: list[NDArray[Any]],
+    line_of: Callable[[int], int],
+    wording: Wording,
+) -> ChannelTable:
+    totals = [np.isin(labels[end].distinct, margins)[labels[end].codes] for end in (RX, TX)]
+    kept = np.flatnonzero(~(totals[0] | totals[1]))
+    if not kept.size:
+        raise InputError(f"it holds only totals, such as {margins[0]!r}.")
+    columns = []
+    for distinct, codes in labels.values():
+        used, renumbered = np.unique(codes[kept], return_inverse=True)
+        columns.append(Labels([distinct[code] for code in used], renumbered))
+    table = assemble(layout, columns, [part[kept] for part in parts], lambda row: line_of(int(kept[row])), wording)
+    return table._replace(notes=dropped(margins) + table.notes)
+
+
+def _require_one_kind(name: str, labels: Labels, line_of: Callable[[int], int]) -> None:
+    counted = [is_count(label) for label in labels.distinct]
+    if any(counted) and not all(counted):
+        odd = counted.index(False)
+        line = line_of(int(np.argmax(labels.codes == odd)))
+        raise InputError(f"line {line} has the {name} {labels.distinct[odd]!r}, where other lines have a number.")
 
 
 def _refuse_duplicates(
@@ -116,8 +205,10 @@ def _places(distinct: dict[str, list[str]]) -> tuple[dict[str, list[int]], dict[
     """Each label's index along its axis, and the labels of each axis in order."""
     rank_of = {name: ranks(texts) for name, texts in distinct.items()}
     if any(isinstance(rank, tuple) for name in (RX, TX) for rank in rank_of[name].values()):
-        names = dict.fromkeys(distinct[RX] + distinct[TX])
-        rank_of[RX] = rank_of[TX] = {text: (place,) for place, text in enumerate(names)}
+        receivers, transmitters = shared_names(distinct[RX], distinct[TX]) or (distinct[RX], distinct[TX])
+        first_places = {name: (place,) for place, name in enumerate(dict.fromkeys(receivers + transmitters))}
+        for end, names in (RX, receivers), (TX, transmitters):
+            rank_of[end] = {text: first_places[name] for text, name in zip(distinct[end], names, strict=True)}
     ends = {name: {rank_of[name][text]: text for text in reversed(texts)} for name, texts in distinct.items()}
     for rank in sorted(ends[RX].keys() ^ ends[TX].keys()):
         role, other = (RX, "transmitter") if rank in ends[RX] else (TX, "receiver")

@@ -1,64 +1,111 @@
 """Channels as a K x K matrix of text, with or without labels along its sides."""
 
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
 from qvimodels.common.errors import InputError
 from qvimodels.files.axes import RX, TX
-from qvimodels.files.grid import ChannelTable, Row, cell_numbers
-from qvimodels.files.labels import canonical, ranks, shown
-from qvimodels.files.numerals import is_number
+from qvimodels.files.grid import ChannelTable, Row, cell_numbers, statements_of
+from qvimodels.files.labels import common_words, shown
+from qvimodels.files.margins import computed_margin, dropped, is_margin
+from qvimodels.files.matrix_layout import MatrixLayout, matrix_layout
 from qvimodels.files.orientation import matrix_axes
-from qvimodels.files.scales import Wording
+from qvimodels.files.pairing import pair
+from qvimodels.files.wording.combined import Wording
+from qvimodels.files.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.wording.text import Place, Text
+
+_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 
-def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str, title: str) -> ChannelTable:
-    top, width = [canonical(cell) for cell in rows[0].cells], max(len(row.cells) for row in rows)
-    counts = [[str(first + k) for k in range(len(rows) - 1)] for first in (0, 1)]
-    numbered = len(rows) > 1 and (top in counts or (top[1:] in counts and not is_number(top[0])))
-    headed = numbered or not any(map(is_number, top))
-    body = rows[headed:]
-    if not body:
-        raise InputError("it has a heading but no rows.")
-    for row in body:
-        if len(row.cells) != width:
-            raise InputError(f"line {row.line} has {len(row.cells)} cells, but others have {width}. Is it truncated?")
-    heads = [""] * (width - len(top)) + top if headed else [""] * width
-    columns = [[row.cells[column] for row in body] for column in range(width)]
-    # Columns of words are labels or remarks. A first column of numbers is labels only under a corner cell.
-    side = [column for column, cells in enumerate(columns) if any(cells) and not any(map(is_number, cells))]
-    if not side and headed and width == len(body) + 1 and (not heads[0] or heads[1:] == [*map(canonical, columns[0])]):
-        side = [0]
-    kept = [column for column in range(width) if column not in side and any(columns[column])]
-    if len(kept) != len(body):
-        raise InputError(
-            f"it has {len(body)} rows of {len(kept)} numbers, so it is no K x K matrix. Is it truncated? A long "
-            "table needs the headings rx, tx, subchannel and gain, or --axes to name the columns before the value. For "
-            "one flattened draw on each row, pass --axes draw,rx*tx."
-        )
-    labels = [heads[column] for column in kept] if headed else None
-    top, names = list(labels or ()), []
-    if side:
-        candidates = [[*map(canonical, columns[column])] for column in side]
-        names = next((each for each in candidates if set(each) == set(labels or ())), candidates[0])
-        if len(set(names)) < len(names):
-            raise InputError("two rows have the same label. Duplicate rows are refused.")
-        kept, labels = [kept[place] for place in _partners(names, labels)], names
-    values, decibels = cell_numbers([(row.line, row.cells[column]) for row in body for column in kept], delimiter)
-    corner = heads[side[0]] if side else ""
-    axes = matrix_axes(axes, f"{title} ; {corner}", corner, names, top)
-    terms = [Wording(label, "title").terms() for label in top] or [set()]  # As in "Tx 1 (dB)", or a title in two cells.
-    common = set.union(*terms) if any("db" in each for each in terms) else set.intersection(*terms)
-    said = " ; ".join([title, corner, *sorted(common), "dB" * decibels])
-    wording = Wording(said, "heading" if decibels else "title")
-    both = {RX: tuple(labels or ()), TX: tuple(labels or ())}
-    return ChannelTable(values.reshape(len(body), -1), axes, shown(labels), wording, "a matrix", both)
+def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:
+    layout = matrix_layout(rows, delimiter)
+    margins = _drop_named_margins(layout)
+    _require_square(layout)
+    values, decibels = _numbers(layout, delimiter)
+    place = computed_margin(values, layout.row_labels or layout.column_labels)
+    if place is not None:
+        values = _without_computed_margin(layout, values, place)
 
+    pairing = pair(layout.row_labels, layout.column_labels)
+    if pairing.columns is not None:
+        values = values[:, pairing.columns]
+    statements = statements_of(layout.texts)
+    statements += _label_statements(layout.column_labels) + _label_statements(layout.row_labels)
+    if decibels:
+        statements.append(read_statement("dB", Place.HEADING))
+    symmetric = np.array_equal(values, values.T, equal_nan=True)
+    found = matrix_axes(axes, statements, layout.row_labels, layout.column_labels, symmetric=symmetric)
 
-def _partners(rows: list[str], columns: list[str] | None) -> list[int]:
-    """The column of each row's own link: the one of the same name or number, or else of the same place."""
-    if columns and set(rows) == set(columns):
-        return [columns.index(label) for label in rows]
-    down, across = list(ranks(rows).values()), list(ranks(columns or []).values())
-    return (
-        [across.index(rank) for rank in down]
-        if len(across) == len(rows) and set(down) == set(across)
-        else list(range(len(rows)))
+    labels = layout.row_labels or layout.column_labels
+    return ChannelTable(
+        values=values,
+        axes=found.axes,
+        labels=shown(labels) if labels else None,
+        wording=Wording(statements),
+        description="a matrix",
+        axis_labels={RX: tuple(labels), TX: tuple(labels)},
+        notes=dropped(margins) + pairing.notes,
+        rows_are_assumed=found.assumed,
+        unpaired=pairing.conflict,
     )
+
+
+def _drop_named_margins(layout: MatrixLayout) -> list[str]:
+    """Returns their labels."""
+    margins = [label for label in dict.fromkeys(layout.row_labels + layout.column_labels) if is_margin(label)]
+    if layout.row_labels:
+        layout.body = [row for row, label in zip(layout.body, layout.row_labels, strict=True) if label not in margins]
+        layout.row_labels = [label for label in layout.row_labels if label not in margins]
+    if layout.column_labels:
+        headed = zip(layout.columns, layout.column_labels, strict=True)
+        layout.columns = [column for column, label in headed if label not in margins]
+        layout.column_labels = [label for label in layout.column_labels if label not in margins]
+    return margins
+
+
+def _require_square(layout: MatrixLayout) -> None:
+    if len(layout.columns) != len(layout.body) or not layout.body:
+        raise InputError(
+            f"it has {len(layout.body)} rows of {len(layout.columns)} numbers, so it is no K x K matrix. Is it "
+            "truncated? A long table needs the headings rx, tx, subchannel and gain, or --axes to name the columns "
+            "before the value. For one flattened draw on each row, pass --axes draw,rx*tx."
+        )
+
+
+def _numbers(layout: MatrixLayout, delimiter: str) -> tuple[NDArray[Any], bool]:
+    cells = [(row.line, row.cells[column]) for row in layout.body for column in layout.columns]
+    values, decibels = cell_numbers(cells, delimiter)
+    return values.reshape(len(layout.body), -1), decibels
+
+
+def _without_computed_margin(layout: MatrixLayout, values: NDArray[Any], place: int) -> NDArray[Any]:
+    name = (layout.row_labels or layout.column_labels)[place]
+    warnings.warn(
+        f"the row and the column {name!r} only sum up the others, so they are dropped. If that is a link, put a number "
+        "in its label.",
+        stacklevel=2,
+    )
+    del layout.row_labels[place : place + 1]
+    del layout.column_labels[place : place + 1]
+    return np.delete(np.delete(values, place, axis=0), place, axis=1)
+
+
+def _label_statements(labels: list[str]) -> list[Statement]:
+    """Labels are names. They speak of the numbers in what they all share, and in brackets: "Tx 1 (dB)"."""
+    brackets = dict.fromkeys(" ".join(_BRACKETS.findall(label)) for label in labels)
+    said = [read_statement(text, Place.LABELS) for text in brackets]
+    if len({each.meaning for each in said if each.meaning}) > 1 or len({each.factors for each in said}) > 1:
+        raise InputError(f"its labels, from {labels[0]!r} on, differ in their units. Give all numbers in one.")
+    shared = common_words([_BRACKETS.sub("", label) for label in labels])
+    if len(said) > 1:  # Then the brackets are a part of the names, unless they speak of the numbers.
+        said = [each for each in said if each.meaning or Topic.FACTOR in each.unclear]
+    name = read_statement(" ".join(shared), Place.LABELS)
+    said += [name] if name.meaning or name.unclear else []
+    if any("db" in Text(label).words() for label in labels):
+        said.append(read_statement("dB", Place.LABELS))
+    return said

@@ -1,66 +1,111 @@
 """Whether the rows of a matrix of text are its receivers or its transmitters."""
 
-import re
 import warnings
+from typing import NamedTuple
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.axes import RX, TX, axis_name
+from qvimodels.files.axes import RX, TX
+from qvimodels.files.labels import common_words
+from qvimodels.files.wording.roles import BASE_STATION, HANDSET, OPPOSITE, ROLES
+from qvimodels.files.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.wording.text import Place
+from qvimodels.files.wording.units import Term
 
-_OTHER = {RX: TX, TX: RX}
-_ROLE, _LINE = r"(rx|tx|receivers?|transmitters?|senders?|sources?|destinations?)", r"(rows?|col(?:umn)?s?)"
-_PHRASES = (
-    rf"\b{_LINE}(?:[\s:=(-]|\b(?:are|is|index|for|the|each|an?|[a-z])\b)+{_ROLE}\b",
-    rf"\b{_ROLE}(?:[\s:=(-]|\b(?:are|in|on|along|as|per|down|across|the|each)\b)+{_LINE}\b",
-)
+_FLAGS = "Pass --axes rx,tx or --axes tx,rx, naming the rows first."
+_FREE_TEXT = (Place.TITLE, Place.SHEET)
+_STATIONS = {Term.DOWNLINK: {BASE_STATION: TX, HANDSET: RX}, Term.UPLINK: {BASE_STATION: RX, HANDSET: TX}}
+
+
+class Orientation(NamedTuple):
+    axes: tuple[str, ...]
+    assumed: bool = False  # nothing told, and it matters
 
 
 def matrix_axes(
-    given: tuple[str, ...] | None, title: str, corner: str, side: list[str], top: list[str]
-) -> tuple[str, ...]:
-    """``given`` by the user, or what the labels, the corner cell and the title agree on. Without any, rx by tx."""
-    labelled = {_role(side), _OTHER.get(_role(top) or "")} - {None}
-    halves = [axis_name(half) for half in re.split(r"[\\/]", corner)]
-    cornered = {halves[0]} & {RX, TX} if len(halves) > 1 or not labelled else set()
-    said = labelled | cornered | _titled(title)
+    given: tuple[str, ...] | None,
+    statements: list[Statement],
+    row_labels: list[str],
+    column_labels: list[str],
+    *,
+    symmetric: bool,
+) -> Orientation:
+    """``given`` by the user, or what the labels, the corner cell and the titles agree on. Without any, rx by tx."""
+    stations = _station_roles(statements)
+    down = common_words(row_labels)
+    across = common_words(column_labels)
+    labelled = _rows_by_labels(down, across, stations)
+    framed = labelled & {RX, TX}  # by the table itself, rather than by free text
+    for place in Place.ROW_BAND, Place.COLUMN_BAND, Place.CORNER:
+        for each in (each for each in statements if each.place is place):
+            # A lone role in the corner may name the columns instead, as pandas writes it.
+            if not (place is Place.CORNER and each.lone_role and framed):
+                framed |= _resolved(each.rows, stations)
+    titled = {role for each in statements if each.place in _FREE_TEXT for role in _resolved(each.rows, stations)}
+    said = (framed | titled) & {RX, TX}
+
     if given:
         if said and given[0] not in said:
             warnings.warn(f"--axes makes the rows {given[0]}, though the file labels them otherwise.", stacklevel=2)
-        return given
+        return Orientation(given)
+    if symmetric:
+        return Orientation((RX, TX))
     if len(said) > 1:
-        raise InputError("its labels disagree on whether the rows are receivers. Pass --axes rx,tx or --axes tx,rx.")
-    if not said and side and top and None not in (stems := (_stem(side), _stem(top))) and stems[0] != stems[1]:
+        raise InputError(f"its labels disagree on whether the rows are receivers. {_FLAGS}")
+    _require_understood(statements, stations, settled_by_table=bool(framed & {RX, TX}), settled=bool(said))
+    if not said:
+        _question_labels(row_labels, column_labels, down, across)
+    return Orientation((TX, RX) if said == {TX} else (RX, TX), assumed=not said)
+
+
+def _station_roles(statements: list[Statement]) -> dict[str, str]:
+    """Which of the base station and the handset transmits, if the file says."""
+    directions = {term for each in statements for term in each.terms} & _STATIONS.keys()
+    return _STATIONS[directions.pop()] if len(directions) == 1 else {}
+
+
+def _resolved(roles: frozenset[str] | set[str], stations: dict[str, str]) -> set[str]:
+    return {stations.get(role, role) for role in roles}
+
+
+def _rows_by_labels(down: list[str], across: list[str], stations: dict[str, str]) -> set[str]:
+    """``down`` and ``across`` are the words that all the labels of that side share."""
+    rows = {ROLES[word] for word in down if word in ROLES}
+    columns = {ROLES[word] for word in across if word in ROLES}
+    names = rows & columns - {RX, TX}  # "AP 1" along both sides only names the link.
+    if down == across and not {"rx", "tx", "receiver", "transmitter"} & set(down):
+        return set()
+    sides = [side & {RX, TX} or side - names for side in (rows, columns)]
+    return _resolved(sides[0], stations) | {OPPOSITE[role] for role in _resolved(sides[1], stations)}
+
+
+def _require_understood(
+    statements: list[Statement], stations: dict[str, str], *, settled_by_table: bool, settled: bool
+) -> None:
+    """Text that was not understood may deny a title, but not the labels of the table itself."""
+    if settled_by_table and not any(each.lone_role and each.place is Place.CORNER for each in statements):
+        return
+    for each in statements:
+        if Topic.ROWS in each.unclear and not (settled_by_table and each.place in _FREE_TEXT):
+            raise InputError(f"{each} may say what the rows are, but was not understood. {_FLAGS}")
+        if not settled and _resolved(each.rows, stations):
+            raise InputError(f"{each} does not say which end transmits. {_FLAGS}")
+
+
+def _question_labels(row_labels: list[str], column_labels: list[str], down: list[str], across: list[str]) -> None:
+    """Sides that are labelled differently are the two ends of the links, and nothing has said which."""
+    if down == across:
+        return
+    own = [word for word in down + across if (word in down) != (word in across) and word not in ROLES]
+    foreign = read_statement(" ".join(own), Place.LABELS).unknown
+    sides = [f" ({labels[0]}, ...)" if labels else "" for labels in (row_labels, column_labels)]
+    if foreign and row_labels and column_labels:
+        raise InputError(
+            f"the labels of the rows{sides[0]} and of the columns{sides[1]} do not say which transmit: "
+            f"{foreign[0]!r} was not understood. {_FLAGS}"
+        )
+    if foreign or (down and across) or ROLES.keys() & {*down, *across}:
         warnings.warn(
-            f"the rows ({side[0]}, ...) are taken as receivers, and the columns ({top[0]}, ...) as transmitters. "
+            f"the rows{sides[0]} are taken as receivers, and the columns{sides[1]} as transmitters. "
             "Confirm that with --axes rx,tx, or pass --axes tx,rx.",
             stacklevel=2,
         )
-    elif not said and RX in (axis_name(part) for part in title.split(" ; ")):
-        raise InputError(
-            "it is headed by the word for receivers alone. Pass --axes tx,rx if those are its columns, or rx,tx."
-        )
-    return (TX, RX) if said == {TX} else (RX, TX)
-
-
-def _stem(labels: list[str]) -> str | None:
-    """The word that all the labels start with."""
-    stems = {re.split(r"[\W\d_]|(?<=[a-z])(?=[A-Z]\d*$)", label)[0].lower() for label in labels}
-    return stems.pop() or None if len(stems) == 1 else None
-
-
-def _role(labels: list[str]) -> str | None:
-    stem = _stem(labels) or ""
-    role = {"r": RX, "t": TX}.get(stem, axis_name(stem))
-    ends = {label.lower()[-2:] for label in labels if re.search(r"(?i)[\W_][rt]x$", label)}
-    return role if role in _OTHER else ends.pop() if len(ends) == 1 else None
-
-
-def _titled(title: str) -> set[str | None]:
-    text = title.lower().replace("_", " ")
-    # In "tx rows, rx columns" and "rows tx columns rx" alike, the phrase that starts first sets the word order.
-    matches = [(found[0].start(), order, found) for order in (0, 1) if (found := [*re.finditer(_PHRASES[order], text)])]
-    if matches:
-        _, order, found = min(matches, key=lambda each: each[:2])
-        pairs = [(each[1 + order], axis_name(each[2 - order].removesuffix("s"))) for each in found]
-        return {role if line.startswith("row") else _OTHER[role] for line, role in pairs}
-    pair = re.search(rf"\b{_ROLE} *(?:\bx\b|×|\bby\b|\\) *{_ROLE}\b|[\[(]{_ROLE}[ ,]+{_ROLE}[\])]", text)
-    return {axis_name((pair[1] or pair[3]).removesuffix("s"))} if pair else set()

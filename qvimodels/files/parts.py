@@ -9,6 +9,7 @@ import numpy as np
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
+from qvimodels.files.conversion import Given
 from qvimodels.files.keys import file_in, require_keys
 from qvimodels.files.quantities import index_list, quantity
 from qvimodels.files.side_values import side_gains
@@ -89,8 +90,9 @@ def read_objectives(value: Any, price: Any, shape: tuple[int, int], folder: Path
 def _link_gains(where: str, value: Any, shape: tuple[int, int], folder: Path) -> Array:
     """One gain for all, one a link, or (K, N); typed in, or from a file."""
     if isinstance(value, Mapping):
-        require_keys(where, value, ("file", "variable", "scale"), ("file",))
-        gains = side_gains(file_in(folder, where, value["file"]), value.get("variable"), value.get("scale"))
+        require_keys(where, value, ("file", "variable", "scale", "factor"), ("file",))
+        given = Given.typed(value.get("scale"), value.get("factor"))
+        gains = side_gains(file_in(folder, where, value["file"]), value.get("variable"), given)
     else:
         gains = checked.power_gains(where, quantity(where, value, "ratio"))
     check.require_shape(where, gains, (), shape[:1], (shape[0], 1), shape)

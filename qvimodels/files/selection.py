@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.axes import RX, axis_name
+from qvimodels.files.axes import RX, axis_name, named_axis
 from qvimodels.files.labels import canonical
 from qvimodels.files.quantities import index_list
 
@@ -17,7 +17,7 @@ def parse_selection(select: Any, sizes: dict[str, int], labels: Mapping[str, tup
     """``select`` is a mapping, or text such as ``draw=0,rx=4,7,9,subchannel=label:11-14``."""
     chosen = {}
     for word, entries in _pairs(select):
-        name = axis_name(word)
+        name = axis_name(word) if axis_name(word) in sizes else named_axis(word)
         name = RX if name in ("user", "users") and name not in sizes else name
         if name not in sizes:
             raise unknown("axis in select", word, sizes)

@@ -13,23 +13,27 @@ from qvimodels.files.axes import RX, SUBCHANNEL, TX
 from qvimodels.files.channel_table import read_numbers
 from qvimodels.files.channels import Channels
 from qvimodels.files.choosing import named_variable, pick_variable
+from qvimodels.files.conversion import Given, to_power_gains
 from qvimodels.files.keys import require_keys
+from qvimodels.files.labels import words
 from qvimodels.files.quantities import quantity
-from qvimodels.files.scales import Wording, to_power_gains
 from qvimodels.files.variable import read_part
 from qvimodels.files.variables import is_table
+from qvimodels.files.wording.combined import Wording
+from qvimodels.files.wording.text import Text
 
-_POWERS = {"noise": RX, "budget": TX, "circuit_power": TX, "mask": TX}  # and the end of a link that each belongs to
+# Each with the end of a link that it belongs to.
+_POWERS = {"noise": RX, "budget": TX, "circuit_power": TX, "mask": TX, "transmit_power": TX}
 _UNITS = {"dbm": "dBm", "dbw": "dBW", "mw": "mW", "uw": "uW", "w": "W"}
 
 
-def side_gains(path: Path, variable: str | None, scale: Any) -> Array:
+def side_gains(path: Path, variable: str | None, given: Given) -> Array:
     if is_table(path):
         values, wording = read_numbers(path, variable)
     else:
         found = pick_variable(path, variable, None, square=False)
-        values, wording = read_part(path, found), Wording(found.name)
-    return to_power_gains(path.name, values, scale, wording)
+        values, wording = read_part(path, found), Wording.of(found.name)
+    return to_power_gains(path.name, values, given, wording)
 
 
 def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tuple[dict[str, Any], list[str]]:
@@ -48,7 +52,8 @@ def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tu
         variable = named_variable(channels.path, str(value["variable"]))
         stored = _fitted(read_part(channels.path, variable), key, channels)
         if key == "cap_gains":
-            found[key] = to_power_gains(variable.name, stored, value.get("unit"), Wording(variable.name))
+            given = Given.typed(value.get("unit"), None)
+            found[key] = to_power_gains(variable.name, stored, given, Wording.of(variable.name))
             taken.append(f"{key} from {variable.name}")
         else:
             unit = value.get("unit") or _unit_in(key, variable.name)
@@ -60,7 +65,8 @@ def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tu
 
 
 def _unit_in(key: str, name: str) -> str:
-    terms = Wording(name).terms() | {name.lower().rpartition("_")[2]}
+    terms = {*words(name), name.lower().rpartition("_")[2]}
+    terms |= {word for word in Text(name).words() if word.startswith("db")}  # as in noisedbm
     unit = next((_UNITS[each] for each in _UNITS if each in terms), None)
     if "hz" in terms or (unit is None and terms & {"db", "sigma", "std"} and not terms & {"2", "sq", "squared"}):
         raise InputError(

@@ -6,21 +6,24 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
 from qvimodels.files.channels import Channels
+from qvimodels.files.conversion import Given, to_power_gains
 from qvimodels.files.keys import file_in, require_keys
+from qvimodels.files.plausibility import warn_if_misread
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import game_arguments
-from qvimodels.files.scales import to_power_gains, warn_if_misread
 from qvimodels.files.side_values import with_variables
 from qvimodels.files.variables import variables
 from qvimodels.game.game import ARGUMENTS, Game
 from qvimodels.scenarios.models import SCENARIOS, Scenario
 
-FILE_KEYS = ("variable", "axes", "select", "scale")
+FILE_KEYS = ("variable", "axes", "select", "scale", "factor", "transmit_power")
 SCENARIO_QUANTITIES: dict[str, Kind] = {
     "side": "length", "reach": "length", "carrier": "frequency", "bandwidth": "frequency", "delay_spread": "time",
     "snr_db": "decibels", "sir_db": "decibels", "shadowing_db": "decibels", "noise_figure_db": "decibels",
@@ -43,7 +46,8 @@ class StoredGains:
         require_keys("channels", table, ("gains", "scale"))
         values = check.numeric("gains", quantity("gains", table["gains"], "ratio"), "iufc")
         values = values[:, :, None] if values.ndim == 2 else values
-        self._gains = to_power_gains("gains", values[None] if values.ndim == 3 else values, table.get("scale"))
+        given = Given.typed(table.get("scale"), None)
+        self._gains = to_power_gains("gains", values[None] if values.ndim == 3 else values, given)
         shape = self._gains.shape
         if len(shape) != 4 or shape[1] != shape[2] or 0 in shape or (shape[0] > 1 and not many):
             raise InputError(
@@ -67,7 +71,12 @@ class StoredGains:
             how["variable"] = "gains"
             if len(stored["gains"].shape) == 3:
                 how["axes"] = how["axes"] or "rx,tx,subchannel"
+        sent = how.pop("transmit_power")
         self._file = file = Channels(path, **how, many=many)
+        if sent is not None:
+            found, self._taken = with_variables({"transmit_power": sent}, file)
+            file.set_transmit_power(found["transmit_power"])
+            how["transmit_power"] = sent.tolist() if isinstance(sent, np.ndarray) else sent
         self.draws, self.links, self.subchannels = file.draws, file.links, file.subchannels
         if not self.saved:
             self.defaults["origin"] = {"file": path.name} | {
@@ -85,7 +94,8 @@ class StoredGains:
 
     def with_variables(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         """``settings``, with those that name a variable of the file read from it."""
-        found, self._taken = with_variables(settings, self._file)
+        found, taken = with_variables(settings, self._file)
+        self._taken += taken
         return found
 
     def report(self, game: Game, *, quiet: bool) -> None:
@@ -94,7 +104,7 @@ class StoredGains:
             if not quiet:
                 taken = f" Took {', '.join(self._taken)}." if self._taken else ""
                 print(printable(self._file.describe() + taken), file=sys.stderr)
-            warn_if_misread(game, self._file.scale)
+            warn_if_misread(game, self._file.conversion)
 
 
 def source_kind(table: Any) -> str:

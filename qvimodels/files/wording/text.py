@@ -1,0 +1,77 @@
+"""A piece of text from which each reader takes what it understands. What is left was not understood."""
+
+import re
+import unicodedata
+from enum import StrEnum
+
+from qvimodels.files.numerals import tidy
+
+NUMBER = r"(?<![\d.,])\d+(?:[.,]\d+)*(?:e[-+]?\d+|\^[({]?[-+]?\d+[)}]?)?"
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_SPELLINGS = {"_": " ", "μ": "u", "×": " x ", "·": "*", "⋅": "*", "**": "^", "→": "->", "⇒": "->", "←": "<-"}
+_CAPITALS = re.compile(
+    r"""(?: (?<=[a-z])(?=[A-Z][a-z]) | (?<=[a-z]{2})(?=[A-Z]) )    # PathLoss, TxID
+        (?! (?<=d)B | (?<=m)W\b | Hz )                             # but not dBm, mW and kHz
+    """,
+    re.VERBOSE,
+)
+_BOUNDARIES = re.compile(
+    r"""(?<=[a-z])(?<!\de)(?=\d)        # tx1, but not 1e6
+      | (?<=\d)(?=[a-z])(?!e[-+]?\d)    # 23dbm
+      | (?<=[a-z])(?=db[mw]?\b)         # pathlossdb
+      | (?<=\b[rt]x)(?=id|index|node)   # txid
+    """,
+    re.VERBOSE,
+)
+TAKEN = " ¦ "  # It keeps the words on either side from meeting.
+_LONGEST_QUOTE = 80
+
+
+class Place(StrEnum):
+    """Where in a file the text stands."""
+
+    HEADING = "heading"  # of a long table's values
+    COLUMN = "column"  # another one of a long table
+    CORNER = "corner cell"
+    ROW_BAND = "heading of the rows"  # one text for all the rows of a matrix
+    COLUMN_BAND = "heading of the columns"
+    LABELS = "labels"  # what the labels along one side of a matrix have in common
+    TITLE = "title"  # or a comment or a note: free text, which may be about anything
+    SHEET = "sheet name"
+    NAME = "name"  # of a variable
+    FILE_NAME = "file name"
+
+
+class Text:
+    def __init__(self, written: str) -> None:
+        self.unread = plain(written)
+
+    def has(self, pattern: str) -> bool:
+        return re.search(pattern, self.unread) is not None
+
+    def take(self, pattern: str) -> list[re.Match[str]]:
+        """The matches, which then count as understood."""
+        found = list(re.finditer(pattern, self.unread))
+        self.unread = re.sub(pattern, TAKEN, self.unread)
+        return found
+
+    def words(self) -> list[str]:
+        """Those not yet taken, in any script."""
+        return re.findall(r"[^\W\d_]+", re.sub(NUMBER, " ", self.unread))
+
+
+def plain(written: str) -> str:
+    """In lower case and without accents, with one space between words: ``PathLoss_dB`` is ``path loss db``."""
+    text = re.sub("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), tidy(written))
+    text = _CAPITALS.sub(" ", text).lower()
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
+    for symbol, spelling in _SPELLINGS.items():
+        text = text.replace(symbol, spelling)
+    return " ".join(_BOUNDARIES.sub(" ", text).split())
+
+
+def quoted(written: str) -> str:
+    """For a message of one line."""
+    line = " ".join(written.split())
+    return f'"{line}"' if len(line) <= _LONGEST_QUOTE else f'"{line[:_LONGEST_QUOTE]}..."'

@@ -1,0 +1,30 @@
+"""Words that say nothing about the rows, the unit or a factor. A word missing here is reported, never misread."""
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+# What a link, or either of its ends, may be called.
+LINK_WORDS = _set("""
+    link links pair pairs node nodes user users cell cells site sites device devices station stations sensor sensors
+    mote motes radio radios port id ids idx index no nr num number name names label labels unnamed
+    row rows col cols column columns var
+""")
+
+# What the numbers may be called, apart from the words that set their scale.
+VALUE_WORDS = _set("""
+    channel channels path coupling cross interference fading coefficient coefficients coeff response responses
+    matrix table array value values val data beta alpha complex real imag imaginary re im
+    sum average avg mean median measured estimated simulated normalised normalized of in and
+""")
+
+PROSE = _set("""
+    the an is are was were be all each every for with at on by as to from between per this these its
+    one two three four five six eight ten
+    sheet figure fig example test run experiment measurement measurements simulation simulations result results
+    scenario setup network version date seed draw snapshot sample samples subchannel subchannels subcarrier band
+    generated created exported saved given note notes remark remarks comment comments unit units scale large small
+    rayleigh rician shadowing indoor outdoor urban rural los nlos wireless mimo siso ofdm lte wifi kxk nxn
+    campus hall office lab room floor building
+""")
