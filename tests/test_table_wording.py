@@ -69,6 +69,7 @@ def test_corners(corner, transposed):
         (f"One transmitter per row / {ROWS}", True),
         (f"Each column is one transmitter / {ROWS}", False),
         (f"rows: tx, columns: rx / {ROWS}", True),  # as wide as the table
+        (f"rows are tx, columns are rx / {ROWS}", True),
         (f"Gain from row to column / {ROWS}", True),
         (f"# 2 tx x 2 rx / {ROWS}", True),
         (f"# rx1 rx2 / {ROWS}", True),
@@ -98,7 +99,9 @@ def test_titles_and_bands(text, transposed):
         *(f"{title} / {ROWS}" for title in ("Transmitters in each row", "Each line lists what one node hears")),
         *(f"# {title} / {ROWS}" for title in ("G(i,j) is the gain from i to j", "Zeilen sind Quellen")),
         f"# rows: tx (no longer) / {ROWS}",
-        f"Talkers down the side; listeners across the top / {ROWS}",
+        f"Talkers down the side, listeners across the top / {ROWS}",
+        "talker,listener,gain / A,A,1e-6 / A,B,1e-8 / B,A,3e-7 / B,B,2e-6",
+        long("gain", GAINS).replace("rx,tx", "talker,listener"),
         f",Empfänger, / ,A,B / {NAMED_ROWS}",
         ",Listener 1,Listener 2 / Talker 1,1e-6,1e-8 / Talker 2,3e-7,2e-6",
     ],
@@ -208,6 +211,14 @@ def test_a_long_table_whose_ends_are_named_both_ways():
 @pytest.mark.parametrize("corner", ["", "rx"])
 def test_numbers_as_labels(top, side, corner):
     close(typed(f"{corner},{top} / {side[0]},1e-6,1e-8 / {side[1]},3e-7,2e-6"), GAINS)
+
+
+def test_a_title_is_no_row_of_labels_and_a_remark_is_no_label():
+    with warnings.catch_warnings(action="ignore"):
+        close(typed("Hall survey, March / A 1e-6 1e-8 / B 3e-7 2e-6"), GAINS)
+        close(typed("Hall survey, March / 4,1,2 / 3,9,5 / 7,6,8"), np.array([[4, 1, 2], [3, 9, 5], [7, 6, 8]]))
+        close(typed("A,B,remark / 1e-6,1e-8,good / 3e-7,2e-6,poor"), GAINS)
+        assert qm.load_game("h.csv", noise=1, budget=1).labels == ("A", "B")
 
 
 def test_frames_as_pandas_prints_them():

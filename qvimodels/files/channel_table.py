@@ -29,7 +29,6 @@ from qvimodels.files.limits import require_text_size
 from qvimodels.files.long_table import layout_of, read_long
 from qvimodels.files.matrix_table import read_matrix
 from qvimodels.files.numerals import is_number
-from qvimodels.files.pairing import shared_names
 from qvimodels.files.wording.combined import Wording
 from qvimodels.files.wording.statement import read_statement
 from qvimodels.files.wording.text import Place
@@ -95,11 +94,16 @@ def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter:
     if found := _long_header(rows, delimiter):
         place, header = found
         return read_long(header, rows[place + 1 :], variable, delimiter, titles_around(rows[:place], [], delimiter))
-    if axes is None:
-        return read_matrix(rows, None, delimiter)
     table = data_rows(rows, delimiter)
     headed = not any(map(is_number, table[0].cells))
     body = table[headed:]
+    if axes is None:
+        if headed and _lists_links(body):
+            raise InputError(
+                f"it looks like a long table, but its headings {table[0].cells[0]!r} and {table[0].cells[1]!r} were "
+                "not understood. Name those columns with --axes rx,tx or --axes tx,rx."
+            )
+        return read_matrix(rows, None, delimiter)
     if _is_long(body, axes, headed):
         header = [*axes.names, table[0].cells[-1] if headed else "value"]
         return read_long(header, body, None, delimiter, titles_around(rows, table, delimiter))
@@ -114,11 +118,15 @@ def _is_long(body: list[Row], axes: Axes, headed: bool) -> bool:
     ends = [column for column, name in enumerate(axes.names) if name in (RX, TX)]
     if axes.flattened or len(body[-1].cells) != len(axes.names) + 1 or _fractions(body, ends):
         return False
-    if len(axes.names) > 2 or len(body) > 3:
-        return True
-    # Three cells on three rows are a matrix as well, unless the first two columns hold the same links, some twice.
-    links = [list(dict.fromkeys(row.cells[end] for row in body if end < len(row.cells))) for end in ends]
-    return headed and len(body) == 3 and shared_names(*links) is not None
+    return len(axes.names) > 2 or len(body) > 3 or (headed and _lists_links(body))
+
+
+def _lists_links(body: list[Row]) -> bool:
+    """Whether the rows are two labels and a value, with a row for each link's direct gain."""
+    if len(body) < 3 or any(len(row.cells) != 3 for row in body) or _fractions(body, (0, 1)):
+        return False
+    pairs = {tuple(row.cells[:2]) for row in body}
+    return len(pairs) == len(body) and all((link, link) in pairs for pair in pairs for link in pair)
 
 
 def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | None:

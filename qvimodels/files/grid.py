@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError
 from qvimodels.files.numerals import decimal_mark, is_number, parse_number
 from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.roles import LINE
 from qvimodels.files.wording.statement import Statement, Topic, read_statement
 from qvimodels.files.wording.text import Place, Text
 from qvimodels.files.wording.units import QUANTITIES, UNITS
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES = 200
-_GRAMMAR = {"the", "of", "in", "is", "are", "each", "for", "from", "to", "at", "by", "and", "with", "per"}
+_GRAMMAR = {"the", "of", "in", "is", "are", "each", "for", "and", "with", "per"}
+_PREPOSITIONS = {"from", "to", "at", "by"}  # Labels have them too, as "to A" does.
 
 
 class Row(NamedTuple):
@@ -108,6 +108,8 @@ def number_rows(rows: list[Row]) -> list[Row]:
     rows = [row for row in rows if not is_comment(row)]
     numbers = [sum(map(is_number, row.cells)) for row in rows]
     numeric = [place for place, row in enumerate(rows) if 2 * numbers[place] >= sum(map(bool, row.cells))]
+    if not numeric:  # A long table between named links has two words for each number.
+        numeric = [place for place, row in enumerate(rows) if len(row.cells) > 2 and is_number(row.cells[-1])]
     if not numeric:
         raise InputError(
             "it holds no table of numbers. Expected a K x K matrix, or the columns rx, tx, subchannel and gain."
@@ -131,12 +133,13 @@ def data_rows(rows: list[Row], delimiter: str) -> list[Row]:
 def is_title(cells: list[str], delimiter: str) -> bool:
     """Whether these are the pieces of a title that happens to be as wide as the table, rather than labels."""
     words = [set(Text(cell).words()) for cell in cells]
-    if not cells or set.intersection(*words):  # Labels are alike, as "Tx 1 (dB)" and "Tx 2 (dB)" are.
+    if not cells or set.intersection(*words) - _GRAMMAR:  # Labels are alike, as "Tx 1" and "Tx 2" are.
         return False
-    if delimiter == " " and any(each & _GRAMMAR for each in words):
+    sentence = any(each & (_GRAMMAR | _PREPOSITIONS) for each in words) or any(cell.endswith(",") for cell in cells)
+    if delimiter == " " and sentence:
         return True
     said = read_statement(", ".join(cells), Place.TITLE)
-    on_rows = bool(said.rows) or Text(" ".join(cells)).has(rf"\b{LINE}\b")
+    on_rows = bool(said.rows) or Topic.ROWS in said.unclear
     on_numbers = said.terms & (UNITS | QUANTITIES) or said.power_units or said.factors or Topic.FACTOR in said.unclear
     return on_rows or bool(on_numbers)
 

@@ -138,23 +138,30 @@ def _heading_in(above: list[Row], layout: MatrixLayout, width: int, delimiter: s
     """The nearest row with a label over each column of numbers."""
     if above and is_comment(above[-1]) and (row := _commented_labels(above[-1], len(layout.columns))):
         return row
-    for row in [row for row in above if not is_comment(row)][: -_HEADING_ROWS - 1 : -1]:
-        cells = _aligned(row, width)
-        labels = [cells[column] for column in layout.columns]
-        if len(layout.columns) == len(layout.body) + 1 or not labels[0]:  # The first may number the rows.
-            labels = labels[1:]
-        if any(cells[len(layout.body[0].cells) :]) or sum(map(bool, cells)) < 2:
-            continue
-        if not all(labels) or len(set(labels)) < min(2, len(layout.body)):
-            continue
-        sides = [_column(layout.body, column) for column in range(width) if column not in layout.columns]
-        named_alike = any(shared_names(_links(side), _links(labels)) for side in sides)
-        cornered = (
-            any(map(all, sides)) and delimiter != " " and not cells[0]
-        )  # A title would start in the first column.
-        if named_alike or cornered or not is_title(_links(labels), delimiter):
-            return row
-    return None
+    nearest_first = [row for row in reversed(above) if not is_comment(row)]
+    return next(
+        (row for row in nearest_first[:_HEADING_ROWS] if _labels_the_columns(row, layout, width, delimiter)), None
+    )
+
+
+def _labels_the_columns(row: Row, layout: MatrixLayout, width: int, delimiter: str) -> bool:
+    cells = _aligned(row, width)
+    if any(cells[len(layout.body[0].cells) :]) or sum(map(bool, cells)) < 2:
+        return False
+    labels = [cells[column] for column in layout.columns]
+    numbered = _column(layout.body, layout.columns[0])
+    if shared_names(_links(numbered), _links(labels[1:])):
+        return True
+    sides = [_column(layout.body, column) for column in range(width) if column not in layout.columns]
+    if any(shared_names(_links(side), _links(labels)) for side in sides):
+        return True
+
+    if len(layout.columns) > len(layout.body):  # The first may number the rows.
+        labels = labels[1:]
+    if not all(labels) or len(set(labels)) < min(2, len(layout.body)):
+        return False
+    under_an_empty_corner = any(map(all, sides)) and len(row.cells) == width and not cells[0]
+    return under_an_empty_corner or not is_title(_links(labels), delimiter)
 
 
 def _commented_labels(row: Row, count: int) -> Row | None:
@@ -186,7 +193,7 @@ def _read_sides(layout: MatrixLayout, heads: list[str], width: int) -> list[int]
     if layout.row_labels:
         labelled = left[-1]
     else:
-        labelled = _label_column({c: cells for c, cells in worded.items() if c not in bands}, layout.column_labels)
+        labelled = _label_column(worded, layout)
         layout.row_labels = worded.get(labelled, [])
     layout.texts += [(next(filter(None, worded[column])), Place.ROW_BAND) for column in bands]
 
@@ -204,15 +211,19 @@ def _is_band(cells: list[str]) -> bool:
     return len(cells) > 1 and len(set(cells) - {""}) == 1
 
 
-def _label_column(worded: dict[int, list[str]], column_labels: list[str]) -> int:
+def _label_column(worded: dict[int, list[str]], layout: MatrixLayout) -> int:
     """The column that has the names of the columns, else the first that is full. -1 if there is none."""
     full = [column for column, cells in worded.items() if all(cells) and not _is_band(cells)]
     for column in full:
-        if shared_names(_links(worded[column]), _links(column_labels)):
+        if shared_names(_links(worded[column]), _links(layout.column_labels)):
             return column
-    if full and len(set(worded[full[0]])) < len(worded[full[0]]):
-        raise InputError("two rows have the same label. Duplicate rows are refused.")
-    return full[0] if full else -1
+    for column in full:
+        cells = worded[column]
+        distinct = len(set(cells)) == len(cells)
+        # On the right it holds remarks, unless the links have no other names.
+        if column < layout.columns[0] or (distinct and not layout.column_labels and not is_title(cells, " ")):
+            return column
+    return -1
 
 
 def _is_band_row(layout: MatrixLayout, row: Row, sides: list[int]) -> bool:

@@ -75,6 +75,8 @@ def _require_square(layout: MatrixLayout) -> None:
             "truncated? A long table needs the headings rx, tx, subchannel and gain, or --axes to name the columns "
             "before the value. For one flattened draw on each row, pass --axes draw,rx*tx."
         )
+    if len(set(layout.row_labels)) < len(layout.row_labels):
+        raise InputError("two rows have the same label. Duplicate rows are refused.")
 
 
 def _numbers(layout: MatrixLayout, delimiter: str) -> tuple[NDArray[Any], bool]:
