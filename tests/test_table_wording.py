@@ -276,6 +276,8 @@ def test_a_plain_factor_is_applied(heading, factor):
     close(typed(long(heading, stored)), GAINS)
     close(typed(long(heading, stored), scale="power"), GAINS)
     close(typed(f"{heading} / {matrix(stored)}"), GAINS)
+    if "units" not in heading:
+        close(typed(long(f"{heading},site", stored, ",Bern")), GAINS)
     close(typed(f"{heading} / {long('gain', stored)}"), GAINS)
 
 
@@ -330,6 +332,7 @@ def test_decibels_that_are_denied():
 def test_a_column_of_units(monkeypatch, large):
     monkeypatch.setattr(channel_table, "_LARGE_BYTES", 0 if large else 10**9)
     close(typed(long("gain,Einheit", DECIBELS + 90, ",dB")), 1e9 * GAINS)
+    close(typed("rx,tx,gain,unit / a,b,,dB / a,a,10,dB / b,a,-10,dB / b,b,20,dB"), np.array([[10, 0], [0.1, 100]]))
     with pytest.raises(qm.InputError, match="both 'dB' and 'linear'"):
         typed("rx,tx,gain,unit / 0,0,3,dB / 0,1,1,dB / 1,1,2,linear")
 

@@ -15,6 +15,7 @@ from qvimodels.files.wording.vocabulary import LINK_WORDS
 # A heading made of these alone, with one of the first kind or a loss among them, can only be the channel.
 _CHANNEL = {"gain", "gains", "pathgain", "amplitude", "magnitude", "response", "h", "coefficient"}
 _QUALIFIERS = {"channel", "path", "power", "link", "db", "linear", "lin", "squared", "abs", "complex", "in"}
+_QUALIFIERS |= {"x", "pct", "percent", "ppm"}
 _PERHAPS = _CHANNEL | {"power", "g", "value", "db"}
 _OTHER = {
     "tx", "transmit", "transmitter", "txpower", "antenna", "noise", "budget", "max", "circuit", "distance", "dist",

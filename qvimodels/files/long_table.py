@@ -44,7 +44,7 @@ def layout_of(header: list[str], rows: list[Row], variable: str | None) -> tuple
         raise InputError(f"two of the columns {', '.join(header[column] for column in keys)} mean the same axis.")
     notes = [row for row in rows if is_comment(row)]
     rows = [row for row in rows if not is_comment(row) and row.cells != header]
-    if rows and _is_row_of_units(rows[0].cells, keys):
+    if rows and _starts_with_units(rows, keys):
         below = rows.pop(0).cells + [""] * len(header)
         header = [_with_unit(cell, unit) for cell, unit in zip(header, below, strict=False)]
     while rows and sum(map(bool, rows[-1].cells)) == 1 and " " in rows[-1].cells[0]:
@@ -58,11 +58,15 @@ def layout_of(header: list[str], rows: list[Row], variable: str | None) -> tuple
     return Layout(header, keys, values, units, unused), rows, notes
 
 
-def _is_row_of_units(cells: list[str], keys: dict[int, str]) -> bool:
-    unlabelled = not any(re.search(r"\w", cells[column]) for column in keys if column < len(cells))
-    if unlabelled and sum(map(bool, cells)) and not any(map(is_number, cells)):
-        return True
-    return not re.search(r"\d", "".join(cells)) and any(cell == "-" or "db" in words(cell) for cell in cells)
+def _starts_with_units(rows: list[Row], keys: dict[int, str]) -> bool:
+    """Whether the first row belongs to the headings, as ``-,-,dB`` does."""
+    cells = rows[0].cells
+    ends = [column for column, name in keys.items() if name in (RX, TX)]
+    labels = [cells[column] for column in ends if column < len(cells)]
+    if any(map(is_number, cells)) or any(row.cells[ends[0] :][:1] == labels[:1] for row in rows[1:]):
+        return False
+    unlabelled = not re.search(r"\w", "".join(labels))
+    return unlabelled or (not re.search(r"\d", "".join(cells)) and ("-" in cells or "db" in words(" ".join(cells))))
 
 
 def _with_unit(heading: str, unit: str) -> str:
