@@ -53,7 +53,8 @@ def close(found, right):
     ("corner", "transposed"),
     [
         *((text, True) for text in ("tx_node", "from -> to", "from → to", "Tx-Rx", "TxID", "source node", "src/dst")),
-        *((text, True) for text in ("rows: tx", "Rx → Tx ↓", "Rx →", "emitter", "node\\rx", "tx (rows), rx (cols)")),
+        *((text, True) for text in ("rows: tx", "Rx → Tx ↓", "Rx →", "Rx ▶")),
+        *((text, True) for text in ("emitter", "node\\rx", "tx (rows), rx (cols)")),
         *((text, False) for text in ("rx_node", "to <- from", "Rx ↓ Tx →", "victim\\aggressor", "rx\\tx (linear)")),
         *((text, False) for text in ("", "node", "link id", "Unnamed: 0", "i\\j", "Row Labels", "gain")),
     ],
@@ -70,6 +71,13 @@ def test_corners(corner, transposed):
         (f"Each column is one transmitter / {ROWS}", False),
         (f"rows: tx, columns: rx / {ROWS}", True),  # as wide as the table
         (f"rows are tx, columns are rx / {ROWS}", True),
+        (f"# G(i,j) is the gain from transmitter j to receiver i / {ROWS}", False),
+        (f"# g_ij: gain from i to j / {ROWS}", True),
+        (f"# [num_tx, num_rx] / {ROWS}", True),
+        (",Rx1,UE / Tx1,1e-6,1e-8 / BS,3e-7,2e-6", True),
+        (",Arx,Brx / Atx,1e-6,1e-8 / Btx,3e-7,2e-6", True),
+        (",→ A,→ B / A →,1e-6,1e-8 / B →,3e-7,2e-6", True),
+        (",Source,Sink / Source,1e-6,1e-8 / Sink,3e-7,2e-6", False),
         (f"Gain from row to column / {ROWS}", True),
         (f"# 2 tx x 2 rx / {ROWS}", True),
         (f"# rx1 rx2 / {ROWS}", True),
@@ -82,6 +90,7 @@ def test_corners(corner, transposed):
         (f"Transmitter,Receiver, / ,A,B / {NAMED_ROWS}", True),
         (f"rx,A,B / tx,, / {NAMED_ROWS}", True),
         (f"Transmitters / {ROWS}", False),
+        ('"","V1","V2" / "1",1e-6,1e-8 / "2",3e-7,2e-6', False),
         ("Downlink / ,UE1,UE2 / BS1,1e-6,1e-8 / BS2,3e-7,2e-6", True),
         ("Uplink / ,UE1,UE2 / BS1,1e-6,1e-8 / BS2,3e-7,2e-6", False),
     ],
@@ -94,10 +103,11 @@ def test_titles_and_bands(text, transposed):
     "text",
     [
         *(f"{corner},A,B / {NAMED_ROWS}" for corner in ("talker", "Émetteur", "发射机", "BS\\UE", "user\\cell")),
-        *(f"{corner},A,B / {NAMED_ROWS}" for corner in ("tx rx", "S\\D", "measured at", "tx seen by", "Tx ↓ Rx ↓")),
+        *(f"{corner},A,B / {NAMED_ROWS}" for corner in ("tx rx", "S\\D", "measured at")),
+        *(f"{corner},A,B / {NAMED_ROWS}" for corner in ("Tx antenna", "tx seen by", "Tx ↓ Rx ↓")),
         *(f"{title} / {ROWS}" for title in ("Each row is one talker", "rows are not transmitters", "Transposed")),
         *(f"{title} / {ROWS}" for title in ("Transmitters in each row", "Each line lists what one node hears")),
-        *(f"# {title} / {ROWS}" for title in ("G(i,j) is the gain from i to j", "Zeilen sind Quellen")),
+        *(f"# {title} / {ROWS}" for title in ("G(i,j) is what i causes at j", "G^T", "Zeilen sind Quellen")),
         f"# rows: tx (no longer) / {ROWS}",
         f"Talkers down the side, listeners across the top / {ROWS}",
         "talker,listener,gain / A,A,1e-6 / A,B,1e-8 / B,A,3e-7 / B,B,2e-6",
@@ -174,6 +184,7 @@ def test_unknown_words_warn_until_the_flags_confirm_the_reading(capsys):
         ("rxa,rxb,rxc", "txa,txc,txb"),
         ("north_rx,south_rx,west_rx", "from North,from West,from South"),
         ("rx 1-1,rx 1-11,rx 11-1", "tx 1-1,tx 11-1,tx 1-11"),
+        ("D2D_Rx1 (north),D2D_Rx2 (south),D2D_Rx3", "Tx1,Tx3,Tx2"),
         ("rx01,rx02,rx10", "tx1,tx10,tx2"),
         ("11,12,40", "11,40,12"),
     ],
@@ -251,8 +262,12 @@ def test_a_total_in_any_language_is_known_by_its_numbers(summary):
     framed = np.column_stack([framed, summary(framed, axis=1)])
     labels = ["A", "B", "C", "Gesamt"]
     pandas.DataFrame(framed, labels, labels).to_csv("h.csv", float_format="%.3g")
-    with pytest.warns(UserWarning, match="'Gesamt' only sum up"):
-        close(gains("h.csv"), THREE)
+    pandas.DataFrame(framed, labels, labels).stack().rename_axis(["rx", "tx"]).rename("gain").to_csv("long.csv")
+    for name in "h.csv", "long.csv":
+        with pytest.warns(UserWarning, match="'Gesamt' only sums up"):
+            close(gains(name), THREE)
+    with pytest.warns(UserWarning, match="but are read as a link"):
+        typed(matrix(framed))
 
 
 def test_a_link_is_not_taken_for_a_total():
@@ -299,6 +314,7 @@ def test_a_factor_applies_to_the_numbers_as_they_stand(capsys):
     [
         *(long(text, 1e6 * GAINS) for text in ("gain x 1e6", "gain_e6", "gain_micro", "1000000*gain", "gain (10-6)")),
         *(f"# {text} / {matrix(1e6 * GAINS)}" for text in ("scaled by a million", "Faktor: 1e6", "in millionths")),
+        *(f"{text} / {matrix(1e6 * GAINS)}" for text in ("gain (E-6)", "gain (µ)", "gain per 1000000", "gain (uW/W)")),
         long("gain,scale", 1e6 * GAINS, ",1e6"),
     ],
 )
@@ -309,6 +325,49 @@ def test_other_factors_need_the_flag(text):
     close(typed(text, factor="1e-6", scale="power", **({} if "rx" in text else {"axes": "rx,tx"})), GAINS)
 
 
+@pytest.mark.parametrize(
+    "remark",
+    [
+        *("%%%% Channel gains %%%%", "% Gains %", "# results/0.1/run", "# oscillator 20 ppm", "# np.savetxt"),
+        *("# tx_power_dbm = 23", "# Noise (dBm): -104", "# shadowing_db = 8", "# Gains | run 3 | indoor"),
+        *("# Area 500 x 500 m", "# Table 2 (b)", "# 2 Tx-Rx pairs", "# Author: Wei Lin", "# Prx/Ptx", "# a\n" * 300),
+    ],
+)
+def test_remarks_on_other_things_leave_the_numbers_alone(remark):
+    with warnings.catch_warnings(action="ignore"):
+        close(typed(f"{remark} / {ROWS}"), GAINS)
+        close(typed(f"{remark} / # in dB / {matrix(DECIBELS)}"), GAINS)
+
+
+@pytest.mark.parametrize("text", [f"# load in % / {ROWS}", long("gain,load", GAINS, ",%")])
+def test_the_factor_of_something_else_is_not_applied(text):
+    with pytest.raises(qm.InputError, match="--factor"):
+        typed(text)
+
+
+def test_amplitudes_and_powers_are_told_apart():
+    for title in "Amplitudes / Power: 20 dBm", "sqrt(power gain)", "√gain", "gain^0.5", "‖h‖":
+        close(typed(f"{title} / {matrix(np.sqrt(GAINS))}"), GAINS)
+    close(typed(f"|h|^2 % / {matrix(100 * GAINS)}"), GAINS)
+    close(typed(",MAG1,MAG2 / MAG1,1e-6,1e-8 / MAG2,3e-7,2e-6"), GAINS)
+    with pytest.raises(qm.InputError, match="both for amplitudes and for powers"):
+        typed(f"Amplitudes of the power / {ROWS}")
+
+
+@pytest.mark.parametrize("name", ["h.xlsx", "h.ods"])
+def test_merged_headings_and_a_sheet_of_notes(name):
+    across = pandas.MultiIndex.from_product([["Receiver"], ["A", "B"]])
+    down = pandas.MultiIndex.from_product([["Transmitter"], ["A", "B"]])
+    frame = pandas.DataFrame(GAINS.T, down, across)
+    frame.to_excel(name)
+    close(gains(name), GAINS)
+    with pandas.ExcelWriter(name) as book:
+        frame.to_excel(book)
+        pandas.DataFrame([["Gains x1e-6"]]).to_excel(book, sheet_name="Read me", header=False, index=False)
+    with pytest.warns(UserWarning, match="Read me: Gains x1e-6"):
+        close(gains(name), GAINS)
+
+
 @pytest.mark.parametrize("heading", ["gain (0.1 dB)", "gain_db_x10"])
 def test_a_factor_on_decibels_needs_the_flag(heading):
     with pytest.raises(qm.InputError, match="--factor"):
@@ -316,11 +375,17 @@ def test_a_factor_on_decibels_needs_the_flag(heading):
     close(typed(long(heading, 10 * DECIBELS), factor=0.1), GAINS)
 
 
-@pytest.mark.parametrize("unit", ["(Np)", "(V/V)", "log10", "in furlongs", "(mW/W)", "dB/km", "dBi", "[a.u.]"])
+@pytest.mark.parametrize("unit", ["(Np)", "(V/V)", "log10", "in furlongs", "dB/km", "dBi", "[a.u.]"])
 def test_other_units_need_the_flag(unit):
     with pytest.raises(qm.InputError, match="name a unit.*--scale"):
         typed(long(f"gain {unit}", GAINS))
     close(typed(long(f"gain {unit}", GAINS), scale="power"), GAINS)
+
+
+def test_a_bare_power_may_be_either():
+    with pytest.warns(UserWarning, match='"power".*read with the numbers as linear power gains'):
+        close(typed(long("power", GAINS)), GAINS)
+    close(typed(long("power gain", GAINS)), GAINS)
 
 
 def test_decibels_that_are_denied():
@@ -351,6 +416,7 @@ RECEIVED_DBM = 10 * np.log10(RECEIVED) + 30
         (long("power (1e-9 W)", 1e9 * RECEIVED), {}),
         (long("level (dBW)", RECEIVED_DBM - 30), {"scale": "db"}),
         (long("rsrp_db", RECEIVED_DBM), {}),
+        (long("Power in dB re 1 mW", RECEIVED_DBM), {}),
         (long("value,unit", RECEIVED_DBM, ",dBm"), {}),
         (long("rx_power_db", RECEIVED_DBM), {"scale": "dbm"}),
         (f"RSSI (dBm) / {matrix(RECEIVED_DBM)}", {"scale": "db"}),
@@ -383,7 +449,8 @@ def test_a_transmit_power_that_does_not_fit(text, how, words):
 
 
 def test_gains_that_were_derived_from_powers_stay_gains():
-    close(typed("Estimated from RSSI / " + long("gain_db", DECIBELS)), GAINS)
+    with pytest.warns(UserWarning, match='"RSSI .dBm." is at odds with the heading'):
+        close(typed("RSSI (dBm) / " + long("gain_db", DECIBELS)), GAINS)
     with pytest.warns(UserWarning, match="also of received powers"):
         close(typed(f"Gains from RSSI (dB) / {matrix(DECIBELS)}", scale="db"), GAINS)
     with pytest.warns(UserWarning, match='file name "rssi"'):

@@ -1,10 +1,11 @@
 """Channels in text or in a spreadsheet: tell a matrix from a long table, and read it."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -30,27 +31,41 @@ from qvimodels.files.long_table import layout_of, read_long
 from qvimodels.files.matrix_table import read_matrix
 from qvimodels.files.numerals import is_number
 from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.statement import read_statement
-from qvimodels.files.wording.text import Place
+from qvimodels.files.wording.roles import SURE_ROLES
+from qvimodels.files.wording.statement import Statement, read_statement
+from qvimodels.files.wording.text import Place, Text
 
-_LARGE_BYTES, _HEAD_BYTES = 200_000, 2**14
+_LARGE_BYTES = 200_000
+_HEAD_BYTES = 2**14
+_MOST_TITLES = 500
+
+
+class _Page(NamedTuple):
+    """A text file, or one sheet of a workbook."""
+
+    rows: list[Row]
+    delimiter: str
+    form: str  # in words
+    column: str | None  # what is left of the variable's name
+    beside: tuple[Statement, ...] = ()  # the sheets that hold only text
 
 
 def read_table(path: Path, variable: str | None, axes: Axes | None) -> ChannelTable:
     if found := _large_long_table(path, variable):
         return found
-    rows, delimiter, form, variable = _rows(path, variable)
+    page = _page(path, variable)
     with _naming(path):
-        table = _either(rows, variable, axes, delimiter)
-    return table._replace(description=f"{table.description} ({form})")
+        table = _either(page.rows, page.column, axes, page.delimiter)
+    wording = Wording(table.wording.statements + page.beside)
+    return table._replace(description=f"{table.description} ({page.form})", wording=wording)
 
 
 def read_numbers(path: Path, sheet: str | None = None) -> tuple[NDArray[Any], Wording]:
     """A plain rectangle of numbers, and what stands around it."""
-    rows, delimiter, _, _ = _rows(path, sheet)
+    page = _page(path, sheet)
     with _naming(path):
-        body = [row for row in data_rows(rows, delimiter) if any(map(is_number, row.cells))]
-        return _rectangle(rows, body, delimiter)
+        body = [row for row in data_rows(page.rows, page.delimiter) if any(map(is_number, row.cells))]
+        return _rectangle(page.rows, body, page.delimiter)
 
 
 def _rectangle(rows: list[Row], body: list[Row], delimiter: str) -> tuple[NDArray[Any], Wording]:
@@ -63,15 +78,15 @@ def _rectangle(rows: list[Row], body: list[Row], delimiter: str) -> tuple[NDArra
     return values.reshape(len(body), -1), Wording(statements)
 
 
-def _rows(path: Path, variable: str | None) -> tuple[list[Row], str, str, str | None]:
-    """The rows, their delimiter, the form of the file in words, and what is left of ``variable`` to name a column."""
+def _page(path: Path, variable: str | None) -> _Page:
     if path.suffix.lower() not in spreadsheets.SUFFIXES:
         text, encoding = read_text(path)
         with _naming(path):
             rows, delimiter = split_rows(text)
         form = f"{DELIMITERS.get(delimiter, repr(delimiter))}{'' if encoding == 'utf-8' else ', ' + encoding}"
-        return rows, delimiter, form, variable
-    sheets = {name: rows for name, rows in spreadsheets.sheets(path).items() if _has_numbers(rows)}
+        return _Page(rows, delimiter, form, variable)
+    book = spreadsheets.sheets(path)
+    sheets = {name: rows for name, rows in book.items() if _has_numbers(rows)}
     name, _, column = (str(variable), "", "") if str(variable) in sheets else str(variable).partition("/")
     if not sheets:
         raise InputError(f"{path.name} has no sheet with a table of numbers.")
@@ -83,7 +98,14 @@ def _rows(path: Path, variable: str | None) -> tuple[list[Row], str, str, str | 
             "a column with --variable SHEET/COLUMN."
         )
     name, variable = (name, column or None) if name in sheets else (next(iter(sheets)), variable)
-    return [Row(0, [f"# {name}"]), *sheets[name]], "\t", f"sheet {name}", variable
+    beside = tuple(_other_sheet(other, rows) for other, rows in book.items() if rows and other not in sheets)
+    return _Page([Row(0, [f"# {name}"]), *sheets[name]], "\t", f"sheet {name}", variable, beside)
+
+
+def _other_sheet(name: str, rows: list[Row]) -> Statement:
+    """It may be about any sheet, so its words are reported and not followed."""
+    text = " ".join(cell for row in rows for cell in row.cells if cell)
+    return Statement(f"{name}: {text}", Place.OTHER_SHEET, unknown=tuple(Text(text).words()))
 
 
 def _has_numbers(rows: list[Row]) -> bool:
@@ -94,6 +116,8 @@ def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter:
     if found := _long_header(rows, delimiter):
         place, header = found
         return read_long(header, rows[place + 1 :], variable, delimiter, titles_around(rows[:place], [], delimiter))
+    if axes is None and all(len(row.cells) > 3 for row in rows[-1:]):
+        return read_matrix(rows, None, delimiter)
     table = data_rows(rows, delimiter)
     headed = not any(map(is_number, table[0].cells))
     body = table[headed:]
@@ -105,6 +129,9 @@ def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter:
             )
         return read_matrix(rows, None, delimiter)
     if _is_long(body, axes, headed):
+        for heading, name in zip(table[0].cells if headed else [], axes.names, strict=False):
+            if any(SURE_ROLES.get(word, name) != name for word in Text(heading).words()) and name in (RX, TX):
+                warnings.warn(f"--axes makes the column {heading!r} {name}.", stacklevel=2)
         header = [*axes.names, table[0].cells[-1] if headed else "value"]
         return read_long(header, body, None, delimiter, titles_around(rows, table, delimiter))
     if len(axes.names) > 2:
@@ -131,7 +158,7 @@ def _lists_links(body: list[Row]) -> bool:
 
 def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | None:
     """The place and the cells of a row of headings with rx and tx. A title or a comment can hold those words too."""
-    for place, row in enumerate(rows[:100]):
+    for place, row in enumerate(rows[:_MOST_TITLES]):
         cells = row.cells
         if comment := is_comment(row):
             cells = [cell for cell in (cells[0].lstrip("#%/ "), *cells[1:]) if cell]
@@ -143,6 +170,8 @@ def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | Non
         if sum(map(bool, cells)) == 2:  # They head the rows and the columns of a matrix.
             continue
         below = [each for each in rows[place + 1 : place + 50] if _has_numbers([each]) and not is_comment(each)]
+        if below and {*cells[1:]} <= {each.cells[0] for each in below}:  # Links called Source and Sink.
+            continue
         if not comment and delimiter != " ":
             return place, cells
         if not below or (len(below[0].cells) == len(cells) and not _fractions(below, ends.values())):

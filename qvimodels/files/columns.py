@@ -6,22 +6,24 @@ import warnings
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.axes import DRAW, RX, SUBCHANNEL, TX, axis_name
 from qvimodels.files.labels import common_words, part_named, words
+from qvimodels.files.numerals import is_number
 from qvimodels.files.wording.roles import OPPOSITE, ROLES
 from qvimodels.files.wording.statement import read_statement
 from qvimodels.files.wording.text import Place, Text
-from qvimodels.files.wording.units import LOSS, QUANTITIES, UNITS
+from qvimodels.files.wording.units import LOSS, QUANTITIES, UNITS, Term
 from qvimodels.files.wording.vocabulary import LINK_WORDS
 
 # A heading made of these alone, with one of the first kind or a loss among them, can only be the channel.
 _CHANNEL = {"gain", "gains", "pathgain", "amplitude", "magnitude", "response", "h", "coefficient"}
 _QUALIFIERS = {"channel", "path", "power", "link", "db", "linear", "lin", "squared", "abs", "complex", "in"}
-_QUALIFIERS |= {"x", "pct", "percent", "ppm"}
+_QUALIFIERS |= {"x", "pct", "percent", "ppm", "w"}
 _PERHAPS = _CHANNEL | {"power", "g", "value", "db"}
+_REMARKS = {"note", "notes", "comment", "remark"}
 _OTHER = {
     "tx", "transmit", "transmitter", "txpower", "antenna", "noise", "budget", "max", "circuit", "distance", "dist",
-    "phase", "angle", "delay", "time", "timestamp", "count", "packets", "std", "note", "notes", "comment", "remark",
+    "phase", "angle", "delay", "time", "timestamp", "count", "packets", "std", *_REMARKS,
 }  # fmt: skip
-_UNIT_HEADINGS = {"unit", "units", "scale", "scaling", "factor", "multiplier"}
+_UNIT_HEADINGS = {"unit", "units", "scale", "scaling", "factor", "multiplier", "mult"}
 
 
 def key_names(header: list[str]) -> dict[int, str]:
@@ -57,18 +59,27 @@ def check_role(heading: str, axis: str, labels: list[str]) -> None:
 
 def unit_columns(header: list[str], spare: list[int], first: list[str]) -> list[int]:
     """Those that give the unit or the factor of the values, by their heading or by their ``first`` cell."""
-    found = []
-    for column in spare:
-        named = set(Text(header[column]).words())
-        cell = read_statement(f"({first[column]})" if column < len(first) else "", Place.HEADING)
-        is_unit = cell.terms & (UNITS | QUANTITIES) or cell.power_units or "%" in cell.text
-        if named & _OTHER:
-            continue
-        if (named and named - _CHANNEL - {"value"} <= _UNIT_HEADINGS and named & _UNIT_HEADINGS) or (
-            is_unit and not cell.unknown and not re.search(r"\d", cell.text)
-        ):
-            found.append(column)
-    return found
+    return [column for column in spare if _gives_the_unit(header[column], "".join(first[column : column + 1]))]
+
+
+def heads_units(heading: str) -> bool:
+    named = set(Text(heading).words()) - _CHANNEL - {"value"}
+    return bool(named) and named <= _UNIT_HEADINGS
+
+
+def _gives_the_unit(heading: str, cell: str) -> bool:
+    if heads_units(heading):
+        return True
+    if set(Text(heading).words()) & (_OTHER - _REMARKS):  # Such as the unit of the noise.
+        return False
+    said = read_statement(f"({cell})", Place.HEADING)
+    if is_number(cell) or said.unknown or said.has_aside:
+        return False
+    if said.factors:
+        return True
+    is_unit = said.terms & (UNITS | QUANTITIES) or said.power_units
+    is_a_code = said.terms & {Term.AMPLITUDE, Term.LOSS} and len(cell) <= 3  # Mag and PL may be anything.
+    return bool(is_unit) and not is_a_code and not re.search(r"\d", cell)
 
 
 def value_columns(header: list[str], spare: list[int], variable: str | None) -> list[int]:

@@ -70,9 +70,11 @@ class Conversion(NamedTuple):
 
 def decide_conversion(what: str, values: NDArray[Any], given: Given, wording: Wording) -> Conversion:
     """A flag settles what it is about. Text on anything else must have been understood."""
-    if given.scale is None:
-        for statement in wording.unclear(Topic.UNIT):
-            raise InputError(f"{what}: {statement} seems to name a unit, which was not understood. {CHOICES}")
+    if given.scale is None and (unclear := wording.unclear(Topic.UNIT)):
+        raise InputError(
+            f"{what}: {unclear[0]} seems to name a unit, which was not understood. {CHOICES} If it is a multiple of "
+            "one of those, add --factor."
+        )
     if given.transmit_power is not None:
         scale = power_scale(what, values, wording, given.scale)
     else:
@@ -85,8 +87,8 @@ def decide_conversion(what: str, values: NDArray[Any], given: Given, wording: Wo
 
 def _stated_factor(what: str, wording: Wording, scale: str) -> float:
     advice = "Pass --factor with what each number must be multiplied by, such as 1e-6, or 1."
-    for statement in wording.unclear(Topic.FACTOR):
-        raise InputError(f"{what}: {statement} seems to name a factor, which was not understood. {advice}")
+    if unclear := wording.unclear(Topic.FACTOR):
+        raise InputError(f"{what}: {unclear[0]} seems to name a factor, which was not understood. {advice}")
     stating = [each for each in wording.statements if each.factors]
     if not stating:
         return 1.0
@@ -101,6 +103,12 @@ def _stated_factor(what: str, wording: Wording, scale: str) -> float:
 
 def warn_of_unknown_words(what: str, wording: Wording, assumed: dict[str, str]) -> None:
     """``assumed`` has each flag that the user left out, with what was taken in its place."""
+    if (overruled := wording.overruled()) and any("scale" in flag for flag in assumed):
+        warnings.warn(
+            f"{what}: {overruled[0]} is at odds with the heading, which is followed. Confirm that with "
+            f"{list(assumed)[-1]}. For received powers, pass their --scale and --transmit-power.",
+            stacklevel=2,
+        )
     statements = wording.not_understood()
     if not statements or not assumed:
         return

@@ -47,7 +47,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     if declared:
         text = "\n" + text[declared.end() :]
     lines = text.split("\n", 5 * _SAMPLE_LINES)[: 5 * _SAMPLE_LINES]
-    sample = "\n".join([line for line in lines if line.strip()][:_SAMPLE_LINES])
+    sample = "\n".join([line for line in lines if line.strip() and not line.startswith(("# ", "% "))][:_SAMPLE_LINES])
     delimiter = declared[1] if declared else max(DELIMITERS, key=lambda each: _fit(sample, each))
     return without_empty_columns(_rows(text, delimiter)), delimiter
 
@@ -147,7 +147,9 @@ def is_title(cells: list[str], delimiter: str) -> bool:
 def as_title(row: Row, delimiter: str) -> tuple[str, Place]:
     """A row outside the table, without its comment mark. The name of a sheet is its line 0."""
     text = (" " if delimiter == " " else ", ").join(filter(None, row.cells))
-    return re.sub(r"^(#+|%+|//),? *", "", text), Place.TITLE if row.line else Place.SHEET
+    if text.startswith("%"):  # A banner ends as it starts.
+        text = re.sub(r"(?<!\bin) %$", "", text)
+    return re.sub(r"^(#+|%+|//),?|%{2,}", "", text).strip(), Place.TITLE if row.line else Place.SHEET
 
 
 def statements_of(texts: Iterable[tuple[str, Place]]) -> list[Statement]:

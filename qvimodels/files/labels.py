@@ -1,13 +1,13 @@
 """The labels of links and subchannels in a table: counted from anywhere, or names."""
 
 import math
-import os
 import re
 from typing import Any
 
 from qvimodels.files.numerals import parse_number, tidy
 from qvimodels.files.wording.text import Text
 
+BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _SIDES = {"real": 0, "re": 0, "imag": 1, "im": 1, "imaginary": 1}
 
 
@@ -54,10 +54,15 @@ def common_words(labels: list[str]) -> list[str]:
     """The words that every label has, such as ``rx`` in "Rx 1", "A_rx" and "rxA"."""
     if len(labels) < 2:
         return []
+    labels = [re.sub(r"^(→|->)", "to ", re.sub(r"(→|->)$", " from", label)) for label in labels]
     each = [Text(re.sub(r"(?<=[a-z])(?=[A-Z]+\d*$)", " ", label)).words() for label in labels]
     shared = [word for word in dict.fromkeys(each[0]) if all(word in others for others in each)]
-    glued = os.path.commonprefix([label.lower() for label in labels])[:2]
-    return [glued, *shared] if glued in ("rx", "tx") and glued not in shared else shared
+    lowered = [label.lower() for label in labels]
+    for end in "rx", "tx":
+        glued = all(label.startswith(end) for label in lowered) or all(label.endswith(end) for label in lowered)
+        if glued and end not in shared:
+            shared.append(end)
+    return shared
 
 
 def part_named(name: str) -> tuple[int, tuple[str, ...]] | None:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +9,11 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.axes import RX, TX
-from qvimodels.files.columns import check_role, key_names, unit_columns, value_columns
+from qvimodels.files.columns import check_role, heads_units, key_names, unit_columns, value_columns
 from qvimodels.files.grid import ChannelTable, Row, cell_numbers, is_comment, titles_around
 from qvimodels.files.labels import canonical, is_count, ranks, shown, words
 from qvimodels.files.limits import require_entries
-from qvimodels.files.margins import dropped, is_margin
+from qvimodels.files.margins import computed_margin, dropped, is_margin
 from qvimodels.files.numerals import is_number
 from qvimodels.files.pairing import shared_names
 from qvimodels.files.wording.combined import Wording
@@ -113,13 +112,15 @@ def heading_statements(layout: Layout, units: dict[int, list[str]], *, marked_db
         cells = [cell for cell in distinct if cell.strip("-")] or ["1"]
         if all(map(is_number, cells)):
             if len(cells) > 1:
-                doubts.append(replace(read_statement(name, Place.COLUMN), unclear=frozenset({Topic.FACTOR})))
+                doubts.append(Statement(name, Place.COLUMN, unclear=frozenset({Topic.FACTOR})))
             elif canonical(cells[0]) != "1":
                 additions.append(f"x{cells[0]}")
             continue
         meanings = [read_statement(f"({cell})", Place.HEADING) for cell in cells]
         if len({each.meaning for each in meanings}) > 1:
             raise InputError(f"its column {name} has both {cells[0]!r} and {cells[1]!r}. Give all values in one unit.")
+        if meanings[0].factors and not heads_units(name):  # It may be that of something else, as under "load".
+            doubts.append(Statement(f"{name}: {cells[0]}", Place.COLUMN, unclear=frozenset({Topic.FACTOR})))
         additions.append(cells[0])
     for addition in additions:
         headings = [_with_unit(heading, addition) for heading in headings]
@@ -151,6 +152,7 @@ def assemble(
 
     heading = " and ".join(layout.header[column] for column in layout.values)
     unused = ", ".join(layout.header[column] or "one without a heading" for column in layout.unused)
+    array = _without_computed_margin(array, ordered)
     return ChannelTable(
         values=array,
         axes=tuple(labels),
@@ -160,6 +162,17 @@ def assemble(
         axis_labels={name: tuple(map(canonical, each)) for name, each in ordered.items()},
         notes=(f"columns not used: {unused}",) if unused else (),
     )
+
+
+def _without_computed_margin(array: NDArray[Any], ordered: dict[str, list[str]]) -> NDArray[Any]:
+    """Judged by the first subchannel of the first draw. Its label is removed from ``ordered``."""
+    place = computed_margin(array[tuple(slice(None) if name in (RX, TX) else 0 for name in ordered)], ordered[RX])
+    if place is not None:
+        for axis, name in enumerate(ordered):
+            if name in (RX, TX):
+                array = np.delete(array, place, axis)
+                del ordered[name][place]
+    return array
 
 
 def _assemble_without(

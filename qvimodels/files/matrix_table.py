@@ -1,7 +1,6 @@
 """Channels as a K x K matrix of text, with or without labels along its sides."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,17 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError
 from qvimodels.files.axes import RX, TX
 from qvimodels.files.grid import ChannelTable, Row, cell_numbers, statements_of
-from qvimodels.files.labels import common_words, shown
+from qvimodels.files.labels import BRACKETS, common_words, shown
 from qvimodels.files.margins import computed_margin, dropped, is_margin
 from qvimodels.files.matrix_layout import MatrixLayout, matrix_layout
 from qvimodels.files.orientation import matrix_axes
 from qvimodels.files.pairing import pair
 from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.wording.statement import Statement, read_statement
 from qvimodels.files.wording.text import Place, Text
 
-_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_LONGEST_CODE = 3  # MAG1 and MAG2 are names, not magnitudes.
+_UNIT_SYMBOLS = {"db", "dbm", "dbw", "mw"}
 
 
 def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:
@@ -86,12 +86,6 @@ def _numbers(layout: MatrixLayout, delimiter: str) -> tuple[NDArray[Any], bool]:
 
 
 def _without_computed_margin(layout: MatrixLayout, values: NDArray[Any], place: int) -> NDArray[Any]:
-    name = (layout.row_labels or layout.column_labels)[place]
-    warnings.warn(
-        f"the row and the column {name!r} only sum up the others, so they are dropped. If that is a link, put a number "
-        "in its label.",
-        stacklevel=2,
-    )
     del layout.row_labels[place : place + 1]
     del layout.column_labels[place : place + 1]
     return np.delete(np.delete(values, place, axis=0), place, axis=1)
@@ -99,15 +93,15 @@ def _without_computed_margin(layout: MatrixLayout, values: NDArray[Any], place: 
 
 def _label_statements(labels: list[str]) -> list[Statement]:
     """Labels are names. They speak of the numbers in what they all share, and in brackets: "Tx 1 (dB)"."""
-    brackets = dict.fromkeys(" ".join(_BRACKETS.findall(label)) for label in labels)
-    said = [read_statement(text, Place.LABELS) for text in brackets]
-    if len({each.meaning for each in said if each.meaning}) > 1 or len({each.factors for each in said}) > 1:
+    brackets = dict.fromkeys(" ".join(BRACKETS.findall(label)) for label in labels)
+    said = [read_statement(text, Place.LABELS) for text in brackets if text]
+    if len({each.meaning for each in said if each.meaning}) > 1 or (len(brackets) > 1 and any(s.factors for s in said)):
         raise InputError(f"its labels, from {labels[0]!r} on, differ in their units. Give all numbers in one.")
-    shared = common_words([_BRACKETS.sub("", label) for label in labels])
-    if len(said) > 1:  # Then the brackets are a part of the names, unless they speak of the numbers.
-        said = [each for each in said if each.meaning or Topic.FACTOR in each.unclear]
-    name = read_statement(" ".join(shared), Place.LABELS)
-    said += [name] if name.meaning or name.unclear else []
-    if any("db" in Text(label).words() for label in labels):
-        said.append(read_statement("dB", Place.LABELS))
-    return said
+    if len(said) > 1:  # Brackets that differ are a part of the names, as in "A (N)" and "B (W)".
+        said = []
+
+    shared = common_words([BRACKETS.sub("", label) for label in labels])
+    anywhere = {word for label in labels for word in Text(re.sub(r"\d ?(dBm|mW)", "", label)).words()}
+    spelled_out = [word for word in shared if len(word) > _LONGEST_CODE]
+    name = read_statement(" ".join([*spelled_out, *sorted(anywhere & _UNIT_SYMBOLS)]), Place.LABELS)
+    return [*said, name] if name.meaning or name.unclear else said

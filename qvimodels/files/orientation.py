@@ -6,13 +6,12 @@ from typing import NamedTuple
 from qvimodels.common.errors import InputError
 from qvimodels.files.axes import RX, TX
 from qvimodels.files.labels import common_words
-from qvimodels.files.wording.roles import BASE_STATION, HANDSET, OPPOSITE, ROLES
+from qvimodels.files.wording.roles import BASE_STATION, HANDSET, OPPOSITE, ROLES, SURE_ROLES
 from qvimodels.files.wording.statement import Statement, Topic, read_statement
-from qvimodels.files.wording.text import Place
+from qvimodels.files.wording.text import FREE_TEXT, Place, Text
 from qvimodels.files.wording.units import Term
 
 _FLAGS = "Pass --axes rx,tx or --axes tx,rx, naming the rows first."
-_FREE_TEXT = (Place.TITLE, Place.SHEET)
 _STATIONS = {Term.DOWNLINK: {BASE_STATION: TX, HANDSET: RX}, Term.UPLINK: {BASE_STATION: RX, HANDSET: TX}}
 
 
@@ -34,13 +33,15 @@ def matrix_axes(
     down = common_words(row_labels)
     across = common_words(column_labels)
     labelled = _rows_by_labels(down, across, stations)
+    if not labelled & {RX, TX} and set(row_labels) != set(column_labels):  # As in "Tx1, Tx2, Macro".
+        labelled |= _roles_in(row_labels) | {OPPOSITE[role] for role in _roles_in(column_labels)}
     framed = labelled & {RX, TX}  # by the table itself, rather than by free text
     for place in Place.ROW_BAND, Place.COLUMN_BAND, Place.CORNER:
         for each in (each for each in statements if each.place is place):
             # A lone role in the corner may name the columns instead, as pandas writes it.
             if not (place is Place.CORNER and each.lone_role and framed):
                 framed |= _resolved(each.rows, stations)
-    titled = {role for each in statements if each.place in _FREE_TEXT for role in _resolved(each.rows, stations)}
+    titled = {role for each in statements if each.place in FREE_TEXT for role in _resolved(each.rows, stations)}
     said = (framed | titled) & {RX, TX}
 
     if given:
@@ -78,6 +79,10 @@ def _rows_by_labels(down: list[str], across: list[str], stations: dict[str, str]
     return _resolved(sides[0], stations) | {OPPOSITE[role] for role in _resolved(sides[1], stations)}
 
 
+def _roles_in(labels: list[str]) -> set[str]:
+    return {SURE_ROLES[word] for label in labels for word in Text(label).words() if word in SURE_ROLES}
+
+
 def _require_understood(
     statements: list[Statement], stations: dict[str, str], *, settled_by_table: bool, settled: bool
 ) -> None:
@@ -85,7 +90,7 @@ def _require_understood(
     if settled_by_table and not any(each.lone_role and each.place is Place.CORNER for each in statements):
         return
     for each in statements:
-        if Topic.ROWS in each.unclear and not (settled_by_table and each.place in _FREE_TEXT):
+        if Topic.ROWS in each.unclear and not (settled_by_table and each.place in FREE_TEXT):
             raise InputError(f"{each} may say what the rows are, but was not understood. {_FLAGS}")
         if not settled and _resolved(each.rows, stations):
             raise InputError(f"{each} does not say which end transmits. {_FLAGS}")
@@ -95,7 +100,7 @@ def _question_labels(row_labels: list[str], column_labels: list[str], down: list
     """Sides that are labelled differently are the two ends of the links, and nothing has said which."""
     if down == across:
         return
-    own = [word for word in down + across if (word in down) != (word in across) and word not in ROLES]
+    own = [word for word in down + across if len(word) > 1 and (word in down) != (word in across) and word not in ROLES]
     foreign = read_statement(" ".join(own), Place.LABELS).unknown
     sides = [f" ({labels[0]}, ...)" if labels else "" for labels in (row_labels, column_labels)]
     if foreign and row_labels and column_labels:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from qvimodels.files.labels import canonical
+from qvimodels.files.labels import BRACKETS, canonical, common_words
 from qvimodels.files.wording.roles import ROLES
 from qvimodels.files.wording.text import plain
 
@@ -22,7 +22,7 @@ class Pairing(NamedTuple):
 
 def shared_names(first: Names, second: Names) -> tuple[list[str], list[str]] | None:
     """The labels of two sides, respelt so that both have the same ones: "Rx A" and "tx_a" are both "a"."""
-    for respell in _as_written, _without_case, _without_roles, _without_affixes:
+    for respell in _as_written, _without_case, _without_roles, _without_affixes, _by_number:
         left = respell(first)
         right = respell(second)
         if set(left) == set(right) and len(set(left)) == len(first) == len(second):
@@ -68,12 +68,21 @@ def _without_roles(labels: Names) -> list[str]:
 
 
 def _without_affixes(labels: Names) -> list[str]:
-    """Without the letters that all of them start or end with."""
-    names = _without_case(labels)
+    """Without brackets, and without the letters that all of them start or end with."""
+    names = _without_case([BRACKETS.sub("", label) for label in labels])
     for _ in "start", "end":
         common = re.split(r"\d", os.path.commonprefix(names))[0]
         names = [name.removeprefix(common)[::-1] for name in names]
     return names
+
+
+def _by_number(labels: Names) -> list[str]:
+    """Where all have a word in common, the numbers that tell them apart: 1 for "D2D_Rx1 (north)"."""
+    numbers = [re.findall(r"\d+", BRACKETS.sub("", label)) for label in labels]
+    if not common_words(list(labels)) or len(set(map(len, numbers))) > 1:
+        return list(labels)
+    varying = [place for place in range(len(numbers[0])) if len({each[place] for each in numbers}) > 1]
+    return [".".join(each[place].lstrip("0") for place in varying) for each in numbers]
 
 
 def _joined(label: str, keep: Callable[[str], bool]) -> str:

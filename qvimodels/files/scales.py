@@ -9,7 +9,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.received import POWER_SCALES
 from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.text import Place
+from qvimodels.files.wording.text import NAMES, Place
 from qvimodels.files.wording.units import Term
 
 SCALES = {"power": "linear power gains", "amplitude": "amplitudes", "db": "decibels", "loss_db": "losses in decibels"}
@@ -29,6 +29,8 @@ def decide_scale(what: str, values: NDArray[Any], given: str | None, wording: Wo
     if values.dtype.kind == "c":
         if given not in (None, "amplitude"):
             raise InputError(f"{what} is complex, so it is a response, not {SCALES[given]}. Leave out --scale.")
+        if given is None and Term.DECIBELS in wording.terms and wording.place is Place.HEADING:
+            raise InputError(f"{what} is complex, but headed dB. If it is linear, pass --scale amplitude.")
         return "amplitude"
     known = values[np.isfinite(check.numeric(what, values))]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
@@ -58,7 +60,7 @@ def _kind_of_decibels(what: str, wording: Wording, low: float, high: float) -> s
     terms, place = wording.terms, wording.place
     loss = Term.LOSS in terms
     gain = Term.GAIN in terms
-    if place in (Place.NAME, Place.FILE_NAME):
+    if place in NAMES:
         raise _refusal(what, f"dB in its {place}, but power gains cannot be in decibels")
     if place is not Place.HEADING and 0 <= low <= high <= 1:
         raise _refusal(what, f"dB in its {place}, but values between 0 and 1")
@@ -82,9 +84,11 @@ def _kind_of_linear(what: str, wording: Wording, low: float, high: float) -> str
     )
     if Term.LOSS in terms and (high > 1 or low < 0 or spelled_out):
         raise _refusal(what, f"a loss without a unit in its {place}")
-    if Term.AMPLITUDE not in terms or Term.SQUARED in terms:
+    if Term.AMPLITUDE not in terms:
         return "power"
-    if place in (Place.NAME, Place.FILE_NAME):
+    if terms & {Term.SQUARED, Term.POWER}:
+        raise _refusal(what, "words both for amplitudes and for powers")
+    if place in NAMES:
         raise _refusal(what, f"an amplitude in its {place}")
     return "amplitude"
 

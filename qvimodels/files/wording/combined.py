@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from qvimodels.files.wording.statement import Statement, Topic, read_statement
-from qvimodels.files.wording.text import Place
+from qvimodels.files.wording.text import NAMES, Place
 from qvimodels.files.wording.units import QUANTITIES, UNITS, Term
 
 
@@ -21,7 +21,7 @@ class Wording:
         if not unit_is_headed and (around & QUANTITIES or any(map(_has_unit, others))):
             own.discard(Term.GAIN)  # People head any values "gain".
         if unit_is_headed:
-            around -= UNITS | {Term.SQUARED}
+            around -= UNITS | {Term.SQUARED, Term.POWER}
         if own & QUANTITIES:
             around -= QUANTITIES
         self.terms = own | around
@@ -43,17 +43,26 @@ class Wording:
         return found
 
     def not_understood(self) -> list[Statement]:
-        """The name of a sheet, a variable or a file is left out: it is shown whenever the file is read."""
-        shown = (Place.SHEET, Place.NAME, Place.FILE_NAME)
-        return [each for each in self.statements if each.unknown and each.place not in shown]
+        """The names of variables and files, and numbered sheets such as Feuil1, are only shown."""
+
+        def only_shown(each: Statement) -> bool:
+            return each.place in NAMES or (each.place is Place.SHEET and each.text[-1].isdigit())
+
+        return [each for each in self.statements if each.unknown and not only_shown(each)]
+
+    def overruled(self) -> list[Statement]:
+        """The text that gives another unit than the heading does, or speaks of received powers where that does not."""
+        denied = (UNITS | {Term.RECEIVED_POWER}) - self.terms
+        return [each for each in self.statements if each.terms & denied or each.power_units - self.power_units]
 
     def not_used(self) -> list[Statement]:
-        idle = [each for each in self.statements if each.place is Place.TITLE and self._had_no_say(each)]
-        return list(dict.fromkeys(idle + self.not_understood()))
+        """In whole or in part."""
+        idle = [each for each in self.statements if each.place is Place.TITLE and self._has_idle_part(each)]
+        asides = [each for each in self.statements if each.has_aside and each.place not in NAMES]
+        return list(dict.fromkeys(idle + asides + self.overruled() + self.not_understood()))
 
-    def _had_no_say(self, title: Statement) -> bool:
-        overruled = title.terms - self.terms or title.power_units - self.power_units
-        return title.says_nothing or bool(overruled or title.unclear)
+    def _has_idle_part(self, title: Statement) -> bool:
+        return not (title.meaning or title.rows) or bool(title.terms - self.terms or title.unclear)
 
 
 def _has_unit(statement: Statement) -> bool:

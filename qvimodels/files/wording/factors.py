@@ -16,7 +16,7 @@ _PLAIN_FORMS = (
     rf"^{_SMALL} ?\*$",  # as MATLAB prints it above a matrix
 )
 _SHARES = {
-    r"(?<!\d)(?<!\d )%|\b(?:per ?cent(?:age)?|pct)\b": 1e-2,
+    r"(?<!\d)(?<!\d )%|(?<=\^2) ?%|\b(?:per ?cent(?:age)?|pct)\b": 1e-2,
     r"‰|\bper ?mille?\b": 1e-3,
     r"\bppm\b": 1e-6,
     r"\bppb\b": 1e-9,
@@ -24,20 +24,25 @@ _SHARES = {
 
 _SIZE = r"\b\d+ [a-z]+ x \d+ (?!db)[a-z]+"  # 4 tx x 4 rx
 _PREFIX = r"(?:milli|micro|nano|pico|kilo|mega|centi|deci)"
+_ROUND = r"(?:1(?:00+|(?:[,.]000)+)|0[.,]0*1|000)\b(?![.,]?\d)"  # 100, 1,000, 0.001
 _MENTIONS = (
     r"\b(?:(?:re|pre|up|down)?scal(?:ed|ing)|multipl(?:y|ied|ier|ies|es)|divid\w+|divisor|factor|parts per)\b",
     r"\b(?:tenths?|(?:hundred|thousand|million|billion)(?:th)?s?)\b|‱",
-    r"\b(?:scale|times|in|units? of|steps? of)[ :=]+[-+]?(?!(?:19|20)\d\d\b)\d",  # in 0.5 dB, but not in 2024
-    r"(?<![\d ]) ?(?:\bx|\*|÷) ?\d",  # x1000, but not 10 x 10
+    r"\b(?:scale|times|units?(?: of)?|steps? of)[ :=]+[-+]?(?:\d+[.,]\d|10)|\b(?:steps?|units?) of \d",
+    r"\bin \d[\d.,]* ?(?:db|steps?)\b",  # in 0.5 dB
+    rf"(?:\b(?:gains?|loss(?:es)?|values?|per|in|by) |[(\['’]){_ROUND}(?! [a-z]{{2}})",  # per 1000, not in 100 rooms
+    r"(?<![\d ]) ?(?:\bx|\*|÷) ?\d|\d ?\* ?[a-z|]",  # x1000, 100*gain
     r"(?<![\d.])\d+ ?x\b(?! ?(?:\d|[a-z]\b))",  # 1000x, but not 4 x K
-    r"[a-z|)\]] ?/ ?\d",  # dB/10
-    r"(?<![\d.])\d(?:\.\d+)?e[-+]?\d|\b10 ?\^",  # any power of ten that no setting explains
-    rf"[(\[] ?(?:{_PREFIX}|10-\d+|1/\d+|1[,.]?000[\d,.]*) ?[)\]]",  # (micro), (10-6), (1/1000)
+    rf"[a-z|)\]] ?/ ?\d|\b1/{_ROUND}",  # dB/10, 1/1000
+    r"(?<![\d.])\d(?:\.\d+)?e[-+]?\d|\b10 ?\^|\be[ -]\d",  # any power of ten that no setting explains
+    rf"[(\[] ?(?:{_PREFIX}|10-\d+|0 ?(?:-|to) ?100 ?%?|[unpk]) ?[)\]]",  # (micro), (10-6), (0-100%)
+    r"\b[munk]?w ?/ ?[munk]?w\b",  # mW/W
+    r"\bdb[)\]]? ?[-+] ?\d+(?![\d.,]| ?[a-z])",  # (dB) + 20
 )
 _MENTIONS_IN_A_HEADING = (
     rf"\b{_PREFIX}\b",
-    r"\be[ -]?\d",  # gain_e6
-    r"(?<![\d.])(?<!log )10[0,]*\b",  # gain_1000
+    r"%|[-+] \d+ db",  # gain + 20 dB
+    rf"(?<![\d.])(?<!log )(?:10\b|{_ROUND})(?! (?!gain|db)[a-z]{{3}})",  # gain_1000
     rf"(?=\d+[.,]){NUMBER} ?(?:db|[mun]?w\b)",  # 0.5 dB
 )
 

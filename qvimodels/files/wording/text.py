@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from enum import StrEnum
 
 from qvimodels.files.numerals import tidy
 
 NUMBER = r"(?<![\d.,])\d+(?:[.,]\d+)*(?:e[-+]?\d+|\^[({]?[-+]?\d+[)}]?)?"
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
-_SPELLINGS = {"_": " ", "μ": "u", "×": " x ", "·": "*", "⋅": "*", "**": "^", "→": "->", "⇒": "->", "←": "<-"}
+_SPELLINGS = {"_": " ", "μ": "u", "×": " x ", "·": "*", "⋅": "*", "**": "^", "√": "sqrt ", "‖": "|"}
+_SPELLINGS |= dict.fromkeys("→⇒⟶➔➜➡▶►⇨", "->") | dict.fromkeys("←⇐⟵", "<-") | dict.fromkeys("⇓⬇▼⇩", "↓")
 _CAPITALS = re.compile(
     r"""(?: (?<=[a-z])(?=[A-Z][a-z]) | (?<=[a-z]{2})(?=[A-Z]) )    # PathLoss, TxID
         (?! (?<=d)B | (?<=m)W\b | Hz )                             # but not dBm, mW and kHz
@@ -38,8 +40,14 @@ class Place(StrEnum):
     LABELS = "labels"  # what the labels along one side of a matrix have in common
     TITLE = "title"  # or a comment or a note: free text, which may be about anything
     SHEET = "sheet name"
+    OTHER_SHEET = "other sheet"  # one without numbers
     NAME = "name"  # of a variable
     FILE_NAME = "file name"
+
+
+CELLS = (Place.CORNER, Place.ROW_BAND, Place.COLUMN_BAND)  # Their job is to name the rows and the columns.
+FREE_TEXT = (Place.TITLE, Place.SHEET)
+NAMES = (Place.NAME, Place.FILE_NAME)
 
 
 class Text:
@@ -55,9 +63,16 @@ class Text:
         self.unread = re.sub(pattern, TAKEN, self.unread)
         return found
 
+    def changed_by(self, reader: Callable[["Text"], None]) -> bool:
+        """Let ``reader`` take its part, and say whether there was any."""
+        before = self.unread
+        reader(self)
+        return self.unread != before
+
     def words(self) -> list[str]:
-        """Those not yet taken, in any script."""
-        return re.findall(r"[^\W\d_]+", re.sub(NUMBER, " ", self.unread))
+        """Those not yet taken, in any script. A symbol that is not on the keyboard counts as a word."""
+        pieces = re.findall(r"[^\W\d_]+|[^\w\x00-\xff]", re.sub(NUMBER, " ", self.unread))
+        return [each for each in pieces if unicodedata.category(each[0])[0] in "LS"]
 
 
 def plain(written: str) -> str:
@@ -68,7 +83,8 @@ def plain(written: str) -> str:
         text = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
     for symbol, spelling in _SPELLINGS.items():
         text = text.replace(symbol, spelling)
-    return " ".join(_BOUNDARIES.sub(" ", text).split())
+    text = " ".join(_BOUNDARIES.sub(" ", text).split())
+    return re.sub(r"\bdb ?\(?(?:re|rel|relative to)\.? (?:1 )?(m?)w\b", lambda unit: f"db{unit[1] or 'w'}", text)
 
 
 def quoted(written: str) -> str:

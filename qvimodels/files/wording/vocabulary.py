@@ -1,4 +1,4 @@
-"""Words that say nothing about the rows, the unit or a factor. A word missing here is reported, never misread."""
+"""Words that say nothing about the rows, the unit or a factor. Any word missing here is reported."""
 
 
 def _set(words: str) -> frozenset[str]:
@@ -9,7 +9,7 @@ def _set(words: str) -> frozenset[str]:
 LINK_WORDS = _set("""
     link links pair pairs node nodes user users cell cells site sites device devices station stations sensor sensors
     mote motes radio radios port id ids idx index no nr num number name names label labels unnamed
-    row rows col cols column columns var
+    row rows col cols column columns var rowname host hostname mac address location original variable
 """)
 
 # What the numbers may be called, apart from the words that set their scale.
@@ -17,12 +17,16 @@ VALUE_WORDS = _set("""
     channel channels path coupling cross interference fading coefficient coefficients coeff response responses
     matrix table array value values val data beta alpha complex real imag imaginary re im
     sum average avg mean median measured estimated simulated normalised normalized of in and
+    ratio unitless dimensionless raw est sim new old
 """)
+
+# Letters that stand for a channel, an index or a size. P, u and W are not among them.
+SYMBOLS = _set("a b c d g h i j k l m n q s x")
 
 PROSE = _set("""
     the an is are was were be all each every for with at on by as to from between per this these its
     one two three four five six eight ten
-    sheet figure fig example test run experiment measurement measurements simulation simulations result results
+    sheet figure fig example test trial run experiment measurement measurements simulation simulations result results
     scenario setup network version date seed draw snapshot sample samples subchannel subchannels subcarrier band
     generated created exported saved given note notes remark remarks comment comments unit units scale large small
     rayleigh rician shadowing indoor outdoor urban rural los nlos wireless mimo siso ofdm lte wifi kxk nxn
