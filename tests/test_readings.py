@@ -4,10 +4,10 @@ import json
 import warnings
 
 import h5py
-import matio
 import numpy as np
 import pandas
 import pytest
+from matlab_writer import save_mat
 from reference import ROOT
 from scipy.io import savemat
 from scipy.sparse import csc_array
@@ -176,7 +176,7 @@ def test_files_that_matlab_wrote():
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_cells_struct_arrays_and_sparse_matrices(version):
     def saved(value):
-        matio.save_to_mat("h.mat", {"H": value}, version=version)
+        save_mat("h.mat", version, H=value)
         return "h.mat"
 
     cells, structs = np.empty((1, 3), object), np.empty((1, 3), [("G", object)])

@@ -25,7 +25,7 @@ def pick_variable(path: Path, name: str | None, axes: int | None, *, square: boo
     found = variables(path)
     if name is not None and path.suffix.lower() != ".npy":
         return named_variable(path, str(name), found)
-    numeric = [each for each in found if each.numeric]
+    numeric = [each for each in found if each.numeric and 0 not in each.shape]
     parts = {part: each for each in numeric if (part := part_named(each.name))}
     for (side, stem), real in parts.items():
         if side == 0 and (imaginary := parts.get((1, stem))) and real.shape == imaginary.shape:

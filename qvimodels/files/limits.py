@@ -8,6 +8,7 @@ from qvimodels.common.validation import limit_from_environment, require_at_most
 
 ENTRIES_VARIABLE, MOST_ENTRIES = "QVIMODELS_MAX_FILE_ENTRIES", 500_000_000
 TEXT_VARIABLE, MOST_TEXT_BYTES = "QVIMODELS_MAX_TEXT_BYTES", 250_000_000
+_CELL_BYTES = 1024  # the memory that it takes to list one entry of a cell
 
 
 def require_entries(what: str, shape: tuple[int, ...], item_bytes: int = 8) -> None:
@@ -16,6 +17,11 @@ def require_entries(what: str, shape: tuple[int, ...], item_bytes: int = 8) -> N
     require_at_most(
         f"{what} is too large: its shape {shape} has {entries:,} entries", entries, ENTRIES_VARIABLE, MOST_ENTRIES
     )
+
+
+def require_cells(shape: tuple[int, ...]) -> None:
+    """For the entries of one of MATLAB's or Octave's cells or struct arrays."""
+    require_entries("a cell or struct", shape, _CELL_BYTES)
 
 
 def require_text_size(path: Path, times: int = 1, size: int | None = None) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.files.access import read_text
 from qvimodels.files.limits import require_entries
-from qvimodels.files.variable import Variable, contents
+from qvimodels.files.variable import Variable, cell_array, contents, struct_array
 
 _START = re.compile(r"^[#%] name: *(.*?) *\n[#%] type: *(?:global )?(.*?) *$", re.MULTILINE)
 _NUMBERS = re.compile(r"(float |u?int\d+ |sparse )?(complex )?(diagonal )?(matrix|scalar)")
@@ -46,13 +46,12 @@ def _value(entries: Entries) -> Any:
     shape = tuple(map(int, tokens[:count])) or (sizes.get("rows", 1), sizes.get("columns", 1))
     require_entries(name, shape)
     if kind == "cell":
-        return _holder([_value(entries) for _ in range(math.prod(shape))], shape)
+        return cell_array([_value(entries) for _ in range(math.prod(shape))], shape)
     if kind.endswith("struct"):
         fields = dict(_field(entries) for _ in range(sizes["length"]))
-        struct = np.empty(shape, [(field, object) for field in fields])
-        for field, value in fields.items():
-            struct[field] = value if kind == "struct" else _holder([value], shape)
-        return struct
+        if kind == "scalar struct":
+            fields = {field: cell_array([value], shape) for field, value in fields.items()}
+        return struct_array(fields)
     numbers = np.array([_number(token) for token in tokens[count:]])
     if "sparse" in kind:
         rows, columns, values = numbers.reshape(sizes["nnz"], 3).T
@@ -66,10 +65,6 @@ def _value(entries: Entries) -> Any:
 
 def _field(entries: Entries) -> tuple[str, Any]:
     return entries[0][0], _value(entries)
-
-
-def _holder(values: list[Any], shape: tuple[int, ...]) -> Any:
-    return np.fromiter(values, object, len(values)).reshape(shape, order="F")
 
 
 def _number(token: str) -> float | complex:

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import reading
+from qvimodels.files.access import cause_of, reading
 from qvimodels.files.limits import require_entries
 
 Index = tuple[int | slice, ...]
+MATLAB_NUMBERS = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,45 @@ def whole(load: Callable[[], Any]) -> Callable[[Index], Any]:
     return lambda index: loaded()[index] if index else loaded()
 
 
-def unreadable(name: str, why: str) -> Variable:
-    return Variable(name, (), False, whole(list), note=why)
+def unreadable(name: str, why: str, shape: tuple[int, ...] = ()) -> Variable:
+    return Variable(name, shape, False, whole(list), note=why)
+
+
+def failed(name: str, error: Exception) -> Variable:
+    return unreadable(name, f"reading it failed ({cause_of(error)})")
+
+
+def dense(what: str, value: Any) -> Any:
+    """A sparse matrix as an array, and any other value as it is."""
+    if not hasattr(value, "toarray"):
+        return value
+    require_entries(what, value.shape)
+    if value.format == "csc":
+        value.check_format()  # SciPy would write wherever a damaged index points.
+    return value.toarray()
+
+
+def cell_array(values: list[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """``values`` go down the columns, as in MATLAB."""
+    return np.fromiter(values, object, len(values)).reshape(shape, order="F")
+
+
+def struct_array(fields: dict[str, NDArray[Any]]) -> Any:
+    """Each field is a cell array, with an entry for each struct."""
+    if not fields:
+        return unreadable("", "it is empty")
+    struct = np.empty(next(iter(fields.values())).shape, [(name, object) for name in fields])
+    for name, entries in fields.items():
+        struct[name] = entries
+    return struct
 
 
 def contents(name: str, value: Any) -> Iterator[Variable]:
     """The arrays in a value as MATLAB or Octave holds it: itself, or those in its cells and fields."""
-    if hasattr(value, "toarray"):
-
-        def dense() -> Any:
-            require_entries(name, value.shape)
-            return value.toarray()
-
-        yield Variable(name, value.shape, value.dtype.kind in "iufc", whole(dense), True)
+    if isinstance(value, Variable):
+        yield replace(value, name=name)
+    elif hasattr(value, "toarray"):
+        yield Variable(name, value.shape, value.dtype.kind in "iufc", whole(lambda: dense(name, value)), True)
     elif not isinstance(value, np.ndarray):
         yield unreadable(name, "it is an object")
     elif value.dtype.names:

@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files import hdf5, matlab, octave, spreadsheets
+from qvimodels.files import hdf5, matlab, matlab_hdf5, octave, spreadsheets
 from qvimodels.files.access import first_bytes, reading, wrong_type
 from qvimodels.files.limits import require_entries
 from qvimodels.files.variable import Variable, whole
@@ -38,14 +38,13 @@ def variables(path: Path) -> list[Variable]:
         if suffix == ".npz" and head.startswith(b"PK"):
             return list(_npz(path))
         if suffix in (".mat", ".h5", ".hdf5", ".hdf") and b"\x89HDF" in (head[:4], head[512:516]):
-            return list(matlab.modern(path)) if head.startswith(b"MATLAB") else hdf5.datasets(path)
+            return matlab_hdf5.variables(path) if head.startswith(b"MATLAB") else hdf5.datasets(path)
         if octave.is_octave(head):
             return list(octave.variables(path))
         if suffix == ".mat" and head[126:128] in (b"IM", b"MI") and not head.startswith(b"MATLAB 7.3"):
-            matlab.require_complete(path)
-            return list(matlab.classic(path))
+            return matlab.version_5(path)
         if suffix == ".mat" and matlab.is_version_4(head):
-            return list(matlab.classic(path))
+            return list(matlab.version_4(path))
     if suffix == ".mat" and head.startswith(b"MATLAB"):
         raise InputError(f"{path.name} is truncated or damaged: it ends inside its header.")
     if head.startswith(b"Octave-1"):

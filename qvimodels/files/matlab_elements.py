@@ -1,0 +1,152 @@
+"""The tagged elements that a file of ``save -v6`` or ``-v7`` is made of, as in MathWorks' "MAT-File Format"."""
+
+import io
+import struct
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+from qvimodels.common.errors import InputError
+
+_HEADER_BYTES = 128
+_TAG_BYTES = 8  # a type and a length
+_LARGEST_VARIABLE = 2**32 + _TAG_BYTES  # A tag has four bytes for the length.
+# Types of element.
+_ARRAY = 14
+_COMPRESSED = 15
+# Bits of an array's flags.
+_COMPLEX = 0x800
+_LOGICAL = 0x200
+_CLASS = 0xFF
+_CLASSES = {
+    1: "cell", 2: "struct", 3: "object", 4: "char", 5: "sparse", 6: "double", 7: "single", 8: "int8", 9: "uint8",
+    10: "int16", 11: "uint16", 12: "int32", 13: "uint32", 14: "int64", 15: "uint64", 16: "function_handle",
+    17: "opaque",
+}  # fmt: skip
+_SPARSE_INDICES = 2  # the rows, and where each column starts
+
+
+class Heading(NamedTuple):
+    name: str
+    kind: str  # MATLAB's class
+    shape: tuple[int, ...]
+    parts: int  # how many elements hold the values: none in an entry that was never set
+    logical: bool = False
+
+
+class Elements:
+    """The bytes of one variable, read from the front."""
+
+    def __init__(self, header: bytes, content: bytes) -> None:
+        self.place = 0
+        self._header = header
+        self._content = memoryview(content)
+        self._order = _byte_order(header)
+
+    def take(self) -> memoryview:
+        """The data of the next element. Up to four bytes of it can share the room of the tag."""
+        kind, length = self._tag()
+        start = self.place + _TAG_BYTES
+        if short_length := kind >> 16:
+            self.place = start
+            return self._content[start - 4 : start - 4 + short_length]
+        if start + length > len(self._content):
+            raise EOFError("a variable has fewer bytes than its shape needs")
+        self.place = start + length + -length % _TAG_BYTES
+        return self._content[start : start + length]
+
+    def heading(self) -> Heading:
+        """What the next array says of itself before its values."""
+        element, length = self._tag()
+        self.place += _TAG_BYTES
+        if element != _ARRAY:
+            raise ValueError("a variable is corrupt, and does not start as an array does")
+        if length == 0:
+            return Heading("", "double", (0, 0), parts=0)
+        flags = self._integers()[0]
+        kind = _CLASSES.get(flags & _CLASS, "unknown")
+        if kind == "opaque":  # a string, a table, or any other object of a classdef
+            name = self._text()
+            self.take()  # its family of classes
+            return Heading(name, self._text(), (1, 1), parts=1)
+        shape = self._integers()
+        name = self._text()
+        if kind == "object":
+            self.take()  # the name of its class
+        parts = 2 if flags & _COMPLEX else 1
+        if kind == "sparse":
+            return Heading(name, kind, shape, parts + _SPARSE_INDICES, bool(flags & _LOGICAL))
+        return Heading(name, "logical" if flags & _LOGICAL else kind, shape, parts)
+
+    def field_names(self) -> list[str]:
+        """They follow the heading of a struct, each padded to one width."""
+        [width] = self._integers()
+        padded = bytes(self.take())
+        starts = range(0, len(padded), max(width, 1))
+        names = [padded[at : at + width].partition(b"\0")[0].decode(errors="replace") for at in starts]
+        # MATLAB can write a name twice. The repeats are numbered as SciPy numbers them.
+        seen: dict[str, int] = {}
+        for place, name in enumerate(names):
+            if repeats := seen.get(name, 0):
+                names[place] = f"_{repeats}_{name}"
+            seen[name] = repeats + 1
+        return names
+
+    def skip(self, heading: Heading) -> None:
+        """Pass the values that follow ``heading``."""
+        for _ in range(heading.parts):
+            self.take()
+
+    def require_end(self) -> None:
+        if self.place < len(self._content):
+            raise ValueError("a variable is corrupt, with more bytes than its shape needs")
+
+    def as_file(self, start: int = 0, end: int | None = None) -> io.BytesIO:
+        """A MATLAB file that holds only the array between these places."""
+        return io.BytesIO(self._header + self._content[start:end])
+
+    def _tag(self) -> tuple[int, ...]:
+        return struct.unpack_from(f"{self._order}II", self._content, self.place)
+
+    def _integers(self) -> tuple[int, ...]:
+        data = self.take()
+        return struct.unpack(f"{self._order}{len(data) // 4}I", data)
+
+    def _text(self) -> str:
+        return bytes(self.take()).decode("latin-1")
+
+
+def extents(path: Path) -> list[tuple[int, int]]:
+    """Where each variable starts, and its length in bytes."""
+    found = []
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        order = _byte_order(file.read(_HEADER_BYTES))
+        start = _HEADER_BYTES
+        while start < size:
+            file.seek(start)
+            _, length = struct.unpack(f"{order}II", file.read(_TAG_BYTES))
+            if length == 0:
+                raise InputError(f"{path.name} is truncated or damaged: no variable starts at byte {start:,}.")
+            found.append((start, _TAG_BYTES + length))
+            start += _TAG_BYTES + length
+    if start > size:
+        raise InputError(f"{path.name} is truncated: its last variable needs {start - size:,} more bytes.")
+    return found
+
+
+def unpacked(path: Path, start: int, length: int, most: int | None = None) -> Elements:
+    """The variable at ``start``, or ``most`` bytes from its front."""
+    with path.open("rb") as file:
+        header = file.read(_HEADER_BYTES)
+        file.seek(start)
+        content = file.read(min(length, most or length))
+    element, _ = struct.unpack_from(f"{_byte_order(header)}II", content)
+    if element == _COMPRESSED:
+        packed = memoryview(content)[_TAG_BYTES:]
+        content = zlib.decompressobj().decompress(packed, most or _LARGEST_VARIABLE)
+    return Elements(header, content)
+
+
+def _byte_order(header: bytes) -> str:
+    return "<" if header.endswith(b"IM") else ">"
