@@ -4,9 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from qvimodels.files import octave_hdf5
 from qvimodels.files.axes import RX, TX, axis_name
-from qvimodels.files.hdf5_items import array_in, is_inside, text_of
-from qvimodels.files.variable import MATLAB_NUMBERS, Variable
+from qvimodels.files.hdf5_items import Descent, array_in, is_inside, text_of
+from qvimodels.files.variable import MATLAB_NUMBERS, Variable, contents, unreadable
 
 _DOUBT = (
     "may come from MATLAB's h5write, Julia or Fortran, which store axes in reverse. It is read in the order that "
@@ -17,25 +18,19 @@ _DOUBT = (
 def datasets(path: Path) -> list[Variable]:
     import h5py
 
-    found = []
+    found: list[Variable] = []
     with h5py.File(path, "r") as file:
+        descent = Descent(path, octave_hdf5.value)
+        from_octave: set[str] = set()
         for name, item in _walk(file):
-            if not isinstance(item, h5py.Dataset):
-                continue
-            octave = _is_octave(item.parent)
-            if octave and not name.endswith("/value"):
-                continue
-            if octave or "MATLAB_class" in item.attrs:
-                shown = name.removesuffix("/value").replace("/value/", "/") if octave else name
-                author = "Octave" if octave else "MATLAB"
-                found.append(_variable(path, item, shown.replace("/", "."), True, note=f"axes as {author} shows them"))
-                continue
-            labels = tuple(axis_name(each.label) for each in item.dims)
-            axes = labels if all(labels) and {RX, TX} <= set(labels) and len(set(labels)) == len(labels) else None
-            # h5py leaves out the time stamps that the library writes by default.
-            foreign = axes is None and h5py.h5g.get_objinfo(item.id).mtime
-            note = "axes as h5py shows them, the reverse of MATLAB's h5write"
-            found.append(_variable(path, item, name, False, axes=axes, note=note, doubt=_DOUBT if foreign else ""))
+            if name.rpartition("/")[0] in from_octave:
+                from_octave.add(name)
+            elif octave_hdf5.is_variable(item):
+                from_octave.add(name)
+                found.extend(contents(name.replace("/", "."), descent.value(item)))
+            elif isinstance(item, h5py.Dataset):
+                read = _from_matlab if "MATLAB_class" in item.attrs else _plain
+                found.append(read(path, name, item))
     return found
 
 
@@ -45,11 +40,29 @@ def _walk(file: Any) -> list[tuple[str, Any]]:
     return [(name, item) for name, item in items if is_inside(item)]
 
 
-def _is_octave(group: Any) -> bool:
-    return "OCTAVE_NEW_FORMAT" in group.attrs or (set(group) == {"type", "value"} and group["type"].dtype.kind in "SO")
+def _from_matlab(path: Path, name: str, dataset: Any) -> Variable:
+    name = name.replace("/", ".")
+    kind = text_of(dataset.attrs["MATLAB_class"])
+    if "MATLAB_empty" in dataset.attrs:
+        return unreadable(name, "it is empty")
+    if kind not in MATLAB_NUMBERS:
+        return unreadable(name, f"it is of class {kind}")
+    array = array_in(path, dataset, reverse=True)
+    return replace(array, name=name, note=array.note or "axes as MATLAB shows them")
 
 
-def _variable(path: Path, item: Any, name: str, reverse: bool, **more: Any) -> Variable:
-    array = array_in(path, item, reverse=reverse)
-    numbers = text_of(item.attrs.get("MATLAB_class", "double")) in MATLAB_NUMBERS and "MATLAB_empty" not in item.attrs
-    return replace(array, name=name, numeric=array.numeric and numbers, **more)
+def _plain(path: Path, name: str, dataset: Any) -> Variable:
+    import h5py
+
+    array = array_in(path, dataset, reverse=False)
+    labels = tuple(axis_name(each.label) for each in dataset.dims)
+    labelled = all(labels) and {RX, TX} <= set(labels) and len(set(labels)) == len(array.shape)
+    # h5py leaves out the time stamps that the library writes by default.
+    foreign = not labelled and h5py.h5g.get_objinfo(dataset.id).mtime
+    return replace(
+        array,
+        name=name,
+        axes=labels if labelled else None,
+        note=array.note or "axes as h5py shows them, the reverse of MATLAB's h5write",
+        doubt=_DOUBT if foreign else "",
+    )

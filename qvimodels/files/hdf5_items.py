@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.errors import InputError
+from qvimodels.files.element_types import inner_shape, numbers, why_not_numbers
 from qvimodels.files.limits import require_cells, require_entries
-from qvimodels.files.variable import Index, Variable, dense, failed, unreadable, whole
+from qvimodels.files.variable import Index, Variable, dense, failed, shape_of_part, unreadable, whole
 
 _MOST_REPEATED_ENTRIES = 10_000  # Cells that share cells can double their entries at each level.
 
@@ -75,21 +76,27 @@ def text_of(value: Any) -> str:
 
 def array_in(path: Path, dataset: Any, *, reverse: bool) -> Variable:
     """A dataset, as yet without a name. MATLAB and Octave store their axes in ``reverse``."""
-    pair = sorted(field.lower()[0] for field in dataset.dtype.names or ()) == ["i", "r"]
-    numeric = pair or dataset.dtype.kind in "iufc"
-    fetch = partial(_fetch, path, dataset.ref, reverse, dataset.ndim)
-    return Variable("", dataset.shape[::-1] if reverse else dataset.shape, numeric, fetch, reverse)
+    shape = (*dataset.shape, *inner_shape(dataset.dtype))
+    why_not = why_not_numbers(dataset.dtype)
+    fetch = partial(_fetch, path, dataset.ref, reverse, len(shape))
+    return Variable("", shape[::-1] if reverse else shape, not why_not, fetch, reverse, note=why_not)
 
 
 def _fetch(path: Path, reference: Any, reverse: bool, axes: int, index: Index) -> Any:
     import h5py
 
     index = (*index, *[slice(None)] * (axes - len(index)))
+    index = index[::-1] if reverse else index
     with h5py.File(path, "r") as file:
-        part = np.asarray(file[reference][index[::-1] if reverse else index])
-    if part.dtype.names:
-        real, imaginary = sorted(part.dtype.names, key=lambda field: not field.lower().startswith("r"))
-        part = part[real] + 1j * part[imaginary]
+        dataset = file[reference]
+        # An element that is itself an array can only be read whole, and is cut afterwards.
+        outer = index[: dataset.ndim]
+        inner = index[dataset.ndim :]
+        if inner:
+            require_entries(
+                f"{dataset.name} in {path.name}", shape_of_part(dataset.shape, outer), dataset.dtype.itemsize
+            )
+        part = numbers(np.asarray(dataset[outer]))[(..., *inner)]
     return part.T if reverse else part
 
 

@@ -31,13 +31,17 @@ class Variable:
     members: tuple[str, ...] = ()  # the variables that it is made of
     note: str = ""  # how it was read, or why it cannot be
     doubt: str = ""  # a warning, for where the user has not named the axes
+    alias: str = ""  # another name that picks it
+    damaged: bool = False  # so that it may hold anything
+
+
+def shape_of_part(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:
+    kept = [len(range(size)[part]) for size, part in zip(shape, index, strict=False) if isinstance(part, slice)]
+    return (*kept, *shape[len(index) :])
 
 
 def read_part(path: Path, variable: Variable, index: Index = ()) -> NDArray[Any]:
-    kept = [
-        len(range(size)[part]) for size, part in zip(variable.shape, index, strict=False) if isinstance(part, slice)
-    ]
-    require_entries(f"{variable.name} in {path.name}", (*kept, *variable.shape[len(index) :]))
+    require_entries(f"{variable.name} in {path.name}", shape_of_part(variable.shape, index))
     with reading(path):
         return np.asarray(variable.fetch(index))
 
@@ -53,7 +57,7 @@ def unreadable(name: str, why: str, shape: tuple[int, ...] = ()) -> Variable:
 
 
 def failed(name: str, error: Exception) -> Variable:
-    return unreadable(name, f"reading it failed ({cause_of(error)})")
+    return replace(unreadable(name, f"reading it failed ({cause_of(error)})"), damaged=True)
 
 
 def dense(what: str, value: Any) -> Any:
