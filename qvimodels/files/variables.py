@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files import hdf5, matlab, matlab_hdf5, octave, spreadsheets
+from qvimodels.files import conversions, hdf5, matlab, matlab_hdf5, octave, spreadsheets
 from qvimodels.files.access import first_bytes, reading, wrong_type
+from qvimodels.files.element_types import inner_shape, numbers, why_not_numbers
 from qvimodels.files.limits import require_entries
-from qvimodels.files.variable import Variable, whole
+from qvimodels.files.variable import Index, Variable, whole
 
 _TEXT, _ARRAYS = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf")
 
@@ -23,10 +24,11 @@ _TEXT, _ARRAYS = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".mat", ".npy", ".np
 def is_table(path: Path) -> bool:
     """Whether it holds a table, in text or a spreadsheet, rather than named arrays."""
     suffix, head = path.suffix.lower(), first_bytes(path)
-    if octave.is_octave(head):
+    if octave.is_octave(head) and suffix not in (".tar", ".zip"):  # An archive can show the text of its first file.
         return False
     if suffix not in (known := (*_ARRAYS, *_TEXT, *spreadsheets.SUFFIXES)):
-        raise InputError(f"{path.name} is of no known type. Channel files end in {', '.join(known)}.")
+        unknown = InputError(f"{path.name} is of no known type. Channel files end in {', '.join(known)}.")
+        raise conversions.by_name(path, head) or conversions.by_content(path, head) or unknown
     return suffix not in _ARRAYS or (suffix == ".mat" and bool(re.fullmatch(rb"\s*[-+\d][-+.\d\seENaIinf]*", head)))
 
 
@@ -74,7 +76,17 @@ def _npy(path: Path) -> Variable:
     if missing > 0:
         require_entries(path.name, shape)
         raise InputError(f"{path.name} is truncated: its shape {shape} needs {missing:,} more bytes.")
-    return Variable("the array", shape, dtype.kind in "iufc", lambda index: np.load(path, mmap_mode="r")[index])
+
+    def fetch(index: Index) -> Any:
+        return numbers(np.asarray(np.load(path, mmap_mode="r")[index[: len(shape)]]))[(..., *index[len(shape) :])]
+
+    return _array("the array", shape, dtype, fetch)
+
+
+def _array(name: str, shape: tuple[int, ...], dtype: np.dtype[Any], fetch: Callable[[Index], Any]) -> Variable:
+    """Pickled objects may be the channels, so they are refused only once they are asked for."""
+    why_not = "" if dtype.kind == "O" else why_not_numbers(dtype)
+    return Variable(name, (*shape, *inner_shape(dtype)), not why_not, fetch, note=why_not)
 
 
 def _npz(path: Path) -> Iterator[Variable]:
@@ -82,7 +94,7 @@ def _npz(path: Path) -> Iterator[Variable]:
         _refuse_objects(path, member.removesuffix(".npy"), dtype)
         require_entries(f"{member.removesuffix('.npy')} in {path.name}", shape, dtype.itemsize)
         with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-            return npy.read_array(file, allow_pickle=False)
+            return numbers(npy.read_array(file, allow_pickle=False))
 
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
@@ -90,4 +102,4 @@ def _npz(path: Path) -> Iterator[Variable]:
                 with archive.open(member) as file:
                     shape, dtype = _header(file)
                 fetch = whole(partial(load, member, shape, dtype))
-                yield Variable(member.removesuffix(".npy"), shape, dtype.kind in "iufcO", fetch)
+                yield _array(member.removesuffix(".npy"), shape, dtype, fetch)

@@ -1,0 +1,106 @@
+"""Files that are not read, each with one line of Python that turns it into one that is."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from qvimodels.common.errors import InputError
+
+_CLASS_NAME_BYTES = 64  # A pickle names the class of what it holds near its start.
+
+
+class Conversion(NamedTuple):
+    what: str
+    line: str = ""  # with {source} and {target} for the names of the files
+    suffix: str = ""  # added to name the target; without one, the last suffix is removed
+    advice: str = "Convert it in Python"
+
+
+def _arrays(what: str, module: str, load: str, advice: str = "Convert it in Python") -> Conversion:
+    """For a file that holds one array, or a dictionary of them."""
+    save = "numpy.savez({target}, **(x if isinstance(x, dict) else dict(array=x)))"
+    return Conversion(what, f"import numpy, {module}; x = {load}; {save}", ".npz", advice)
+
+
+def _table(what: str, reader: str, advice: str = "Convert it in Python") -> Conversion:
+    return Conversion(what, f"import pandas; pandas.{reader}({{source}}).to_csv({{target}})", ".csv", advice)
+
+
+def _compressed(module: str) -> Conversion:
+    line = f"import {module}, shutil; f = open({{target}}, 'xb'); shutil.copyfileobj({module}.open({{source}}), f)"
+    return Conversion("compressed", f"{line}; f.close()", advice="Unpack it in Python")
+
+
+def _archive(kind: str, options: str = "") -> Conversion:
+    line = f"import shutil; shutil.unpack_archive({{source}}, {{target}}, {kind!r}{options})"
+    return Conversion(
+        f"a {kind} archive", line, ".unpacked", "Name a file from inside it, after unpacking it in Python"
+    )
+
+
+_IF_TRUSTED = "Opening one can run any code, so only if you trust it, convert it in Python"
+_PICKLE = _arrays("a pickle, which is never loaded", "pickle", "pickle.load(open({source}, 'rb'))", _IF_TRUSTED)
+_PICKLED_TABLE = _table(_PICKLE.what, "read_pickle", _IF_TRUSTED)
+_TORCH = Conversion(
+    "a PyTorch file, which is a pickle and is never loaded",
+    "import numpy, torch; x = torch.load({source}, map_location='cpu', weights_only=True); "
+    "x = x if isinstance(x, dict) else dict(array=torch.stack(list(x))); "
+    "numpy.savez({target}, **{{str(k): v.numpy(force=True) for k, v in x.items() if torch.is_tensor(v)}})",
+    ".npz",
+)
+_OLD_WORKBOOK = Conversion(
+    "an old Excel workbook",
+    "import pandas; pandas.read_excel({source}, sheet_name=0, header=None).to_csv({target}, header=False, index=False)",
+    ".csv",
+    "Save it as .xlsx, or convert its first sheet in Python",
+)
+_TAR = _archive("tar", ", filter='data'")
+_BY_ENDING = {
+    **dict.fromkeys((".pt", ".pth"), _TORCH),
+    **dict.fromkeys((".pkl", ".pickle", ".p"), _PICKLE),
+    ".joblib": _arrays(_PICKLE.what, "joblib", "joblib.load({source})", _IF_TRUSTED),
+    ".safetensors": _arrays("a safetensors file", "safetensors.numpy", "safetensors.numpy.load_file({source})"),
+    ".json": _arrays(
+        "JSON",
+        "json",
+        "json.load(open({source}, 'rb'))",
+        "Open a saved result with load_result. Convert nested lists of gains in Python",
+    ),
+    ".parquet": _table("a Parquet table", "read_parquet"),
+    ".feather": _table("a Feather table", "read_feather"),
+    ".xls": _OLD_WORKBOOK,
+    **dict.fromkeys((".xlsb", ".numbers", ".fods"), Conversion("another kind of workbook", advice="Save it as .xlsx")),
+    ".zip": _archive("zip"),
+    **dict.fromkeys((".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz"), _TAR),  # before .gz, which they also end in
+    ".gz": _compressed("gzip"),
+    ".bz2": _compressed("bz2"),
+    ".xz": _compressed("lzma"),
+    **dict.fromkeys((".7z", ".rar", ".zst"), Conversion("compressed", advice="Unpack it, and name the file inside")),
+}
+_BY_SIGNATURE = {b"\x1f\x8b": ".gz", **{bytes([0x80, protocol]): ".pkl" for protocol in (2, 3, 4, 5)}}
+
+
+def by_name(path: Path, head: bytes) -> InputError | None:
+    """The refusal for a file whose name ends as one of these kinds does. ``head`` is its first bytes."""
+    ending = next((each for each in _BY_ENDING if path.name.lower().endswith(each)), None)
+    return _refusal(path, head, ending) if ending else None
+
+
+def by_content(path: Path, head: bytes) -> InputError | None:
+    """The same for a file that has the name of another kind."""
+    ending = _BY_SIGNATURE.get(head[:2])
+    return _refusal(path, head, ending) if ending else None
+
+
+def _refusal(path: Path, head: bytes, ending: str) -> InputError:
+    conversion = _BY_ENDING[ending]
+    if conversion is _PICKLE and b"DataFrame" in head[:_CLASS_NAME_BYTES]:
+        conversion = _PICKLED_TABLE
+    start = f"{path.name} is {conversion.what}. {conversion.advice}"
+    if not conversion.line:
+        return InputError(f"{start}.")
+    if conversion.suffix:
+        target = path.with_name(path.name + conversion.suffix)
+    else:
+        target = path.with_name(path.stem if path.suffix.lower() == ending else f"unpacked_{path.name}")
+    # As Python literals in ASCII, names mean the same in every shell and terminal, and cannot become code.
+    return InputError(f"{start}: {conversion.line.format(source=ascii(str(path)), target=ascii(str(target)))}")
