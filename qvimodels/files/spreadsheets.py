@@ -1,49 +1,34 @@
-"""The sheets of a workbook, as rows of text."""
+"""The sheets of a workbook, as rows of text.
 
-import re
-import unicodedata
+They are read here, cell by cell. Libraries make room for the whole rectangle around a sheet's cells, or write out
+its repeats unchecked, so that one far note or a small file can take all memory.
+"""
+
 import warnings
 import zipfile
 from pathlib import Path
 
+from qvimodels.files import ods, xlsx
 from qvimodels.files.access import first_bytes, reading, wrong_type
-from qvimodels.files.grid import Row, without_empty_columns
-from qvimodels.files.limits import require_entries, require_text_size
+from qvimodels.files.grid import Row
+from qvimodels.files.limits import require_text_size
+from qvimodels.files.sheet import Allowance
 
 SUFFIXES = (".xlsx", ".xlsm", ".ods")
 
 
 def sheets(path: Path) -> dict[str, list[Row]]:
-    from python_calamine import CalamineWorkbook
-
+    """Rows of one width, without empty rows and columns. A merged range repeats its text down its first column."""
     if not first_bytes(path).startswith(b"PK"):
         raise wrong_type(path, "a spreadsheet")
-    found = {}
-    with reading(path):
-        _inspect(path)
-        with CalamineWorkbook.from_path(path) as book:
-            for name in book.sheet_names:
-                lines = enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False), 1)
-                rows = [
-                    Row(line, [unicodedata.normalize("NFC", str(cell)).strip() for cell in cells])
-                    for line, cells in lines
-                ]
-                found[name] = without_empty_columns([row for row in rows if any(row.cells)])
-    return found
-
-
-def _inspect(path: Path) -> None:
-    """The reader makes room for a whole sheet at once, and gives a failed formula as an empty cell."""
-    with zipfile.ZipFile(path) as archive:
+    with reading(path), zipfile.ZipFile(path) as archive:
         require_text_size(path, size=sum(member.file_size for member in archive.infolist()))
-        for member in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]*\.xml", member):
-                content = archive.read(member)
-                last = max(map(int, re.findall(rb'<row r="(\d+)"', content)), default=1)
-                letters = max(map(len, re.findall(rb'<c r="([A-Z]+)', content)), default=1)
-                require_entries(f"a sheet of {path.name}", (last, 26**letters), 32)
-                if re.search(rb'<c [^>]*t="e"|</f>(<v ?/>|<v></v>)?</c>', content):
-                    warnings.warn(
-                        f"{path.name} has formulas that failed or were never calculated. They are read as empty cells.",
-                        stacklevel=2,
-                    )
+        read = ods.sheets if ods.CONTENT in archive.namelist() else xlsx.sheets
+        found = list(read(archive, Allowance(path)))
+        rows = {sheet.name: sheet.rows() for sheet in found}
+    if any(sheet.has_failed_formulas for sheet in found):
+        warnings.warn(
+            f"{path.name} has formulas that failed or were never calculated. They are read as empty cells.",
+            stacklevel=2,
+        )
+    return rows
