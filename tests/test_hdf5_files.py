@@ -101,6 +101,9 @@ def test_a_sparse_matrix_from_octave(tmp_path):
     matrix = csc_array([[1, 0, 0.25], [0.5, 2, 0], [0, 0, 3]])
     with h5py.File(tmp_path / "h.h5", "w") as file:
         inside = octave(file, "H", "sparse matrix")
+        octave(file, "none", "matrix", np.array([0, 0])).parent.attrs["OCTAVE_EMPTY_MATRIX"] = np.uint8(1)
         inside.update(nr=3, nc=3, nz=matrix.nnz)
         inside.update(cidx=matrix.indptr[:, None], ridx=matrix.indices[:, None], data=matrix.data[:, None])
     assert np.array_equal(gains(tmp_path / "h.h5"), matrix.toarray())
+    with pytest.raises(qm.InputError, match="it is empty"):
+        values(tmp_path / "h.h5", "none")

@@ -108,7 +108,7 @@ def _array(path: Path, name: str, shape: tuple[int, ...], kind: str, source: Cal
         what = f"{name or 'an array'} in {path.name}"
         key = name or _SCIPY_UNNAMED
         require_entries(what, shape)
-        values = dense(what, loadmat(source(), variable_names=[key])[key])
+        values = dense(what, loadmat(source(), variable_names=[key], spmatrix=False)[key])
         if values.dtype.kind not in "iuf":
             return values
         # MATLAB stores whole numbers in the narrowest type that holds them, in which arithmetic would overflow.

@@ -34,7 +34,7 @@ def value(descent: Descent, group: Any) -> Any:
         return unreadable("", "it holds text")
     if kind.endswith("range"):
         return unreadable("", "it is a range. In Octave, save [x] in place of x")
-    if "OCTAVE_EMPTY_MATRIX" in stored.attrs:
+    if "OCTAVE_EMPTY_MATRIX" in group.attrs:
         return unreadable("", "it is empty")
     if isinstance(stored, h5py.Dataset):
         return _array(descent, group, stored)
