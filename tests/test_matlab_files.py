@@ -105,8 +105,16 @@ def test_a_damaged_variable_hides_no_other(path, bad):
     assert gains(path, variable="H").tolist() == GAINS.tolist()
 
 
-def test_a_variable_with_bytes_to_spare_is_refused(path):
-    write(path, array(6, (2, 2), b"H", element(9, GAINS.tobytes("F")), bytes(16)))
+@pytest.mark.parametrize("values", [element(9, bytes(32)) + bytes(16), element(200, bytes(32))], ids=["long", "type"])
+def test_damaged_values_are_refused(path, values):
+    write(path, array(6, (2, 2), b"H", values))
+    with pytest.raises(qm.InputError, match="damaged"):
+        gains(path)
+
+
+def test_damaged_columns_of_a_sparse_matrix_are_refused(path):
+    column_starts = element(5, struct.pack("<3i", 0, 10**9, 0))
+    write(path, array(5, (2, 2), b"H", element(5, b""), column_starts, element(9, b"")))
     with pytest.raises(qm.InputError, match="damaged"):
         gains(path)
 

@@ -14,6 +14,8 @@ _LARGEST_VARIABLE = 2**32 + _TAG_BYTES  # A tag has four bytes for the length.
 # Types of element.
 _ARRAY = 14
 _COMPRESSED = 15
+_NUMBERS_AND_TEXT = {*range(1, 8), 9, 12, 13, 16, 17, 18}
+_TYPE_BITS = 0xFFFF  # Those above them hold the length of a short element.
 # Bits of an array's flags.
 _COMPLEX = 0x800
 _LOGICAL = 0x200
@@ -32,6 +34,7 @@ class Heading(NamedTuple):
     shape: tuple[int, ...]
     parts: int  # how many elements hold the values: none in an entry that was never set
     logical: bool = False
+    wraps_an_array: bool = False  # in place of values, as an object does
 
 
 class Elements:
@@ -68,9 +71,11 @@ class Elements:
         if kind == "opaque":  # a string, a table, or any other object of a classdef
             name = self._text()
             self.take()  # its family of classes
-            return Heading(name, self._text(), (1, 1), parts=1)
+            return Heading(name, self._text(), (1, 1), parts=1, wraps_an_array=True)
         shape = self._integers()
         name = self._text()
+        if kind == "function_handle":
+            return Heading(name, kind, shape, parts=1, wraps_an_array=True)
         if kind == "object":
             self.take()  # the name of its class
         parts = 2 if flags & _COMPLEX else 1
@@ -93,8 +98,11 @@ class Elements:
         return names
 
     def skip(self, heading: Heading) -> None:
-        """Pass the values that follow ``heading``."""
+        """Pass the values that follow ``heading``. SciPy would crash on values of a type that does not exist."""
         for _ in range(heading.parts):
+            element = self._tag()[0] & _TYPE_BITS
+            if element not in _NUMBERS_AND_TEXT and not heading.wraps_an_array:
+                raise ValueError(f"a variable is corrupt, with values of the unknown type {element}")
             self.take()
 
     def require_end(self) -> None:

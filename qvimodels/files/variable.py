@@ -65,8 +65,10 @@ def dense(what: str, value: Any) -> Any:
     if not hasattr(value, "toarray"):
         return value
     require_entries(what, value.shape)
-    if value.format == "csc":
-        value.check_format()  # SciPy would write wherever a damaged index points.
+    if value.format == "csc":  # SciPy would write wherever a damaged index points.
+        value.check_format()
+        if (np.diff(value.indptr) < 0).any():
+            raise ValueError("the columns of a sparse matrix are corrupt")
     return value.toarray()
 
 
