@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import reading
+from qvimodels.files.access import cause_of, reading
 from qvimodels.files.limits import require_entries
 
 Index = tuple[int | slice, ...]
+MATLAB_NUMBERS = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,17 @@ class Variable:
     members: tuple[str, ...] = ()  # the variables that it is made of
     note: str = ""  # how it was read, or why it cannot be
     doubt: str = ""  # a warning, for where the user has not named the axes
+    alias: str = ""  # another name that picks it
+    damaged: bool = False  # so that it may hold anything
+
+
+def shape_of_part(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:
+    kept = [len(range(size)[part]) for size, part in zip(shape, index, strict=False) if isinstance(part, slice)]
+    return (*kept, *shape[len(index) :])
 
 
 def read_part(path: Path, variable: Variable, index: Index = ()) -> NDArray[Any]:
-    kept = [
-        len(range(size)[part]) for size, part in zip(variable.shape, index, strict=False) if isinstance(part, slice)
-    ]
-    require_entries(f"{variable.name} in {path.name}", (*kept, *variable.shape[len(index) :]))
+    require_entries(f"{variable.name} in {path.name}", shape_of_part(variable.shape, index))
     with reading(path):
         return np.asarray(variable.fetch(index))
 
@@ -47,19 +52,47 @@ def whole(load: Callable[[], Any]) -> Callable[[Index], Any]:
     return lambda index: loaded()[index] if index else loaded()
 
 
-def unreadable(name: str, why: str) -> Variable:
-    return Variable(name, (), False, whole(list), note=why)
+def unreadable(name: str, why: str, shape: tuple[int, ...] = ()) -> Variable:
+    return Variable(name, shape, False, whole(list), note=why)
+
+
+def failed(name: str, error: Exception) -> Variable:
+    return replace(unreadable(name, f"reading it failed ({cause_of(error)})"), damaged=True)
+
+
+def dense(what: str, value: Any) -> Any:
+    """A sparse matrix as an array, and any other value as it is."""
+    if not hasattr(value, "toarray"):
+        return value
+    require_entries(what, value.shape)
+    if value.format == "csc":  # SciPy would write wherever a damaged index points.
+        value.check_format()
+        if (np.diff(value.indptr) < 0).any():
+            raise ValueError("the columns of a sparse matrix are corrupt")
+    return value.toarray()
+
+
+def cell_array(values: list[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """``values`` go down the columns, as in MATLAB."""
+    return np.fromiter(values, object, len(values)).reshape(shape, order="F")
+
+
+def struct_array(fields: dict[str, NDArray[Any]]) -> Any:
+    """Each field is a cell array, with an entry for each struct."""
+    if not fields:
+        return unreadable("", "it is empty")
+    struct = np.empty(next(iter(fields.values())).shape, [(name, object) for name in fields])
+    for name, entries in fields.items():
+        struct[name] = entries
+    return struct
 
 
 def contents(name: str, value: Any) -> Iterator[Variable]:
     """The arrays in a value as MATLAB or Octave holds it: itself, or those in its cells and fields."""
-    if hasattr(value, "toarray"):
-
-        def dense() -> Any:
-            require_entries(name, value.shape)
-            return value.toarray()
-
-        yield Variable(name, value.shape, value.dtype.kind in "iufc", whole(dense), True)
+    if isinstance(value, Variable):
+        yield replace(value, name=name)
+    elif hasattr(value, "toarray"):
+        yield Variable(name, value.shape, value.dtype.kind in "iufc", whole(lambda: dense(name, value)), True)
     elif not isinstance(value, np.ndarray):
         yield unreadable(name, "it is an object")
     elif value.dtype.names:
