@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files import conversions, hdf5, matlab, matlab_hdf5, octave, spreadsheets
+from qvimodels.files import hdf5, matlab, matlab_hdf5, octave, other_formats, spreadsheets
 from qvimodels.files.access import first_bytes, reading, wrong_type
 from qvimodels.files.element_types import inner_shape, numbers, why_not_numbers
 from qvimodels.files.limits import require_entries
@@ -28,7 +28,7 @@ def is_table(path: Path) -> bool:
         return False
     if suffix not in (known := (*_ARRAYS, *_TEXT, *spreadsheets.SUFFIXES)):
         unknown = InputError(f"{path.name} is of no known type. Channel files end in {', '.join(known)}.")
-        raise conversions.by_name(path, head) or conversions.by_content(path, head) or unknown
+        raise other_formats.by_name(path, head) or other_formats.by_content(path, head) or unknown
     return suffix not in _ARRAYS or (suffix == ".mat" and bool(re.fullmatch(rb"\s*[-+\d][-+.\d\seENaIinf]*", head)))
 
 

@@ -8,46 +8,44 @@ from qvimodels.common.errors import InputError
 _CLASS_NAME_BYTES = 64  # A pickle names the class of what it holds near its start.
 
 
-class Conversion(NamedTuple):
+class Recipe(NamedTuple):
     what: str
     line: str = ""  # with {source} and {target} for the names of the files
     suffix: str = ""  # added to name the target; without one, the last suffix is removed
     advice: str = "Convert it in Python"
 
 
-def _arrays(what: str, module: str, load: str, advice: str = "Convert it in Python") -> Conversion:
+def _arrays(what: str, module: str, load: str, advice: str = "Convert it in Python") -> Recipe:
     """For a file that holds one array, or a dictionary of them."""
     save = "numpy.savez({target}, **(x if isinstance(x, dict) else dict(array=x)))"
-    return Conversion(what, f"import numpy, {module}; x = {load}; {save}", ".npz", advice)
+    return Recipe(what, f"import numpy, {module}; x = {load}; {save}", ".npz", advice)
 
 
-def _table(what: str, reader: str, advice: str = "Convert it in Python") -> Conversion:
-    return Conversion(what, f"import pandas; pandas.{reader}({{source}}).to_csv({{target}})", ".csv", advice)
+def _table(what: str, reader: str, advice: str = "Convert it in Python") -> Recipe:
+    return Recipe(what, f"import pandas; pandas.{reader}({{source}}).to_csv({{target}})", ".csv", advice)
 
 
-def _compressed(module: str) -> Conversion:
+def _compressed(module: str) -> Recipe:
     line = f"import {module}, shutil; f = open({{target}}, 'xb'); shutil.copyfileobj({module}.open({{source}}), f)"
-    return Conversion("compressed", f"{line}; f.close()", advice="Unpack it in Python")
+    return Recipe("compressed", f"{line}; f.close()", advice="Unpack it in Python")
 
 
-def _archive(kind: str, options: str = "") -> Conversion:
+def _archive(kind: str, options: str = "") -> Recipe:
     line = f"import shutil; shutil.unpack_archive({{source}}, {{target}}, {kind!r}{options})"
-    return Conversion(
-        f"a {kind} archive", line, ".unpacked", "Name a file from inside it, after unpacking it in Python"
-    )
+    return Recipe(f"a {kind} archive", line, ".unpacked", "Name a file from inside it, after unpacking it in Python")
 
 
 _IF_TRUSTED = "Opening one can run any code, so only if you trust it, convert it in Python"
 _PICKLE = _arrays("a pickle, which is never loaded", "pickle", "pickle.load(open({source}, 'rb'))", _IF_TRUSTED)
 _PICKLED_TABLE = _table(_PICKLE.what, "read_pickle", _IF_TRUSTED)
-_TORCH = Conversion(
+_TORCH = Recipe(
     "a PyTorch file, which is a pickle and is never loaded",
     "import numpy, torch; x = torch.load({source}, map_location='cpu', weights_only=True); "
     "x = x if isinstance(x, dict) else dict(array=torch.stack(list(x))); "
     "numpy.savez({target}, **{{str(k): v.numpy(force=True) for k, v in x.items() if torch.is_tensor(v)}})",
     ".npz",
 )
-_OLD_WORKBOOK = Conversion(
+_OLD_WORKBOOK = Recipe(
     "an old Excel workbook",
     "import pandas; pandas.read_excel({source}, sheet_name=0, header=None).to_csv({target}, header=False, index=False)",
     ".csv",
@@ -68,13 +66,13 @@ _BY_ENDING = {
     ".parquet": _table("a Parquet table", "read_parquet"),
     ".feather": _table("a Feather table", "read_feather"),
     ".xls": _OLD_WORKBOOK,
-    **dict.fromkeys((".xlsb", ".numbers", ".fods"), Conversion("another kind of workbook", advice="Save it as .xlsx")),
+    **dict.fromkeys((".xlsb", ".numbers", ".fods"), Recipe("another kind of workbook", advice="Save it as .xlsx")),
     ".zip": _archive("zip"),
     **dict.fromkeys((".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz"), _TAR),  # before .gz, which they also end in
     ".gz": _compressed("gzip"),
     ".bz2": _compressed("bz2"),
     ".xz": _compressed("lzma"),
-    **dict.fromkeys((".7z", ".rar", ".zst"), Conversion("compressed", advice="Unpack it, and name the file inside")),
+    **dict.fromkeys((".7z", ".rar", ".zst"), Recipe("compressed", advice="Unpack it, and name the file inside")),
 }
 _BY_SIGNATURE = {b"\x1f\x8b": ".gz", **{bytes([0x80, protocol]): ".pkl" for protocol in (2, 3, 4, 5)}}
 
@@ -92,15 +90,15 @@ def by_content(path: Path, head: bytes) -> InputError | None:
 
 
 def _refusal(path: Path, head: bytes, ending: str) -> InputError:
-    conversion = _BY_ENDING[ending]
-    if conversion is _PICKLE and b"DataFrame" in head[:_CLASS_NAME_BYTES]:
-        conversion = _PICKLED_TABLE
-    start = f"{path.name} is {conversion.what}. {conversion.advice}"
-    if not conversion.line:
+    recipe = _BY_ENDING[ending]
+    if recipe is _PICKLE and b"DataFrame" in head[:_CLASS_NAME_BYTES]:
+        recipe = _PICKLED_TABLE
+    start = f"{path.name} is {recipe.what}. {recipe.advice}"
+    if not recipe.line:
         return InputError(f"{start}.")
-    if conversion.suffix:
-        target = path.with_name(path.name + conversion.suffix)
+    if recipe.suffix:
+        target = path.with_name(path.name + recipe.suffix)
     else:
         target = path.with_name(path.stem if path.suffix.lower() == ending else f"unpacked_{path.name}")
     # As Python literals in ASCII, names mean the same in every shell and terminal, and cannot become code.
-    return InputError(f"{start}: {conversion.line.format(source=ascii(str(path)), target=ascii(str(target)))}")
+    return InputError(f"{start}: {recipe.line.format(source=ascii(str(path)), target=ascii(str(target)))}")
