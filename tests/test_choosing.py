@@ -72,3 +72,9 @@ def test_a_variable_that_cannot_be_read_is_named(tmp_path):
         file["H"][0, 0] = h5py.Reference()
     with pytest.warns(UserWarning, match=r"not H \(which could not be read\)"):
         gains(path)
+
+
+def test_a_matrix_that_is_named_as_the_noise_is_no_rival(tmp_path):
+    noise = np.arange(1.0, 7).reshape(2, 3)
+    np.savez(tmp_path / "h.npz", H=np.eye(2)[:, :, None] * np.ones(3), N0=noise)
+    assert np.array_equal(qm.load_game(tmp_path / "h.npz", noise="@N0", budget=1).noise, noise)

@@ -41,6 +41,7 @@ class Channels:
         factor: Any = None,
         *,
         many: bool = False,
+        spoken_for: Sequence[str] = (),  # the variables that the user named as something else
     ) -> None:
         self.path = path
         self.labels = None
@@ -55,7 +56,7 @@ class Channels:
             self.labels = table.labels
             named = Axes(table.axes) if table.axes else named
         else:
-            self._source = pick_variable(path, variable, named and len(named.names))
+            self._source = pick_variable(path, variable, named and len(named.names), spoken_for=spoken_for)
         self._wording = self._all_wording()
         self._what = f"{self._source.name} in {path.name}"
         self.sizes = self._name_axes(named)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qvimodels.files import octave_hdf5
-from qvimodels.files.axes import RX, TX, axis_name
+from qvimodels.files.axes import RX, TX, named_axis
 from qvimodels.files.hdf5_items import Descent, array_in, is_inside, text_of
 from qvimodels.files.variable import MATLAB_NUMBERS, Variable, contents, unreadable
 
@@ -55,7 +55,7 @@ def _plain(path: Path, name: str, dataset: Any) -> Variable:
     import h5py
 
     array = array_in(path, dataset, reverse=False)
-    labels = tuple(axis_name(each.label) for each in dataset.dims)
+    labels = tuple(named_axis(each.label) for each in dataset.dims)
     labelled = all(labels) and {RX, TX} <= set(labels) and len(set(labels)) == len(array.shape)
     # h5py leaves out the time stamps that the library writes by default.
     foreign = not labelled and h5py.h5g.get_objinfo(dataset.id).mtime

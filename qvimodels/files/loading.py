@@ -42,7 +42,7 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
         scenario = scenario_of(channels, description)
         arguments = game_settings(description, scenario.settings(), (scenario.links, scenario.subchannels), folder)
         return scenario.game(whole(channels.get("seed", 0)), **arguments)
-    stored = StoredGains(channels, folder, many=False)
+    stored = StoredGains(channels, description, folder, many=False)
     gains = stored.read()[0]
     description = stored.with_variables(description)
     game = Game(gains, **game_settings(description, stored.defaults, (stored.links, stored.subchannels), folder))

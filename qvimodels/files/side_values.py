@@ -36,16 +36,28 @@ def side_gains(path: Path, variable: str | None, given: Given) -> Array:
     return to_power_gains(path.name, values, given, wording)
 
 
-def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tuple[dict[str, Any], list[str]]:
-    """``settings`` with each ``@name`` replaced by that variable of the channels' file; and what was taken."""
-    found, taken = dict(settings), []
+def variables_named(settings: Mapping[str, Any]) -> list[str]:
+    return [str(reference.get("variable")) for reference in _references(settings).values()]
+
+
+def _references(settings: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """The settings that name a variable of the channels' file, each as a table with ``variable`` and ``unit``."""
+    references = {}
     for key in (*_POWERS, "cap_gains"):
         value = settings.get(key)
         if isinstance(value, str) and value.strip().startswith("@"):
             name, _, unit = value.strip()[1:].replace(" ", ":", 1).partition(":")
             value = {"variable": name, "unit": unit.strip() or None}
-        if not isinstance(value, Mapping) or "file" in value:
-            continue
+        if isinstance(value, Mapping) and "file" not in value:
+            references[key] = value
+    return references
+
+
+def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tuple[dict[str, Any], list[str]]:
+    """``settings`` with each ``@name`` replaced by that variable of the channels' file; and what was taken."""
+    found = dict(settings)
+    taken = []
+    for key, value in _references(settings).items():
         require_keys(key, value, ("variable", "unit"), ("variable",))
         if channels is None or is_table(channels.path):
             raise InputError(f"{key} names a variable, so the channels must come from a .mat, .npz or HDF5 file.")

@@ -18,7 +18,7 @@ from qvimodels.files.keys import file_in, require_keys
 from qvimodels.files.plausibility import warn_if_misread
 from qvimodels.files.quantities import Kind, quantity
 from qvimodels.files.saved_game import game_arguments
-from qvimodels.files.side_values import with_variables
+from qvimodels.files.side_values import variables_named, with_variables
 from qvimodels.files.variables import variables
 from qvimodels.game.game import ARGUMENTS, Game
 from qvimodels.scenarios.models import SCENARIOS, Scenario
@@ -34,11 +34,12 @@ SCENARIO_QUANTITIES: dict[str, Kind] = {
 class StoredGains:
     """Gains from a file or from the description itself, with any settings that came with them."""
 
-    def __init__(self, table: Mapping[str, Any], folder: Path, *, many: bool) -> None:
+    def __init__(self, table: Mapping[str, Any], settings: Mapping[str, Any], folder: Path, *, many: bool) -> None:
         self.defaults: dict[str, Any] = {}
         self.saved = False  # by `save_game`, so that nothing about it had to be interpreted
         self._file: Channels | None = None
         self._taken: list[str] = []
+        self._spoken_for = variables_named(settings)
         if "file" in table:
             require_keys("channels", table, ("file", *FILE_KEYS))
             self._open(file_in(folder, "channels", table["file"]), {key: table.get(key) for key in FILE_KEYS}, many)
@@ -72,7 +73,7 @@ class StoredGains:
             if len(stored["gains"].shape) == 3:
                 how["axes"] = how["axes"] or "rx,tx,subchannel"
         sent = how.pop("transmit_power")
-        self._file = file = Channels(path, **how, many=many)
+        self._file = file = Channels(path, **how, many=many, spoken_for=self._spoken_for)
         if sent is not None:
             found, self._taken = with_variables({"transmit_power": sent}, file)
             file.set_transmit_power(found["transmit_power"])

@@ -68,9 +68,9 @@ class Study:
             ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort", "baselines", "gap", "keep_powers"),
         )
         self._settings = {key: value for key, value in description.items() if key in GAME_KEYS}
-        self.stored = (
-            None if source_kind(self._channels) == "scenario" else StoredGains(self._channels, folder, many=True)
-        )
+        self.stored = None
+        if source_kind(self._channels) != "scenario":
+            self.stored = StoredGains(self._channels, self._settings, folder, many=True)
         self._settings = self.stored.with_variables(self._settings) if self.stored else self._settings
         if "seed" in self._channels and "seed" in plan:
             raise InputError("the seed is given in both channels and sweep. Give it once.")
