@@ -105,7 +105,9 @@ def _page(path: Path, variable: str | None) -> _Page:
 def _other_sheet(name: str, rows: list[Row]) -> Statement:
     """It may be about any sheet, so its words are reported and not followed."""
     text = " ".join(cell for row in rows for cell in row.cells if cell)
-    return Statement(f"{name}: {text}", Place.OTHER_SHEET, unknown=tuple(Text(text).words()))
+    said = read_statement(text, Place.TITLE)
+    unheeded = dict.fromkeys(Text(text).words()) if said.meaning or said.rows or said.unclear else said.unknown
+    return Statement(f"{name}: {text}", Place.OTHER_SHEET, has_aside=True, unknown=tuple(unheeded))
 
 
 def _has_numbers(rows: list[Row]) -> bool:
