@@ -33,14 +33,9 @@ def matrix_axes(
     down = common_words(row_labels)
     across = common_words(column_labels)
     labelled = _rows_by_labels(down, across, stations)
-    if not labelled & {RX, TX} and set(row_labels) != set(column_labels):  # As in "Tx1, Tx2, Macro".
-        labelled |= _roles_in(row_labels) | {OPPOSITE[role] for role in _roles_in(column_labels)}
-    framed = labelled & {RX, TX}  # by the table itself, rather than by free text
-    for place in Place.ROW_BAND, Place.COLUMN_BAND, Place.CORNER:
-        for each in (each for each in statements if each.place is place):
-            # A lone role in the corner may name the columns instead, as pandas writes it.
-            if not (place is Place.CORNER and each.lone_role and framed):
-                framed |= _resolved(each.rows, stations)
+    if not labelled and set(row_labels) != set(column_labels):  # As in "Tx1, Tx2, Macro".
+        labelled = _roles_in(row_labels) | {OPPOSITE[role] for role in _roles_in(column_labels)}
+    framed = _with_bands_and_corner(labelled, statements, stations)  # by the table itself, rather than by free text
     titled = {role for each in statements if each.place in FREE_TEXT for role in _resolved(each.rows, stations)}
     said = (framed | titled) & {RX, TX}
 
@@ -70,13 +65,28 @@ def _resolved(roles: frozenset[str] | set[str], stations: dict[str, str]) -> set
 
 def _rows_by_labels(down: list[str], across: list[str], stations: dict[str, str]) -> set[str]:
     """``down`` and ``across`` are the words that all the labels of that side share."""
-    rows = {ROLES[word] for word in down if word in ROLES}
-    columns = {ROLES[word] for word in across if word in ROLES}
-    names = rows & columns - {RX, TX}  # "AP 1" along both sides only names the link.
-    if down == across and not {"rx", "tx", "receiver", "transmitter"} & set(down):
+    if down == across and not {"rx", "tx", "receiver", "transmitter"} & set(down):  # They only name the links.
         return set()
-    sides = [side & {RX, TX} or side - names for side in (rows, columns)]
-    return _resolved(sides[0], stations) | {OPPOSITE[role] for role in _resolved(sides[1], stations)}
+    return _end_named(down, across, stations) | {OPPOSITE[end] for end in _end_named(across, down, stations)}
+
+
+def _end_named(words: list[str], other_side: list[str], stations: dict[str, str]) -> set[str]:
+    """In "Rx UE 1" the role counts. A station counts only if the other side does not name it too."""
+    ends = {ROLES[word] for word in words if word in ROLES} & {RX, TX}
+    own = {ROLES[word] for word in words if word in ROLES and word not in other_side}
+    return ends or _resolved(own, stations) & {RX, TX}
+
+
+def _with_bands_and_corner(labelled: set[str], statements: list[Statement], stations: dict[str, str]) -> set[str]:
+    said = set(labelled)
+    for each in statements:
+        if each.place in (Place.ROW_BAND, Place.COLUMN_BAND):
+            said |= _resolved(each.rows, stations)
+    for each in statements:
+        # A lone role in the corner gives way to all else. It may name the columns, as pandas writes it.
+        if each.place is Place.CORNER and not (each.lone_role and said):
+            said |= _resolved(each.rows, stations)
+    return said
 
 
 def _roles_in(labels: list[str]) -> set[str]:
