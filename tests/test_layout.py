@@ -80,7 +80,7 @@ def test_no_modules_import_each_other_even_inside_functions():
 
 
 def test_an_import_hides_in_a_function_only_to_put_off_a_framework():
-    frameworks = *HEAVY, "numba", "scipy", "matio", "python_calamine"
+    frameworks = *HEAVY, "filelock", "numba", "scipy", "matio", "python_calamine"
     assert [
         (module, name) for module in GRAPH for name, hidden in GRAPH[module] if hidden and not loads(name, frameworks)
     ] == []

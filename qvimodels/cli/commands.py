@@ -51,6 +51,11 @@ def optimize(flags: Namespace) -> bool:
 
 
 def compile(flags: Namespace) -> bool:
+    from qvimodels.closed_form import jit, kernel_cache
+
+    if jit.INTERPRETED:
+        print("qvimodels: error: NUMBA_DISABLE_JIT is set, so no kernel was compiled or stored.", file=sys.stderr)
+        return False
     logging.getLogger("qvimodels").setLevel(logging.ERROR)  # Here compiling needs no announcement.
     try:
         for name, job in warm_up.jobs():
@@ -59,6 +64,9 @@ def compile(flags: Namespace) -> bool:
             with showing(None):
                 job()
             print(f" {time.monotonic() - began:.0f} s", file=sys.stderr)
+            if kernel_cache.failures:  # Compiling the rest would be wasted.
+                print(f"qvimodels: error: {kernel_cache.describe_failure(kernel_cache.failures[-1])}", file=sys.stderr)
+                return False
     finally:
         logging.getLogger("qvimodels").setLevel(logging.NOTSET)
     print("Every kernel is compiled.")

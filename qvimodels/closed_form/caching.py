@@ -2,26 +2,34 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from qvimodels\.(closed_form[\w.]*|cooperative[\w.]*) import", re.MULTILINE)
-_CACHED = re.compile(r"(\w+)\.\w+_([0-9a-f]{8})-\d+\.py\d+(\.\d+)?\.nb[ic]")
+_IMPORT = re.compile(r"^from qvimodels\.(closed_form[\w.]*|cooperative[\w.]*) import (.*)", re.MULTILINE)
+_CACHED = re.compile(r"(\w+)\.\w+_([0-9a-f]{8})-\d+\.py\d+(\.\d+)?\.nb[ic](\.\w+\.tmp)?")
 
 
 @cache
 def digest(source: Path) -> str:
     """Of a file of kernels and those that it imports.
 
-    Numba checks a cached kernel against its own file only, not against the files of its callees. With
-    this in its name, an edit to any of them compiles afresh.
+    With this in a cached kernel's name, an edit to its own file or to that of a callee compiles afresh.
     """
     text = source.read_text(encoding="utf-8")
-    imported = (_PACKAGE.joinpath(*name.split(".")).with_suffix(".py") for name in _IMPORT.findall(text))
-    parts = [text, *(digest(path) for path in imported if path.is_file())]
+    parts = [text, *(digest(path) for path in _imported(text) if path.is_file())]
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:8]
+
+
+def _imported(text: str) -> Iterator[Path]:
+    """The files that the imports in ``text`` may mean: ``from a import b`` reads a.py or a/b.py."""
+    for module, names in _IMPORT.findall(text):
+        path = _PACKAGE.joinpath(*module.split("."))
+        yield path.with_suffix(".py")
+        if path.is_dir():
+            yield from (path / f"{name}.py" for name in re.findall(r"\w+", names))
 
 
 def remove_outdated(cache_folder: Path, source_folder: Path) -> None:

@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +12,8 @@ import numba
 import numpy as np
 from numba.core import event
 
-from qvimodels.closed_form.caching import digest, remove_outdated
+from qvimodels.closed_form.caching import digest
+from qvimodels.closed_form.kernel_cache import KernelCache
 from qvimodels.closed_form.linking import Entry, Part, PartCompiler, WholeCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,19 +25,16 @@ _OPTIONS = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_mo
 
 
 class _Herald(event.Listener):
-    """Says why nothing is happening, once for each spell of compiling, and clears out old kernels."""
+    """Says why nothing is happening, once for each spell of compiling."""
 
     _last = -math.inf
 
     def on_start(self, happening: Any) -> None:
-        if isinstance(entry := happening.data["dispatcher"], Entry):
-            if time.monotonic() - self._last > 2:
-                logging.getLogger("qvimodels").warning(
-                    "qvimodels: compiling for this kind of problem, which takes some seconds and is then "
-                    "cached. The command `qvimodels compile` does it for every kind."
-                )
-            if folder := entry.stats.cache_path:
-                remove_outdated(Path(folder), Path(entry.py_func.__code__.co_filename).parent)
+        if isinstance(happening.data["dispatcher"], Entry) and time.monotonic() - self._last > 2:
+            logging.getLogger("qvimodels").warning(
+                "qvimodels: compiling for this kind of problem, which takes some seconds and is then "
+                "cached. The command `qvimodels compile` does it for every kind."
+            )
 
     def on_end(self, happening: Any) -> None:
         if isinstance(happening.data["dispatcher"], Entry):
@@ -53,8 +50,7 @@ def _compile(function: Any, **options: Any) -> Any:
     function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
     entry = Entry(function, targetoptions=_OPTIONS | options, pipeline_class=WholeCompiler)
     entry.part = Part(function, targetoptions=_OPTIONS | options, pipeline_class=PartCompiler)
-    with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
-        entry.enable_caching()
+    entry._cache = KernelCache(function)
     return entry
 
 

@@ -4,7 +4,8 @@ Numba optimises each function and turns it into machine code, then does both aga
 callers. With calls ten deep that is most of the compile time. Here a function that another kernel
 calls stays unoptimised LLVM code, and only the one that Python calls is finished.
 
-This file, `references` and `vector_code` use Numba's internals, which is why its version has an upper bound.
+This file, `references`, `vector_code`, `kernel_cache` and `cache_folders` use the internals of Numba and llvmlite,
+which is why their versions have upper bounds.
 """
 
 import gc
