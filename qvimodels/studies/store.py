@@ -48,7 +48,7 @@ class Store:
             else:
                 packed[name] = column
         with atomic(self._part(number)) as file:
-            np.savez(file, allow_pickle=False, **packed)
+            np.savez(file, **packed)  # Before NumPy 2.2, allow_pickle=False would be saved as one more array.
 
     def load(self, number: int) -> Columns:
         try:
