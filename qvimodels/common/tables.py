@@ -4,6 +4,9 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
+# Jupyter would typeset what lies between two dollar signs. These classes stop MathJax 2 and MathJax 3.
+_NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+
 
 class Table(NamedTuple):
     title: str
@@ -29,14 +32,29 @@ class Printable:
         return "\n\n".join(part for part in parts if part)
 
     def _repr_html_(self) -> str:
-        title, header, rows, notes = self._table()
-        head = "".join(f"<th>{html.escape(name)}</th>" for name in header)
-        body = "".join(
-            "<tr>" + "".join(f"<td>{html.escape(_cell(value))}</td>" for value in row) + "</tr>" for row in rows
-        )
-        foot = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
-        table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>" if rows else ""
-        return f"<div><p><b>{html.escape(title)}</b></p>{table}{foot}</div>"
+        return as_html(self._table())
+
+
+def as_html(table: Table) -> str:
+    """The table for a notebook. All that it holds stays text, whoever wrote it."""
+    title = _element("p", _element("b", _escaped(table.title)))
+    head = _element("thead", _html_row("th", table.header))
+    body = _element("tbody", "".join(_html_row("td", row) for row in table.rows))
+    grid = _element("table", head + body) if table.rows else ""
+    notes = "".join(_element("p", _escaped(note)) for note in table.notes)
+    return f'<div class="{_NO_MATHEMATICS}">{title}{grid}{notes}</div>'
+
+
+def _html_row(tag: str, values: Sequence[object]) -> str:
+    return _element("tr", "".join(_element(tag, _escaped(value)) for value in values))
+
+
+def _element(tag: str, content: str) -> str:
+    return f"<{tag}>{content}</{tag}>"
+
+
+def _escaped(value: object) -> str:
+    return html.escape(_cell(value))
 
 
 def printable(text: str) -> str:

@@ -63,6 +63,7 @@ class Batch(Printable):
     tol: float
     messages: dict[int, str] = field(default_factory=dict)
     outage: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((0, 0), bool))
+    _per_hertz: str = ""
 
     def __len__(self) -> int:
         return len(self.solved)
@@ -80,7 +81,9 @@ class Batch(Printable):
                 values[self.solved].mean(axis=0) for values in (self.power.sum(axis=2), self.rate, self.efficiency)
             )
             rows = list(zip(range(self.rate.shape[1]), *means, strict=True))
-        return Table(title, ("link", "mean power (W)", "mean rate (bit/s)", "mean efficiency (bit/J)"), rows, failed)
+        per_hertz = self._per_hertz
+        header = ("link", "mean power (W)", f"mean rate (bit/s{per_hertz})", f"mean efficiency (bit/J{per_hertz})")
+        return Table(title, header, rows, failed)
 
 
 def solve_batch(
@@ -131,6 +134,7 @@ def solve_batch(
         iterations=np.zeros(count, np.int64),
         tol=tol,
         outage=np.zeros((count, links), bool),
+        _per_hertz=shared.per_hertz,
     )
     workers = thread_count(threads)
     tasks = workers * max(4, -(-count * shared.gains.size // (_GAINS_PER_TASK * workers)))

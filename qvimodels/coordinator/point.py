@@ -45,6 +45,10 @@ class Certificate:
             f"{self.residual:.1e}, Nash gap {self.nash_gap:.1e}, violation {self.violation:.1e}."
         )
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython shows the verdict, which the fields alone do not give."""
+        printer.text(str(self))
+
 
 class Point(NamedTuple):
     """A certified or failed allocation, with what its route knows of the multipliers."""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
+from qvimodels.common.tables import Table, as_html
 from qvimodels.common.validation import Array
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
@@ -168,6 +169,19 @@ class Game:
         kinds = [kind for kind in kinds if not kind.startswith("0 ") or len(kinds) == 2]
         extra = "".join(f", {type(constraint).__name__}" for constraint in self.constraints)
         return f"Game({' and '.join(kinds)} links, {self.subchannels} subchannels{extra})"
+
+    def _repr_html_(self) -> str:
+        columns = {
+            "link": range(self.links),
+            "label": self.labels,
+            "objective": list(map(str, self.objectives)),
+            "budget (W)": self.budget.tolist(),
+            "circuit power (W)": self.circuit_power.tolist(),
+            "mean noise (W)": self.noise.mean(axis=1).tolist(),
+            "mean direct gain": np.einsum("kkn->kn", self.gains).mean(axis=1).tolist(),
+        }
+        shown = {name: values for name, values in columns.items() if values is not None}
+        return as_html(Table(repr(self), list(shown), list(zip(*shown.values(), strict=True))))
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that build this game again."""

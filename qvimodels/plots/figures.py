@@ -1,5 +1,6 @@
 """What all the pictures share: colours, new axes, and saving."""
 
+import io
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,18 @@ OF_OBJECTIVE = {"rate": BLUE, "energy": GREEN, "power": ORANGE, "priced_rate": S
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps")
 OWN = "qvimodels"  # marks axes whose figure is ours to resize
 _SIZE = (5.2, 3.7)
+
+
+class StandaloneFigure(Figure):
+    """A figure that pyplot does not know, and that a notebook shows when it is the value of a cell.
+
+    Jupyter learns to show a plain `Figure` only once pyplot has drawn something.
+    """
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
 
 
 def new_axes() -> Axes:

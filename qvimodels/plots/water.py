@@ -16,7 +16,7 @@ from qvimodels.common.status import Status
 from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Equilibrium
-from qvimodels.plots.figures import OF_OBJECTIVE, PURPLE, RED, axes_or_new
+from qvimodels.plots.figures import OF_OBJECTIVE, PURPLE, RED, StandaloneFigure, axes_or_new
 
 MOST_PANELS = 48
 
@@ -42,7 +42,7 @@ def waterfilling_figure(eq: Equilibrium, links: Sequence[int] | None = None) -> 
     )
     columns = 1 if len(chosen) <= 3 else min(math.ceil(math.sqrt(len(chosen) / 1.5)), 5)
     rows = math.ceil(len(chosen) / columns)
-    figure = Figure(figsize=(max(3.1 * columns, 7.5), 1.75 * rows + 1.1), layout="constrained")
+    figure = StandaloneFigure(figsize=(max(3.1 * columns, 7.5), 1.75 * rows + 1.1), layout="constrained")
     floors, levels, legend = game.floor(eq.power), _levels(eq), dict[str, Any]()
     for place, k in enumerate(chosen):
         ax = _draw(eq, k, floors, levels, axes_or_new(figure.add_subplot(rows, columns, place + 1)))
