@@ -1,4 +1,5 @@
 PYTHON ?= python3
+WORKERS ?= 2
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
@@ -11,11 +12,11 @@ test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n $(WORKERS)
 
 # The oldest versions have wheels for Python 3.11 to 3.13. Colab's is chosen with PYTHON=python3.13.
 test-oldest: $(OLDEST)/.installed
-	$(OLDEST)/bin/pytest -n 2
+	$(OLDEST)/bin/pytest -n $(WORKERS)
 
 bench: .venv/.installed
 	$(BIN)/python examples/benchmarks/run.py $(ONLY)
