@@ -180,7 +180,7 @@ def test_whoever_may_read_the_source_may_read_its_kernels(install):
     finally:
         os.umask(umask)
     assert stat.S_IMODE(install.cache.stat().st_mode) == 0o755
-    assert [stat.S_IMODE(path.stat().st_mode) for path in install.cache.glob("*.nb?")] == [0o644] * 3
+    assert {stat.S_IMODE(path.stat().st_mode) for path in install.cache.iterdir()} == {0o644}
 
 
 def test_a_new_version_of_a_library_compiles_afresh(install, monkeypatch):

@@ -42,7 +42,9 @@ class CacheFiles:
     def save(self, key: str, content: bytes) -> None:
         """Add the variant, or replace it. Raises `OSError` if the folder does not take it."""
         self._make_folder()
-        with _locked(self.folder):
+        lock = self.folder / LOCK_NAME
+        with _locked(lock):
+            self._share(lock)
             index = self._index()
             number = index.setdefault(key, len(index) + 1)
             self._write(self._data_path(number), content, label=key)
@@ -66,13 +68,16 @@ class CacheFiles:
         if self.modes_from:
             _set_mode(self.folder, self.modes_from.parent.stat().st_mode)
 
+    def _share(self, path: Path) -> None:
+        if self.modes_from:
+            _set_mode(path, self.modes_from.stat().st_mode & _READ_AND_WRITE_BITS)
+
     def _write(self, path: Path, content: bytes, label: str) -> None:
         """Readers take no lock, so the file appears whole or not at all."""
         draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.tmp")
         try:
             draft.write_bytes(_checksum(content, label) + content)
-            if self.modes_from:
-                _set_mode(draft, self.modes_from.stat().st_mode & _READ_AND_WRITE_BITS)
+            self._share(draft)
             os.replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
@@ -97,7 +102,7 @@ def _set_mode(path: Path, mode: int) -> None:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def _locked(lock: Path) -> Iterator[None]:
     """Keep other writers out, so that none drops another's entry from an index.
 
     If the lock is stuck, or the file system has none, the write goes ahead. At worst an entry is then lost and
@@ -107,5 +112,5 @@ def _locked(folder: Path) -> Iterator[None]:
 
     with ExitStack() as held:
         with suppress(OSError, NotImplementedError):  # A timeout is an OSError.
-            held.enter_context(FileLock(folder / LOCK_NAME, timeout=LOCK_SECONDS))
+            held.enter_context(FileLock(lock, timeout=LOCK_SECONDS))
         yield
