@@ -11,6 +11,7 @@ from reference import binding, small
 from scipy.io import loadmat
 
 import qvimodels as qm
+from qvimodels.files.archives import write_arrays
 from qvimodels.files.records import plain
 from qvimodels.files.results import RESULT_FORMAT
 from qvimodels.files.saved_game import GAME_FORMAT
@@ -117,3 +118,11 @@ def test_stored_studies_of_every_version_resume(tmp_path, version):
     old, new = (qm.sweep(study, tmp_path / name, progress=False) for name in ("old", "new"))
     assert (old.resumed, old.rows) == (3, 6)
     np.testing.assert_allclose(old.to_pandas()["sum_rate"], new.to_pandas()["sum_rate"], rtol=1e-8)
+
+
+def test_an_archive_holds_only_what_was_given_and_no_pickle(tmp_path):
+    write_arrays(tmp_path / "a.npz", {"power": np.ones(2)})
+    assert np.load(tmp_path / "a.npz").files == ["power"]
+    with pytest.raises(qm.InputError, match="labels holds Python objects"):
+        write_arrays(tmp_path / "b.npz", {"labels": np.array([{}])})
+    assert not (tmp_path / "b.npz").exists()

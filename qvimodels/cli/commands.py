@@ -54,8 +54,8 @@ def compile(flags: Namespace) -> bool:
     from qvimodels.closed_form import jit, kernel_cache
 
     if jit.INTERPRETED:
-        print("qvimodels: error: NUMBA_DISABLE_JIT is set, so no kernel was compiled or stored.", file=sys.stderr)
-        return False
+        print("NUMBA_DISABLE_JIT is set, so there is nothing to compile.")
+        return True
     logging.getLogger("qvimodels").setLevel(logging.ERROR)  # Here compiling needs no announcement.
     try:
         for name, job in warm_up.jobs():

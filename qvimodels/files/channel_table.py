@@ -38,6 +38,7 @@ from qvimodels.files.wording.text import Place, Text
 _LARGE_BYTES = 200_000
 _HEAD_BYTES = 2**14
 _MOST_TITLES = 500
+_WORD = re.compile(r"[^\W\d_]{2}")
 
 
 class _Page(NamedTuple):
@@ -166,6 +167,8 @@ def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | Non
             cells = [cell for cell in (cells[0].lstrip("#%/ "), *cells[1:]) if cell]
             if delimiter == " " or len(cells) == 1:
                 cells = re.split(r"[,;\s]+", " ".join(cells).strip())
+        if sum(bool(_WORD.search(cell)) for cell in cells) < 2:  # Rows of numbers are passed over quickly.
+            continue
         ends = {name: column for column, name in key_names(cells).items() if name in (RX, TX)}
         if len(ends) < 2 or {"row", "rows", "column", "columns", "by"} & {*words(" ".join(cells))}:
             continue

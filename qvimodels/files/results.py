@@ -12,6 +12,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.cooperative.optimum import Optimum
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading, require_writable
+from qvimodels.files.archives import write_arrays
 from qvimodels.files.grid import cell_numbers, split_rows
 from qvimodels.files.labels import words
 from qvimodels.files.records import plain, require_version, versions, versions_line, write_csv
@@ -134,8 +135,7 @@ def _write_archive(path: Path, game: Game, arrays: dict[str, Any]) -> None:
         arrays = game_arrays(game) | arrays
     except InputError as error:
         refusal = error
-    with atomic(path) as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    write_arrays(path, arrays)
     if refusal and all(vars(type(part)).get("kind") for part in (*game.objectives, *game.constraints)):
         warnings.warn(f"{path.name} holds the result without its game: {refusal}", stacklevel=3)
 

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import PathLike, as_path, atomic, require_writable
+from qvimodels.files.access import PathLike, as_path, require_writable
+from qvimodels.files.archives import write_arrays
 from qvimodels.files.own_classes import restored, stored_part
 from qvimodels.files.parts import part_type
 from qvimodels.files.records import plain, require_version
@@ -27,9 +26,7 @@ def save_game(game: Game, path: PathLike) -> None:
     require_game(game)
     target = as_path(path)
     require_writable(target, (".npz",))
-    arrays = game_arrays(game)
-    with atomic(target) as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    write_arrays(target, game_arrays(game))
 
 
 def format_needed(game: Game) -> int:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.access import atomic, read_text, reading
+from qvimodels.files.archives import write_arrays
 from qvimodels.files.records import plain, require_version, versions
 
 STUDY_FORMAT = 2  # A folder is of version 1 until its study grows.
@@ -47,8 +48,7 @@ class Store:
                 packed[f"{name}.words"] = np.array([str(word) for word in words])
             else:
                 packed[name] = column
-        with atomic(self._part(number)) as file:
-            np.savez(file, **packed)  # Before NumPy 2.2, allow_pickle=False would be saved as one more array.
+        write_arrays(self._part(number), packed)
 
     def load(self, number: int) -> Columns:
         try:

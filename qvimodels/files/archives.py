@@ -1,0 +1,19 @@
+"""Writing NumPy archives that open without unpickling."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qvimodels.common.errors import InputError
+from qvimodels.files.access import atomic
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Before NumPy 2.2, ``savez`` pickles objects, and takes ``allow_pickle=False`` for one more array to save."""
+    for name, values in arrays.items():
+        if np.asanyarray(values).dtype.hasobject:
+            raise InputError(f"cannot write {path.name}: {name} holds Python objects, which are never pickled.")
+    with atomic(path) as file:
+        np.savez(file, **arrays)
