@@ -113,6 +113,7 @@ def test_titles_and_bands(text, transposed):
         "talker,listener,gain / A,A,1e-6 / A,B,1e-8 / B,A,3e-7 / B,B,2e-6",
         long("gain", GAINS).replace("rx,tx", "talker,listener"),
         f",Empfänger, / ,A,B / {NAMED_ROWS}",
+        "Downlink gains / ,MUE,FUE / MBS,1e-6,1e-8 / FBS,3e-7,2e-6",
         ",Listener 1,Listener 2 / Talker 1,1e-6,1e-8 / Talker 2,3e-7,2e-6",
     ],
 )
@@ -127,7 +128,7 @@ def test_the_rows_of_a_symmetric_matrix_need_no_role():
 
 
 @given(
-    word=st.text("bfpqvwzäßжλ語", min_size=5, max_size=9),
+    word=st.text("bfpqvwzßжλ語", min_size=5, max_size=9),
     template=st.sampled_from(
         [
             f"{{}} / {ROWS}",
@@ -138,6 +139,7 @@ def test_the_rows_of_a_symmetric_matrix_need_no_role():
             f",A,B / {{}},, / {NAMED_ROWS}",
             f",A,B / ,{{0}},{{0}} / {NAMED_ROWS}",
             f",{{0}} A,{{0}} B / {NAMED_ROWS}",
+            ",{0} Tx1,{0} Tx2 / Rx1,1e-6,1e-8 / Rx2,3e-7,2e-6",
             f"{{0}} 1,{{0}} 2 / {ROWS}",
             f"A ({{0}}),B ({{0}}) / {ROWS}",
             ",A ({0}),B ({0}) / A ({0}),1e-6,1e-8 / B ({0}),3e-7,2e-6",
@@ -201,11 +203,12 @@ def test_links_are_paired_by_name(rows, columns):
 def test_names_that_match_only_in_part(capsys):
     crossed = f",B,C / {NAMED_ROWS}"
     with pytest.raises(qm.InputError, match="row 'B' has a column.*--select rx=0-1,tx=0-1"):
-        typed(crossed)
-    close(typed(crossed, select="rx=0-1,tx=0-1"), GAINS)
+        typed(crossed, axes="rx,tx")
+    close(typed(crossed, select="rx=0-1,tx=0-1", axes="rx,tx"), GAINS)
     with pytest.warns(UserWarning, match="row 'B' with column 'budget'"):
-        typed(f",A,budget / {NAMED_ROWS}")
-    close(typed(f",X,Y / {NAMED_ROWS}"), GAINS)
+        typed(f",A,budget / {NAMED_ROWS}", axes="rx,tx")
+    with pytest.warns(UserWarning, match="are taken as receivers"):
+        close(typed(f",X,Y / {NAMED_ROWS}"), GAINS)
     assert "paired by place, as row 'A' with column 'X'" in capsys.readouterr().err
 
 
@@ -382,6 +385,38 @@ def test_other_units_need_the_flag(unit):
     close(typed(long(f"gain {unit}", GAINS), scale="power"), GAINS)
 
 
+@pytest.mark.parametrize(
+    ("label", "stored"),
+    [
+        *((label, np.sqrt(GAINS)) for label in ("abs_Tx{}", "|h{}|", "H_mag_{}", "Tx{} voltage gain")),
+        ("PL_Tx{}_dB", -DECIBELS),
+        ("Tx{} x1e-6", 1e6 * GAINS),
+        ("Tx{} %", 100 * GAINS),
+    ],
+)
+def test_what_all_labels_share_speaks_of_the_numbers(label, stored):
+    close(typed(f"{label.format(1)},{label.format(2)} / {matrix(stored)}"), GAINS)
+
+
+def test_numbers_beside_a_matrix_are_no_links(capsys):
+    close(typed(f"Tx power (dBm),23, / Noise (dBm),-104, / ,A,B / {NAMED_ROWS}"), GAINS)
+    assert "Noise (dBm): -104" in capsys.readouterr().err
+    for below in ",,, / ,,,3e-6", ",,Sum,3e-6":
+        with pytest.raises(qm.InputError, match="3e-6, apart from the matrix"):
+            typed(f"1e-6,1e-8,, / 3e-7,2e-6,, / {below}")
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_the_flag_names_a_column_beside_known_ones(monkeypatch, large):
+    monkeypatch.setattr(channel_table, "_LARGE_BYTES", 0 if large else 10**9)
+    text = "rx,tx,PRB,gain / 1,1,1,0.25 / 1,1,2,0.5 / 1,1,3,0.75"
+    with pytest.raises(qm.InputError, match="duplicate.*--axes"):
+        typed(text)
+    assert typed(text, axes="rx,tx,subchannel").tolist() == [0.25, 0.5, 0.75]
+    with pytest.warns(UserWarning, match="followed rather than --axes"):
+        close(typed(long("gain", GAINS), axes="tx,rx"), GAINS)
+
+
 def test_a_bare_power_may_be_either():
     with pytest.warns(UserWarning, match='"power".*read with the numbers as linear power gains'):
         close(typed(long("power", GAINS)), GAINS)
@@ -421,6 +456,7 @@ RECEIVED_DBM = 10 * np.log10(RECEIVED) + 30
         (long("rx_power_db", RECEIVED_DBM), {"scale": "dbm"}),
         (f"RSSI (dBm) / {matrix(RECEIVED_DBM)}", {"scale": "db"}),
         (f"Channel gains / RSSI (dBm) / {matrix(RECEIVED_DBM)}", {"scale": "db"}),
+        (f"RSS_Tx1,RSS_Tx2 / {matrix(RECEIVED_DBM)}", {"scale": "db"}),
         (f"RSSI / rows: tx / {matrix(RECEIVED_DBM.T)}", {}),
         (matrix(RECEIVED_DBM), {"scale": "dBm"}),
     ],
@@ -446,6 +482,14 @@ def test_received_powers_need_the_transmit_power(text, how):
 def test_a_transmit_power_that_does_not_fit(text, how, words):
     with pytest.raises(qm.InputError, match=words):
         typed(text, **{"transmit_power": 1} | how)
+
+
+def test_a_transmit_power_in_the_file_is_compared_with_the_flag():
+    titled = f"RSSI (dBm) at Tx power 10 dBm / {matrix(DECIBELS + 10)}"
+    close(typed(titled, transmit_power="10 mW"), GAINS)
+    for text in titled, long("rssi_dbm,tx_power_dbm", DECIBELS, ",0"):
+        with pytest.warns(UserWarning, match="--transmit-power is used in place of"):
+            typed(text, transmit_power="20 dBm")
 
 
 def test_gains_that_were_derived_from_powers_stay_gains():

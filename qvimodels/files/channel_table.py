@@ -13,7 +13,7 @@ from qvimodels.common.errors import InputError, unknown
 from qvimodels.files import spreadsheets
 from qvimodels.files.access import read_text
 from qvimodels.files.axes import RX, TX, Axes
-from qvimodels.files.columns import key_names
+from qvimodels.files.columns import key_names, named_by_axes
 from qvimodels.files.grid import (
     DELIMITERS,
     ChannelTable,
@@ -52,7 +52,7 @@ class _Page(NamedTuple):
 
 
 def read_table(path: Path, variable: str | None, axes: Axes | None) -> ChannelTable:
-    if found := _large_long_table(path, variable):
+    if found := _large_long_table(path, variable, axes):
         return found
     page = _page(path, variable)
     with _naming(path):
@@ -117,7 +117,8 @@ def _has_numbers(rows: list[Row]) -> bool:
 
 def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter: str) -> ChannelTable:
     if found := _long_header(rows, delimiter):
-        place, header = found
+        place = found[0]
+        header = _with_axes(found[1], axes)
         return read_long(header, rows[place + 1 :], variable, delimiter, titles_around(rows[:place], [], delimiter))
     if axes is None and all(len(row.cells) > 3 for row in rows[-1:]):
         return read_matrix(rows, None, delimiter)
@@ -141,6 +142,15 @@ def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter:
         values, wording = _rectangle(rows, body, delimiter)
         return ChannelTable(values, None, None, wording, "a table", {})
     return read_matrix(rows, axes.names, delimiter)
+
+
+def _with_axes(header: list[str], axes: Axes | None) -> list[str]:
+    if axes is None:
+        return header
+    ends = [name for name in key_names(header).values() if name in (RX, TX)]
+    if ends != [name for name in axes.names if name in (RX, TX)]:
+        warnings.warn(f"the headings put {ends[0]} first, and are followed rather than --axes.", stacklevel=2)
+    return named_by_axes(header, axes.names)
 
 
 def _is_long(body: list[Row], axes: Axes, headed: bool) -> bool:
@@ -190,7 +200,7 @@ def _fractions(rows: list[Row], columns: Any) -> bool:
     return any(is_number(cell) and not canonical(cell).isdigit() for cell in cells)
 
 
-def _large_long_table(path: Path, variable: str | None) -> ChannelTable | None:
+def _large_long_table(path: Path, variable: str | None, axes: Axes | None) -> ChannelTable | None:
     if path.suffix.lower() in spreadsheets.SUFFIXES or not path.is_file() or path.stat().st_size < _LARGE_BYTES:
         return None
     require_text_size(path, 8)
@@ -203,7 +213,7 @@ def _large_long_table(path: Path, variable: str | None) -> ChannelTable | None:
     if "\x00" in head or not (found := _long_header(rows, delimiter)) or not rows[found[0] + 2 :]:
         return None
     with _naming(path):
-        layout, sample, notes = layout_of(found[1], rows[found[0] + 1 :], variable)
+        layout, sample, notes = layout_of(_with_axes(found[1], axes), rows[found[0] + 1 :], variable)
         if delimiter != " " and head.split("\n")[sample[0].line - 1].count(delimiter) != len(layout.header) - 1:
             return None
         table = read_large(path, layout, sample, delimiter, titles_around(rows[: found[0]] + notes, [], delimiter))

@@ -22,6 +22,8 @@ def named_variable(path: Path, name: str, found: list[Variable] | None = None) -
             return each
     if name.count(",") == 1:
         return complex_from(*(named_variable(path, part, found) for part in name.split(",")))
+    if not any(each.numeric for each in found):
+        raise _no_numbers(path, found)
     raise unknown(f"variable in {path.name}:", name, [each.name for each in found if each.numeric][:_MOST_LISTED])
 
 
@@ -39,8 +41,7 @@ def pick_variable(
     numeric += _complex_pairs(numeric)
     candidates = _outermost([each for each in numeric if _could_be_channels(each, axes, square)] or numeric)
     if not candidates:
-        others = "; ".join(f"{each.name}: {each.note}" for each in found[:_MOST_EXPLAINED] if each.note)
-        raise InputError(f"{path.name} holds no array of numbers{f' ({others})' * bool(others)}.")
+        raise _no_numbers(path, found)
     if len(candidates) > 1:
         raise InputError(
             f"{path.name} has several variables that could be the channels: {_listed(candidates)}. Pick one with "
@@ -56,6 +57,11 @@ def pick_variable(
             stacklevel=2,
         )
     return chosen
+
+
+def _no_numbers(path: Path, found: list[Variable]) -> InputError:
+    others = "; ".join(f"{each.name}: {each.note}" for each in found[:_MOST_EXPLAINED] if each.note)
+    return InputError(f"{path.name} holds no array of numbers{f' ({others})' * bool(others)}.")
 
 
 def _is_called(variable: Variable, name: str) -> bool:

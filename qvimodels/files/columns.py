@@ -37,6 +37,19 @@ def key_names(header: list[str]) -> dict[int, str]:
     return dict(sorted(keys.items()))
 
 
+def named_by_axes(header: list[str], names: tuple[str, ...]) -> list[str]:
+    """``header``, with each heading that was not understood replaced by the axis that the user names at its place."""
+    keys = key_names(header)
+    if any(keys[column] != name for column, name in enumerate(names) if column in keys):
+        return header
+    renamed = list(header)
+    for column, name in enumerate(names[: len(header) - 1]):
+        is_open = name in (SUBCHANNEL, DRAW) and name not in keys.values()
+        if is_open and not _perhaps_the_channel(set(Text(header[column]).words())):
+            renamed[column] = name
+    return renamed
+
+
 def _role_of(heading: str) -> str | None:
     rest = [word for word in Text(heading).words() if word not in LINK_WORDS]
     plain = len(rest) == 1 and len(rest[0]) > 1 and not re.search(r"\d", heading)

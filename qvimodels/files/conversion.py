@@ -10,7 +10,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.files.quantities import quantity
-from qvimodels.files.received import POWER_SCALES, power_scale, require_gains
+from qvimodels.files.received import POWER_SCALES, check_transmit_power, power_scale, require_gains
 from qvimodels.files.scales import CHOICES, SCALES, decide_scale, parse_scale
 from qvimodels.files.wording.combined import Wording
 from qvimodels.files.wording.statement import Topic
@@ -77,6 +77,7 @@ def decide_conversion(what: str, values: NDArray[Any], given: Given, wording: Wo
         )
     if given.transmit_power is not None:
         scale = power_scale(what, values, wording, given.scale)
+        check_transmit_power(what, wording, given.transmit_power)
     else:
         if values.dtype.kind != "c" or given.scale in POWER_SCALES:
             require_gains(what, wording, given.scale)

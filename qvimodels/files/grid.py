@@ -115,7 +115,16 @@ def number_rows(rows: list[Row]) -> list[Row]:
             "it holds no table of numbers. Expected a K x K matrix, or the columns rx, tx, subchannel and gain."
         )
     last = max(place for place, count in enumerate(numbers) if count)
-    return rows[numeric[0] : last + 1]
+    first = next((place for place in numeric if not _is_setting(rows[place])), numeric[0])
+    # A name and a number are also a row with missing gains, unless a row of words stands between them and the rest.
+    if all(numbers[numeric[0] : first]):
+        first = numeric[0]
+    return rows[first : last + 1]
+
+
+def _is_setting(row: Row) -> bool:
+    """Such as ``Noise (dBm),-104``."""
+    return [is_number(cell) for cell in row.cells if cell] == [False, True]
 
 
 def data_rows(rows: list[Row], delimiter: str) -> list[Row]:
@@ -146,7 +155,8 @@ def is_title(cells: list[str], delimiter: str) -> bool:
 
 def as_title(row: Row, delimiter: str) -> tuple[str, Place]:
     """A row outside the table, without its comment mark. The name of a sheet is its line 0."""
-    text = (" " if delimiter == " " else ", ").join(filter(None, row.cells))
+    joint = " " if delimiter == " " else ", "
+    text = (": " if _is_setting(row) and not is_comment(row) else joint).join(filter(None, row.cells))
     if text.startswith("%"):  # A banner ends as it starts.
         text = re.sub(r"(?<!\bin) %$", "", text)
     return re.sub(r"^(#+|%+|//),?|%{2,}", "", text).strip(), Place.TITLE if row.line else Place.SHEET

@@ -122,9 +122,10 @@ def heading_statements(layout: Layout, units: dict[int, list[str]], *, marked_db
         if meanings[0].factors and not heads_units(name):  # It may be that of something else, as under "load".
             doubts.append(Statement(f"{name}: {cells[0]}", Place.COLUMN, unclear=frozenset({Topic.FACTOR})))
         additions.append(cells[0])
+    unused = [Statement(layout.header[column], Place.COLUMN) for column in layout.unused]
     for addition in additions:
         headings = [_with_unit(heading, addition) for heading in headings]
-    return [read_statement(heading, Place.HEADING) for heading in headings] + doubts
+    return [read_statement(heading, Place.HEADING) for heading in headings] + doubts + unused
 
 
 def assemble(
@@ -215,7 +216,10 @@ def _refuse_duplicates(
         pairs = zip(layout.keys, columns, strict=True)
         which = ", ".join(f"{layout.header[column]} {each.distinct[each.codes[row]]}" for column, each in pairs)
         earlier = line_of(int(np.argmax(flat == flat[row])))
-        raise InputError(f"line {line_of(row)} is a duplicate of line {earlier}: both give {which}.")
+        advice = (
+            " If another column tells them apart, name it with --axes, as in rx,tx,subchannel." if layout.unused else ""
+        )
+        raise InputError(f"line {line_of(row)} is a duplicate of line {earlier}: both give {which}.{advice}")
 
 
 def _places(distinct: dict[str, list[str]]) -> tuple[dict[str, list[int]], dict[str, list[str]]]:

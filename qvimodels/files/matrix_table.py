@@ -1,6 +1,5 @@
 """Channels as a K x K matrix of text, with or without labels along its sides."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,23 +8,22 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError
 from qvimodels.files.axes import RX, TX
 from qvimodels.files.grid import ChannelTable, Row, cell_numbers, statements_of
-from qvimodels.files.labels import BRACKETS, common_words, shown
+from qvimodels.files.label_wording import label_statements
+from qvimodels.files.labels import shown
 from qvimodels.files.margins import computed_margin, dropped, is_margin
 from qvimodels.files.matrix_layout import MatrixLayout, matrix_layout
 from qvimodels.files.orientation import matrix_axes
 from qvimodels.files.pairing import pair
 from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.statement import Statement, read_statement
-from qvimodels.files.wording.text import Place, Text
-
-_LONGEST_CODE = 3  # MAG1 and MAG2 are names, not magnitudes.
-_UNIT_SYMBOLS = {"db", "dbm", "dbw", "mw"}
+from qvimodels.files.wording.statement import read_statement
+from qvimodels.files.wording.text import Place
 
 
 def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:
     layout = matrix_layout(rows, delimiter)
     margins = _drop_named_margins(layout)
     _require_square(layout)
+    _refuse_a_stray_number(layout)
     values, decibels = _numbers(layout, delimiter)
     place = computed_margin(values, layout.row_labels or layout.column_labels)
     if place is not None:
@@ -35,7 +33,8 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -
     if pairing.columns is not None:
         values = values[:, pairing.columns]
     statements = statements_of(layout.texts)
-    statements += _label_statements(layout.column_labels) + _label_statements(layout.row_labels)
+    statements += label_statements(layout.column_labels, layout.row_labels)
+    statements += label_statements(layout.row_labels, layout.column_labels)
     if decibels:
         statements.append(read_statement("dB", Place.HEADING))
     symmetric = np.array_equal(values, values.T, equal_nan=True)
@@ -91,17 +90,15 @@ def _without_computed_margin(layout: MatrixLayout, values: NDArray[Any], place: 
     return np.delete(np.delete(values, place, axis=0), place, axis=1)
 
 
-def _label_statements(labels: list[str]) -> list[Statement]:
-    """Labels are names. They speak of the numbers in what they all share, and in brackets: "Tx 1 (dB)"."""
-    brackets = dict.fromkeys(" ".join(BRACKETS.findall(label)) for label in labels)
-    said = [read_statement(text, Place.LABELS) for text in brackets if text]
-    if len({each.meaning for each in said if each.meaning}) > 1 or (len(brackets) > 1 and any(s.factors for s in said)):
-        raise InputError(f"its labels, from {labels[0]!r} on, differ in their units. Give all numbers in one.")
-    if len(said) > 1:  # Brackets that differ are a part of the names, as in "A (N)" and "B (W)".
-        said = []
-
-    shared = common_words([BRACKETS.sub("", label) for label in labels])
-    anywhere = {word for label in labels for word in Text(re.sub(r"\d ?(dBm|mW)", "", label)).words()}
-    spelled_out = [word for word in shared if len(word) > _LONGEST_CODE]
-    name = read_statement(" ".join([*spelled_out, *sorted(anywhere & _UNIT_SYMBOLS)]), Place.LABELS)
-    return [*said, name] if name.meaning or name.unclear else said
+def _refuse_a_stray_number(layout: MatrixLayout) -> None:
+    """One below and to the right of a matrix, such as a sum, would pass for one more link that hears nobody."""
+    *rows, last = layout.body
+    *columns, corner = layout.columns
+    if len(rows) < 2 or layout.row_labels or layout.column_labels:
+        return
+    if any(last.cells[column] for column in columns) or any(row.cells[corner] for row in rows):
+        return
+    if last.line > rows[-1].line + 1 or sum(map(bool, last.cells)) > 1:
+        raise InputError(
+            f"line {last.line} has {last.cells[corner]}, apart from the matrix. Remove it, or label the links."
+        )

@@ -49,7 +49,7 @@ def matrix_axes(
         raise InputError(f"its labels disagree on whether the rows are receivers. {_FLAGS}")
     _require_understood(statements, stations, settled_by_table=bool(framed & {RX, TX}), settled=bool(said))
     if not said:
-        _question_labels(row_labels, column_labels, down, across)
+        _question_labels(row_labels, column_labels, directed=bool(stations))
     return Orientation((TX, RX) if said == {TX} else (RX, TX), assumed=not said)
 
 
@@ -106,21 +106,33 @@ def _require_understood(
             raise InputError(f"{each} does not say which end transmits. {_FLAGS}")
 
 
-def _question_labels(row_labels: list[str], column_labels: list[str], down: list[str], across: list[str]) -> None:
-    """Sides that are labelled differently are the two ends of the links, and nothing has said which."""
-    if down == across:
-        return
-    own = [word for word in down + across if len(word) > 1 and (word in down) != (word in across) and word not in ROLES]
-    foreign = read_statement(" ".join(own), Place.LABELS).unknown
-    sides = [f" ({labels[0]}, ...)" if labels else "" for labels in (row_labels, column_labels)]
-    if foreign and row_labels and column_labels:
+def _question_labels(row_labels: list[str], column_labels: list[str], *, directed: bool) -> None:
+    """Sides that are labelled differently are the two ends of the links, and nothing has said which.
+
+    ``directed`` is whether the file speaks of the uplink or the downlink.
+    """
+    down = common_words(row_labels)
+    across = common_words(column_labels)
+    own = [word for word in down + across if (word in down) != (word in across)]
+    foreign = read_statement(
+        " ".join(word for word in own if len(word) > 1 and word not in ROLES), Place.LABELS
+    ).unknown
+    both = bool(row_labels and column_labels)
+    worded = all(any(Text(label).words() for label in side) for side in (row_labels, column_labels))
+    named_apart = worded and set(map(_letters, row_labels)) != set(map(_letters, column_labels))
+
+    rows, columns = (f" ({labels[0]}, ...)" if labels else "" for labels in (row_labels, column_labels))
+    if (foreign and both) or (directed and named_apart):
         raise InputError(
-            f"the labels of the rows{sides[0]} and of the columns{sides[1]} do not say which transmit: "
-            f"{foreign[0]!r} was not understood. {_FLAGS}"
+            f"the labels of the rows{rows} and of the columns{columns} do not say which transmit. {_FLAGS}"
         )
-    if foreign or (down and across) or ROLES.keys() & {*down, *across}:
+    if foreign or named_apart or ROLES.keys() & set(own):
         warnings.warn(
-            f"the rows{sides[0]} are taken as receivers, and the columns{sides[1]} as transmitters. "
+            f"the rows{rows} are taken as receivers, and the columns{columns} as transmitters. "
             "Confirm that with --axes rx,tx, or pass --axes tx,rx.",
             stacklevel=2,
         )
+
+
+def _letters(label: str) -> str:
+    return "".join(Text(label).words())

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
+from qvimodels.files.quantities import quantity
+from qvimodels.files.wording.asides import transmit_power_in
 from qvimodels.files.wording.combined import Wording
 from qvimodels.files.wording.statement import Statement
 from qvimodels.files.wording.text import Place
@@ -40,6 +43,22 @@ def _speaks_of_powers(statement: Statement, wording: Wording) -> bool:
     if Term.RECEIVED_POWER in statement.terms & wording.terms:
         return True
     return bool(statement.power_units & wording.power_units)
+
+
+def check_transmit_power(what: str, wording: Wording, watts: Array) -> None:
+    """Warn if the file has a transmit power of its own, unless that is plainly the same."""
+    for statement in wording.statements:
+        stated = transmit_power_in(statement.text)
+        if stated is None or (not stated and statement.place is not Place.COLUMN):
+            continue
+        if not stated or not np.allclose(
+            quantity("the file's transmit power", stated, "power"), watts, rtol=1e-2, atol=0
+        ):
+            warnings.warn(
+                f"{what}: --transmit-power is used in place of {statement}. Make sure that they agree; the flag takes "
+                "one power for each link.",
+                stacklevel=2,
+            )
 
 
 def power_scale(what: str, values: NDArray[Any], wording: Wording, given: str | None) -> str:

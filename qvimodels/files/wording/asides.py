@@ -2,7 +2,7 @@
 
 import re
 
-from qvimodels.files.wording.text import NUMBER, Text
+from qvimodels.files.wording.text import NUMBER, Text, plain
 from qvimodels.files.wording.units import LOSS
 
 _END = r"(?:tx|rx|transmit(?:ter|ted|ting)?|transmission|receiver?|receiving|sender)s?"
@@ -38,6 +38,12 @@ _PATH = r"(?<!\S)(?:[\w~.:-]*(?:/[\w.+-]*){2,}|[a-z]{2,}\.[a-z]{3,}\b|10\.\d{4,}
 def without_paths(written: str) -> str:
     """A path with rx or tx in it stays: "tx/rx/gain" is none."""
     return re.sub(_PATH, lambda path: path[0] if re.search(r"(?i)(?<![a-z])[rt]x", path[0]) else "path", written)
+
+
+def transmit_power_in(written: str) -> str | None:
+    """Such as ``20 dbm``; empty if the text speaks of a transmit power and gives none."""
+    found = re.search(rf"\b{_TRANSMIT_POWER}\b(?:(?: of)?[ :=]*([-+]?{NUMBER} (?:dbm|dbw|m?w))\b)?", plain(written))
+    return found and (found[1] or "")
 
 
 def take_settings(text: Text) -> None:

@@ -119,7 +119,7 @@ def take_roles_from_cell(text: Text) -> list[str] | None:
     halves = [Text(half).words() for half in re.split(r"[\\/>]|<-", text.unread)]
     roles = [role for role, _ in groupby(ROLES[match[0]] for match in text.take(rf"\b(?:{'|'.join(ROLES)})\b"))]
     text.take(r"\b(?:x|by|vs)\b" if len(roles) == 2 else r"^\W*x\W*$")
-    if set(text.words()) - LINK_WORDS - VALUE_WORDS - set("ghijklmn") or text.words() == ["in"]:
+    if set(text.words()) - LINK_WORDS - VALUE_WORDS - set("ghijklmnv") or text.words() == ["in"]:
         return None
     if len(roles) > 1:
         return roles if separated and len(roles) == 2 else None

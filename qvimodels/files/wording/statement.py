@@ -71,6 +71,7 @@ def read_statement(written: str, place: Place) -> Statement:
     left = [word for word in text.words() if word not in SYMBOLS]
     if terms - {Term.DECIBELS, Term.LINEAR} == {Term.POWER} and not power_units:
         left.append("power")  # On its own it may be a power gain or a received power.
+    summed = ["sum"] if "sum" in left and Term.DECIBELS in terms else []  # A pivot table may have added decibels up.
     # In free text a factor may be that of anything else which is named, as in "load in %".
     other_factor |= bool(stated_factors) and place in FREE_TEXT and not _BESIDE_A_FACTOR.issuperset(left)
     unclear = {
@@ -88,7 +89,7 @@ def read_statement(written: str, place: Place) -> Statement:
         lone_role=rows.lone,
         has_aside=has_aside,
         unclear=frozenset(topic for topic in unclear if unclear[topic]),
-        unknown=tuple(dict.fromkeys(word for word in left if word not in _KNOWN)),
+        unknown=tuple(dict.fromkeys([word for word in left if word not in _KNOWN] + summed)),
     )
 
 

@@ -48,7 +48,7 @@ _TERMS = (  # in the order in which they are taken
     (Term.AMPLITUDE, rf"\b(?:sqrt|square root(?: of)?)\b(?:\W*{_POWER}\b)?|\^\W?(?:0?\.5|1/2)\b"),
     (Term.SQUARED, r"\b(?:squared?(?! matrix)|sq[rd]?|(?:abs|mag) ?(?:2|sq))\b|(?:(?<!\bm)\^\W?|(?<=\S\|))2\b"),
     (Term.POWER, rf"\b(?:{_POWER}|p(?= *[(\[]? *¦))\b"),  # P with a unit
-    (Term.AMPLITUDE, r"\b(?:amplitudes?|magnitudes?|mag|ampl?|abs|modulus)\b"),
+    (Term.AMPLITUDE, r"\b(?:amplitudes?|magnitudes?|mag|ampl?|abs|modulus|envelopes?|voltage(?= +¦))\b"),
     (Term.AMPLITUDE, r"(?<!\w)\|(?=[^\s|][^|]{0,20}(?<! )\|)"),  # |h|
     (Term.UPLINK, r"\b(?:up[ -]?link|ul)\b"),
     (Term.DOWNLINK, r"\b(?:down[ -]?link|dl)\b"),
