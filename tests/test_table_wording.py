@@ -200,6 +200,19 @@ def test_links_are_paired_by_name(rows, columns):
     close(gains("long.csv"), THREE)
 
 
+def test_pairing_by_hand_after_pairing_by_name_draws_a_warning():
+    text = ",Tx B,Tx A / Rx A,1e-8,1e-6 / Rx B,2e-6,3e-7"
+    close(typed(text, select="rx=1,0,tx=1,0"), GAINS[::-1, ::-1])
+    with pytest.warns(UserWarning) as caught:
+        typed(text, select="tx=1,0")
+    assert "already paired" in str(caught[0].message)
+
+
+def test_an_offset_is_no_remark_on_the_set_up():
+    with pytest.warns(UserWarning, match='"offset"'):
+        typed(f"Offset (dB): -30 / {matrix(DECIBELS)}")
+
+
 def test_names_that_match_only_in_part(capsys):
     crossed = f",B,C / {NAMED_ROWS}"
     with pytest.raises(qm.InputError, match="row 'B' has a column.*--select rx=0-1,tx=0-1"):
@@ -259,7 +272,7 @@ def test_the_totals_of_a_pivot_table_are_dropped_and_reported(capsys, ids, name,
         assert f"dropped the totals '{name}'" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("summary", [np.sum, np.mean])
+@pytest.mark.parametrize("summary", [np.sum, np.mean, np.max])
 def test_a_total_in_any_language_is_known_by_its_numbers(summary):
     framed = np.vstack([THREE, summary(THREE, axis=0)])
     framed = np.column_stack([framed, summary(framed, axis=1)])
@@ -353,8 +366,9 @@ def test_amplitudes_and_powers_are_told_apart():
         close(typed(f"{title} / {matrix(np.sqrt(GAINS))}"), GAINS)
     close(typed(f"|h|^2 % / {matrix(100 * GAINS)}"), GAINS)
     close(typed(",MAG1,MAG2 / MAG1,1e-6,1e-8 / MAG2,3e-7,2e-6"), GAINS)
-    with pytest.raises(qm.InputError, match="both for amplitudes and for powers"):
-        typed(f"Amplitudes of the power / {ROWS}")
+    for title in "Amplitudes of the power", "sqrt(|h|^2)":
+        with pytest.raises(qm.InputError, match="both for amplitudes and for powers"):
+            typed(f"{title} / {ROWS}")
 
 
 @pytest.mark.parametrize("name", ["h.xlsx", "h.ods"])

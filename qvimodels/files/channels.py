@@ -110,6 +110,12 @@ class Channels:
         return dict(zip(names, shape, strict=True))
 
     def _check_entries(self, many: bool) -> None:
+        if self._table and self._table.reordered and self._entries[RX] != self.selected.get(TX, self._entries[RX]):
+            warnings.warn(
+                f"the columns of {self.path.name} are already paired with its rows by name, and --select tx counts in "
+                "the order of the rows.",
+                stacklevel=2,
+            )
         if self._table and self._table.unpaired and not {RX, TX} <= self.selected.keys():
             every = f"0-{self.sizes[RX] - 1}"
             raise InputError(

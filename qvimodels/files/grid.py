@@ -38,6 +38,7 @@ class ChannelTable(NamedTuple):
     axis_labels: dict[str, tuple[str, ...]]
     notes: tuple[str, ...] = ()  # on what was dropped, left unused or paired by place
     rows_are_assumed: bool = False  # to be the receivers
+    reordered: bool = False  # its columns, to follow the names of its rows
     unpaired: str = ""  # why the user must say which receiver belongs with which transmitter
 
 

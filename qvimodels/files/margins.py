@@ -72,9 +72,8 @@ def _last_digit(numbers: NDArray[Any]) -> NDArray[Any]:
 
 
 def _summaries(label: str) -> list[Callable[..., Any]]:
-    """Equal cross gains look like a minimum, so an extreme must also be called one. Max may be a name."""
-    named = {"max": np.ma.max, "min": np.ma.min}.get(plain(label)[:3])
-    return [named] if named else [np.ma.sum, np.ma.mean, _sum_of_decibels]
+    """Equal cross gains look like a minimum, so that must also be called one."""
+    return [np.ma.min] if plain(label).startswith("min") else [np.ma.sum, np.ma.mean, np.ma.max, _sum_of_decibels]
 
 
 def _sum_of_decibels(decibels: Any, axis: int) -> Any:

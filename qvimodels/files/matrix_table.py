@@ -50,6 +50,7 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -
         axis_labels={RX: tuple(labels), TX: tuple(labels)},
         notes=dropped(margins) + pairing.notes,
         rows_are_assumed=found.assumed,
+        reordered=pairing.columns is not None and pairing.columns != sorted(pairing.columns),
         unpaired=pairing.conflict,
     )
 

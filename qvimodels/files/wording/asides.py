@@ -31,6 +31,7 @@ _SETTING = "|".join(  # These are asides only with a number after them.
     ]
 )
 _VALUE = rf"[-+]?{NUMBER}(?: ?{_ANY_UNIT}| ?%)?"
+_OF_THE_VALUES = rf"gain|value|{LOSS}|offset|bias|ref|calibration|correction"
 _UNIT_BEFORE = rf"(?: in | ?[(\[]| ){_ANY_UNIT}[)\]]?"
 _PATH = r"(?<!\S)(?:[\w~.:-]*(?:/[\w.+-]*){2,}|[a-z]{2,}\.[a-z]{3,}\b|10\.\d{4,}/\S+)"  # a/b/c, np.savetxt, a DOI
 
@@ -49,7 +50,7 @@ def transmit_power_in(written: str) -> str | None:
 def take_settings(text: Text) -> None:
     """Named numbers, and numbers in units that no gain has."""
     text.take(rf"\b(?:{_SETTING})(?:{_UNIT_BEFORE}(?= ?[:=]))?(?: (?:of|is|was))?[ :=(]*{_VALUE}")
-    text.take(rf"\b(?!gain|value|{LOSS})[a-z]+{_UNIT_BEFORE} ?[:=] ?{_VALUE}(?= ?(?:[,;]|$))")  # margin_db = 3
+    text.take(rf"\b(?!{_OF_THE_VALUES})[a-z]+{_UNIT_BEFORE} ?[:=] ?{_VALUE}(?= ?(?:[,;]|$))")  # margin_db = 3
     text.take(rf"(?<![\d.])\d+ x \d+(?![\d^]|e[-+]?\d)(?: {_OTHER_UNIT}\b)?")  # 500 x 500 m
     text.take(rf"(?!00){NUMBER} ?{_OTHER_UNIT}\b")
 

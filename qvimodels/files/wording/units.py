@@ -87,9 +87,10 @@ def take_power_units(text: Text) -> set[str]:
 
 
 def take_terms(text: Text, *, free: bool) -> set[Term]:
+    rooted = text.has(r"\bsqrt\b")
     terms = {term for term, pattern in _TERMS if text.take(pattern)}
     # A heading is about one thing. In free text, "power" beside "amplitude" may be about another.
-    if Term.SQUARED in terms or (Term.POWER in terms and not free):
+    if not rooted and (Term.SQUARED in terms or (Term.POWER in terms and not free)):
         terms.discard(Term.AMPLITUDE)
     if Term.RSSI in terms:
         terms.add(Term.RECEIVED_POWER)
