@@ -1,4 +1,7 @@
-"""Describe the public interface as plain data. `stored/release_1.json` holds what commit 96b6f97 gave."""
+"""Describe the public interface as plain data.
+
+`stored/release_1.json` holds what commit 96b6f97 gave, and `stored/release_2.json` what commit 50fc998 gave.
+"""
 
 import argparse
 import dataclasses
@@ -65,4 +68,15 @@ def games():
         "capped": draw.rayleigh(4, 6, seed=2, constraints=[cap]),
         "small cells": draw.small_cells(6, 8, seed=1),
         "device pairs": draw.device_pairs(6, 8, seed=2),
+    }
+
+
+def games_of_release_2():
+    """Likewise, with the objectives and constraints that the second release added."""
+    draw = qm.scenarios
+    return {
+        "least power": draw.rayleigh(4, 6, seed=3, objective="power", constraints=[qm.MinRate(1.0)]),
+        "priced": draw.rayleigh(4, 6, seed=4, objective=qm.PricedRate(0.8)),
+        "shared budget": draw.rayleigh(4, 6, seed=5, constraints=[qm.SharedBudget([0, 2, 3], 3.0)]),
+        "best effort": draw.rayleigh(4, 6, seed=6, constraints=[qm.MinRate([1, 1, 1, 50], best_effort=True)]),
     }
