@@ -16,11 +16,11 @@ import numba
 import pytest
 
 from qvimodels.cli import warm_up
-from qvimodels.closed_form import cache_files, caching, kernel_cache
-from qvimodels.closed_form.cache_files import CacheFiles
+from qvimodels.compiler import cache_files, cache_versions, kernel_cache
+from qvimodels.compiler.cache_files import CacheFiles
 
 SOURCE = """
-from qvimodels.closed_form.jit import routine
+from qvimodels.compiler.jit import routine
 
 @routine
 def triple(x):
@@ -190,15 +190,15 @@ def test_a_new_version_of_a_library_compiles_afresh(install, monkeypatch):
 
 
 def test_an_edit_to_a_module_imported_from_its_package_changes_the_digest(tmp_path, monkeypatch):
-    monkeypatch.setattr(caching, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(cache_versions, "_PACKAGE", tmp_path)
     (tmp_path / "closed_form").mkdir()
     caller = tmp_path / "caller.py"
     caller.write_text("from qvimodels.closed_form import callee as other\n")
     digests = set()
     for text in "A = 1", "A = 2":
         (tmp_path / "closed_form" / "callee.py").write_text(text)
-        caching.digest.cache_clear()
-        digests.add(caching.digest(caller))
+        cache_versions.digest.cache_clear()
+        digests.add(cache_versions.digest(caller))
     assert len(digests) == 2
 
 

@@ -13,6 +13,7 @@ import qvimodels as qm
 ROUTES = {"closed_form", "convex", "complementarity"}
 LAYERS = [
     {"common"},
+    {"compiler"},
     {"variational"},
     {"game"},
     {"scenarios"},

@@ -51,7 +51,7 @@ def optimize(flags: Namespace) -> bool:
 
 
 def compile(flags: Namespace) -> bool:
-    from qvimodels.closed_form import jit, kernel_cache
+    from qvimodels.compiler import jit, kernel_cache
 
     if jit.INTERPRETED:
         print("NUMBA_DISABLE_JIT is set, so there is nothing to compile.")

@@ -18,11 +18,11 @@ from numpy.typing import NDArray
 
 from qvimodels.closed_form.bordered import Bordered, empty_system
 from qvimodels.closed_form.data import ENERGY, GameData
-from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.market import link_tariff
 from qvimodels.closed_form.sweeps import all_floors
 from qvimodels.closed_form.waterfilling import link_rate
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import kernel
 
 # The barrier must outweigh every utility here, so that the path has a single beginning.
 FIRST_MU = 1e3

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.dense import solve_in_place, subtract_multiple
-from qvimodels.closed_form.jit import inner, kernel
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, kernel
 
 
 class Bordered(NamedTuple):

@@ -6,11 +6,11 @@ import numpy as np
 
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.dense import solve_in_place
-from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.market import Market, link_tariff, respond
 from qvimodels.closed_form.priced import LEVEL_ROUNDING, TIGHT, State, slopes, tariff_response
 from qvimodels.closed_form.waterfilling import least_entry, link_rate, link_total
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import kernel
 
 # In nats for a whole cap. Only rate minimums that the caps rule out drive a price this high.
 HIGHEST_PRICE = 1e7

@@ -3,8 +3,8 @@
 LAPACK's call overhead exceeds the work at these sizes, and the homotopy needs the determinant's sign.
 """
 
-from qvimodels.closed_form.jit import inner, routine
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
 
 
 @inner

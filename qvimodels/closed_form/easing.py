@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import inner, kernel
-from qvimodels.closed_form.lanes import WIDTH, load, store
 from qvimodels.closed_form.residuals import gain_below_minimum, share_gained, utility
 from qvimodels.closed_form.sweeps import move
 from qvimodels.closed_form.waterfilling import link_rate, reply
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, kernel
+from qvimodels.compiler.simd import WIDTH, load, store
 
 
 @inner

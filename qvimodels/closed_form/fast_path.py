@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import inner, kernel, routine
-from qvimodels.closed_form.lanes import WIDTH, filled, least_of, lesser, load, sum_of
 from qvimodels.closed_form.market import Market, forget
-from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.residuals import residuals
 from qvimodels.closed_form.sweeps import SETTLED, SWEEPS, new_progress, sweep
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, kernel, routine
+from qvimodels.compiler.simd import WIDTH, filled, least_of, lesser, load, sum_of
+from qvimodels.compiler.tuple_pointers import refer
 
 MOST_SWEEPS = 200
 PATIENCE = 12

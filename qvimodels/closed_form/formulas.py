@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from scipy.special import lambertw
 
 from qvimodels.closed_form.data import RATE
-from qvimodels.closed_form.jit import kernel
 from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import kernel
 
 
 def waterfill(floor: ArrayLike, budget: float, mask: ArrayLike = math.inf) -> Array:

@@ -7,8 +7,10 @@ to it, so no lane depends on its neighbours.
 import math
 
 from qvimodels.closed_form.data import ENERGY
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import (
+from qvimodels.closed_form.waterfilling import EXACT, SERIES_BELOW, link_rate, reply
+from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import (
     WIDTH,
     Lanes,
     any_of,
@@ -30,8 +32,6 @@ from qvimodels.closed_form.lanes import (
     unless,
     where,
 )
-from qvimodels.closed_form.waterfilling import EXACT, SERIES_BELOW, link_rate, reply
-from qvimodels.common.validation import Array
 
 _MOST_STEPS = 12
 

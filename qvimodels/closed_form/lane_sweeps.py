@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import ENERGY, GameData
 from qvimodels.closed_form.fast_path import MARGIN, PATIENCE, SLOPPINESS
-from qvimodels.closed_form.jit import inner, routine
 from qvimodels.closed_form.lane_replies import lane_rates, lane_replies
-from qvimodels.closed_form.lanes import (
+from qvimodels.closed_form.waterfilling import EXACT
+from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import (
     WIDTH,
     Lanes,
     aligned_zeros,
@@ -35,9 +37,7 @@ from qvimodels.closed_form.lanes import (
     unless,
     where,
 )
-from qvimodels.closed_form.references import refer
-from qvimodels.closed_form.waterfilling import EXACT
-from qvimodels.common.validation import Array
+from qvimodels.compiler.tuple_pointers import refer
 
 _MOST_SWEEPS = 32
 _MOST_GAINS = 20_000  # Eight larger games crowd each other out of the cache.

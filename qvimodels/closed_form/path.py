@@ -7,8 +7,8 @@ import numpy as np
 from qvimodels.closed_form.barrier import Barrier, barrier, linearise, powers_at, prices_at
 from qvimodels.closed_form.bordered import solve_bordered
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import kernel
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import kernel
 
 LENGTH, NEWTON_STEPS, ORIENTATION = range(3)
 _SHORTEST = 1e-8

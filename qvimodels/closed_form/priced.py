@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from qvimodels.closed_form.data import ENERGY, POWER, RATE
-from qvimodels.closed_form.jit import inner, kernel, routine
-from qvimodels.closed_form.lanes import WIDTH, both, filled, greater, is_below, lesser, load, store, sum_of, where
 from qvimodels.closed_form.waterfilling import EXACT, bounces, least_entry, link_rate, link_total, reply
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, kernel, routine
+from qvimodels.compiler.simd import WIDTH, both, filled, greater, is_below, lesser, load, store, sum_of, where
 
 # A reply's multipliers. The four ``by_`` fields are the derivatives of the equation that fixes theta.
 _FIELDS = "theta", "weight", "by_theta", "by_weight", "by_total", "by_rate", "at_budget", "minimum", "efficiency"

@@ -6,12 +6,12 @@ import numpy as np
 
 from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
-from qvimodels.closed_form.jit import inner, kernel, routine
-from qvimodels.closed_form.lanes import WIDTH, filled, greater, greatest_of, is_below, load
 from qvimodels.closed_form.market import EAGER, Market, start_from
 from qvimodels.closed_form.sweeps import all_floors, distance
 from qvimodels.closed_form.waterfilling import EXACT, least_entry, link_rate, link_reply, link_total
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, kernel, routine
+from qvimodels.compiler.simd import WIDTH, filled, greater, greatest_of, is_below, load
 
 CLEARED = 1e-13
 _BOUND_SERVES = 1e-7  # Nearer than this to its reply, a link's Nash gap is bounded by duality.

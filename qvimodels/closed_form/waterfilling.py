@@ -8,20 +8,9 @@ The search runs on the depth above the lowest floor: level - floor cancels at lo
 import math
 
 from qvimodels.closed_form.data import ENERGY, RATE, GameData
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import (
-    WIDTH,
-    filled,
-    greater,
-    is_below,
-    least_of,
-    lesser,
-    load,
-    product_of,
-    store,
-    sum_of,
-)
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import WIDTH, filled, greater, is_below, least_of, lesser, load, product_of, store, sum_of
 
 EXACT = 1e-15
 SERIES_BELOW = 0.02

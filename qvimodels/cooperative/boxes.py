@@ -6,8 +6,9 @@ Every function that shrinks one returns False if nothing in it can pass the thre
 
 from typing import NamedTuple
 
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import (
+from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import (
     WIDTH,
     Lanes,
     any_of,
@@ -22,7 +23,6 @@ from qvimodels.closed_form.lanes import (
     take,
     where,
 )
-from qvimodels.common.validation import Array
 
 LOW, HIGH, POINT = 0, 1, 2
 _MARGIN = 1e-12  # what a cut leaves for rounding, as a share of its terms

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.jit import routine
-from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, filled, greater, lesser, padded, put, sum_of, take
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import routine
+from qvimodels.compiler.simd import WIDTH, aligned_zeros, filled, greater, lesser, padded, put, sum_of, take
 from qvimodels.cooperative.boxes import (
     HIGH,
     LOW,

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.jit import kernel, routine
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import kernel, routine
 from qvimodels.cooperative.network import Network
 
 

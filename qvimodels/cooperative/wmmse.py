@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import (
+from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import (
     WIDTH,
     aligned_zeros,
     filled,
@@ -23,7 +24,6 @@ from qvimodels.closed_form.lanes import (
     take,
     where,
 )
-from qvimodels.common.validation import Array
 from qvimodels.cooperative.network import Network
 
 _SETTLED = 1e-5  # the largest change in a step, as a share of the link's total

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from qvimodels.closed_form.data import game_data, require_closed_form
 from qvimodels.closed_form.fast_path import solve_many
 from qvimodels.closed_form.lane_sweeps import empty_group, solve_in_lanes
-from qvimodels.closed_form.lanes import WIDTH, padded
 from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.pivoting.search import Search
 from qvimodels.closed_form.residuals import residuals
@@ -21,6 +20,7 @@ from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned, in_threads, thread_count
+from qvimodels.compiler.simd import WIDTH, padded
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.coordinator.methods.auto import SMALL_GAME
 from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work

@@ -6,21 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import (
-    WIDTH,
-    aligned_zeros,
-    any_of,
-    either,
-    greater,
-    is_below,
-    lesser,
-    put,
-    take,
-    where,
-)
 from qvimodels.closed_form.pivoting.network import WORK, Network, add_multiple, add_rows, copy
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import WIDTH, aligned_zeros, any_of, either, greater, is_below, lesser, put, take, where
 
 FAR = 1e9  # A path that runs this far without a kink has run away.
 

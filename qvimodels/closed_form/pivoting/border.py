@@ -19,13 +19,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, filled, padded, put, sum_of, take
 from qvimodels.closed_form.market import Market
 from qvimodels.closed_form.pivoting.blocks import Blocks
 from qvimodels.closed_form.pivoting.network import DEAD, Network
 from qvimodels.closed_form.waterfilling import link_rate, link_total
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import WIDTH, aligned_zeros, filled, padded, put, sum_of, take
 
 TOTAL, RATE, OWN, PARTNER = range(4)
 # Where no entry of a link is free, nothing else fixes its level. This slope moves it on to the next kink.

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from qvimodels.closed_form.clearing import clear
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, padded, put, take
 from qvimodels.closed_form.market import Market, link_tariff
 from qvimodels.closed_form.priced import SHORT
 from qvimodels.closed_form.sweeps import distance, least_total
 from qvimodels.closed_form.waterfilling import link_reply, link_total
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import WIDTH, aligned_zeros, padded, put, take
 
 DEAD = 1e150  # The floor of an entry that cannot be used. It is finite, so that zero times it is zero.
 WORK, RANDOM = range(2)  # in `Network.counters`

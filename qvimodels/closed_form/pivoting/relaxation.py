@@ -7,8 +7,6 @@ exceeds that of its reply lowers its level by ``rho`` times the excess.
 from typing import NamedTuple
 
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import routine
-from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, put, take
 from qvimodels.closed_form.pivoting.blocks import (
     FAR,
     Blocks,
@@ -22,6 +20,8 @@ from qvimodels.closed_form.pivoting.blocks import (
 from qvimodels.closed_form.pivoting.network import DEAD, Network, add_multiple, copy, uniform
 from qvimodels.closed_form.waterfilling import link_total
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import routine
+from qvimodels.compiler.simd import WIDTH, aligned_zeros, put, take
 
 _WARM_PIVOTS, _COLD_TRIES, _DELAY = 150, 5, 30.0
 

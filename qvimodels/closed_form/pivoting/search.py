@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.jit import kernel, routine
-from qvimodels.closed_form.lanes import aligned_zeros
 from qvimodels.closed_form.market import Market, market_for
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, invert
 from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise
@@ -24,10 +22,12 @@ from qvimodels.closed_form.pivoting.network import (
 )
 from qvimodels.closed_form.pivoting.relaxation import Relaxation, empty_relaxation, prepare, relax
 from qvimodels.closed_form.pivoting.walk import Walk, empty_walk, follow
-from qvimodels.closed_form.references import refer
 from qvimodels.closed_form.sweeps import new_progress, sweep, sweep_work
 from qvimodels.closed_form.waterfilling import EXACT
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import kernel, routine
+from qvimodels.compiler.simd import aligned_zeros
+from qvimodels.compiler.tuple_pointers import refer
 
 # The entries of `_Memory.progress`. ROUND counts from the last start, and PASS and CALM within a round.
 _STAGE, _SWEEPS, _STEPS, _ROUND, _ROUNDS_ALLOWED, _PASS, _CALM = range(7)

@@ -11,8 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.dense import solve_in_place
-from qvimodels.closed_form.jit import inner, routine
-from qvimodels.closed_form.lanes import WIDTH, aligned_zeros, filled, put, sum_of, take
 from qvimodels.closed_form.pivoting.blocks import FAR, Blocks, apply_inverse, cross, first_kink, read_powers, switch
 from qvimodels.closed_form.pivoting.border import (
     OWN,
@@ -27,6 +25,8 @@ from qvimodels.closed_form.pivoting.border import (
 )
 from qvimodels.closed_form.pivoting.network import WORK, Network, add_multiple, copy
 from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import WIDTH, aligned_zeros, filled, put, sum_of, take
 
 
 class Walk(NamedTuple):

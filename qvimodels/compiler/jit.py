@@ -12,9 +12,9 @@ import numba
 import numpy as np
 from numba.core import event
 
-from qvimodels.closed_form.caching import digest
-from qvimodels.closed_form.kernel_cache import KernelCache
-from qvimodels.closed_form.linking import Entry, Part, PartCompiler, WholeCompiler
+from qvimodels.compiler.cache_versions import digest
+from qvimodels.compiler.kernel_cache import KernelCache
+from qvimodels.compiler.llvm_linking import Entry, Part, PartCompiler, WholeCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 INTERPRETED = bool(numba.config.DISABLE_JIT)

@@ -16,9 +16,9 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 import qvimodels
-from qvimodels.closed_form.cache_files import CacheFiles
-from qvimodels.closed_form.cache_folders import cache_folders, install_folder
-from qvimodels.closed_form.caching import remove_outdated
+from qvimodels.compiler.cache_files import CacheFiles
+from qvimodels.compiler.cache_folders import cache_folders, install_folder
+from qvimodels.compiler.cache_versions import remove_outdated
 
 _PYTHON = f"py{sys.version_info.major}{sys.version_info.minor}"
 _VERSIONS = (qvimodels.__version__, numba.__version__, llvmlite.__version__, np.__version__)

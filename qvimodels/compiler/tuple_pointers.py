@@ -12,7 +12,7 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
-from qvimodels.closed_form.jit import INTERPRETED
+from qvimodels.compiler.jit import INTERPRETED
 
 
 class _Reference(types.Type):

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from qvimodels.closed_form import vector_code
-from qvimodels.closed_form.jit import INTERPRETED, inner
-from qvimodels.closed_form.vector_code import WIDTH
 from qvimodels.common.validation import Array
+from qvimodels.compiler import simd_llvm
+from qvimodels.compiler.jit import INTERPRETED, inner
+from qvimodels.compiler.simd_llvm import WIDTH
 
 Lanes = Any
 

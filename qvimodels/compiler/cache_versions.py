@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from qvimodels\.(closed_form[\w.]*|cooperative[\w.]*) import (.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from qvimodels\.((?:compiler|closed_form|cooperative)[\w.]*) import (.*)", re.MULTILINE)
 _CACHED = re.compile(r"(\w+)\.\w+_([0-9a-f]{8})-\d+\.py\d+(\.\d+)?\.nb[ic](\.\w+\.tmp)?")
 
 
