@@ -1,7 +1,13 @@
 """The paper's formulas and mappings, under its own names. Powers are in watts, and rates in nats."""
 
 from qvimodels.analysis.mappings import F, Omega, Phi, g, p_VI, penalised_vi, t_star
-from qvimodels.closed_form.formulas import dinkelbach, lambert_level, project_on_simplex, waterfill, waterfill_at_level
+from qvimodels.closed_form.waterfilling.paper_formulas import (
+    dinkelbach,
+    lambert_level,
+    project_on_simplex,
+    waterfill,
+    waterfill_at_level,
+)
 
 __all__ = [
     "F",

@@ -5,9 +5,10 @@ import pytest
 from reference import binding, distance, paper, residual, small
 
 import qvimodels as qm
-from qvimodels.closed_form import barrier, bordered
 from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.dense import solve_in_place
+from qvimodels.closed_form.homotopy import barrier
+from qvimodels.closed_form.linear_systems import bordered
+from qvimodels.closed_form.linear_systems.dense import solve_in_place
 
 
 @pytest.mark.parametrize("sir_db", [-30, -20, -15, -10, -5])

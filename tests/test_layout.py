@@ -103,7 +103,7 @@ def test_every_public_name_loads():
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(ROOT / "qvimodels", tmp_path / "qvimodels", ignore=shutil.ignore_patterns("__pycache__"))
-    blocked = tmp_path / "qvimodels" / "closed_form" / "__pycache__"
+    blocked = tmp_path / "qvimodels" / "closed_form" / "waterfilling" / "__pycache__"
     blocked.touch()  # A file in a folder's place stops even root.
     settings = {name: str(blocked / "x") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
     code = "import qvimodels as qm; print(qm.__file__, qm.paper.waterfill([1, 4, 6, 3], 10))"

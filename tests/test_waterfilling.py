@@ -7,8 +7,8 @@ from reference import distance
 
 import qvimodels as qm
 from qvimodels import paper
-from qvimodels.closed_form import priced
 from qvimodels.closed_form.data import ENERGY, RATE
+from qvimodels.closed_form.waterfilling import priced
 
 BACKENDS = ["closed_form", "modelled"]
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
+from qvimodels.closed_form.caps.pricing import open_market
 from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.market import open_market
-from qvimodels.closed_form.sweeps import link_distances, update_link
+from qvimodels.closed_form.iteration import link_distances, update_link
 from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.methods.homotopy import covers, step_work

@@ -6,7 +6,7 @@ import numpy as np
 
 from qvimodels.analysis.equilibria import find_equilibria
 from qvimodels.closed_form.data import ENERGY, GameData, game_data
-from qvimodels.closed_form.waterfilling import EXACT, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, reply
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.caps.pricing import Market, forget
+from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.market import Market, forget
-from qvimodels.closed_form.residuals import residuals
-from qvimodels.closed_form.sweeps import SETTLED, SWEEPS, new_progress, sweep
+from qvimodels.closed_form.iteration import SETTLED, SWEEPS, new_progress, sweep
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import WIDTH, filled, least_of, lesser, load, sum_of

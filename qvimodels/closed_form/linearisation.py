@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qvimodels.closed_form import priced
-from qvimodels.closed_form.bordered import empty_system, solve_bordered
-from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.caps.price_search import clear
+from qvimodels.closed_form.caps.pricing import open_market, start_from
+from qvimodels.closed_form.certificate import CLEARED
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
-from qvimodels.closed_form.market import open_market, start_from
-from qvimodels.closed_form.residuals import CLEARED
-from qvimodels.closed_form.sweeps import all_floors, link_distances
+from qvimodels.closed_form.iteration import all_floors, link_distances
+from qvimodels.closed_form.linear_systems.bordered import empty_system, solve_bordered
+from qvimodels.closed_form.waterfilling import priced
 from qvimodels.common.validation import Array
 
 

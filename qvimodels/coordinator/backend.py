@@ -5,10 +5,10 @@ import time
 
 import numpy as np
 
-from qvimodels.closed_form import sweeps
+from qvimodels.closed_form import iteration
+from qvimodels.closed_form.caps.pricing import open_market
 from qvimodels.closed_form.data import ENERGY, game_data
-from qvimodels.closed_form.market import open_market
-from qvimodels.closed_form.priced import STATE, priced_reply
+from qvimodels.closed_form.waterfilling.priced import STATE, priced_reply
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.methods import formula
@@ -80,7 +80,7 @@ class ClosedFormBackend:
     def _settle(self, rho: Array, alpha: Array) -> bool:
         self._market.rho[:], self._market.alpha[:] = rho * self._energy, alpha * self._energy
         sweeper = Sweeper(self._data, self._power, self._market, self._turns, patience=100)
-        most, outcome = int(3000 * slowdown(self._turns)), sweeps.RUNNING
-        while outcome == sweeps.RUNNING and sweeper.count < most and time.monotonic() < self._deadline:
+        most, outcome = int(3000 * slowdown(self._turns)), iteration.RUNNING
+        while outcome == iteration.RUNNING and sweeper.count < most and time.monotonic() < self._deadline:
             outcome = sweeper.advance(most - sweeper.count, 1e-12)
-        return outcome == sweeps.SETTLED or sweeper.change < 1e-9
+        return outcome == iteration.SETTLED or sweeper.change < 1e-9

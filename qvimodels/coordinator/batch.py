@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qvimodels.closed_form.batches.simd_iteration import empty_group, solve_in_lanes
+from qvimodels.closed_form.caps.pricing import market_for
+from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import game_data, require_closed_form
 from qvimodels.closed_form.fast_path import solve_many
-from qvimodels.closed_form.lane_sweeps import empty_group, solve_in_lanes
-from qvimodels.closed_form.market import market_for
 from qvimodels.closed_form.pivoting.search import Search
-from qvimodels.closed_form.residuals import residuals
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qvimodels.closed_form.caps.pricing import market_for
+from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.market import market_for
-from qvimodels.closed_form.residuals import residuals
 from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Certificate, Point

@@ -10,7 +10,7 @@ import numpy as np
 
 from qvimodels.closed_form.data import RATE, GameData, game_data
 from qvimodels.closed_form.linearisation import Linearisation
-from qvimodels.closed_form.waterfilling import EXACT, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, reply
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat

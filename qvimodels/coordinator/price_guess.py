@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array, hstack, vstack
 
 from qvimodels.closed_form.data import ENERGY, POWER, GameData, least_total
-from qvimodels.closed_form.sweeps import all_floors
+from qvimodels.closed_form.iteration import all_floors
 from qvimodels.common.validation import Array
 
 

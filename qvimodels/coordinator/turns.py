@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qvimodels.closed_form import sweeps
+from qvimodels.closed_form import iteration
+from qvimodels.closed_form.caps.pricing import Market, open_market
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.market import Market, open_market
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 
@@ -38,7 +38,7 @@ def slowdown(options: BestResponseOptions) -> float:
 
 
 def sweeps_at_once(data: GameData) -> int:
-    return max(int(WORK_AT_ONCE / sweeps.sweep_work(data)), 1)
+    return max(int(WORK_AT_ONCE / iteration.sweep_work(data)), 1)
 
 
 class Sweeper:
@@ -55,7 +55,7 @@ class Sweeper:
     ) -> None:
         self._data, self._power, self._options, self._sloppiness = data, power, options, sloppiness
         self._patience = int(patience * slowdown(options))
-        self._progress = sweeps.new_progress(len(power))
+        self._progress = iteration.new_progress(len(power))
         self.market = market
         if options.schedule == "asynchronous":
             self.market = market or open_market(data)
@@ -64,18 +64,18 @@ class Sweeper:
 
     @property
     def count(self) -> int:
-        return int(self._progress[sweeps.SWEEPS])
+        return int(self._progress[iteration.SWEEPS])
 
     @property
     def change(self) -> float:
-        return float(self._progress[sweeps.CHANGE])
+        return float(self._progress[iteration.CHANGE])
 
     def advance(self, most: int, goal: float) -> int:
         """Run some sweeps, ``most`` at the most. Returns RUNNING, SETTLED or STALLED."""
         options = self._options
         if options.schedule == "asynchronous":
             return self._stale_round(goal)
-        return sweeps.sweep(
+        return iteration.sweep(
             self._data, self._power, self.market, self._progress, min(most, sweeps_at_once(self._data)), goal,
             self._patience, float(options.damping), options.schedule == "simultaneous", self._sloppiness,
         )  # fmt: skip
@@ -84,11 +84,11 @@ class Sweeper:
         data, power, market, damping = self._data, self._power, self.market, float(self._options.damping)
         assert market is not None
         if data.cap_rows:
-            sweeps.update_prices(data, power, market, 1e-13)
+            iteration.update_prices(data, power, market, 1e-13)
         for k, seen in next(self._rounds):
-            self._changes[k] = sweeps.update_link(data, k, seen, power, damping, market, goal)
+            self._changes[k] = iteration.update_link(data, k, seen, power, damping, market, goal)
         # A stale reply can stand still by chance, so all must be quiet for as long as a delay can last.
         self._recent.append(self._changes.max())
         change = max(self._recent)
-        stalled = sweeps.note_sweep(self._progress, change, self._patience)
-        return sweeps.SETTLED if change <= goal else sweeps.STALLED if stalled else sweeps.RUNNING
+        stalled = iteration.note_sweep(self._progress, change, self._patience)
+        return iteration.SETTLED if change <= goal else iteration.STALLED if stalled else iteration.RUNNING

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.formulas import dinkelbach, project_on_simplex
+from qvimodels.closed_form.waterfilling.paper_formulas import dinkelbach, project_on_simplex
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
 from qvimodels.coordinator.batch import solve_batch

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.caps.price_search import clear
+from qvimodels.closed_form.caps.pricing import Market, link_tariff
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.market import Market, link_tariff
-from qvimodels.closed_form.priced import SHORT
-from qvimodels.closed_form.sweeps import distance, least_total
-from qvimodels.closed_form.waterfilling import link_reply, link_total
+from qvimodels.closed_form.iteration import distance, least_total
+from qvimodels.closed_form.waterfilling.priced import SHORT
+from qvimodels.closed_form.waterfilling.water_level import link_reply, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, padded, put, take

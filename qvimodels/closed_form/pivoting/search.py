@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.caps.pricing import Market, market_for
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.market import Market, market_for
+from qvimodels.closed_form.iteration import new_progress, sweep, sweep_work
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, invert
 from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise
 from qvimodels.closed_form.pivoting.network import (
@@ -22,8 +23,7 @@ from qvimodels.closed_form.pivoting.network import (
 )
 from qvimodels.closed_form.pivoting.relaxation import Relaxation, empty_relaxation, prepare, relax
 from qvimodels.closed_form.pivoting.walk import Walk, empty_walk, follow
-from qvimodels.closed_form.sweeps import new_progress, sweep, sweep_work
-from qvimodels.closed_form.waterfilling import EXACT
+from qvimodels.closed_form.waterfilling.water_level import EXACT
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel, routine
 from qvimodels.compiler.simd import aligned_zeros

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.dense import solve_in_place
+from qvimodels.closed_form.linear_systems.dense import solve_in_place
 from qvimodels.closed_form.pivoting.blocks import FAR, Blocks, apply_inverse, cross, first_kink, read_powers, switch
 from qvimodels.closed_form.pivoting.border import (
     OWN,

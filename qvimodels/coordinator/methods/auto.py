@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from qvimodels.closed_form import fast_path
+from qvimodels.closed_form.caps.pricing import market_for
 from qvimodels.closed_form.data import POWER
-from qvimodels.closed_form.market import market_for
-from qvimodels.closed_form.sweeps import sweep_work
+from qvimodels.closed_form.iteration import sweep_work
 from qvimodels.common.errors import InputError, NoPyomoForm
 from qvimodels.coordinator.infeasibility import least_powers, prove_infeasible
 from qvimodels.coordinator.methods import best_response, easing, homotopy, low_snr, minimums, pivoting, spa

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qvimodels.closed_form import sweeps
+from qvimodels.closed_form import iteration
+from qvimodels.closed_form.caps.pricing import market_for
 from qvimodels.closed_form.fast_path import MARGIN
-from qvimodels.closed_form.market import market_for
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
@@ -31,17 +31,17 @@ def waterfill(
     run: Run, power: Array, options: BestResponseOptions, most: int, patience: int, sloppiness: float = 0.0
 ) -> None:
     """Sweep ``power`` in place until it is certified, or stalls, or ``most`` sweeps are done."""
-    data, goal, outcome = run.data, MARGIN * run.tol, sweeps.RUNNING
+    data, goal, outcome = run.data, MARGIN * run.tol, iteration.RUNNING
     market = market_for(data, None if run.best is None else run.best.prices)
     sweeper, counted = Sweeper(data, power, market, options, patience, sloppiness), 0
     most = run.allowance(most)
     while True:
         outcome = sweeper.advance(1 if run.observed else most - sweeper.count, goal)
-        over = outcome == sweeps.STALLED or sweeper.count >= most or run.timed_out
-        if over or run.observed or outcome == sweeps.SETTLED:
+        over = outcome == iteration.STALLED or sweeper.count >= most or run.timed_out
+        if over or run.observed or outcome == iteration.SETTLED:
             run.visit(power, None if market is None else market.prices, steps=sweeper.count - counted)
             counted = sweeper.count
-        if outcome == sweeps.SETTLED:
+        if outcome == iteration.SETTLED:
             if run.solved or goal < 1e-3 * run.tol:
                 run.advice = "The replies have settled, but not at a point that the certificate accepts."
                 return

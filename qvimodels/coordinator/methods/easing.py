@@ -1,8 +1,8 @@
 """From a rough point to one with a small Nash gap."""
 
-from qvimodels.closed_form.easing import ease
-from qvimodels.closed_form.market import market_for
-from qvimodels.closed_form.sweeps import sweep_work
+from qvimodels.closed_form.caps.pricing import market_for
+from qvimodels.closed_form.gap_reduction import ease
+from qvimodels.closed_form.iteration import sweep_work
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run

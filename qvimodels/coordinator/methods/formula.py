@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.single import best_allocation
+from qvimodels.closed_form.one_link import best_allocation
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.data import POWER, GameData
-from qvimodels.closed_form.path import Path
+from qvimodels.closed_form.homotopy.path import Path
 from qvimodels.common.errors import InputError
 from qvimodels.coordinator.methods import newton
 from qvimodels.coordinator.options import HomotopyOptions

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qvimodels.closed_form.fast_path import MOST_SWEEPS, PATIENCE
+from qvimodels.closed_form.iteration import all_floors
 from qvimodels.closed_form.linearisation import Linearisation
-from qvimodels.closed_form.priced import LEVEL_ROUNDING
-from qvimodels.closed_form.sweeps import all_floors
+from qvimodels.closed_form.waterfilling.priced import LEVEL_ROUNDING
 from qvimodels.coordinator.run import Run
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from qvimodels.closed_form.data import POWER, GameData
-from qvimodels.closed_form.sweeps import sweep_work
+from qvimodels.closed_form.iteration import sweep_work
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import easing

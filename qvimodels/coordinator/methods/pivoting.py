@@ -3,8 +3,8 @@
 import numpy as np
 
 from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.iteration import sweep_work
 from qvimodels.closed_form.pivoting.search import Search
-from qvimodels.closed_form.sweeps import sweep_work
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, limit_from_environment
 from qvimodels.coordinator.methods import easing

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from qvimodels.closed_form.certificate import gain_below_minimum, share_gained, utility
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.residuals import gain_below_minimum, share_gained, utility
-from qvimodels.closed_form.sweeps import move
-from qvimodels.closed_form.waterfilling import link_rate, reply
+from qvimodels.closed_form.iteration import move
+from qvimodels.closed_form.waterfilling.water_level import link_rate, reply
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
 from qvimodels.compiler.simd import WIDTH, load, store

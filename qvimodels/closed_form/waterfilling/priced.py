@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from qvimodels.closed_form.data import ENERGY, POWER, RATE
-from qvimodels.closed_form.waterfilling import EXACT, bounces, least_entry, link_rate, link_total, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, bounces, least_entry, link_rate, link_total, reply
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import WIDTH, both, filled, greater, is_below, lesser, load, store, sum_of, where

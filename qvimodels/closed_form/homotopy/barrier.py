@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.bordered import Bordered, empty_system
+from qvimodels.closed_form.caps.pricing import link_tariff
 from qvimodels.closed_form.data import ENERGY, GameData
-from qvimodels.closed_form.market import link_tariff
-from qvimodels.closed_form.sweeps import all_floors
-from qvimodels.closed_form.waterfilling import link_rate
+from qvimodels.closed_form.iteration import all_floors
+from qvimodels.closed_form.linear_systems.bordered import Bordered, empty_system
+from qvimodels.closed_form.waterfilling.water_level import link_rate
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import lambertw
 
 from qvimodels.closed_form.data import RATE
-from qvimodels.closed_form.waterfilling import EXACT, link_rate, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, link_rate, reply
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array

@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.dense import solve_in_place, subtract_multiple
+from qvimodels.closed_form.linear_systems.dense import solve_in_place, subtract_multiple
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from qvimodels.closed_form.caps.pricing import Market, link_tariff, respond
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.dense import solve_in_place
-from qvimodels.closed_form.market import Market, link_tariff, respond
-from qvimodels.closed_form.priced import LEVEL_ROUNDING, TIGHT, State, slopes, tariff_response
-from qvimodels.closed_form.waterfilling import least_entry, link_rate, link_total
+from qvimodels.closed_form.linear_systems.dense import solve_in_place
+from qvimodels.closed_form.waterfilling.priced import LEVEL_ROUNDING, TIGHT, State, slopes, tariff_response
+from qvimodels.closed_form.waterfilling.water_level import least_entry, link_rate, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel
 

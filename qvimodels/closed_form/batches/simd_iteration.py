@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qvimodels.closed_form.batches.simd_best_responses import lane_rates, lane_replies
 from qvimodels.closed_form.data import ENERGY, GameData
 from qvimodels.closed_form.fast_path import MARGIN, PATIENCE, SLOPPINESS
-from qvimodels.closed_form.lane_replies import lane_rates, lane_replies
-from qvimodels.closed_form.waterfilling import EXACT
+from qvimodels.closed_form.waterfilling.water_level import EXACT
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import (

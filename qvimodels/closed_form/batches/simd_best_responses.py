@@ -7,7 +7,7 @@ to it, so no lane depends on its neighbours.
 import math
 
 from qvimodels.closed_form.data import ENERGY
-from qvimodels.closed_form.waterfilling import EXACT, SERIES_BELOW, link_rate, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, SERIES_BELOW, link_rate, reply
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import (

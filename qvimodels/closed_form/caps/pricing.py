@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import POWER, RATE, GameData
-from qvimodels.closed_form.priced import STATE, priced_reply
-from qvimodels.closed_form.waterfilling import link_rate, link_total
+from qvimodels.closed_form.waterfilling.priced import STATE, priced_reply
+from qvimodels.closed_form.waterfilling.water_level import link_rate, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 

@@ -6,11 +6,11 @@ import numpy as np
 from numba.extending import register_jitable
 
 from qvimodels.closed_form import data as game_data
-from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.caps.price_search import clear
+from qvimodels.closed_form.caps.pricing import Market, respond
 from qvimodels.closed_form.data import RATE, GameData
-from qvimodels.closed_form.market import Market, respond
-from qvimodels.closed_form.priced import priced_reply
-from qvimodels.closed_form.waterfilling import link_reply, link_total
+from qvimodels.closed_form.waterfilling.priced import priced_reply
+from qvimodels.closed_form.waterfilling.water_level import link_reply, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
 from qvimodels.compiler.simd import WIDTH, both, filled, greater, greatest_of, is_at_most, load, store, sum_of, where

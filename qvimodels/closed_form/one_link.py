@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from qvimodels.closed_form.caps.pricing import open_market
+from qvimodels.closed_form.certificate import best_within_caps, cap_slack
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.market import open_market
-from qvimodels.closed_form.residuals import best_within_caps, cap_slack
-from qvimodels.closed_form.sweeps import measure_floor
-from qvimodels.closed_form.waterfilling import EXACT, link_reply
+from qvimodels.closed_form.iteration import measure_floor
+from qvimodels.closed_form.waterfilling.water_level import EXACT, link_reply
 from qvimodels.common.validation import Array
 
 

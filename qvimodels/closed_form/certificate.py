@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.clearing import clear
+from qvimodels.closed_form.caps.price_search import clear
+from qvimodels.closed_form.caps.pricing import EAGER, Market, start_from
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
-from qvimodels.closed_form.market import EAGER, Market, start_from
-from qvimodels.closed_form.sweeps import all_floors, distance
-from qvimodels.closed_form.waterfilling import EXACT, least_entry, link_rate, link_reply, link_total
+from qvimodels.closed_form.iteration import all_floors, distance
+from qvimodels.closed_form.waterfilling.water_level import EXACT, least_entry, link_rate, link_reply, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import WIDTH, filled, greater, greatest_of, is_below, load

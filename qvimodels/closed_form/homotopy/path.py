@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.barrier import Barrier, barrier, linearise, powers_at, prices_at
-from qvimodels.closed_form.bordered import solve_bordered
 from qvimodels.closed_form.data import GameData
+from qvimodels.closed_form.homotopy.barrier import Barrier, barrier, linearise, powers_at, prices_at
+from qvimodels.closed_form.linear_systems.bordered import solve_bordered
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel
 

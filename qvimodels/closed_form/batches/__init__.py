@@ -1,0 +1,1 @@
+"""Eight channel draws side by side, one in each SIMD slot."""

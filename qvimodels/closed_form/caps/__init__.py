@@ -1,0 +1,1 @@
+"""The prices of limits that the links share: interference caps and shared budgets."""

@@ -1,0 +1,1 @@
+"""The barrier homotopy: the game with a logarithmic barrier, followed as the barrier vanishes."""

@@ -1,0 +1,1 @@
+"""One link's best response to the interference that it measures."""
