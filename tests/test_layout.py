@@ -17,6 +17,7 @@ LAYERS = [
     {"variational"},
     {"game"},
     {"scenarios"},
+    {"expressions"},
     ROUTES,
     {"coordinator"},
     {"cooperative"},

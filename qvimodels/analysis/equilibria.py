@@ -16,7 +16,7 @@ from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of
-from qvimodels.game.rough import random_profile
+from qvimodels.game.scaling import random_profile
 
 _MOST_STEP_WORK = 2e9  # Beyond this, one Newton step takes about a second.
 

@@ -13,10 +13,10 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.convex.replies import reply_in_game
+from qvimodels.convex.best_response import reply_in_game
+from qvimodels.expressions.evaluation import excesses, utility_lost
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.judging import excesses, utility_lost
 from qvimodels.game.links import links_of
 
 Formula = Callable[[Game, int, Array], Any]

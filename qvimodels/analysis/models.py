@@ -11,7 +11,7 @@ from qvimodels.coordinator.protocol import require_papers_game
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size
-from qvimodels.game.rough import rough_profile
+from qvimodels.game.scaling import rough_profile
 
 _FORMS = {"kkt": (), "qvi": (), "priced": ("gamma",), "penalised": ("rho", "alpha")}
 
@@ -22,7 +22,7 @@ def cvxpy_problem(game: Game, link: int, power: ArrayLike, *, budget: bool = Tru
     A rate link gets (5). An energy link gets (66), or (23) with ``budget=False``; with `Custom`
     constraints it gets (5) priced at its best efficiency. After a solve, ``power()`` gives watts.
     """
-    from qvimodels.convex.replies import program_for
+    from qvimodels.convex.best_response import program_for
     from qvimodels.convex.situation import situation_of
 
     require_game(game)

@@ -4,7 +4,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.game.links import Links
-from qvimodels.game.rough import random_profile, rough_reply
+from qvimodels.game.scaling import random_profile, rough_reply
 
 
 def pattern(links: Links, k: int, turn: int, rng: np.random.Generator) -> Array:

@@ -14,7 +14,7 @@ from qvimodels.coordinator.monotonicity import Constants, constants, coupling
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of
-from qvimodels.game.rough import random_profile
+from qvimodels.game.scaling import random_profile
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,13 +11,13 @@ import numpy as np
 from qvimodels.common.errors import InputError, NoPyomoForm, SolveError, unknown
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
+from qvimodels.convex.best_response import reply_in_game
 from qvimodels.convex.joint import is_coupled, joint_reply
-from qvimodels.convex.replies import reply_in_game
 from qvimodels.coordinator.certificate import CVXPY_TOL
 from qvimodels.coordinator.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
-from qvimodels.game import judging
+from qvimodels.expressions import evaluation
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size
 from qvimodels.game.objectives.base import Objective
@@ -152,9 +152,9 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
         if not reply:
             rows.append(Row(f"CVXPY link {k}", Verdict.DISAGREES, None, None, None))
             continue
-        apart = judging.apart(game, k, own, reply.power)
-        gain = judging.utility_lost(game, k, power, own, reply.power, joint.tariff[k] if joint else None)
-        breach = max(judging.excesses(game, k, power, own, reply.power).values())
+        apart = evaluation.apart(game, k, own, reply.power)
+        gain = evaluation.utility_lost(game, k, power, own, reply.power, joint.tariff[k] if joint else None)
+        breach = max(evaluation.excesses(game, k, power, own, reply.power).values())
         feasible = breach <= max(slack, _UTILITY_TOL)
         verdict = Verdict.AGREES if apart <= CVXPY_TOL and breach <= 10 * CVXPY_TOL else Verdict.DISAGREES
         margin = shared_gain if joint else gain
@@ -169,7 +169,7 @@ def _joint_gain(game: Game, power: Array, replies: Array) -> float:
     links = links_of(game)
     gain = size = 0.0
     for k, floor in enumerate(links.floors(power)):
-        (present, below), (top, bottom) = (judging.fraction(game, k, power, own) for own in (power[k], replies[k]))
+        (present, below), (top, bottom) = (evaluation.fraction(game, k, power, own) for own in (power[k], replies[k]))
         gain += top - (present / below if present else 0.0) * (bottom - below) - present
         size += abs(present) if links[k].form in ("power", "general") else links.bits * np.log1p(power[k] / floor).sum()
     return float(gain / max(size, 1e-300))
@@ -177,7 +177,9 @@ def _joint_gain(game: Game, power: Array, replies: Array) -> float:
 
 def _route_row(name: str, reference: Equilibrium, result: Equilibrium) -> Row:
     game = reference.game
-    apart = max(judging.apart(game, k, *pair) for k, pair in enumerate(zip(reference.power, result.power, strict=True)))
+    apart = max(
+        evaluation.apart(game, k, *pair) for k, pair in enumerate(zip(reference.power, result.power, strict=True))
+    )
     ours, theirs = game.utility(reference.power), game.utility(result.power)
     with np.errstate(invalid="ignore"):  # The utility of a failed route can be minus infinity.
         sizes = np.maximum(np.abs([ours, theirs]).max(axis=0), 1e-9 * np.abs(ours).max() + 1e-300)

@@ -12,11 +12,11 @@ from qvimodels.cooperative.incumbent import ROUNDING
 from qvimodels.cooperative.optimize import optimize
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
+from qvimodels.expressions.evaluation import violation
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.game import Game
-from qvimodels.game.judging import violation
 from qvimodels.game.links import links_of
-from qvimodels.game.rough import spread
+from qvimodels.game.scaling import spread
 
 
 class Outcome(NamedTuple):

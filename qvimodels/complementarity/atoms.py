@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from qvimodels.common.errors import NoPyomoForm
-from qvimodels.game.trees import Leaves, atom_name, evaluate, fold
+from qvimodels.expressions.trees import Leaves, atom_name, evaluate, fold
 
 _log, _exp = np.frompyfunc(pyo.log, 1, 1), np.frompyfunc(pyo.exp, 1, 1)
 

@@ -13,10 +13,10 @@ from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
 from qvimodels.complementarity.solving import Answer, solve_scaled
 from qvimodels.complementarity.translation import Translated
+from qvimodels.expressions.link_rules import link_rules
+from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
-from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import Multipliers
-from qvimodels.game.shared_rules import shared_rules
 from qvimodels.variational.graph import gradient
 from qvimodels.variational.program import Program
 from qvimodels.variational.system import Condition, System

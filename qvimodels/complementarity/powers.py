@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.translation import Translated, translate
+from qvimodels.expressions.link_rules import finite_floor, link_rules
+from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
-from qvimodels.game.link_rules import finite_floor, link_rules
 from qvimodels.game.links import Links, links_of, require_model_size
-from qvimodels.game.shared_rules import shared_rules
 
 _UNRESOLVED = 1e-9  # A link with less than this share of its unit is silent: that is IPOPT's tolerance.
 _LOW_SNR = 1e-3  # Below this, the rounding of 1 + SINR comes within a thousandth of IPOPT's tolerance.

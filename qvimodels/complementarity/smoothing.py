@@ -9,8 +9,8 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from qvimodels.common.errors import NoPyomoForm
 from qvimodels.complementarity.atoms import ATOMS
-from qvimodels.game.rules import RuleSet
-from qvimodels.game.trees import atom_name, walk
+from qvimodels.expressions.rules import RuleSet
+from qvimodels.expressions.trees import atom_name, walk
 
 
 class Smoothed(RuleSet):

@@ -9,8 +9,8 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.atoms import in_pyomo, objects
 from qvimodels.complementarity.smoothing import Smoothed
-from qvimodels.game.rules import RuleSet
-from qvimodels.game.trees import Leaves
+from qvimodels.expressions.rules import RuleSet
+from qvimodels.expressions.trees import Leaves
 
 
 class Translated(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qvimodels.common.errors import SolveError
+from qvimodels.convex.best_response import best_reply
 from qvimodels.convex.focused import Focus
 from qvimodels.convex.fractional import solve_program
-from qvimodels.convex.replies import best_reply
 from qvimodels.convex.situation import Situation, build
 
 # The share by which each limit is eased first. The solver's error, and that of a weak subchannel's rate, are less.

@@ -7,7 +7,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import LinkProgram
 from qvimodels.convex.situation import Situation
-from qvimodels.game.conic import solve_problem
+from qvimodels.expressions.conic import solve_problem
 from qvimodels.game.links import Link
 
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
+from qvimodels.convex.best_response import best_reply, reply_in_outage, without_specks
 from qvimodels.convex.focused import Focus
 from qvimodels.convex.fractional import price_at
-from qvimodels.convex.replies import best_reply, reply_in_outage, without_specks
 from qvimodels.convex.situation import ModelledReply, Situation, build, read_reply
-from qvimodels.game.conic import solve_problem
+from qvimodels.expressions.conic import solve_problem
+from qvimodels.expressions.link_rules import link_rules
+from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
-from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import Multipliers, links_of
-from qvimodels.game.shared_rules import shared_rules
 
 _FAINT = 3e-2  # Below this share of the others' objective, or of its own scale, a link's reply lacks digits.
 _SLACK = 1e-3  # A row with more slack than this has no price.

@@ -5,11 +5,11 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import LinkProgram
-from qvimodels.game.judging import with_own
-from qvimodels.game.link_rules import LinkRules, finite_floor
+from qvimodels.expressions.evaluation import with_own
+from qvimodels.expressions.link_rules import LinkRules, finite_floor
+from qvimodels.expressions.shared_rules import SharedRules
+from qvimodels.expressions.trees import rebuilt, value_of
 from qvimodels.game.links import Measurement
-from qvimodels.game.shared_rules import SharedRules
-from qvimodels.game.trees import rebuilt, value_of
 
 # The share of the tolerance by which a link's room grows. A minimum rate can leave it one point, which no solver finds.
 SLIVER = 1e-3

@@ -11,10 +11,10 @@ from qvimodels.common.validation import Array
 from qvimodels.convex.focused import Focus, FocusedProgram
 from qvimodels.convex.program import Form, LinkProgram, form_of
 from qvimodels.convex.rules import SLIVER, SharedRoom, add_rules
+from qvimodels.expressions.link_rules import LinkRules, link_rules
+from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
-from qvimodels.game.link_rules import LinkRules, link_rules
 from qvimodels.game.links import Link, Measurement, links_of, require_model_size
-from qvimodels.game.shared_rules import shared_rules
 
 
 class Situation(NamedTuple):

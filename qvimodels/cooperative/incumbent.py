@@ -68,7 +68,7 @@ class Incumbent:
         if x.sum(axis=0).max() > 1 + ROUNDING:
             return False
         if self.goal.has_general_rules:
-            from qvimodels.game.judging import violation
+            from qvimodels.expressions.evaluation import violation
 
             return violation(self.goal.game, self.goal.watts(x)) <= self.tolerance
         if not self.constrained:

@@ -6,13 +6,13 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
-from qvimodels.convex.replies import best_reply
+from qvimodels.convex.best_response import best_reply
 from qvimodels.convex.situation import Situation
 from qvimodels.coordinator.protocol import IdealReply, ViSolution
+from qvimodels.expressions.link_rules import link_rules
 from qvimodels.game.game import Game
-from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import Link, Measurement, links_of, require_model_size
-from qvimodels.game.rough import reference_point
+from qvimodels.game.scaling import reference_point
 
 
 class ModelledBackend:

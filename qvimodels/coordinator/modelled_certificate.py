@@ -7,13 +7,13 @@ import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
+from qvimodels.convex.best_response import reply_in_game
 from qvimodels.convex.joint import JointReply, is_cleared, is_coupled, joint_reply
-from qvimodels.convex.replies import reply_in_game
 from qvimodels.convex.situation import ModelledReply
 from qvimodels.coordinator.point import Certificate, Point, in_outage
-from qvimodels.game import judging
+from qvimodels.expressions import evaluation
+from qvimodels.expressions.link_rules import link_rules
 from qvimodels.game.game import Game
-from qvimodels.game.link_rules import link_rules
 from qvimodels.game.links import links_of
 
 
@@ -23,7 +23,7 @@ def assess_modelled(game: Game, power: Array, tol: float, variational: bool, dea
     nats = np.log1p(power / links.floors(power)).sum(axis=1)
     violation = math.inf
     try:
-        violation = judging.violation(game, power)
+        violation = evaluation.violation(game, power)
         joint, residual, gap = _compared_with_replies(game, power, tol, variational, deadline)
     except SolveError:
         return Point(power, Certificate(math.inf, math.inf, violation, tol), nats, np.zeros(links.rows))
@@ -46,7 +46,7 @@ def _compared_with_replies(
         joint = JointReply(replies, np.zeros(game.limits.rows), (), 0 * power) if len(replies) == game.links else None
     if joint is None:
         raise SolveError("some link has no best response.")
-    residual = max(judging.apart(game, k, *pair) for k, pair in enumerate(zip(power, joint.power, strict=True)))
+    residual = max(evaluation.apart(game, k, *pair) for k, pair in enumerate(zip(power, joint.power, strict=True)))
     bounded = priced and residual <= tol and is_cleared(game, joint, power)
     gap = 0.0
     for k, reply in enumerate(joint.replies):
@@ -64,7 +64,7 @@ def _compared_with_replies(
 def _lost(game: Game, k: int, power: Array, best: Array, tol: float, tariff: Array | None = None) -> float:
     """The share of its utility that link ``k`` gives up. While it lacks its minimum rate, it wants that first."""
     links = links_of(game)
-    lost, wanted = judging.utility_lost(game, k, power, power[k], best, tariff), links[k].min_rate
+    lost, wanted = evaluation.utility_lost(game, k, power, power[k], best, tariff), links[k].min_rate
     heard = links.measure(k, power)
     if rules := link_rules(game, k):
         lost = max(lost, min(rules.shortfall_at(power[k], heard), 1.0))

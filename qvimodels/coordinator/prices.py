@@ -36,8 +36,8 @@ def _of_limit(game: Game, place: int, prices: Array, found: Multipliers) -> Any:
 
 
 def _of_rules(game: Game, found: Multipliers) -> tuple[dict[int, Any], dict[int, Any]]:
-    from qvimodels.game.link_rules import link_rules
-    from qvimodels.game.shared_rules import shared_rules
+    from qvimodels.expressions.link_rules import link_rules
+    from qvimodels.expressions.shared_rules import shared_rules
 
     own, shared, bits = dict[int, Any](), dict[int, Any](), bits_per_nat(game)
     for k, values in found.own.items():

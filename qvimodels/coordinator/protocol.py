@@ -40,7 +40,7 @@ def require_papers_game(game: Game, who: str) -> None:
                 f"{who} covers only the objectives rate and energy, but that of link {k} is {game.objectives[k]}."
             )
     if game.has_custom:
-        from qvimodels.game.shared_rules import shared_rules
+        from qvimodels.expressions.shared_rules import shared_rules
 
         if shared_rules(game):
             raise InputError(

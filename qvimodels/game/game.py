@@ -235,7 +235,7 @@ class Game:
         rows = zip(self.objectives, self.rate(sent), sent, self.consumed_power(sent), strict=True)
         values = [goal.value(*numbers) for goal, *numbers in rows]
         if None in values:
-            from qvimodels.game.judging import utility  # It loads CVXPY.
+            from qvimodels.expressions.evaluation import utility  # It loads CVXPY.
 
             values = [utility(self, k, sent, sent[k]) if value is None else value for k, value in enumerate(values)]
         return np.array(values, dtype=np.float64)

@@ -10,7 +10,7 @@ from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import Sweeper, rounds, slowdown
 from qvimodels.game.links import links_of, require_model_size
-from qvimodels.game.rough import spread
+from qvimodels.game.scaling import spread
 
 _NEARLY_SILENT = 1e-3
 _CYCLING = (
@@ -75,7 +75,7 @@ def _move(power: Array, reply: Array, damping: float, budget: float) -> None:
 
 
 def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
-    from qvimodels.convex.replies import best_reply, reply_in_game
+    from qvimodels.convex.best_response import best_reply, reply_in_game
     from qvimodels.convex.situation import Situation
 
     links, first = links_of(run.game), run.iterations

@@ -24,8 +24,8 @@ def obstacle(game: Game) -> str | None:
     """What keeps a game with general parts from running on formulas, or None if nothing does."""
     if not any(goal.reply for goal in game.objectives):
         return f"a game with {' or '.join(game.without_closed_form())} has no closed form"
-    from qvimodels.game.link_rules import link_rules
-    from qvimodels.game.shared_rules import shared_rules
+    from qvimodels.expressions.link_rules import link_rules
+    from qvimodels.expressions.shared_rules import shared_rules
 
     if game.limits.rows or shared_rules(game):
         return "a reply formula is told no price, so under shared constraints the game has no closed form"

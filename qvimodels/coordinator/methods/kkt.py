@@ -7,11 +7,11 @@ import numpy as np
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
+from qvimodels.convex.best_response import reply_in_game
 from qvimodels.convex.joint import is_coupled, joint_reply
-from qvimodels.convex.replies import reply_in_game
 from qvimodels.coordinator.run import Run
 from qvimodels.game.links import links_of
-from qvimodels.game.rough import random_profile, reference_point, rough_play
+from qvimodels.game.scaling import random_profile, reference_point, rough_play
 
 _NEAR = 1e-3  # A point with a larger gap is not worth a certificate from CVXPY.
 _ROUNDS = 4  # of CVXPY's replies, which need only bring the powers to the right decade

@@ -18,7 +18,7 @@ from qvimodels.coordinator.run import Run
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.game import Game
 from qvimodels.game.links import links_of
-from qvimodels.game.rough import random_profile
+from qvimodels.game.scaling import random_profile
 
 # In sweeps' worth of work: for one stage of one attempt, and for all attempts.
 _STAGE, _STRICT, _BEST_EFFORT = 2000, 200_000, 5000

@@ -6,7 +6,7 @@ from qvimodels.coordinator.backend import make_backend
 from qvimodels.coordinator.methods.ncp import MOST_INNER_FAILURES
 from qvimodels.coordinator.run import Run
 from qvimodels.game.links import links_of
-from qvimodels.game.rough import rough_profile
+from qvimodels.game.scaling import rough_profile
 from qvimodels.variational.penalty import SPAOptions, penalty_steps
 
 

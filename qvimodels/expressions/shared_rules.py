@@ -11,10 +11,10 @@ import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.link_rules import link_rules
+from qvimodels.expressions.link_rules import link_rules
+from qvimodels.expressions.rules import RuleSet, Sizes, scattered
+from qvimodels.expressions.trees import Leaves
 from qvimodels.game.links import ROUNDING
-from qvimodels.game.rules import RuleSet, Sizes, scattered
-from qvimodels.game.trees import Leaves
 
 if TYPE_CHECKING:  # `Game.utility` calls down to here.
     from qvimodels.game.game import Game

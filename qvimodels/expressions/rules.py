@@ -10,9 +10,9 @@ from cvxpy.expressions.expression import Expression
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.conic import OWN_VARIABLE, solve_problem
+from qvimodels.expressions.conic import OWN_VARIABLE, solve_problem
+from qvimodels.expressions.trees import Leaves, atom_name, rebuilt, value_of, walk
 from qvimodels.game.links import ROUNDING
-from qvimodels.game.trees import Leaves, atom_name, rebuilt, value_of, walk
 
 _MATRIX_ATOMS = {
     "lambda_max", "lambda_sum_largest", "log_det", "matrixfrac", "normnuc", "sigma_max", "tr_inv",

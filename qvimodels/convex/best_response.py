@@ -10,10 +10,10 @@ from qvimodels.convex.focused import Focus
 from qvimodels.convex.fractional import price_at, solve_program
 from qvimodels.convex.program import LinkProgram
 from qvimodels.convex.situation import ModelledReply, Situation, build, read_reply, situation_of
-from qvimodels.game.conic import Unbounded
+from qvimodels.expressions.conic import Unbounded
 from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING
-from qvimodels.game.rough import rough_reply
+from qvimodels.game.scaling import rough_reply
 
 _MOST_SOLVES = 12
 _RESOLVED = 1e-6  # A power below this share of its size is mostly the solver's error.

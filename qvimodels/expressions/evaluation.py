@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.link_rules import link_rules, stated_rules
+from qvimodels.expressions.link_rules import link_rules, stated_rules
+from qvimodels.expressions.rules import Rule
+from qvimodels.expressions.shared_rules import shared_rules, stated_shared_rules
+from qvimodels.expressions.trees import value_of
 from qvimodels.game.links import links_of
-from qvimodels.game.rules import Rule
-from qvimodels.game.shared_rules import shared_rules, stated_shared_rules
-from qvimodels.game.trees import value_of
 
 if TYPE_CHECKING:  # `Game.utility` calls down to here.
     from qvimodels.game.game import Game

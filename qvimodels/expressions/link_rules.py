@@ -13,10 +13,10 @@ import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.conic import solve_problem
+from qvimodels.expressions.conic import solve_problem
+from qvimodels.expressions.rules import RuleSet, Sizes, call, scattered
+from qvimodels.expressions.trees import Leaves, rebuilt, value_of, walk, without_constants
 from qvimodels.game.links import ROUNDING, Measurement, links_of
-from qvimodels.game.rules import RuleSet, Sizes, call, scattered
-from qvimodels.game.trees import Leaves, rebuilt, value_of, walk, without_constants
 
 if TYPE_CHECKING:  # `Game.utility` calls down to here.
     from qvimodels.game.game import Game
