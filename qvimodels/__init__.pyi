@@ -32,9 +32,9 @@ from .coordinator.results import Step as Step
 from .coordinator.results import Trace as Trace
 from .coordinator.solve import solve as solve
 from .files.loading import load_game as load_game
-from .files.results import load_result as load_result
-from .files.results import save_result as save_result
-from .files.saved_game import save_game as save_game
+from .files.stored.results import load_result as load_result
+from .files.stored.results import save_result as save_result
+from .files.stored.saved_game import save_game as save_game
 from .game.constraints.base import Constraint as Constraint
 from .game.constraints.custom import Custom as Custom
 from .game.constraints.interference_cap import InterferenceCap as InterferenceCap

@@ -7,7 +7,7 @@ from scipy.sparse import csc_array
 
 import qvimodels as qm
 from qvimodels.files.choosing import named_variable
-from qvimodels.files.variable import read_part
+from qvimodels.files.formats.variable import read_part
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CUBE = np.arange(1, 37).reshape(3, 3, 4) / 100 + np.eye(3)[:, :, None]

@@ -11,8 +11,8 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 import qvimodels as qm
-from qvimodels.files.variable import read_part
-from qvimodels.files.variables import variables
+from qvimodels.files.formats.variable import read_part
+from qvimodels.files.formats.variables import variables
 
 GAINS = np.array([[1, 0.5], [0.01, 2]])
 RESPONSE = np.array([[1, 0.5j], [0.1, 1 - 1j]])
@@ -141,7 +141,7 @@ def test_cycles_and_huge_sizes_in_version_73_hide_nothing(path):
 
 
 def test_cells_that_share_cells_do_not_multiply(path, monkeypatch):
-    monkeypatch.setattr("qvimodels.files.hdf5_items._MOST_REPEATED_ENTRIES", 50)
+    monkeypatch.setattr("qvimodels.files.formats.hdf5_items._MOST_REPEATED_ENTRIES", 50)
     save_mat(path, "v7.3", H=GAINS)
     with h5py.File(path, "r+") as file:
         inner = file["H"]

@@ -13,9 +13,9 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 import qvimodels as qm
-from qvimodels.files import channel_table
-from qvimodels.files.variable import read_part
-from qvimodels.files.variables import variables
+from qvimodels.files.formats.variable import read_part
+from qvimodels.files.formats.variables import variables
+from qvimodels.files.tables import channel_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LOSSES, PLAIN = [[1e-6, 1e-9], [10**-8.5, 10**-6.2]], [[1, 0.5], [0.01, 1]]

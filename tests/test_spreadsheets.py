@@ -10,7 +10,7 @@ import pandas
 import pytest
 
 import qvimodels as qm
-from qvimodels.files.spreadsheets import sheets
+from qvimodels.files.formats.spreadsheets import sheets
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 MOST_BYTES = 20_000_000

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import qvimodels as qm
-from qvimodels.files import channel_table
+from qvimodels.files.tables import channel_table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 GAINS = np.array([[1e-6, 1e-8], [3e-7, 2e-6]])

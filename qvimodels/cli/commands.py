@@ -14,8 +14,8 @@ from qvimodels.cli.arguments import QUANTITY_FLAGS, READING_FLAGS
 from qvimodels.common.progress import showing
 from qvimodels.files.access import as_path, require_writable
 from qvimodels.files.quantities import quantity
-from qvimodels.files.records import plain
-from qvimodels.files.results import RESULT_SUFFIXES, result_record
+from qvimodels.files.stored.records import plain
+from qvimodels.files.stored.results import RESULT_SUFFIXES, result_record
 
 
 def demo(flags: Namespace) -> bool:

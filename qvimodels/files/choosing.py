@@ -5,9 +5,9 @@ from collections.abc import Collection
 from pathlib import Path
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.labels import part_named
-from qvimodels.files.variable import Variable, complex_from
-from qvimodels.files.variables import variables
+from qvimodels.files.formats.variable import Variable, complex_from
+from qvimodels.files.formats.variables import variables
+from qvimodels.files.tables.labels import part_named
 
 _MOST_LISTED = 40
 _MOST_EXPLAINED = 10

@@ -12,9 +12,9 @@ from qvimodels.common.validation import Array
 from qvimodels.files.quantities import quantity
 from qvimodels.files.received import POWER_SCALES, check_transmit_power, power_scale, require_gains
 from qvimodels.files.scales import CHOICES, SCALES, decide_scale, parse_scale
-from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.statement import Topic
-from qvimodels.files.wording.text import Place, quoted
+from qvimodels.files.tables.wording.combined import Wording
+from qvimodels.files.tables.wording.statement import Topic
+from qvimodels.files.tables.wording.text import Place, quoted
 from qvimodels.game import checked
 
 _IN_DECIBELS = ("db", "loss_db", "dbm", "dbw")

@@ -5,10 +5,10 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.access import PathLike, as_path
-from qvimodels.files.keys import require_keys
-from qvimodels.files.settings import GAME_KEYS, game_settings, overridden
 from qvimodels.files.sources import FILE_KEYS, StoredGains, scenario_of, source_kind, whole
-from qvimodels.files.toml import read_toml
+from qvimodels.files.stored.keys import require_keys
+from qvimodels.files.stored.settings import GAME_KEYS, game_settings, overridden
+from qvimodels.files.stored.toml import read_toml
 from qvimodels.game.game import Game
 
 

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.files.quantities import quantity
-from qvimodels.files.wording.asides import transmit_power_in
-from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.statement import Statement
-from qvimodels.files.wording.text import Place
-from qvimodels.files.wording.units import Term
+from qvimodels.files.tables.wording.asides import transmit_power_in
+from qvimodels.files.tables.wording.combined import Wording
+from qvimodels.files.tables.wording.statement import Statement
+from qvimodels.files.tables.wording.text import Place
+from qvimodels.files.tables.wording.units import Term
 
 POWER_SCALES = {"dbm": "dBm", "dbw": "dBW", "w": "W", "mw": "mW", "uw": "uW", "nw": "nW", "pw": "pW", "fw": "fW"}
 _GAINS = {Term.GAIN, Term.LOSS}

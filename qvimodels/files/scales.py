@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.received import POWER_SCALES
-from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.text import NAMES, Place
-from qvimodels.files.wording.units import Term
+from qvimodels.files.tables.wording.combined import Wording
+from qvimodels.files.tables.wording.text import NAMES, Place
+from qvimodels.files.tables.wording.units import Term
 
 SCALES = {"power": "linear power gains", "amplitude": "amplitudes", "db": "decibels", "loss_db": "losses in decibels"}
 CHOICES = "Pass --scale loss_db for losses in decibels, db for gains in decibels, power or amplitude."

@@ -7,8 +7,8 @@ from typing import Any
 
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.axes import RX, axis_name, named_axis
-from qvimodels.files.labels import canonical
 from qvimodels.files.quantities import index_list
+from qvimodels.files.tables.labels import canonical
 
 _BY_LABEL = "label:"
 

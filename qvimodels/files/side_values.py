@@ -10,17 +10,17 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.files.axes import RX, SUBCHANNEL, TX
-from qvimodels.files.channel_table import read_numbers
 from qvimodels.files.channels import Channels
 from qvimodels.files.choosing import named_variable, pick_variable
 from qvimodels.files.conversion import Given, to_power_gains
-from qvimodels.files.keys import require_keys
-from qvimodels.files.labels import words
+from qvimodels.files.formats.variable import read_part
+from qvimodels.files.formats.variables import is_table
 from qvimodels.files.quantities import quantity
-from qvimodels.files.variable import read_part
-from qvimodels.files.variables import is_table
-from qvimodels.files.wording.combined import Wording
-from qvimodels.files.wording.text import Text
+from qvimodels.files.stored.keys import require_keys
+from qvimodels.files.tables.channel_table import read_numbers
+from qvimodels.files.tables.labels import words
+from qvimodels.files.tables.wording.combined import Wording
+from qvimodels.files.tables.wording.text import Text
 
 # Each with the end of a link that it belongs to.
 _POWERS = {"noise": RX, "budget": TX, "circuit_power": TX, "mask": TX, "transmit_power": TX}

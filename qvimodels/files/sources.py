@@ -14,12 +14,12 @@ from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
 from qvimodels.files.channels import Channels
 from qvimodels.files.conversion import Given, to_power_gains
-from qvimodels.files.keys import file_in, require_keys
+from qvimodels.files.formats.variables import variables
 from qvimodels.files.plausibility import warn_if_misread
 from qvimodels.files.quantities import Kind, quantity
-from qvimodels.files.saved_game import game_arguments
 from qvimodels.files.side_values import variables_named, with_variables
-from qvimodels.files.variables import variables
+from qvimodels.files.stored.keys import file_in, require_keys
+from qvimodels.files.stored.saved_game import game_arguments
 from qvimodels.game.game import ARGUMENTS, Game
 from qvimodels.scenarios.models import SCENARIOS, Scenario
 

@@ -16,13 +16,13 @@ from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.solve import checked_search
 from qvimodels.files.access import PathLike, as_path
-from qvimodels.files.keys import require_keys
-from qvimodels.files.own_classes import part_entry, plain_entry
-from qvimodels.files.parts import part_type
 from qvimodels.files.quantities import Kind, quantity
-from qvimodels.files.settings import GAME_KEYS, QUANTITIES, game_settings, overridden
 from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
-from qvimodels.files.toml import read_toml
+from qvimodels.files.stored.keys import require_keys
+from qvimodels.files.stored.own_classes import part_entry, plain_entry
+from qvimodels.files.stored.parts import part_type
+from qvimodels.files.stored.settings import GAME_KEYS, QUANTITIES, game_settings, overridden
+from qvimodels.files.stored.toml import read_toml
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.game.part import Part

@@ -16,7 +16,7 @@ from qvimodels.common.workers import thread_count
 from qvimodels.files.access import PathLike, as_path, atomic
 from qvimodels.files.numerals import parse_number
 from qvimodels.files.quantities import split_unit
-from qvimodels.files.records import csv_bytes, versions_line, write_csv
+from qvimodels.files.stored.records import csv_bytes, versions_line, write_csv
 from qvimodels.game.game import Game
 from qvimodels.studies import growth
 from qvimodels.studies.powers import write_powers

@@ -1,0 +1,1 @@
+"""From the bytes of other programs' files to arrays and cells."""

@@ -1,0 +1,117 @@
+"""The groups and datasets of an HDF5 file, whoever wrote it. Only the file that was named is ever read."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qvimodels.common.errors import InputError
+from qvimodels.files.formats.element_types import inner_shape, numbers, why_not_numbers
+from qvimodels.files.formats.variable import Index, Variable, dense, failed, shape_of_part, unreadable, whole
+from qvimodels.files.limits import require_cells, require_entries
+
+_MOST_REPEATED_ENTRIES = 10_000  # Cells that share cells can double their entries at each level.
+
+
+class Descent:
+    """A walk into cells and structs that ends, even where they refer to themselves or to each other."""
+
+    def __init__(self, path: Path, read: Callable[["Descent", Any], Any]) -> None:
+        self.path = path
+        self._read = read
+        self._ancestors: set[Any] = set()
+        self._counted: set[int] = set()
+        self._repeated = 0
+
+    def value(self, item: Any) -> Any:
+        """What ``read`` makes of a group or a dataset; or a `Variable` that says why it cannot."""
+        import h5py
+
+        if item.id in self._ancestors:
+            return unreadable("", "it holds itself")
+        if not is_inside(item):
+            return unreadable("", "its values are not in this file")
+        self._ancestors.add(item.id)
+        try:
+            if isinstance(item, h5py.Group):
+                self.count(item, len(item))
+            return self._read(self, item)
+        except Exception as error:
+            return failed("", error)
+        finally:
+            self._ancestors.remove(item.id)
+
+    def count(self, holder: Any, entries: int) -> None:
+        """Call this before the entries of a cell or a struct are read."""
+        require_cells((entries,))
+        if hash(holder.id) in self._counted:
+            self._repeated += entries
+            if self._repeated > _MOST_REPEATED_ENTRIES:
+                raise InputError("it repeats other cells too often")
+        self._counted.add(hash(holder.id))
+
+
+def is_inside(item: Any) -> bool:
+    """Whether it is a group, or a dataset that keeps its values in this file."""
+    import h5py
+
+    if isinstance(item, h5py.Dataset):
+        return not (item.external or item.is_virtual or item.shape is None)
+    return isinstance(item, h5py.Group)
+
+
+def members(group: Any) -> dict[str, Any]:
+    """What a group holds, without links to other places."""
+    import h5py
+
+    held = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
+    return {name: item for name, item in held.items() if is_inside(item)}
+
+
+def text_of(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def array_in(path: Path, dataset: Any, *, reverse: bool) -> Variable:
+    """A dataset, as yet without a name. MATLAB and Octave store their axes in ``reverse``."""
+    shape = (*dataset.shape, *inner_shape(dataset.dtype))
+    why_not = why_not_numbers(dataset.dtype)
+    fetch = partial(_fetch, path, dataset.ref, reverse, len(shape))
+    return Variable("", shape[::-1] if reverse else shape, not why_not, fetch, reverse, note=why_not)
+
+
+def _fetch(path: Path, reference: Any, reverse: bool, axes: int, index: Index) -> Any:
+    import h5py
+
+    index = (*index, *[slice(None)] * (axes - len(index)))
+    index = index[::-1] if reverse else index
+    with h5py.File(path, "r") as file:
+        dataset = file[reference]
+        # An element that is itself an array can only be read whole, and is cut afterwards.
+        outer = index[: dataset.ndim]
+        inner = index[dataset.ndim :]
+        if inner:
+            require_entries(
+                f"{dataset.name} in {path.name}", shape_of_part(dataset.shape, outer), dataset.dtype.itemsize
+            )
+        part = numbers(np.asarray(dataset[outer]))[(..., *inner)]
+    return part.T if reverse else part
+
+
+def sparse_in(path: Path, shape: tuple[int, int], *, values: Any, rows: Any, column_starts: Any) -> Variable:
+    """A matrix from the datasets of its compressed columns. One of all zeros may lack ``values`` and ``rows``."""
+    stored = [array_in(path, each, reverse=False) for each in (values, rows, column_starts) if each is not None]
+
+    def load() -> Any:
+        from scipy.sparse import csc_array
+
+        for size in shape, *(each.shape for each in stored):
+            require_entries(f"a sparse matrix in {path.name}", size)
+        if values is None:
+            return np.zeros(shape)
+        matrix = csc_array(tuple(each.fetch(()).ravel() for each in stored), shape=shape)
+        return dense(f"a sparse matrix in {path.name}", matrix)
+
+    return Variable("", shape, True, whole(load), True)

@@ -1,0 +1,118 @@
+"""The variables of MATLAB files up to version 7. One that cannot be read does not hide the others.
+
+SciPy reads each array, but the arrays are found here. SciPy cannot list a file that holds a string or a table, gives
+up a whole struct for one field, and inside cells drops either the class of an array or its imaginary part.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qvimodels.files.formats.matlab_elements import Elements, Heading, extents, unpacked
+from qvimodels.files.formats.variable import (
+    MATLAB_NUMBERS,
+    Variable,
+    cell_array,
+    contents,
+    dense,
+    failed,
+    struct_array,
+    unreadable,
+    whole,
+)
+from qvimodels.files.limits import require_cells, require_entries
+
+_HEADING_BYTES = 2**12  # far more than a variable's name, class and shape take
+_SCIPY_UNNAMED = "__function_workspace__"  # what SciPy calls an array without a name, as those inside cells are
+
+
+def is_version_4(head: bytes) -> bool:
+    """It has no signature, but starts with five small integers: a type, two sizes, a flag and a name's length."""
+    for order in "little", "big":
+        kind, _, _, imaginary, length = (int.from_bytes(head[at : at + 4], order) for at in range(0, 20, 4))
+        if kind < 5000 and imaginary < 2 and 1 < length < 256:
+            return True
+    return False
+
+
+def version_4(path: Path) -> Iterator[Variable]:
+    from scipy.io import whosmat
+
+    for name, shape, kind in whosmat(str(path)):
+        yield _array(path, name, tuple(map(int, shape)), kind, partial(str, path))
+
+
+def version_5(path: Path) -> list[Variable]:
+    """The format of ``save -v6`` and ``save -v7``."""
+    found: list[Variable] = []
+    for start, length in extents(path):
+        name = f"the variable at byte {start:,}"
+        try:
+            heading = unpacked(path, start, length, _HEADING_BYTES).heading()
+            name = heading.name
+            if name:  # MATLAB keeps what is inside its objects in a variable without a name.
+                found.extend(contents(name, _variable(path, heading, partial(unpacked, path, start, length))))
+        except Exception as error:
+            found.append(failed(name, error))
+    return found
+
+
+def _variable(path: Path, heading: Heading, elements: Callable[[], Elements]) -> Any:
+    if heading.kind in ("cell", "struct"):
+        inside = elements()
+        value = _value(path, inside)
+        inside.require_end()
+        return value
+
+    def source() -> Any:
+        inside = elements()
+        inside.skip(inside.heading())
+        inside.require_end()
+        return inside.as_file()
+
+    return _array(path, heading.name, heading.shape, heading.kind, source)
+
+
+def _value(path: Path, elements: Elements) -> Any:
+    """The next array, with all that is inside it."""
+    start = elements.place
+    heading = elements.heading()
+    if heading.kind == "cell":
+        require_cells(heading.shape)
+        return cell_array([_value(path, elements) for _ in range(math.prod(heading.shape))], heading.shape)
+    if heading.kind in ("struct", "object"):
+        fields = elements.field_names()
+        require_cells((*heading.shape, len(fields)))
+        values = [_value(path, elements) for _ in range(math.prod(heading.shape) * len(fields))]
+        return struct_array(
+            {name: cell_array(values[k :: len(fields)], heading.shape) for k, name in enumerate(fields)}
+        )
+    if heading.parts == 0:
+        return np.empty(heading.shape)
+    elements.skip(heading)
+    if heading.kind == "sparse" and heading.logical:
+        return unreadable("", "it is of class logical", heading.shape)
+    return _array(path, heading.name, heading.shape, heading.kind, partial(elements.as_file, start, elements.place))
+
+
+def _array(path: Path, name: str, shape: tuple[int, ...], kind: str, source: Callable[[], Any]) -> Variable:
+    """``source`` gives a path or a stream in which SciPy finds the array."""
+
+    def load() -> Any:
+        from scipy.io import loadmat
+
+        what = f"{name or 'an array'} in {path.name}"
+        key = name or _SCIPY_UNNAMED
+        require_entries(what, shape)
+        values = dense(what, loadmat(source(), variable_names=[key], spmatrix=False)[key])
+        if values.dtype.kind not in "iuf":
+            return values
+        # MATLAB stores whole numbers in the narrowest type that holds them, in which arithmetic would overflow.
+        return values.astype(kind if kind in MATLAB_NUMBERS else float, copy=False)
+
+    numeric = kind in MATLAB_NUMBERS or kind == "sparse"
+    return Variable(name, shape, numeric, whole(load), True, note="" if numeric else f"it is of class {kind}")

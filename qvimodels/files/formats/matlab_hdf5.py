@@ -1,0 +1,85 @@
+"""The variables of MATLAB's version 7.3, which is HDF5. Arrays are read on demand, and in part."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qvimodels.files.formats.hdf5_items import Descent, array_in, members, sparse_in, text_of
+from qvimodels.files.formats.variable import (
+    MATLAB_NUMBERS,
+    Variable,
+    cell_array,
+    contents,
+    failed,
+    struct_array,
+    unreadable,
+)
+
+_MOST_AXES = 32  # as in NumPy
+
+
+def variables(path: Path) -> list[Variable]:
+    import h5py
+
+    found: list[Variable] = []
+    with h5py.File(path, "r") as file:
+        descent = Descent(path, _value)
+        for name, item in members(file).items():
+            if not name.startswith("#"):  # Those hold the entries of cells, and what is inside objects.
+                try:
+                    found.extend(contents(name, descent.value(item)))
+                except Exception as error:
+                    found.append(failed(name, error))
+    return found
+
+
+def _value(descent: Descent, item: Any) -> Any:
+    import h5py
+
+    kind = text_of(item.attrs.get("MATLAB_class", "double"))
+    if isinstance(item, h5py.Group):
+        return _sparse(descent.path, item, kind) if "MATLAB_sparse" in item.attrs else _struct(descent, item)
+    if item.attrs.get("MATLAB_empty"):
+        return _empty(item, kind)
+    if kind == "cell":
+        return _referred_to(descent, item)
+    if kind not in MATLAB_NUMBERS:
+        return unreadable("", f"it is of class {kind}", item.shape[::-1])
+    return array_in(descent.path, item, reverse=True)
+
+
+def _empty(item: Any, kind: str) -> Any:
+    """An empty array is stored as its shape."""
+    if kind not in (*MATLAB_NUMBERS, "canonical empty") or item.size > _MOST_AXES:
+        return unreadable("", "it is empty")
+    shape = tuple(map(int, item[()].ravel()))
+    return unreadable("", "it is empty") if math.prod(shape) else np.empty(shape)
+
+
+def _sparse(path: Path, group: Any, kind: str) -> Variable:
+    parts = members(group)
+    shape = (int(group.attrs["MATLAB_sparse"]), parts["jc"].size - 1)
+    if kind not in MATLAB_NUMBERS:
+        return unreadable("", f"it is of class {kind}", shape)
+    return sparse_in(path, shape, values=parts.get("data"), rows=parts.get("ir"), column_starts=parts["jc"])
+
+
+def _struct(descent: Descent, group: Any) -> Any:
+    """One struct holds its fields. In an array of them, each field is an array of references without a class."""
+    import h5py
+
+    fields = members(group)
+    if all(
+        isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) and "MATLAB_class" not in item.attrs
+        for item in fields.values()
+    ):
+        return struct_array({name: _referred_to(descent, item) for name, item in fields.items()})
+    return struct_array({name: cell_array([descent.value(item)], (1, 1)) for name, item in fields.items()})
+
+
+def _referred_to(descent: Descent, references: Any) -> Any:
+    descent.count(references, references.size)
+    file = references.file
+    return cell_array([descent.value(file[each]) for each in references[()].ravel()], references.shape[::-1])

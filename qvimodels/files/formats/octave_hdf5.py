@@ -1,0 +1,78 @@
+"""Octave's ``save -hdf5``: each variable is a group that holds its ``type`` and its ``value``."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from qvimodels.files.formats.hdf5_items import Descent, array_in, members, sparse_in, text_of
+from qvimodels.files.formats.variable import Variable, cell_array, struct_array, unreadable
+
+_NOTE = "axes as Octave shows them"
+
+
+def is_variable(item: Any) -> bool:
+    import h5py
+
+    if not isinstance(item, h5py.Group):
+        return False
+    if "OCTAVE_NEW_FORMAT" in item.attrs:
+        return True
+    # Early versions leave no mark.
+    if len(item) != 2 or (parts := members(item)).keys() != {"type", "value"}:
+        return False
+    return all(isinstance(part, h5py.Dataset) for part in parts.values()) and parts["type"].dtype.kind in "SO"
+
+
+def value(descent: Descent, group: Any) -> Any:
+    """An array, or a cell or struct of them."""
+    import h5py
+
+    parts = members(group)
+    kind = text_of(parts["type"][()]) if parts["type"].shape == () else ""
+    stored = parts["value"]
+    if kind.endswith("string"):
+        return unreadable("", "it holds text")
+    if kind.endswith("range"):
+        return unreadable("", "it is a range. In Octave, save [x] in place of x")
+    if "OCTAVE_EMPTY_MATRIX" in group.attrs:
+        return unreadable("", "it is empty")
+    if isinstance(stored, h5py.Dataset):
+        return _array(descent, group, stored)
+    inside = members(stored)
+    descent.count(stored, len(inside))
+    if kind == "cell":
+        return _cell(descent, inside)
+    if kind == "struct":
+        return struct_array({name: _field(descent, item) for name, item in inside.items()})
+    if kind == "scalar struct":
+        return struct_array({name: cell_array([descent.value(item)], (1, 1)) for name, item in inside.items()})
+    if kind in ("sparse matrix", "sparse complex matrix"):
+        shape = (_size(inside["nr"]), _size(inside["nc"]))
+        return sparse_in(descent.path, shape, values=inside["data"], rows=inside["ridx"], column_starts=inside["cidx"])
+    return unreadable("", f"it is of type {kind}")
+
+
+def _array(descent: Descent, group: Any, dataset: Any) -> Variable:
+    array = array_in(descent.path, dataset, reverse=True)
+    return replace(array, note=array.note or _NOTE, alias=group.name.replace("/value/", "/"))
+
+
+def _cell(descent: Descent, inside: dict[str, Any]) -> Any:
+    """Its shape is in ``dims``, reversed, and its entries are named ``_0``, ``_1`` and so on."""
+    sizes = inside.pop("dims")
+    descent.count(sizes, sizes.size)
+    shape = tuple(map(int, sizes[()].ravel()[::-1]))
+    if math.prod(shape) != len(inside):
+        return unreadable("", f"it has {len(inside)} entries, which do not fill its shape {shape}")
+    names = sorted(inside, key=lambda name: int(name.lstrip("_")))
+    return cell_array([descent.value(inside[name]) for name in names], shape)
+
+
+def _field(descent: Descent, item: Any) -> Any:
+    """A cell with an entry for each struct of an array. That of an empty array says only so."""
+    entries = descent.value(item)
+    return cell_array([entries], (1, 1)) if isinstance(entries, Variable) else entries
+
+
+def _size(dataset: Any) -> int:
+    return int(dataset[(0,) * dataset.ndim])

@@ -1,0 +1,1 @@
+"""Our own formats: saved games, game files and results."""

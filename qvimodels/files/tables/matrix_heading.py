@@ -1,0 +1,150 @@
+"""Which row of a matrix labels its columns, and whether its first column of numbers labels its rows."""
+
+import re
+from itertools import dropwhile
+
+from qvimodels.files.numerals import is_number
+from qvimodels.files.tables.grid import Row, is_comment, is_title
+from qvimodels.files.tables.labels import canonical
+from qvimodels.files.tables.margins import is_margin
+from qvimodels.files.tables.pairing import shared_names
+from qvimodels.files.tables.wording.roles import ROLES, SURE_ROLES
+from qvimodels.files.tables.wording.text import Text
+from qvimodels.files.tables.wording.vocabulary import LINK_WORDS
+
+_HEADING_ROWS = 3  # The labels, and below them a row of units and one that names the rows.
+
+
+def column_of(body: list[Row], column: int) -> list[str]:
+    return [canonical(row.cells[column]) if column < len(row.cells) else "" for row in body]
+
+
+def number_columns(body: list[Row], width: int) -> list[int]:
+    def has_number(column: int) -> bool:
+        return any(is_number(row.cells[column]) for row in body if column < len(row.cells))
+
+    return [column for column in range(width) if has_number(column)]
+
+
+def aligned(row: Row, width: int) -> list[str]:
+    """R, and pandas in plain text, leave out the corner cell."""
+    return [""] * (width - len(row.cells)) + row.cells
+
+
+def name_the_same_links(side: list[str], top: list[str]) -> bool:
+    return shared_names(_links(side), _links(top)) is not None
+
+
+def is_corner(cell: str) -> bool:
+    """Whether it can only be a corner, such as "tx" or "node id"; "node 1" is a label."""
+    words = Text(cell).words()
+    return bool(words) and not re.search(r"\d", cell) and all(word in ROLES or word in LINK_WORDS for word in words)
+
+
+def is_numbered_heading(first: Row, below: list[Row]) -> bool:
+    """Whether the first row of numbers labels the columns."""
+    width = max((len(row.cells) for row in below), default=0)
+    columns = number_columns(below, width)
+    if not columns:
+        return False
+    cells = [canonical(cell) for cell in aligned(first, width)]
+    if _counts_the_rows(cells[: columns[-1] + 1], len(below)):
+        return True
+    corner = cells[columns[0]]
+    if is_number(corner) and corner.lower() != "nan":
+        return _heads_named_rows(cells, below, columns)
+    return _heads_numbered_rows(cells, below, columns)
+
+
+def _counts_the_rows(cells: list[str], rows: int) -> bool:
+    """As ``0,1,2`` and ``link,1,2,3`` do above three rows."""
+    filled = list(dropwhile(lambda cell: not cell, cells))
+    numbers = filled[1:] if filled and not is_number(filled[0]) else filled
+    return any(numbers == [str(start + k) for k in range(rows)] for start in (0, 1))
+
+
+def _heads_named_rows(cells: list[str], below: list[Row], columns: list[int]) -> bool:
+    """As ``,11,12`` does above the rows ``A,...`` and ``B,...``."""
+    top = [cells[column] for column in columns]
+    if not _are_labels(top) or not len(_links(top)) == len(columns) == len(below):
+        return False
+    rows_are_named = any(_are_labels(column_of(below, column)) for column in range(columns[0]))
+    return rows_are_named and all(is_corner(cell) for cell in cells[: columns[0]] if cell)
+
+
+def _heads_numbered_rows(cells: list[str], below: list[Row], columns: list[int]) -> bool:
+    """As ``,11,12`` does above the rows ``11,...`` and ``12,...``."""
+    corner, *top = (cells[column] for column in columns)
+    side = column_of(below, columns[0])
+    if len(below) > 1 and name_the_same_links(side, top):
+        return True
+    if not (_are_labels(top) and _are_labels(side)):
+        return False
+    # With whole numbers throughout and no word in the corner, it may be a matrix that lacks its first direct gain.
+    inner = (cell for column in columns[1:] for cell in column_of(below, column))
+    return is_corner(corner) or not all(cell.isdigit() for cell in inner if cell)
+
+
+def heading_in(above: list[Row], body: list[Row], columns: list[int], width: int, delimiter: str) -> Row | None:
+    """The nearest of the rows ``above`` with a label over each of the ``columns`` of numbers."""
+    if above and is_comment(above[-1]) and (row := _commented_labels(above[-1], len(columns))):
+        return row
+    nearest_first = [row for row in reversed(above) if not is_comment(row)]
+    for row in nearest_first[:_HEADING_ROWS]:
+        if _labels_the_columns(row, body, columns, width, delimiter):
+            return row
+    return None
+
+
+def _commented_labels(row: Row, count: int) -> Row | None:
+    """NumPy's savetxt writes its heading as a comment: ``# rx1 rx2``."""
+    labels = re.split(r"[,;\s]+", " ".join(row.cells).strip("#%/ "))
+    numbered = [re.fullmatch(r"([a-z]+)[_-]?\d+", label.lower()) for label in labels]
+    stems = {found and found[1] for found in numbered}
+    return Row(row.line, labels) if len(labels) == count and len(stems) == 1 and stems <= SURE_ROLES.keys() else None
+
+
+def _labels_the_columns(row: Row, body: list[Row], columns: list[int], width: int, delimiter: str) -> bool:
+    cells = aligned(row, width)
+    too_wide = any(cells[len(body[0].cells) :])
+    if too_wide or sum(map(bool, cells)) < 2:
+        return False
+
+    # It does if the rows have the same names, in a column of numbers or in one of words.
+    labels = [cells[column] for column in columns]
+    if name_the_same_links(column_of(body, columns[0]), labels[1:]):
+        return True
+    sides = [column_of(body, column) for column in range(width) if column not in columns]
+    if any(name_the_same_links(side, labels) for side in sides):
+        return True
+
+    # Otherwise it needs a cell over each column, not all alike, and must not read as a title.
+    if len(columns) > len(body):  # The first may number the rows.
+        labels = labels[1:]
+    if not all(labels) or len(set(labels)) < min(2, len(body)):
+        return False
+    after_an_empty_corner = any(map(all, sides)) and len(row.cells) == width and not cells[0]
+    return after_an_empty_corner or not is_title(_links(labels), delimiter)
+
+
+def has_numbered_rows(body: list[Row], columns: list[int], heads: list[str]) -> bool:
+    """Whether the first of the ``columns`` of numbers labels the rows."""
+    corner, *top = (heads[column] for column in columns)
+    if not top:
+        return False
+    side = column_of(body, columns[0])
+    if not corner:
+        return len(top) == len(side) or _are_labels(side)
+    if name_the_same_links(side, top):
+        return True
+    square = len(_links(top)) == len(_links(side))
+    return square and _are_labels(side) and (is_corner(corner) or corner.lower() == "nan")
+
+
+def _links(labels: list[str]) -> list[str]:
+    return [label for label in labels if not is_margin(label)]
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """Whole numbers or names, and no two alike."""
+    return len(set(cells)) == len(cells) and all(cell.isdigit() or (cell and not is_number(cell)) for cell in cells)
