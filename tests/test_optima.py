@@ -10,7 +10,7 @@ from reference import ROOT, binding, distance, paper, small
 from scipy.optimize import brentq
 
 import qvimodels as qm
-from qvimodels.cooperative import branching
+from qvimodels.cooperative.bounds import branching
 from qvimodels.scenarios import device_pairs, rayleigh, small_cells
 
 OPTIMA = ROOT.parent / "shared" / "data" / "gaussian_optima.npz"

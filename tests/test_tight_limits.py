@@ -9,8 +9,8 @@ import pytest
 from reference import ROOT
 
 import qvimodels as qm
-from qvimodels.cooperative.feasibility import from_least_powers
-from qvimodels.cooperative.incumbent import Incumbent
+from qvimodels.cooperative.local.feasibility import from_least_powers
+from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.network import Goal
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.scenarios import rayleigh

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.incumbent import ROUNDING
+from qvimodels.cooperative.local.incumbent import ROUNDING
 from qvimodels.cooperative.optimize import optimize
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve

@@ -15,9 +15,9 @@ from qvimodels.common.progress import showing
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import MODELLING, abandoned, in_threads, thread_count
-from qvimodels.cooperative import wmmse
-from qvimodels.cooperative.climbing import climb
-from qvimodels.cooperative.incumbent import Incumbent
+from qvimodels.cooperative.local import wmmse
+from qvimodels.cooperative.local.incumbent import Incumbent
+from qvimodels.cooperative.local.interference_pricing import climb
 from qvimodels.cooperative.network import Goal, Network
 from qvimodels.cooperative.optimize import BASELINES, MOST_STEPS, Plan, checked_plan, run
 from qvimodels.game import checked

@@ -11,10 +11,11 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError, unknown
 from qvimodels.common.progress import showing
 from qvimodels.common.validation import Array
-from qvimodels.cooperative import proof, wmmse
+from qvimodels.cooperative.bounds import global_search
 from qvimodels.cooperative.fairness import greatest_least_rate
-from qvimodels.cooperative.feasibility import from_least_powers
-from qvimodels.cooperative.incumbent import ROUNDING, Incumbent
+from qvimodels.cooperative.local import wmmse
+from qvimodels.cooperative.local.feasibility import from_least_powers
+from qvimodels.cooperative.local.incumbent import ROUNDING, Incumbent
 from qvimodels.cooperative.network import LEAST_RATE, Goal
 from qvimodels.cooperative.optimum import Optimum
 from qvimodels.coordinator.infeasibility import prove_infeasible
@@ -125,7 +126,7 @@ def run(best: Incumbent, plan: Plan, start: Array | None) -> None:
     elif goal.has_exact_solution:
         _exact_least_rate(best, plan.gap)
     else:
-        proof.search(best, plan.gap, plan.effort, start)
+        global_search.search(best, plan.gap, plan.effort, start)
         best.polish()
     if best.value < 0:
         names = " and ".join(goal.beyond_masks())

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.cooperative.bounds.dual import harms, marginal_values
 from qvimodels.cooperative.network import LEAST_RATE, Goal, Network
-from qvimodels.cooperative.relaxation import harms, marginal_values
 from qvimodels.coordinator.certificate import certify
 from qvimodels.game.objectives.priced_rate import PricedRate
 

@@ -8,7 +8,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.batch import optimize_batch
-from qvimodels.cooperative.incumbent import within_limits
+from qvimodels.cooperative.local.incumbent import within_limits
 from qvimodels.cooperative.network import EFFICIENCY, LEAST_RATE, SUM_RATE, Goal
 from qvimodels.cooperative.optimize import checked_plan
 from qvimodels.game import checked

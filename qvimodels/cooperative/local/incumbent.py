@@ -8,7 +8,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
-from qvimodels.cooperative.climbing import climb
+from qvimodels.cooperative.local.interference_pricing import climb
 from qvimodels.cooperative.network import LEAST_RATE, Goal, Network
 
 FEASIBLE = 1e-8  # the share by which IPOPT may break a constraint

@@ -6,12 +6,12 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.branching import Tree
-from qvimodels.cooperative.feasibility import from_least_powers
-from qvimodels.cooperative.groups import pieces
-from qvimodels.cooperative.incumbent import Incumbent
+from qvimodels.cooperative.bounds.branching import Tree
+from qvimodels.cooperative.bounds.dual import Lagrangian, Relaxation
+from qvimodels.cooperative.bounds.groups import pieces
+from qvimodels.cooperative.local.feasibility import from_least_powers
+from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.network import LEAST_RATE
-from qvimodels.cooperative.relaxation import Lagrangian, Relaxation
 
 _WORK, _STRETCH = 2e10, 5e6  # in all, and between two pauses; a unit takes about a nanosecond
 _GROUP_SIZES = 6, 11, 16, 22

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.cooperative.bounds.dual import Lagrangian
 from qvimodels.cooperative.network import Network
-from qvimodels.cooperative.relaxation import Lagrangian
 
 
 def pieces(dual: Lagrangian, size: int) -> Iterator[Lagrangian]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.incumbent import Incumbent
+from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.network import LEAST_RATE, Network
 
 

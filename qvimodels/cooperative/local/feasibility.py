@@ -7,7 +7,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.fairness import greatest_least_rate
-from qvimodels.cooperative.incumbent import Incumbent
+from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.objectives.priced_rate import PricedRate

@@ -7,7 +7,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, filled, greater, lesser, padded, put, sum_of, take
-from qvimodels.cooperative.boxes import (
+from qvimodels.cooperative.bounds.boxes import (
     HIGH,
     LOW,
     POINT,

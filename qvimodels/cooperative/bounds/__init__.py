@@ -1,0 +1,1 @@
+"""Upper bounds on the optimum: the Lagrangian dual, and branch and bound."""

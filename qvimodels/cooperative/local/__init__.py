@@ -1,0 +1,1 @@
+"""Local methods, which find good allocations and prove nothing."""
