@@ -45,7 +45,7 @@ def test_the_reference_lists_every_public_name():
 
 
 def test_the_map_of_the_paper_names_real_tests():
-    tests = "".join(path.read_text() for path in (ROOT / "tests").glob("test_*.py"))
+    tests = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     named = re.findall(r"`(\w+)` \|$", (ROOT / "docs" / "paper.md").read_text(), re.MULTILINE)
     assert len(named) > 20 and [name for name in named if f"def test_{name}(" not in tests] == []
 

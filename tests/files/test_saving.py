@@ -17,7 +17,7 @@ from qvimodels.files.stored.results import RESULT_FORMAT
 from qvimodels.files.stored.saved_game import GAME_FORMAT
 from qvimodels.studies.store import STUDY_FORMAT
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 SUFFIXES = [".json", ".csv", ".npz", ".mat"]
 LABELS = ["=1+1", 'café, "b"', "@x", "$\\oops$"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from test_general_layer import both, declare, nearest
+from test_published_problems import both, declare, nearest
 
 import qvimodels as qm
 

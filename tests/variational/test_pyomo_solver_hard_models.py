@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
 from reference import distance, small
-from test_plugin import hock_schittkowski_71, kojima_shindo, values
+from test_pyomo_solver import hock_schittkowski_71, kojima_shindo, values
 
 import qvimodels as qm
 import qvimodels.pyomo_plugin
