@@ -21,7 +21,7 @@ Lanes = Any
 
 
 def _operation(meaning: Any) -> Any:
-    return meaning if INTERPRETED else getattr(vector_code, meaning.__name__)
+    return meaning if INTERPRETED else getattr(simd_llvm, meaning.__name__)
 
 
 @_operation
