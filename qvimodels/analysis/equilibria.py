@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from qvimodels.closed_form.caps.pricing import open_market
+from qvimodels.closed_form.caps.pricing import new_pricing
 from qvimodels.closed_form.data import game_data
 from qvimodels.closed_form.iteration import link_distances, update_link
 from qvimodels.common import validation as check
@@ -16,7 +16,7 @@ from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of
-from qvimodels.game.scaling import random_profile
+from qvimodels.game.scaling import random_powers
 
 _MOST_STEP_WORK = 2e9  # Beyond this, one Newton step takes about a second.
 
@@ -38,7 +38,7 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
             found.append(result)
 
     for attempt in range(check.count("starts", starts)):
-        start = random_profile(links_of(game), rng) if attempt else game.uniform_power()
+        start = random_powers(links_of(game), rng) if attempt else game.uniform_power()
         keep(solve(game, start=start if attempt else None, strict=False))
         if newton:
             # Newton's method also reaches unstable equilibria, which often lie between two stable ones.
@@ -59,8 +59,8 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
 def growth_rate(result: Equilibrium) -> float:
     """The factor by which a sweep of sequential best response magnifies a small disturbance, in the long run."""
     data, power = game_data(result.game), result.power
-    market = open_market(data)
-    market.prices[:] = result._point.prices
+    pricing = new_pricing(data)
+    pricing.prices[:] = result._point.prices
     free = (power > 0) & (power < data.mask)
     unit, size = np.broadcast_to(power.sum(axis=1, keepdims=True), power.shape)[free], int(free.sum())
 
@@ -68,7 +68,7 @@ def growth_rate(result: Equilibrium) -> float:
         moved = power.copy()
         moved[free] += disturbance * unit
         for k in range(len(moved)):
-            update_link(data, k, moved, moved, 1.0, market, 0.0)
+            update_link(data, k, moved, moved, 1.0, pricing, 0.0)
         return moved[free] / unit
 
     def derivative(direction: Array) -> Array:

@@ -13,7 +13,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.convex.best_response import reply_in_game
+from qvimodels.convex.best_response import best_response_in_game
 from qvimodels.expressions.evaluation import excesses, utility_lost
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
@@ -98,7 +98,7 @@ def check_best_response(
         power = pattern(links_of(game), k, trial // game.links + k, rng)
         for _ in range(7):  # Lower the interference until the link can meet its constraints, and CVXPY can solve it.
             with suppress(SolveError):
-                if reply := reply_in_game(game, k, power):
+                if reply := best_response_in_game(game, k, power):
                     reached = _regimes(game, k, power, reply.power)
                     failures += filter(None, [_judge(fn, game, k, power, reply.power, tol)])
                     regimes.update(reached)

@@ -80,5 +80,5 @@ def _converged(inner: ViSolution, equation: str) -> ViSolution:
 def _omega(game: Game, solver: Backend, power: Array, prices: Array | None) -> Array:
     links, omega = links_of(game), game.budget.copy()
     for k in np.flatnonzero(game.is_energy).tolist():
-        omega[k] = solver.ideal_reply(k)(links[k], links.measure(k, power, prices)).sum()
+        omega[k] = solver.ideal_response(k)(links[k], links.measure(k, power, prices)).sum()
     return omega

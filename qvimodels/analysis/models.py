@@ -11,7 +11,7 @@ from qvimodels.coordinator.protocol import require_papers_game
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size
-from qvimodels.game.scaling import rough_profile
+from qvimodels.game.scaling import typical_powers
 
 _FORMS = {"kkt": (), "qvi": (), "priced": ("gamma",), "penalised": ("rho", "alpha")}
 
@@ -60,7 +60,7 @@ def pyomo_model(
         if value is not None and name not in _FORMS[form]:
             raise InputError(f"the form {form!r} takes no {name}.")
     built = GameModel(
-        game, "kkt" if form == "kkt" else "priced" if form == "priced" else "qvi", rough_profile(links_of(game))
+        game, "kkt" if form == "kkt" else "priced" if form == "priced" else "qvi", typical_powers(links_of(game))
     )
     if form == "priced":
         built.charge(check.per_link("gamma", gamma, game.links, zero=True))

@@ -4,12 +4,12 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.game.links import Links
-from qvimodels.game.scaling import random_profile, rough_reply
+from qvimodels.game.scaling import best_even_spread, random_powers
 
 
 def pattern(links: Links, k: int, turn: int, rng: np.random.Generator) -> Array:
     """(K, N). Most turns aim the link's floors so that one, some or all of its subchannels are worth using."""
-    power = random_profile(links, rng)
+    power = random_powers(links, rng)
     if turn % 4 < 3:
         power = _aimed(links, k, ("all", "one", "some")[turn % 4], rng) + np.eye(len(links))[k, :, None] * power
     taken = links.cap_load(links.measure(k, power).others).max(initial=0.0)
@@ -35,11 +35,11 @@ def _aimed(links: Links, k: int, on: str, rng: np.random.Generator) -> Array:
         ground = max(lowest, (most * rng.uniform(0.7, 1.5)) ** 2 * len(chosen) / (2 * link.psi))
     floor = np.full(len(quiet), np.inf)
     floor[chosen] = ground
-    depth = max(rough_reply(link, floor).max(), 1e-9 * ground)
+    depth = max(best_even_spread(link, floor).max(), 1e-9 * ground)
     floor[chosen] += depth * 10 ** rng.uniform(-1.5, 0) * rng.random(len(chosen))
     if len(chosen) > 1 and rng.random() < 0.3:  # One subchannel on the edge of being used.
         floor[chosen[-1]] = np.inf
-        level = (floor + (reply := rough_reply(link, floor)))[reply > 0].max(initial=ground)
+        level = (floor + (reply := best_even_spread(link, floor)))[reply > 0].max(initial=ground)
         floor[chosen[-1]] = level - reply.max() * 10 ** rng.uniform(-3, -1)
     floor[np.isinf(floor)] = (ground + 10 * link.budget) * 10 ** rng.uniform(0, 1)
     # On each subchannel, the interferer that does it with the least power and the least load on the caps.

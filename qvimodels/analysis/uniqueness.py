@@ -6,7 +6,7 @@ import numpy as np
 
 from qvimodels.analysis.equilibria import find_equilibria
 from qvimodels.closed_form.data import ENERGY, GameData, game_data
-from qvimodels.closed_form.waterfilling.water_level import EXACT, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_best_response
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
@@ -14,7 +14,7 @@ from qvimodels.coordinator.monotonicity import Constants, constants, coupling
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of
-from qvimodels.game.scaling import random_profile
+from qvimodels.game.scaling import random_powers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,7 +141,7 @@ def _cross_coupling(data: GameData, k: int) -> Array:
 
 def _ideal(floor: Array, psi: float) -> Array:
     power = np.empty_like(floor)
-    reply(floor, np.full_like(floor, np.inf), np.inf, ENERGY, psi, 0.0, 0.0, EXACT, power)
+    waterfilling_best_response(floor, np.full_like(floor, np.inf), np.inf, ENERGY, psi, 0.0, 0.0, EXACT, power)
     return power
 
 
@@ -170,7 +170,7 @@ def _delta_from_below(game: Game, samples: int, rng: np.random.Generator) -> flo
     """The largest norm of Omega's Jacobian at some sampled allocations."""
     data, links, energy, largest = game_data(game), links_of(game), np.flatnonzero(game.is_energy).tolist(), 0.0
     for _ in range(min(samples, max(int(3e8 / (data.gains.size * len(data.budget))), 1)) if len(energy) else 0):
-        floors, rows = links.floors(random_profile(links, rng) * 10 ** rng.uniform(-2, 0)), []
+        floors, rows = links.floors(random_powers(links, rng) * 10 ** rng.uniform(-2, 0)), []
         for k in energy:
             x = _ideal(floors[k], data.psi[k]) / floors[k]
             slope = (np.count_nonzero(x) * x / np.log1p(x).sum() - 1) * (x > 0)

@@ -11,8 +11,8 @@ import numpy as np
 from qvimodels.common.errors import InputError, NoPyomoForm, SolveError, unknown
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.convex.best_response import reply_in_game
-from qvimodels.convex.joint import is_coupled, joint_reply
+from qvimodels.convex.best_response import best_response_in_game
+from qvimodels.convex.joint import is_coupled, joint_best_response
 from qvimodels.coordinator.certificate import CVXPY_TOL
 from qvimodels.coordinator.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium
@@ -140,9 +140,9 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
     """
     coupled, rows = is_coupled(game), []
     try:
-        joint = joint_reply(game, power) if coupled else None
+        joint = joint_best_response(game, power) if coupled else None
         links = range(game.links)
-        replies = [(joint and joint.replies[k]) if coupled else reply_in_game(game, k, power) for k in links]
+        replies = [(joint and joint.replies[k]) if coupled else best_response_in_game(game, k, power) for k in links]
     except SolveError:
         return [Row(f"CVXPY link {k}", Verdict.NO_ANSWER, None, None, None) for k in range(game.links)]
     shared_gain = _joint_gain(game, power, joint.power) if joint else 0.0
@@ -153,7 +153,7 @@ def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
             rows.append(Row(f"CVXPY link {k}", Verdict.DISAGREES, None, None, None))
             continue
         apart = evaluation.apart(game, k, own, reply.power)
-        gain = evaluation.utility_lost(game, k, power, own, reply.power, joint.tariff[k] if joint else None)
+        gain = evaluation.utility_lost(game, k, power, own, reply.power, joint.watt_price[k] if joint else None)
         breach = max(evaluation.excesses(game, k, power, own, reply.power).values())
         feasible = breach <= max(slack, _UTILITY_TOL)
         verdict = Verdict.AGREES if apart <= CVXPY_TOL and breach <= 10 * CVXPY_TOL else Verdict.DISAGREES

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.caps.price_search import clear
-from qvimodels.closed_form.caps.pricing import EAGER, Market, start_from
+from qvimodels.closed_form.caps.pricing import EAGER, Pricing, start_from
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.iteration import all_floors, distance
-from qvimodels.closed_form.waterfilling.water_level import EXACT, least_entry, link_rate, link_reply, link_total
+from qvimodels.closed_form.waterfilling.water_level import EXACT, least_entry, link_best_response, link_rate, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import WIDTH, filled, greater, greatest_of, is_below, load
@@ -94,11 +94,11 @@ def cap_slack(data: GameData, power: Array) -> Array:
 
 
 @kernel
-def _in_outage(data: GameData, k: int, floors: Array, room: Array, market: Market, out: Array) -> bool:
+def _in_outage(data: GameData, k: int, floors: Array, room: Array, pricing: Pricing, out: Array) -> bool:
     """Write the reply of the highest rate within ``room``, and say whether even that is below the minimum."""
-    market.alpha[k], market.rho[k] = 0.0, EAGER
-    clear(data, (k, k + 1), floors, room, market, CLEARED, out)
-    market.rho[k] = math.inf
+    pricing.alpha[k], pricing.rho[k] = 0.0, EAGER
+    clear(data, (k, k + 1), floors, room, pricing, CLEARED, out)
+    pricing.rho[k] = math.inf
     return link_rate(floors[k], out[k]) <= data.min_rate[k]
 
 
@@ -125,48 +125,48 @@ def _keep_within(data: GameData, k: int, room: Array, out: Array) -> bool:
 
 @kernel
 def best_within_caps(
-    data: GameData, k: int, power: Array, slack: Array, floors: Array, market: Market, out: Array
+    data: GameData, k: int, power: Array, slack: Array, floors: Array, pricing: Pricing, out: Array
 ) -> bool:
     """Write to ``out[k]`` link ``k``'s best response within its own load on the caps and their ``slack``, and say
     whether it has one."""
-    room, shared = slack.copy(), market.prices.copy()
+    room, shared = slack.copy(), pricing.prices.copy()
     _link_slack(data, k, power, room, 1.0)
     accuracy = CLEARED
     for row in range(len(room)):
         room[row] = max(room[row], 0.0)
         if room[row] > 0.0:
             accuracy = min(accuracy, CLEARED * room[row])
-    if data.min_rate[k] > data.required_rate[k] and _in_outage(data, k, floors, room, market, out):
+    if data.min_rate[k] > data.required_rate[k] and _in_outage(data, k, floors, room, pricing, out):
         pass
     elif data.form[k] == ENERGY and data.min_rate[k] > 0.0:
         # Its reply to a price may not be unique, but each of Dinkelbach's subproblems is convex.
-        market.alpha[k] = market.rho[k] = 0.0
+        pricing.alpha[k] = pricing.rho[k] = 0.0
         for _ in range(60):
-            clear(data, (k, k + 1), floors, room, market, accuracy, out)
-            before, market.alpha[k] = market.alpha[k], utility(data, k, floors[k], out[k])
-            if market.alpha[k] <= before * (1.0 + 1e-13):
+            clear(data, (k, k + 1), floors, room, pricing, accuracy, out)
+            before, pricing.alpha[k] = pricing.alpha[k], utility(data, k, floors[k], out[k])
+            if pricing.alpha[k] <= before * (1.0 + 1e-13):
                 break
-        market.rho[k] = math.inf
+        pricing.rho[k] = math.inf
     else:
-        clear(data, (k, k + 1), floors, room, market, accuracy, out)
+        clear(data, (k, k + 1), floors, room, pricing, accuracy, out)
     for row in range(len(room)):
-        market.prices[row] = shared[row]
+        pricing.prices[row] = shared[row]
     return _keep_within(data, k, room, out)
 
 
 @kernel
-def _shared_replies(data: GameData, power: Array, floors: Array, market: Market, out: Array) -> float:
+def _shared_replies(data: GameData, power: Array, floors: Array, pricing: Pricing, out: Array) -> float:
     """Write the replies at the prices that clear the caps. Returns what is left uncleared.
 
     A link held at its minimum rate can have several replies to one price. Such a link is charged its
     present efficiency for a watt, which leaves one: ``power`` itself, exactly when that is among them.
     """
-    start_from(data, power, floors, market)
+    start_from(data, power, floors, pricing)
     for k in range(len(power)):
         if data.form[k] == ENERGY and link_rate(floors[k], power[k]) < data.min_rate[k] * (1.0 + 1e-6):
-            market.alpha[k], market.rho[k] = market.state[k]["efficiency"], 0.0
-    uncleared = clear(data, (0, len(power)), floors, np.ones(data.cap_rows), market, CLEARED, out)
-    market.rho.fill(math.inf)
+            pricing.alpha[k], pricing.rho[k] = pricing.state[k]["efficiency"], 0.0
+    uncleared = clear(data, (0, len(power)), floors, np.ones(data.cap_rows), pricing, CLEARED, out)
+    pricing.rho.fill(math.inf)
     return uncleared
 
 
@@ -197,24 +197,24 @@ def _gain_at_prices(
 
 @kernel
 def residuals(
-    data: GameData, power: Array, market: Market | None, variational: bool, tol: float, rates: Array
+    data: GameData, power: Array, pricing: Pricing | None, variational: bool, tol: float, rates: Array
 ) -> tuple[float, float, float]:
     """The residual, the Nash gap and the violation of ``power``. Writes its rates, in nats.
 
-    Under caps, ``market`` brings a guess at the prices and takes away those that clear the caps at
+    Under caps, ``pricing`` brings a guess at the prices and takes away those that clear the caps at
     the floors of ``power``. The ``variational`` residual is the distance to the replies at those prices.
     A cap that is met to within ``tol`` counts as met exactly.
     """
     floors, best = all_floors(data, power), np.empty_like(power)
     residual = gap = violation = 0.0
-    if market is not None:
+    if pricing is not None:
         priced = np.empty_like(power)
         slack = cap_slack(data, power)
         violation = max(-least_entry(slack), 0.0)
         for row in range(len(slack)):
             if abs(slack[row]) <= tol:
                 slack[row] = 0.0
-        uncleared = _shared_replies(data, power, floors, market, priced)
+        uncleared = _shared_replies(data, power, floors, pricing, priced)
         residual = uncleared if variational else 0.0
     for k in range(len(power)):
         floor = floors[k]
@@ -222,9 +222,9 @@ def residuals(
         if not rates[k] < math.inf:
             return math.inf, math.inf, math.inf
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
-        link_reply(data, k, floor, _water_level(floor, power[k]), EXACT, best[k])
+        link_best_response(data, k, floor, _water_level(floor, power[k]), EXACT, best[k])
         present = _worth(data, k, rates[k], power[k])
-        if market is None:
+        if pricing is None:
             apart = distance(power[k], best[k], 0.0)
             gain = share_gained(present, utility(data, k, floor, best[k]))
         else:
@@ -232,9 +232,9 @@ def residuals(
             if _both_silent(power[k], priced[k], floor, data.budget[k]):
                 apart = 0.0
             if apart <= max(_BOUND_SERVES, tol):
-                gain = _gain_at_prices(data, k, power, slack, floors, priced, market.prices)
+                gain = _gain_at_prices(data, k, power, slack, floors, priced, pricing.prices)
             if not (variational and gain <= min(0.1 * tol, _BOUND_SERVES)):
-                fits = best_within_caps(data, k, power, slack, floors, market, best)
+                fits = best_within_caps(data, k, power, slack, floors, pricing, best)
                 own_distance = 0.0
                 if _both_silent(power[k], best[k], floor, data.budget[k]):
                     gain = 0.0

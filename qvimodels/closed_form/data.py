@@ -33,7 +33,7 @@ class GameData(NamedTuple):
     taxed: bool  # whether there are prices or caps, so that levels differ between subchannels
     watt: float  # what a watt is worth to a link that minimises its power, in nats
 
-    def tariff(self, prices: Array) -> Array:
+    def watt_price(self, prices: Array) -> Array:
         """What a watt costs each link on each subchannel, (K, N), under one price per cap row."""
         return self.price + np.einsum("ckn,cn->kn", self.cap_weight, prices[self.cap_row])
 

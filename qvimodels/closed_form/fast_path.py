@@ -5,18 +5,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.caps.pricing import Market, forget
+from qvimodels.closed_form.caps.pricing import Pricing, forget
 from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.iteration import SETTLED, SWEEPS, new_progress, sweep
+from qvimodels.closed_form.iteration import SETTLED, SWEEPS, new_progress, run_rounds
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import WIDTH, filled, least_of, lesser, load, sum_of
 from qvimodels.compiler.tuple_pointers import refer
 
-MOST_SWEEPS = 200
+MOST_ROUNDS = 200
 PATIENCE = 12
-SLOPPINESS = 3e-3
+INNER_TOLERANCE = 3e-3
 MARGIN = 0.1  # Sweeps aim this far below the tolerance, so that the certificate rarely sends them back.
 
 
@@ -32,23 +32,23 @@ def _spread_budget(data: GameData, power: Array) -> None:
 
 @routine
 def solve_one(
-    data: GameData, market: Market | None, tol: float, power: Array, rates: Array
+    data: GameData, pricing: Pricing | None, tol: float, power: Array, rates: Array
 ) -> tuple[int, float, float, float]:
     """Sweep from uniform power. Returns the number of sweeps, then the numbers of the certificate."""
-    return _solve(refer(data), refer(market), tol, power, rates)
+    return _solve(refer(data), refer(pricing), tol, power, rates)
 
 
 @kernel
 def _solve(
-    data: GameData, market: Market | None, tol: float, power: Array, rates: Array
+    data: GameData, pricing: Pricing | None, tol: float, power: Array, rates: Array
 ) -> tuple[int, float, float, float]:
     _spread_budget(data, power)
     progress = new_progress(len(power))
     goal = tol
     for _ in range(4):
         goal *= MARGIN
-        outcome = sweep(data, power, market, progress, MOST_SWEEPS, goal, PATIENCE, 1.0, False, SLOPPINESS)
-        residual, gap, violation = residuals(data, power, market, True, tol, rates)
+        outcome = run_rounds(data, power, pricing, progress, MOST_ROUNDS, goal, PATIENCE, 1.0, False, INNER_TOLERANCE)
+        residual, gap, violation = residuals(data, power, pricing, True, tol, rates)
         # Under caps the residual depends a little on the prices that a check starts from, so leave room.
         if outcome != SETTLED or max(residual, gap, violation) <= (0.3 * tol if data.cap_rows else tol):
             break
@@ -75,7 +75,7 @@ def _load(gains: Array, mask: Array, snr_gap: float, inverse: Array) -> bool:
 @kernel
 def solve_many(
     shared: GameData,
-    market: Market | None,
+    pricing: Pricing | None,
     gains: Array,
     snr_gap: float,
     tol: float,
@@ -111,7 +111,7 @@ def solve_many(
             shared.taxed,
             shared.watt,
         )
-        if market is not None:  # No draw may depend on the one before it.
-            forget(market)
-        result = solve_one(data, market, tol, power[b], rates[b])
+        if pricing is not None:  # No draw may depend on the one before it.
+            forget(pricing)
+        result = solve_one(data, pricing, tol, power[b], rates[b])
         sweeps[b], certificate[b, 0], certificate[b, 1], certificate[b, 2] = result

@@ -11,7 +11,7 @@ import numpy as np
 from qvimodels.closed_form.certificate import gain_below_minimum, share_gained, utility
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.iteration import move
-from qvimodels.closed_form.waterfilling.water_level import link_rate, reply
+from qvimodels.closed_form.waterfilling.water_level import link_rate, waterfilling_best_response
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
 from qvimodels.compiler.simd import WIDTH, load, store
@@ -37,7 +37,7 @@ def _share_to_move(data: GameData, k: int, floor: Array, power: Array, best: Arr
 
 
 @kernel
-def ease(data: GameData, power: Array, threshold: float, work: float) -> float:
+def reduce_gap(data: GameData, power: Array, threshold: float, work: float) -> float:
     """Move ``power`` until no link can gain ``threshold``. Returns what is left of ``work``: none on failure."""
     links, subchannels = power.shape
     heard, levels, vectors = data.noise.copy(), np.zeros(links), np.empty((3, subchannels))
@@ -52,7 +52,7 @@ def ease(data: GameData, power: Array, threshold: float, work: float) -> float:
                 floor[n] = max(heard[k, n], data.noise[k, n]) * data.inverse[k, n]
             # A link that must keep its minimum aims above it, so that its neighbours' next moves leave it there.
             wanted = max(data.min_rate[k], data.required_rate[k] * (1.0 + 0.2 * threshold))
-            levels[k] = reply(
+            levels[k] = waterfilling_best_response(
                 floor, data.mask[k], data.budget[k], data.form[k], data.psi[k], wanted, levels[k], 1e-10, best
             )
             share = _share_to_move(data, k, floor, power[k], best, threshold)

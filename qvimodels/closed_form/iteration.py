@@ -1,4 +1,4 @@
-"""Best-response sweeps. With a `Market` they are Algorithm 4, and keep the caps' prices in step."""
+"""Best-response sweeps. With a `Pricing` they are Algorithm 4, and keep the caps' prices in step."""
 
 import math
 
@@ -7,10 +7,10 @@ from numba.extending import register_jitable
 
 from qvimodels.closed_form import data as game_data
 from qvimodels.closed_form.caps.price_search import clear
-from qvimodels.closed_form.caps.pricing import Market, respond
+from qvimodels.closed_form.caps.pricing import Pricing, respond
 from qvimodels.closed_form.data import RATE, GameData
-from qvimodels.closed_form.waterfilling.priced import priced_reply
-from qvimodels.closed_form.waterfilling.water_level import link_reply, link_total
+from qvimodels.closed_form.waterfilling.priced import priced_best_response
+from qvimodels.closed_form.waterfilling.water_level import link_best_response, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
 from qvimodels.compiler.simd import WIDTH, both, filled, greater, greatest_of, is_at_most, load, store, sum_of, where
@@ -87,7 +87,7 @@ def _adopt(power: Array, best: Array, damping: float, goal: float, least: float)
 
 
 @register_jitable
-def sweep_work(data: GameData) -> int:
+def round_work(data: GameData) -> int:
     """About how long a sweep takes, counted in multiplications."""
     (links, subchannels), rows = data.noise.shape, data.cap_rows
     return (
@@ -105,7 +105,7 @@ def new_progress(links: int) -> Array:
 
 
 @kernel
-def note_sweep(progress: Array, change: float, patience: int) -> bool:
+def note_round(progress: Array, change: float, patience: int) -> bool:
     """Count a sweep. True once the change has not halved in ``patience`` sweeps: the sign of a cycle."""
     progress[SWEEPS] += 1
     progress[CHANGE] = change
@@ -115,27 +115,27 @@ def note_sweep(progress: Array, change: float, patience: int) -> bool:
 
 
 @kernel
-def update_prices(data: GameData, power: Array, market: Market, tol: float) -> float:
+def update_prices(data: GameData, power: Array, pricing: Pricing, tol: float) -> float:
     """Clear the caps at the floors that ``power`` makes."""
     room = np.ones(data.cap_rows)
-    return clear(data, (0, len(power)), all_floors(data, power), room, market, tol, np.empty_like(power))
+    return clear(data, (0, len(power)), all_floors(data, power), room, pricing, tol, np.empty_like(power))
 
 
 @kernel
 def update_link(
-    data: GameData, k: int, seen: Array, power: Array, damping: float, market: Market, goal: float
+    data: GameData, k: int, seen: Array, power: Array, damping: float, pricing: Pricing, goal: float
 ) -> float:
     """Move link ``k`` towards its reply to the powers that it has ``seen``. Returns the undamped change."""
     floor, best = np.empty(power.shape[1]), np.empty(power.shape[1])
     measure_floor(data, k, seen, floor)
-    respond(data, k, floor, market, best)
+    respond(data, k, floor, pricing, best)
     return _adopt(power[k], best, damping, goal, least_total(data, k))
 
 
 @inner
 def _free_sweep(
     data: GameData,
-    market: Market | None,
+    pricing: Pricing | None,
     seen: Array,
     power: Array,
     damping: float,
@@ -148,54 +148,54 @@ def _free_sweep(
     for k in range(len(power)):
         measure_floor(data, k, seen, floor)
         least = 0.0
-        if market is not None and link_total(data.price[k]) > 0.0:
+        if pricing is not None and link_total(data.price[k]) > 0.0:
             least, limits = least_total(data, k), (data.mask[k], data.budget[k], RATE, 0.0, data.min_rate[k])
-            priced_reply(floor, data.price[k], *limits, 0.0, 0.0, market.state[k], best)
+            priced_best_response(floor, data.price[k], *limits, 0.0, 0.0, pricing.state[k], best)
         else:
-            levels[k] = link_reply(data, k, floor, levels[k], accuracy, best)
+            levels[k] = link_best_response(data, k, floor, levels[k], accuracy, best)
         change = max(change, _adopt(power[k], best, damping, goal, least))
     return change
 
 
 @kernel
-def sweep(
+def run_rounds(
     data: GameData,
     power: Array,
-    market: Market | None,
+    pricing: Pricing | None,
     progress: Array,
     sweeps: int,
     goal: float,
     patience: int,
     damping: float,
     simultaneous: bool,
-    sloppiness: float,
+    inner_tolerance: float,
 ) -> int:
     """Run at most ``sweeps`` sweeps on ``power``, in place.
 
     Returns SETTLED once the next undamped change is expected below ``goal``, and STALLED as
-    `note_sweep` says. With ``sloppiness``, early replies are only as exact as the last change calls for.
+    `note_round` says. With ``inner_tolerance``, early replies are only as exact as the last change calls for.
     """
     work = np.empty((2, power.shape[1]))
     for _ in range(sweeps):
         seen = power.copy() if simultaneous else power
         last = progress[CHANGE]
-        accuracy = max(sloppiness * min(last, 1.0), 1e-15)
+        accuracy = max(inner_tolerance * min(last, 1.0), 1e-15)
         exact = accuracy
-        if market is None:
+        if pricing is None:
             change, exact = (
-                _free_sweep(data, market, seen, power, damping, goal, accuracy, progress[LEVELS:], work),
+                _free_sweep(data, pricing, seen, power, damping, goal, accuracy, progress[LEVELS:], work),
                 0.01 * exact,
             )
         elif data.taxed and not data.cap_rows:
-            change = _free_sweep(data, market, seen, power, damping, goal, accuracy, progress[LEVELS:], work)
+            change = _free_sweep(data, pricing, seen, power, damping, goal, accuracy, progress[LEVELS:], work)
         else:
             change = 0.0
             if data.cap_rows:
                 exact = max(1e-4 * min(last, 1.0), 1e-13)
-                update_prices(data, power, market, exact)
+                update_prices(data, power, pricing, exact)
             for k in range(len(power)):
-                change = max(change, update_link(data, k, seen, power, damping, market, goal))
-        stalled = note_sweep(progress, change, patience)
+                change = max(change, update_link(data, k, seen, power, damping, pricing, goal))
+        stalled = note_round(progress, change, patience)
         shrink = min(max(change / last, 0.02), 1.0) if 0.0 < last < math.inf else 1.0
         if max(change * shrink, exact) <= max(goal, 1e-13):
             return SETTLED

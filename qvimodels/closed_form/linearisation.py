@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qvimodels.closed_form.caps.price_search import clear
-from qvimodels.closed_form.caps.pricing import open_market, start_from
+from qvimodels.closed_form.caps.pricing import new_pricing, start_from
 from qvimodels.closed_form.certificate import CLEARED
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.iteration import all_floors, link_distances
@@ -34,20 +34,20 @@ class Linearisation:
     """All links' replies to ``power``, at the prices that clear the caps, with their multipliers."""
 
     def __init__(self, data: GameData, power: Array, prices: Array | None = None) -> None:
-        self.data, market = data, open_market(data)
+        self.data, pricing = data, new_pricing(data)
         if prices is not None:
-            market.prices[:] = prices
+            pricing.prices[:] = prices
         self.floors, self.power = all_floors(data, power), np.empty_like(power)
-        start_from(data, power, self.floors, market)
-        clear(data, (0, len(power)), self.floors, np.ones(data.cap_rows), market, CLEARED, self.power)
-        self.prices, self.state = market.prices, market.state
+        start_from(data, power, self.floors, pricing)
+        clear(data, (0, len(power)), self.floors, np.ones(data.cap_rows), pricing, CLEARED, self.power)
+        self.prices, self.state = pricing.prices, pricing.state
         self.residual = float(link_distances(data, power, self.power).max())
 
     @property
     def marginal_price(self) -> Array:
         """(K, N): one over the water level of each subchannel."""
         theta, weight = self.state["theta"][:, None], self.state["weight"][:, None]
-        return theta + weight * self.data.tariff(self.prices)
+        return theta + weight * self.data.watt_price(self.prices)
 
     def multipliers(self) -> tuple[Array, Array]:
         """Those of the rate minimums, (K,), and of the masks, (K, N) in nats per watt."""
@@ -86,7 +86,7 @@ class Linearisation:
         system.scale[:] = unit
         system.coupling[:] = free * inverse / unit
         system.slot_column[:] = (level**2 / unit)[owner]
-        system.slot_column[links:] *= data.tariff(self.prices)[tight]
+        system.slot_column[links:] *= data.watt_price(self.prices)[tight]
         system.slot_power[:] = by_total + by_rate * rate_by_power[owner]
         system.slot_interference[:] = by_rate * (rate_by_floor * inverse)[owner]
         system.cap_column[:] = state["weight"][:, None] * level**2 / unit

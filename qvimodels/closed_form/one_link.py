@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qvimodels.closed_form.caps.pricing import open_market
+from qvimodels.closed_form.caps.pricing import new_pricing
 from qvimodels.closed_form.certificate import best_within_caps, cap_slack
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.iteration import measure_floor
-from qvimodels.closed_form.waterfilling.water_level import EXACT, link_reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, link_best_response
 from qvimodels.common.validation import Array
 
 
@@ -15,7 +15,7 @@ def best_allocation(data: GameData, k: int, power: Array) -> Array:
     floors, best = np.empty_like(power), np.zeros_like(power)
     measure_floor(data, k, power, floors[k])
     if data.taxed:
-        best_within_caps(data, k, power, cap_slack(data, power), floors, open_market(data), best)
+        best_within_caps(data, k, power, cap_slack(data, power), floors, new_pricing(data), best)
     else:
-        link_reply(data, k, floors[k], 0.0, EXACT, best[k])
+        link_best_response(data, k, floors[k], 0.0, EXACT, best[k])
     return best[k].copy()

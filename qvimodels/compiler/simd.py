@@ -17,7 +17,7 @@ from qvimodels.compiler import simd_llvm
 from qvimodels.compiler.jit import INTERPRETED, inner
 from qvimodels.compiler.simd_llvm import WIDTH
 
-Lanes = Any
+SimdVector = Any
 
 
 def _operation(meaning: Any) -> Any:
@@ -25,120 +25,120 @@ def _operation(meaning: Any) -> Any:
 
 
 @_operation
-def filled(value: float) -> Lanes:
+def filled(value: float) -> SimdVector:
     return np.full(WIDTH, value)
 
 
 @_operation
-def lane(value: Lanes, index: int) -> float:
+def lane(value: SimdVector, index: int) -> float:
     return value[index]
 
 
 @_operation
-def lesser(a: Lanes, b: Lanes) -> Lanes:
+def lesser(a: SimdVector, b: SimdVector) -> SimdVector:
     """``b`` where either is NaN, as in `greater`."""
     return np.where(a < b, a, b)
 
 
 @_operation
-def greater(a: Lanes, b: Lanes) -> Lanes:
+def greater(a: SimdVector, b: SimdVector) -> SimdVector:
     return np.where(a > b, a, b)
 
 
 @_operation
-def magnitude(a: Lanes) -> Lanes:
+def magnitude(a: SimdVector) -> SimdVector:
     return np.abs(a)
 
 
 @_operation
-def root(a: Lanes) -> Lanes:
+def root(a: SimdVector) -> SimdVector:
     return np.sqrt(a)
 
 
 @_operation
-def exponent(a: Lanes) -> Lanes:
+def exponent(a: SimdVector) -> SimdVector:
     return np.frexp(a)[1] - 1.0
 
 
 @_operation
-def mantissa(a: Lanes) -> Lanes:
+def mantissa(a: SimdVector) -> SimdVector:
     return 2.0 * np.frexp(a)[0]
 
 
 @_operation
-def is_below(a: Lanes, b: Lanes) -> Lanes:
+def is_below(a: SimdVector, b: SimdVector) -> SimdVector:
     return np.ones(WIDTH) * (a < b)
 
 
 @_operation
-def is_at_most(a: Lanes, b: Lanes) -> Lanes:
+def is_at_most(a: SimdVector, b: SimdVector) -> SimdVector:
     return np.ones(WIDTH) * (a <= b)
 
 
 @_operation
-def both(a: Lanes, b: Lanes) -> Lanes:
+def both(a: SimdVector, b: SimdVector) -> SimdVector:
     return a * b
 
 
 @_operation
-def either(a: Lanes, b: Lanes) -> Lanes:
+def either(a: SimdVector, b: SimdVector) -> SimdVector:
     return np.maximum(a, b)
 
 
 @_operation
-def unless(a: Lanes, b: Lanes) -> Lanes:
+def unless(a: SimdVector, b: SimdVector) -> SimdVector:
     return a * (1.0 - b)
 
 
 @_operation
-def where(flags: Lanes, a: Lanes, b: Lanes) -> Lanes:
+def where(flags: SimdVector, a: SimdVector, b: SimdVector) -> SimdVector:
     return np.where(flags != 0, a, b)
 
 
 @_operation
-def any_of(flags: Lanes) -> bool:
+def any_of(flags: SimdVector) -> bool:
     return bool(flags.any())
 
 
 @_operation
-def sum_of(a: Lanes) -> float:
+def sum_of(a: SimdVector) -> float:
     return a.sum()
 
 
 @_operation
-def product_of(a: Lanes) -> float:
+def product_of(a: SimdVector) -> float:
     return a.prod()
 
 
 @_operation
-def least_of(a: Lanes) -> float:
+def least_of(a: SimdVector) -> float:
     return a.min()
 
 
 @_operation
-def greatest_of(a: Lanes) -> float:
+def greatest_of(a: SimdVector) -> float:
     return a.max()
 
 
 @_operation
-def take(array: Array, start: int) -> Lanes:
+def take(array: Array, start: int) -> SimdVector:
     """Eight entries, all of which must exist."""
     return array.reshape(-1)[start : start + WIDTH].copy()
 
 
 @_operation
-def put(array: Array, start: int, value: Lanes) -> None:
+def put(array: Array, start: int, value: SimdVector) -> None:
     array.reshape(-1)[start : start + WIDTH] = value
 
 
 @_operation
-def load(row: Array, start: int, beyond: float) -> Lanes:
+def load(row: Array, start: int, beyond: float) -> SimdVector:
     """Eight entries, with ``beyond`` in the lanes past the end."""
     return np.append(row.reshape(-1)[start : start + WIDTH], [beyond] * WIDTH)[:WIDTH]
 
 
 @_operation
-def store(row: Array, start: int, value: Lanes) -> None:
+def store(row: Array, start: int, value: SimdVector) -> None:
     """Write the lanes that fit."""
     row[start : start + WIDTH] = value[: len(row) - start]
 
@@ -157,7 +157,7 @@ def transpose(source: Array, start: int, stride: int, target: Array, place: int,
 
 
 @inner
-def logarithm(a: Lanes) -> Lanes:
+def logarithm(a: SimdVector) -> SimdVector:
     """Of positive, finite, normal numbers, to about one unit in the last place."""
     fraction = mantissa(a)
     high = is_below(math.sqrt(2.0), fraction)

@@ -26,7 +26,7 @@ def may_send(game: Game) -> NDArray[np.bool_]:
 def _typical_total(links: Links, k: int, reference: Array) -> float:
     """A link that minimises its power is never silenced, and can need any share of its budget."""
     least = 0.0 if links[k].form in ("power", "general") else 10 * links.least_total(k)
-    return float(max(reference[k].sum(), least, links.speck(k)))
+    return float(max(reference[k].sum(), least, links.negligible_power(k)))
 
 
 class Powers:

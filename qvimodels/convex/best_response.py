@@ -9,11 +9,11 @@ from qvimodels.common.validation import Array
 from qvimodels.convex.focused import Focus
 from qvimodels.convex.fractional import price_at, solve_program
 from qvimodels.convex.program import LinkProgram
-from qvimodels.convex.situation import ModelledReply, Situation, build, read_reply, situation_of
+from qvimodels.convex.situation import ModelledBestResponse, Situation, build, read_reply, situation_of
 from qvimodels.expressions.conic import Unbounded
 from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING
-from qvimodels.game.scaling import rough_reply
+from qvimodels.game.scaling import best_even_spread
 
 _MOST_SOLVES = 12
 _RESOLVED = 1e-6  # A power below this share of its size is mostly the solver's error.
@@ -24,18 +24,18 @@ _TILT = 1e-7  # of the utility, for the whole power
 _EASE = 1e-7  # Rules that leave next to no room stall the solver. Eased by this share, they show where the room is.
 
 
-def reply_in_game(game: Game, k: int, power: Array, tol: float = 0.0) -> ModelledReply | None:
-    return best_reply(situation_of(game, k, power, tol))
+def best_response_in_game(game: Game, k: int, power: Array, tol: float = 0.0) -> ModelledBestResponse | None:
+    return solve_best_response(situation_of(game, k, power, tol))
 
 
-def best_reply(at: Situation) -> ModelledReply | None:
+def solve_best_response(at: Situation) -> ModelledBestResponse | None:
     """The link's best response, or None if none is found. An infinite budget gives (23)."""
     link, heard = at.link, at.heard
-    if link.best_effort and (most := reply_in_outage(at)):
+    if link.best_effort and (most := best_response_in_outage(at)):
         return most
-    if not (link.min_rate or at.rules or at.shared) and (heard.tariff + link.price >= 1 / heard.floor).all():
+    if not (link.min_rate or at.rules or at.shared) and (heard.watt_price + link.price >= 1 / heard.floor).all():
         # Not even the first watt pays, and a reply of nothing has no scale to solve at.
-        return ModelledReply(np.zeros_like(heard.floor), 0.0, np.zeros_like(heard.floor), [])
+        return ModelledBestResponse(np.zeros_like(heard.floor), 0.0, np.zeros_like(heard.floor), [])
     failures = []
     for tried, guess in enumerate(_guesses(at)):  # At a wrong scale the solver can fail, or miss what is feasible.
         try:
@@ -61,23 +61,25 @@ def _guesses(at: Situation) -> Iterator[Array]:
 
 
 def _rough(at: Situation) -> Array:
-    rough = rough_reply(at.link, at.heard.floor, at.heard.tariff)
+    rough = best_even_spread(at.link, at.heard.floor, at.heard.watt_price)
     least = 1e-6 * min(at.link.budget, at.link.psi if at.link.is_energy else np.inf)
     if at.link.is_energy or not rough.any():
         return rough + max(least - rough.sum(), 0.0) / len(rough)
     return rough
 
 
-def _at_its_own_scale(at: Situation, guess: Array) -> ModelledReply | None:
+def _at_its_own_scale(at: Situation, guess: Array) -> ModelledBestResponse | None:
     floor, focus, reply = at.heard.floor, Focus.on(guess), None
-    speck = ROUNDING * min(floor.min(), at.link.budget)
+    negligible_power = ROUNDING * min(floor.min(), at.link.budget)
     if at.shared and at.shared.is_full and not at.present.any():
-        speck = max(speck, at.shared.rounding)
+        negligible_power = max(negligible_power, at.shared.rounding)
     for _ in range(_MOST_SOLVES):
         if (found := _solve_once(at, focus)) is None:
             break
         power = found.power
-        if power.sum() <= speck and _RESOLVED * focus.total <= speck:  # A coarser solve would miss a tiny reply.
+        if (
+            power.sum() <= negligible_power and _RESOLVED * focus.total <= negligible_power
+        ):  # A coarser solve would miss a tiny reply.
             return found._replace(power=0 * power)
         if not 0.1 < power.sum() / focus.total < 10:
             focus = Focus.on(power, max(power.sum(), _RESOLVED * focus.total))
@@ -93,18 +95,18 @@ def _at_its_own_scale(at: Situation, guess: Array) -> ModelledReply | None:
     return reply
 
 
-def _solve_once(at: Situation, focus: Focus) -> ModelledReply | None:
+def _solve_once(at: Situation, focus: Focus) -> ModelledBestResponse | None:
     program, sizes = build(at, focus)
     if program.finest < _LOST * program.worth:
         _require_decided(at, focus)
-    elif program.finest < _UNEVEN * program.worth and not at.heard.tariff.any():
+    elif program.finest < _UNEVEN * program.worth and not at.heard.watt_price.any():
         program.weigh(program.finest)
     try:
         return read_reply(program, sizes) if solve_program(program, at, focus.near) else None
     except SolveError:
-        if at.ease or not (at.rules and at.rules.rules):
+        if at.reduce_gap or not (at.rules and at.rules.rules):
             raise
-        return _solve_once(at._replace(ease=_EASE), focus)
+        return _solve_once(at._replace(reduce_gap=_EASE), focus)
 
 
 def _require_decided(at: Situation, focus: Focus) -> None:
@@ -112,7 +114,9 @@ def _require_decided(at: Situation, focus: Focus) -> None:
     totals = []
     for tilt in -_TILT, _TILT:
         program = build(at, focus)[0]
-        tilted = at._replace(heard=at.heard._replace(tariff=at.heard.tariff + tilt * program.worth / focus.total))
+        tilted = at._replace(
+            heard=at.heard._replace(watt_price=at.heard.watt_price + tilt * program.worth / focus.total)
+        )
         if not solve_program(program, tilted, focus.near):
             return
         totals.append(program.power().sum())
@@ -138,24 +142,24 @@ def _worst(at: Situation, power: Array) -> float:
     return max((float(each.max()) for each in excesses), default=0.0)
 
 
-def reply_in_outage(at: Situation) -> ModelledReply | None:
+def best_response_in_outage(at: Situation) -> ModelledBestResponse | None:
     """The reply of the highest rate, if even that falls short of the link's best-effort minimum."""
     link, heard = at.link, at.heard
     most = min(link.budget, 2 * link.mask[at.usable()].sum())
     if most == np.inf:
         return None
-    reply = best_reply(_eager(at)._replace(link=link.eager()._replace(budget=most)))
+    reply = solve_best_response(_eager(at)._replace(link=link.eager()._replace(budget=most)))
     return reply if reply and np.log1p(reply.power / heard.floor).sum() < link.min_rate * (1 + 1e-8) else None
 
 
 def _eager(at: Situation) -> Situation:
-    return at._replace(link=at.link.eager(), heard=at.heard._replace(tariff=0 * at.heard.tariff))
+    return at._replace(link=at.link.eager(), heard=at.heard._replace(watt_price=0 * at.heard.watt_price))
 
 
 def program_for(at: Situation) -> LinkProgram:
-    """An unsolved program of the caller's own, scaled and priced as `best_reply` would leave it."""
-    at = _eager(at) if at.link.best_effort and reply_in_outage(at) else at
-    reply = best_reply(at)
+    """An unsolved program of the caller's own, scaled and priced as `solve_best_response` would leave it."""
+    at = _eager(at) if at.link.best_effort and best_response_in_outage(at) else at
+    reply = solve_best_response(at)
     power = _rough(at) if reply is None else reply.power
     program = build(at, Focus.on(power if power.any() else _rough(at)), exact=True)[0]
     price_at(program, at, power)

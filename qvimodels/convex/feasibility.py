@@ -3,7 +3,7 @@
 import numpy as np
 
 from qvimodels.common.errors import SolveError
-from qvimodels.convex.best_response import best_reply
+from qvimodels.convex.best_response import solve_best_response
 from qvimodels.convex.focused import Focus
 from qvimodels.convex.fractional import solve_program
 from qvimodels.convex.situation import Situation, build
@@ -15,10 +15,10 @@ _MARGIN = 1e-4
 def is_infeasible(at: Situation) -> bool:
     """True only if no scale shows a feasible point, and CVXPY refutes even the eased limits at the budget's scale."""
     link = at.link.eager()
-    eased = at._replace(link=link._replace(min_rate=link.min_rate * (1 - _MARGIN)), ease=_MARGIN)
+    eased = at._replace(link=link._replace(min_rate=link.min_rate * (1 - _MARGIN)), reduce_gap=_MARGIN)
     even = np.full(len(link.mask), link.budget / len(link.mask))
     try:
         program = build(eased, Focus.on(even))[0]
-        return not solve_program(program, eased, even) and best_reply(at._replace(link=link)) is None
+        return not solve_program(program, eased, even) and solve_best_response(at._replace(link=link)) is None
     except SolveError:
         return False

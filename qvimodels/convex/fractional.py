@@ -19,7 +19,7 @@ def price_at(program: LinkProgram, at: Situation, power: Array) -> None:
     """Charge a link with a ratio what that ratio is at ``power``, as in one step of Dinkelbach's method."""
     if not program.form.fractional:
         own = efficiency(at.link, at.heard.floor, power) if at.link.is_energy else 0.0
-        program.charge(at.heard.tariff + at.link.price + own)
+        program.charge(at.heard.watt_price + at.link.price + own)
     if program.ratio is not None and at.rules:
         top, bottom = at.rules.fraction_at(power, at.heard)
         program.ratio.value = max(top / bottom if top else 0.0, 0.0) / program.ratio_unit
@@ -61,7 +61,7 @@ def _efficient_price(program: LinkProgram, at: Situation, price: float, accuracy
     heard = at.heard
 
     def surplus(own: float) -> float:
-        program.charge(own + heard.tariff)
+        program.charge(own + heard.watt_price)
         if not solve_problem(program.problem):
             return np.nan
         return efficiency(at.link, heard.floor, program.power()) - own
@@ -72,9 +72,9 @@ def _efficient_price(program: LinkProgram, at: Situation, price: float, accuracy
         step = surplus(price)
         if np.isnan(step):
             return False
-        if abs(step) <= accuracy * price + least or step < 0 < before and not heard.tariff.any():
+        if abs(step) <= accuracy * price + least or step < 0 < before and not heard.watt_price.any():
             break
-        if step * before < 0 and heard.tariff.any():
+        if step * before < 0 and heard.watt_price.any():
             surplus(brentq(surplus, *sorted((previous, price)), rtol=1e-8, xtol=least, disp=False))
             break
         previous, before, price = price, step, max(price + step, 0.01 * price)

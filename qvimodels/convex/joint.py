@@ -8,10 +8,10 @@ import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.convex.best_response import best_reply, reply_in_outage, without_specks
+from qvimodels.convex.best_response import best_response_in_outage, solve_best_response, without_specks
 from qvimodels.convex.focused import Focus
 from qvimodels.convex.fractional import price_at
-from qvimodels.convex.situation import ModelledReply, Situation, build, read_reply
+from qvimodels.convex.situation import ModelledBestResponse, Situation, build, read_reply
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
@@ -25,11 +25,11 @@ _FINER = 1e-6  # the most by which one solve shrinks a link's scale
 _MOST_SOLVES = 5
 
 
-class JointReply(NamedTuple):
-    replies: list[ModelledReply]
+class JointBestResponse(NamedTuple):
+    replies: list[ModelledBestResponse]
     prices: Array  # of the cap rows
     shared: tuple[Array, ...]  # of the shared rules
-    tariff: Array  # (K, N) what all those prices come to, in nats for each watt
+    watt_price: Array  # (K, N) what all those prices come to, in nats for each watt
 
     @property
     def power(self) -> Array:
@@ -45,7 +45,7 @@ def is_coupled(game: Game) -> bool:
     return bool(game.limits.rows or shared_rules(game))
 
 
-def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> JointReply | None:
+def joint_best_response(game: Game, power: Array, *, minimums: bool = True) -> JointBestResponse | None:
     """The replies and the prices, or None if no replies to ``power`` meet all the constraints.
 
     Each link with a ratio pays that ratio's present value, as in one Dinkelbach step. So ``power``
@@ -56,10 +56,10 @@ def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> JointRepl
         link = link if minimums else link._replace(min_rate=0.0, required_rate=0.0)
         at = Situation(link, links.measure(k, power), link_rules(game, k), present=power[k], priced=True)
         situations.append(at)
-        if link.best_effort and (most := reply_in_outage(at)):
+        if link.best_effort and (most := best_response_in_outage(at)):
             settled[k] = most  # No price deters it.
     if len(settled) == len(links):
-        joint = JointReply(list(settled.values()), np.zeros(links.rows), (), 0 * power)
+        joint = JointBestResponse(list(settled.values()), np.zeros(links.rows), (), 0 * power)
         return joint if _fits(game, joint.power) else None
     totals = power.sum(axis=1)
     typical = np.median(totals[totals > 0]) if totals.any() else np.inf
@@ -72,8 +72,8 @@ def joint_reply(game: Game, power: Array, *, minimums: bool = True) -> JointRepl
 
 
 def _together(
-    game: Game, situations: list[Situation], settled: dict[int, ModelledReply], totals: Array
-) -> JointReply | None:
+    game: Game, situations: list[Situation], settled: dict[int, ModelledBestResponse], totals: Array
+) -> JointBestResponse | None:
     """The links that are not ``settled`` reply together, and again until each is solved at its own scale."""
     focuses = {k: Focus.on(at.present, totals[k]) for k, at in enumerate(situations) if k not in settled}
     for _ in range(_MOST_SOLVES):
@@ -93,23 +93,27 @@ def _together(
             break
         focuses |= rescaled
     # A price places a link's reply only if that hardly moves the load. Otherwise the room that is left places it.
-    moved = abs((joint.tariff * (joint.power - coarse.power)).sum()) > _FITS * abs((joint.tariff * coarse.power).sum())
+    moved = abs((joint.watt_price * (joint.power - coarse.power)).sum()) > _FITS * abs(
+        (joint.watt_price * coarse.power).sum()
+    )
     if 0 < len(faint) < len(focuses) and (
         moved or not _fits(game, joint.power) or not is_cleared(game, joint, joint.power)
     ):
         strong = {k: reply for k, reply in enumerate(joint.replies) if k not in faint}
         scales = np.array([focuses[k].total if k in focuses else total for k, total in enumerate(totals)])
         if again := _together(game, situations, strong, scales):
-            return joint._replace(replies=again.replies) if joint.tariff[list(strong)].any() else again
+            return joint._replace(replies=again.replies) if joint.watt_price[list(strong)].any() else again
     return joint
 
 
-def _each_at_the_prices(joint: JointReply, situations: list[Situation], chosen: set[int]) -> JointReply:
+def _each_at_the_prices(joint: JointBestResponse, situations: list[Situation], chosen: set[int]) -> JointBestResponse:
     """``joint``, with the reply of each ``chosen`` link solved alone, where it gets all the solver's digits."""
     replies = list(joint.replies)
     for k in chosen:
         at = situations[k]
-        replies[k] = best_reply(at._replace(heard=at.heard._replace(tariff=joint.tariff[k]))) or replies[k]
+        replies[k] = (
+            solve_best_response(at._replace(heard=at.heard._replace(watt_price=joint.watt_price[k]))) or replies[k]
+        )
     return joint._replace(replies=replies)
 
 
@@ -119,7 +123,7 @@ def _better_focus(focus: Focus, power: Array, at: Situation, faint: bool) -> Foc
     return None if suits or faint else Focus.on(power, max(power.sum(), _FINER * focus.total))
 
 
-def is_cleared(game: Game, joint: JointReply, power: Array) -> bool:
+def is_cleared(game: Game, joint: JointBestResponse, power: Array) -> bool:
     """Whether ``power`` fills every shared constraint that has a price."""
     excesses = _excesses(game, power)
     prices = [joint.prices, *joint.shared]
@@ -127,8 +131,8 @@ def is_cleared(game: Game, joint: JointReply, power: Array) -> bool:
 
 
 def _solve(
-    game: Game, situations: list[Situation], settled: dict[int, ModelledReply], focuses: dict[int, Focus]
-) -> tuple[JointReply, dict[int, float]] | None:
+    game: Game, situations: list[Situation], settled: dict[int, ModelledBestResponse], focuses: dict[int, Focus]
+) -> tuple[JointBestResponse, dict[int, float]] | None:
     """One solve. Also gives the share of the whole objective that decides each link's reply."""
     links, shared, programs = links_of(game), shared_rules(game), {}
     for k, focus in focuses.items():
@@ -157,15 +161,15 @@ def _solve(
         np.where(rule.expr.value > -_SLACK, worth * rule.dual_value / size, 0.0)
         for rule, size in zip(rules, sizes, strict=True)
     )
-    tariff = np.array([prices @ links.cap_matrix(k) for k in range(len(links))])
+    watt_price = np.array([prices @ links.cap_matrix(k) for k in range(len(links))])
     if shared:
-        tariff += worth * _charges(rules, copy, tied[0]) / units
+        watt_price += worth * _charges(rules, copy, tied[0]) / units
     replies = dict(settled)
     for k, (program, rule_sizes) in programs.items():
         program.worth = worth
         reply = read_reply(program, rule_sizes)
         replies[k] = reply._replace(power=without_specks(situations[k], reply.power, focuses[k].sizes))
-    return JointReply([replies[k] for k in range(len(links))], prices, duals, tariff), shares
+    return JointBestResponse([replies[k] for k in range(len(links))], prices, duals, watt_price), shares
 
 
 def _charges(rules: list[Any], copy: Any, tie: Any) -> Array:

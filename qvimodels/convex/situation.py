@@ -25,7 +25,7 @@ class Situation(NamedTuple):
     shared: SharedRoom | None = None
     present: Array = np.zeros(0)  # its powers now, if they are known
     priced: bool = False  # It pays its ratio at ``present`` for its denominator, and ``heard.tariff`` for shared rules.
-    ease: float = 0.0  # the share of its size by which each of its own rules may be broken
+    reduce_gap: float = 0.0  # the share of its size by which each of its own rules may be broken
 
     @property
     def plain(self) -> bool:
@@ -34,11 +34,11 @@ class Situation(NamedTuple):
 
     def usable(self) -> NDArray[np.intp]:
         """A rule can make power on a dead subchannel useful, or necessary."""
-        by_rules = bool(self.rules or self.shared or (self.heard.tariff < 0).any())
+        by_rules = bool(self.rules or self.shared or (self.heard.watt_price < 0).any())
         return np.flatnonzero(self.link.mask > 0 if by_rules else np.isfinite(self.heard.floor))
 
 
-class ModelledReply(NamedTuple):
+class ModelledBestResponse(NamedTuple):
     """An allocation and its multipliers, in nats for a unit of each constraint."""
 
     power: Array
@@ -71,7 +71,7 @@ def build(
     instead, whose price is then searched for: a perspective of the rules would not be DPP.
     """
     usable, floor = at.usable() if usable is None else usable, at.heard.floor
-    fractional = at.link.is_energy and at.plain and not at.heard.tariff.any()
+    fractional = at.link.is_energy and at.plain and not at.heard.watt_price.any()
     form = form_of(at.link, usable, fractional, 0 if at.caps is None else len(at.caps[1]))
     if exact:
         program = LinkProgram(form)
@@ -82,13 +82,13 @@ def build(
     program.load(at.link, floor, usable, focus.total, at.caps)
     if at.shared:
         at.shared.add_to(program)
-    sizes = add_rules(program, at.rules, at.heard, focus.sizes, at.ease) if at.rules else []
-    if at.priced and (paid := float(np.abs(at.heard.tariff) @ focus.near)) > program.worth:
+    sizes = add_rules(program, at.rules, at.heard, focus.sizes, at.reduce_gap) if at.rules else []
+    if at.priced and (paid := float(np.abs(at.heard.watt_price) @ focus.near)) > program.worth:
         program.weigh(paid)
     return program, sizes
 
 
-def read_reply(program: LinkProgram, sizes: list[Array]) -> ModelledReply:
+def read_reply(program: LinkProgram, sizes: list[Array]) -> ModelledBestResponse:
     power, named, worth = program.power(), program.constraints, program.worth
     mask = np.zeros_like(power)
     if "mask" in named:
@@ -96,4 +96,4 @@ def read_reply(program: LinkProgram, sizes: list[Array]) -> ModelledReply:
     # In (66) every row and the objective carry the same factor t, so its duals are in rate units too.
     eta = worth * float(named["min_rate"].dual_value) / program.rate_unit if "min_rate" in named else 0.0
     rules = [np.asarray(worth * named[f"custom{j}"].dual_value / size) for j, size in enumerate(sizes)]
-    return ModelledReply(power, eta, np.where(power > (1 - 1e-4) * program.link.mask, mask, 0.0), rules)
+    return ModelledBestResponse(power, eta, np.where(power > (1 - 1e-4) * program.link.mask, mask, 0.0), rules)

@@ -18,7 +18,7 @@ from qvimodels.common.workers import MODELLING, abandoned, in_threads, thread_co
 from qvimodels.cooperative.local import wmmse
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.local.interference_pricing import climb
-from qvimodels.cooperative.network import Goal, Network
+from qvimodels.cooperative.network import Goal, ScaledNetwork
 from qvimodels.cooperative.optimize import BASELINES, MOST_STEPS, Plan, checked_plan, run
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
@@ -160,7 +160,7 @@ class _Job:
             self.batch.boxes[draw] = best.boxes
         return len(part)
 
-    def _keep(self, where: Any, network: Network, x: Array, bound: Any) -> None:
+    def _keep(self, where: Any, network: ScaledNetwork, x: Array, bound: Any) -> None:
         batch, goal, game = self.batch, self.goal, self.goal.game
         rates, power = network.rates(x).sum(axis=-2), goal.watts(x)
         value = goal.of_rates(network, rates, x)

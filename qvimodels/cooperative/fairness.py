@@ -6,11 +6,11 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel, routine
-from qvimodels.cooperative.network import Network
+from qvimodels.cooperative.network import ScaledNetwork
 
 
 @kernel
-def greatest_least_rate(network: Network, minimums: Array, caps: Array, above: float, x: Array) -> float:
+def greatest_least_rate(network: ScaledNetwork, minimums: Array, caps: Array, above: float, x: Array) -> float:
     """Bisect on the rate below ``above``. Writes the powers to ``x`` (K,), and returns a rate that none reach; or
     infinity, if it finds no powers that meet the minimums."""
     links = len(x)
@@ -30,7 +30,7 @@ def greatest_least_rate(network: Network, minimums: Array, caps: Array, above: f
 
 
 @routine
-def _least_powers(network: Network, minimums: Array, caps: Array, rate: float, matrix: Array, x: Array) -> bool:
+def _least_powers(network: ScaledNetwork, minimums: Array, caps: Array, rate: float, matrix: Array, x: Array) -> bool:
     """Solve ``(I - C) x = u``, and say whether x is allowed. The Perron root of C is below 1 exactly when
     elimination without exchanges meets only positive pivots, and it then cancels nowhere else."""
     links = len(x)

@@ -14,7 +14,7 @@ from qvimodels.game.game import Game
 GOALS = SUM_RATE, EFFICIENCY, LEAST_RATE = "sum_rate", "efficiency", "least_rate"
 
 
-class Network(NamedTuple):
+class ScaledNetwork(NamedTuple):
     """An allocation is (N, K). For a batch, the first three have the draws in front."""
 
     reach: Array  # (N, K, K) [subchannel, transmitter, receiver], with a zero diagonal
@@ -35,7 +35,7 @@ class Network(NamedTuple):
         """The power consumed, over all the circuit power; 1 unless the goal is efficiency."""
         return 1 + x.sum(axis=-2) @ self.cost
 
-    def draw(self, which: Any) -> "Network":
+    def draw(self, which: Any) -> "ScaledNetwork":
         return self._replace(reach=self.reach[which], direct=self.direct[which], top=self.top[which])
 
     def uniform(self) -> Array:
@@ -66,7 +66,7 @@ class Goal:
         self._cost = game.budget / game.amplifier_efficiency / circuits * (name == EFFICIENCY)
         self.minimums = game.limits.required_rate / self.bits
 
-    def network(self, gains: Array) -> Network:
+    def network(self, gains: Array) -> ScaledNetwork:
         """For (K, K, N) gains, or for draws of them."""
         game = self.game
         reach = np.ascontiguousarray(np.swapaxes(gains, -1, -3)) * (game.budget[:, None] / game.noise.T[:, None, :])
@@ -74,7 +74,7 @@ class Goal:
         direct = np.ascontiguousarray(diagonal / game.snr_gap)
         diagonal[...] = 0.0
         top = np.ascontiguousarray(np.minimum(game.limits.mask.T / game.budget, 1.0) * (direct > 0))
-        return Network(np.ascontiguousarray(reach), direct, top, self.weights / self.weights.max(), self._cost)
+        return ScaledNetwork(np.ascontiguousarray(reach), direct, top, self.weights / self.weights.max(), self._cost)
 
     def caps(self) -> Array:
         """(rows, N, K): an allocation's products with each must sum to at most 1."""
@@ -98,10 +98,10 @@ class Goal:
     def has_exact_solution(self) -> bool:
         return self.name == LEAST_RATE and self.game.subchannels == 1 and not self.has_general_rules
 
-    def value(self, network: Network, x: Array) -> Any:
+    def value(self, network: ScaledNetwork, x: Array) -> Any:
         return self.of_rates(network, network.rates(x).sum(axis=-2), x)
 
-    def of_rates(self, network: Network, rates: Array, x: Array) -> Any:
+    def of_rates(self, network: ScaledNetwork, rates: Array, x: Array) -> Any:
         rates = rates * network.weight
         return rates.min(axis=-1) if self.name == LEAST_RATE else rates.sum(axis=-1) / network.consumed(x)
 
@@ -111,7 +111,7 @@ class Goal:
     def shares(self, power: Array) -> Array:
         return np.ascontiguousarray(power.T / self.game.budget)
 
-    def bound_without_interference(self, network: Network) -> Any:
+    def bound_without_interference(self, network: ScaledNetwork) -> Any:
         """Each link's rate is at most its Lagrangian at any price. Bisection finds about the best price."""
         direct, top = network.direct, network.top
         rates = np.log1p(direct * top).sum(axis=-2)

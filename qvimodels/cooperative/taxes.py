@@ -4,7 +4,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.dual import harms, marginal_values
-from qvimodels.cooperative.network import LEAST_RATE, Goal, Network
+from qvimodels.cooperative.network import LEAST_RATE, Goal, ScaledNetwork
 from qvimodels.coordinator.certificate import certify
 from qvimodels.game.objectives.priced_rate import PricedRate
 
@@ -27,7 +27,7 @@ def taxes_for(goal: Goal, power: Array) -> Array | None:
     return taxes if certify(game.replace(objective=[PricedRate(row) for row in taxes]), power, TOL).ok else None
 
 
-def _multipliers(goal: Goal, network: Network, x: Array, price: Array) -> tuple[Array, Array]:
+def _multipliers(goal: Goal, network: ScaledNetwork, x: Array, price: Array) -> tuple[Array, Array]:
     """What the minimum rates add to the weights, and the caps to the prices: those that make the gradient vanish."""
     from scipy.optimize import nnls
 

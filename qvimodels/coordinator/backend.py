@@ -6,14 +6,14 @@ import time
 import numpy as np
 
 from qvimodels.closed_form import iteration
-from qvimodels.closed_form.caps.pricing import open_market
+from qvimodels.closed_form.caps.pricing import new_pricing
 from qvimodels.closed_form.data import ENERGY, game_data
-from qvimodels.closed_form.waterfilling.priced import STATE, priced_reply
+from qvimodels.closed_form.waterfilling.priced import STATE, priced_best_response
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.methods import formula
 from qvimodels.coordinator.options import BestResponseOptions
-from qvimodels.coordinator.protocol import Backend, IdealReply, ViSolution, require_papers_game
+from qvimodels.coordinator.protocol import Backend, IdealResponse, ViSolution, require_papers_game
 from qvimodels.coordinator.turns import Sweeper, slowdown
 from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement
@@ -48,10 +48,10 @@ def make_backend(
     return ModelledBackend(game, start, deadline)
 
 
-def closed_form_ideal_reply(link: Link, heard: Measurement) -> Array:
+def closed_form_ideal_response(link: Link, heard: Measurement) -> Array:
     power, state = np.empty_like(heard.floor), np.zeros(1, STATE)[0]
-    priced_reply(
-        heard.floor, heard.tariff, link.mask, math.inf, ENERGY, link.psi, link.min_rate, 0.0, 0.0, state, power
+    priced_best_response(
+        heard.floor, heard.watt_price, link.mask, math.inf, ENERGY, link.psi, link.min_rate, 0.0, 0.0, state, power
     )
     return power
 
@@ -62,10 +62,10 @@ class ClosedFormBackend:
     def __init__(self, game: Game, start: Array | None, turns: BestResponseOptions, deadline: float) -> None:
         self._data, self._turns, self._deadline = game_data(game), turns, deadline
         self._power = game.uniform_power() if start is None else start.copy()
-        self._market, self._energy = open_market(self._data), game.is_energy
+        self._market, self._energy = new_pricing(self._data), game.is_energy
 
-    def ideal_reply(self, k: int) -> IdealReply:
-        return closed_form_ideal_reply
+    def ideal_response(self, k: int) -> IdealResponse:
+        return closed_form_ideal_response
 
     def priced_vi(self, gamma: Array) -> ViSolution:
         converged = self._settle(np.zeros_like(gamma), gamma)

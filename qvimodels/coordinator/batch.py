@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qvimodels.closed_form.batches.simd_iteration import empty_group, solve_in_lanes
-from qvimodels.closed_form.caps.pricing import market_for
+from qvimodels.closed_form.batches.simd_iteration import empty_group, solve_with_simd
+from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import game_data, require_closed_form
 from qvimodels.closed_form.fast_path import solve_many
-from qvimodels.closed_form.pivoting.search import Search
+from qvimodels.closed_form.pivoting.search import PivotingSearch
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing
@@ -167,10 +167,10 @@ class _Job:
         arguments = check.frozen(gains), shared.snr_gap, batch.tol, power, rate, batch.iterations[part]
         totals = np.empty_like(rate)
         if group := empty_group(data):
-            solve_in_lanes(data, group, *arguments, self.certificates[part], totals)
+            solve_with_simd(data, group, *arguments, self.certificates[part], totals)
         alone = np.flatnonzero(batch.iterations[part] == 0)
         if len(alone):
-            solve_many(data, market_for(data), *arguments, self.certificates[part])
+            solve_many(data, pricing_for(data), *arguments, self.certificates[part])
         solved[:] = (batch.residual[part] <= batch.tol) & (batch.violation[part] <= batch.tol)
         solved &= batch.nash_gap[part] <= batch.tol
         batch.status[part].fill(Status.SOLVED)
@@ -190,7 +190,10 @@ class _Job:
     def _pivot(self, gains: Array, first: int, offsets: list[int]) -> None:
         """The first stretch of the search, in memory that serves all the draws."""
         batch, shared = self.batch, game_data(self.shared)
-        search, work = Search(shared), min(QUICK * allowed_work(shared, self.limits["effort"]), 5 * WORK_AT_ONCE)
+        search, work = (
+            PivotingSearch(shared),
+            min(QUICK * allowed_work(shared, self.limits["effort"]), 5 * WORK_AT_ONCE),
+        )
         with np.errstate(divide="ignore", over="ignore"):
             direct = np.abs(np.einsum("bkkn->bkn", gains)[offsets])
             inverses = np.ascontiguousarray(np.where(shared.mask > 0, self.shared.snr_gap / direct, np.inf))
@@ -201,7 +204,7 @@ class _Job:
             search.begin(data, start)
             if abandoned() or not search.advance(batch.tol, work):
                 continue
-            numbers = residuals(data, search.power, search.market, True, batch.tol, batch.rate[draw])
+            numbers = residuals(data, search.power, search.pricing, True, batch.tol, batch.rate[draw])
             if max(numbers) <= batch.tol:
                 batch.power[draw], self.certificates[draw], batch.solved[draw] = search.power, numbers, True
                 batch.iterations[draw] += search.steps

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvimodels.closed_form.caps.pricing import market_for
+from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import game_data
 from qvimodels.common import validation as check
@@ -60,6 +60,6 @@ def assess(
 
         return assess_modelled(game, power, tol, variational, deadline)
     data, nats = game_data(game), np.zeros(game.links)
-    market = market_for(data, prices)
-    numbers = residuals(data, power, market, bool(variational), tol, nats)
-    return Point(power, Certificate(*numbers, tol), nats, np.empty(0) if market is None else market.prices)
+    pricing = pricing_for(data, prices)
+    numbers = residuals(data, power, pricing, bool(variational), tol, nats)
+    return Point(power, Certificate(*numbers, tol), nats, np.empty(0) if pricing is None else pricing.prices)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qvimodels.closed_form.data import RATE, GameData, game_data
 from qvimodels.closed_form.linearisation import Linearisation
-from qvimodels.closed_form.waterfilling.water_level import EXACT, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_best_response
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat
@@ -61,7 +61,7 @@ def _even_alone(data: GameData, bits: float) -> str | None:
     power, parts = np.empty(data.noise.shape[1]), []
     for k, floor in enumerate(data.noise * data.inverse):
         top = np.minimum(data.mask[k], data.budget[k])
-        price = 1 / reply(floor, data.mask[k], data.budget[k], RATE, 0.0, 0.0, 0.0, EXACT, power)
+        price = 1 / waterfilling_best_response(floor, data.mask[k], data.budget[k], RATE, 0.0, 0.0, 0.0, EXACT, power)
         rate, cost = _most_rate(floor, top, price, power)
         most = min(rate + max(price * data.budget[k] - cost, 0.0), np.log1p(top / floor).sum())
         if most * _MARGIN < data.min_rate[k]:
@@ -132,13 +132,13 @@ def _under_the_caps(data: GameData) -> str | None:
         return None
     # A minimum that takes a link's whole budget has no finite multiplier, but a slightly lower one has.
     replies = Linearisation(data._replace(min_rate=data.min_rate / _MARGIN**2), np.zeros(data.noise.shape))
-    tariff = data.tariff(replies.prices)
+    watt_price = data.watt_price(replies.prices)
     top = np.minimum(data.mask, data.budget[:, None])
     bill = 0.0
     for k in np.flatnonzero(replies.state["weight"] > 0):
         theta = replies.state["theta"][k]
         weight = replies.state["weight"][k]
-        rate, cost = _most_rate(replies.floors[k], top[k], theta + weight * tariff[k], replies.power[k])
+        rate, cost = _most_rate(replies.floors[k], top[k], theta + weight * watt_price[k], replies.power[k])
         bill += max((data.min_rate[k] + cost) / _MARGIN - rate - theta * data.budget[k], 0.0) / weight
     if bill > replies.prices.sum() * _MARGIN:
         return (

@@ -6,9 +6,9 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
-from qvimodels.convex.best_response import best_reply
+from qvimodels.convex.best_response import solve_best_response
 from qvimodels.convex.situation import Situation
-from qvimodels.coordinator.protocol import IdealReply, ViSolution
+from qvimodels.coordinator.protocol import IdealResponse, ViSolution
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement, links_of, require_model_size
@@ -23,11 +23,11 @@ class ModelledBackend:
         self._game, self._start, self._deadline = game, start, deadline
         self._models: dict[Kind, GameModel] = {}
 
-    def ideal_reply(self, k: int) -> IdealReply:
+    def ideal_response(self, k: int) -> IdealResponse:
         rules = link_rules(self._game, k)
 
         def solve(link: Link, heard: Measurement) -> Array:
-            reply = best_reply(Situation(link._replace(budget=math.inf), heard, rules))
+            reply = solve_best_response(Situation(link._replace(budget=math.inf), heard, rules))
             # No allocation meets its constraints, so the link will want its whole budget.
             return np.full_like(heard.floor, link.budget) if reply is None else reply.power
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.convex.best_response import reply_in_game
-from qvimodels.convex.joint import JointReply, is_cleared, is_coupled, joint_reply
-from qvimodels.convex.situation import ModelledReply
+from qvimodels.convex.best_response import best_response_in_game
+from qvimodels.convex.joint import JointBestResponse, is_cleared, is_coupled, joint_best_response
+from qvimodels.convex.situation import ModelledBestResponse
 from qvimodels.coordinator.point import Certificate, Point, in_outage
 from qvimodels.expressions import evaluation
 from qvimodels.expressions.link_rules import link_rules
@@ -32,18 +32,22 @@ def assess_modelled(game: Game, power: Array, tol: float, variational: bool, dea
 
 def _compared_with_replies(
     game: Game, power: Array, tol: float, variational: bool, deadline: float
-) -> tuple[JointReply, float, float]:
-    def own_reply(k: int) -> ModelledReply | None:
+) -> tuple[JointBestResponse, float, float]:
+    def own_reply(k: int) -> ModelledBestResponse | None:
         if time.monotonic() > deadline:
             raise SolveError("the time ran out.")
-        return reply_in_game(game, k, power, tol)
+        return best_response_in_game(game, k, power, tol)
 
     priced = variational and is_coupled(game)
     if priced:
-        joint = joint_reply(game, power)
+        joint = joint_best_response(game, power)
     else:
         replies = [reply for k in range(game.links) if (reply := own_reply(k))]
-        joint = JointReply(replies, np.zeros(game.limits.rows), (), 0 * power) if len(replies) == game.links else None
+        joint = (
+            JointBestResponse(replies, np.zeros(game.limits.rows), (), 0 * power)
+            if len(replies) == game.links
+            else None
+        )
     if joint is None:
         raise SolveError("some link has no best response.")
     residual = max(evaluation.apart(game, k, *pair) for k, pair in enumerate(zip(power, joint.power, strict=True)))
@@ -52,7 +56,7 @@ def _compared_with_replies(
     for k, reply in enumerate(joint.replies):
         lost = math.inf
         if bounded:  # By duality, no link gains more than it would at the prices.
-            lost = _lost(game, k, power, reply.power, tol, joint.tariff[k])
+            lost = _lost(game, k, power, reply.power, tol, joint.watt_price[k])
         if lost > 0.1 * tol:
             # The others may leave a link too little room for its own constraints, and then it has no deviation.
             best = own_reply(k) if priced else reply
@@ -61,10 +65,10 @@ def _compared_with_replies(
     return joint, residual, gap
 
 
-def _lost(game: Game, k: int, power: Array, best: Array, tol: float, tariff: Array | None = None) -> float:
+def _lost(game: Game, k: int, power: Array, best: Array, tol: float, watt_price: Array | None = None) -> float:
     """The share of its utility that link ``k`` gives up. While it lacks its minimum rate, it wants that first."""
     links = links_of(game)
-    lost, wanted = evaluation.utility_lost(game, k, power, power[k], best, tariff), links[k].min_rate
+    lost, wanted = evaluation.utility_lost(game, k, power, power[k], best, watt_price), links[k].min_rate
     heard = links.measure(k, power)
     if rules := link_rules(game, k):
         lost = max(lost, min(rules.shortfall_at(power[k], heard), 1.0))

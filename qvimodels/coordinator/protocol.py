@@ -9,7 +9,7 @@ from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement, links_of
 
 # From a link's own data and its measurement to its most efficient allocation without a budget, Eq. (19).
-IdealReply = Callable[[Link, Measurement], Array]
+IdealResponse = Callable[[Link, Measurement], Array]
 
 
 class ViSolution(NamedTuple):
@@ -22,7 +22,7 @@ class ViSolution(NamedTuple):
 
 
 class Backend(Protocol):
-    def ideal_reply(self, k: int) -> IdealReply:
+    def ideal_response(self, k: int) -> IdealResponse:
         """Link ``k``'s own solver for the reply from which ``t*`` follows, Eq. (18)."""
 
     def priced_vi(self, gamma: Array) -> ViSolution:

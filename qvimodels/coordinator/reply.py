@@ -24,9 +24,9 @@ def best_response(game: Game, link: int, power: ArrayLike, backend: str | None =
     k, given = check.link_index("link", link, game.links), checked.allocation("power", power, game.noise.shape)
     # A user's formula is what this function is there to be compared with.
     if choose_backend(game, backend or ("modelled" if game.has_custom else None)) == "modelled":
-        from qvimodels.convex.best_response import reply_in_game
+        from qvimodels.convex.best_response import best_response_in_game
 
-        found = reply_in_game(game, k, given)
+        found = best_response_in_game(game, k, given)
         best = None if found is None else found.power
     else:
         best = _closed_form(game, k, given)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qvimodels.closed_form import iteration
-from qvimodels.closed_form.caps.pricing import Market, open_market
+from qvimodels.closed_form.caps.pricing import Pricing, new_pricing
 from qvimodels.closed_form.data import GameData
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
@@ -37,8 +37,8 @@ def slowdown(options: BestResponseOptions) -> float:
     return waiting / options.damping
 
 
-def sweeps_at_once(data: GameData) -> int:
-    return max(int(WORK_AT_ONCE / iteration.sweep_work(data)), 1)
+def rounds_at_once(data: GameData) -> int:
+    return max(int(WORK_AT_ONCE / iteration.round_work(data)), 1)
 
 
 class Sweeper:
@@ -48,17 +48,17 @@ class Sweeper:
         self,
         data: GameData,
         power: Array,
-        market: Market | None,
+        pricing: Pricing | None,
         options: BestResponseOptions,
         patience: int,
-        sloppiness: float = 0.0,
+        inner_tolerance: float = 0.0,
     ) -> None:
-        self._data, self._power, self._options, self._sloppiness = data, power, options, sloppiness
+        self._data, self._power, self._options, self._sloppiness = data, power, options, inner_tolerance
         self._patience = int(patience * slowdown(options))
         self._progress = iteration.new_progress(len(power))
-        self.market = market
+        self.pricing = pricing
         if options.schedule == "asynchronous":
-            self.market = market or open_market(data)
+            self.pricing = pricing or new_pricing(data)
             self._rounds, self._changes = rounds(options, power), np.full(len(power), np.inf)
             self._recent: deque[float] = deque(maxlen=options.max_delay + 1)
 
@@ -75,20 +75,20 @@ class Sweeper:
         options = self._options
         if options.schedule == "asynchronous":
             return self._stale_round(goal)
-        return iteration.sweep(
-            self._data, self._power, self.market, self._progress, min(most, sweeps_at_once(self._data)), goal,
+        return iteration.run_rounds(
+            self._data, self._power, self.pricing, self._progress, min(most, rounds_at_once(self._data)), goal,
             self._patience, float(options.damping), options.schedule == "simultaneous", self._sloppiness,
         )  # fmt: skip
 
     def _stale_round(self, goal: float) -> int:
-        data, power, market, damping = self._data, self._power, self.market, float(self._options.damping)
-        assert market is not None
+        data, power, pricing, damping = self._data, self._power, self.pricing, float(self._options.damping)
+        assert pricing is not None
         if data.cap_rows:
-            iteration.update_prices(data, power, market, 1e-13)
+            iteration.update_prices(data, power, pricing, 1e-13)
         for k, seen in next(self._rounds):
-            self._changes[k] = iteration.update_link(data, k, seen, power, damping, market, goal)
+            self._changes[k] = iteration.update_link(data, k, seen, power, damping, pricing, goal)
         # A stale reply can stand still by chance, so all must be quiet for as long as a delay can last.
         self._recent.append(self._changes.max())
         change = max(self._recent)
-        stalled = iteration.note_sweep(self._progress, change, self._patience)
+        stalled = iteration.note_round(self._progress, change, self._patience)
         return iteration.SETTLED if change <= goal else iteration.STALLED if stalled else iteration.RUNNING

@@ -48,11 +48,11 @@ def utility(game: Game, k: int, power: Array, own: Array) -> float:
     return _ratio(*fraction(game, k, power, own)) + offset
 
 
-def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, tariff: Array | None = None) -> float:
+def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, watt_price: Array | None = None) -> float:
     """What ``own`` gives up against ``best``, as a share of what the link's choice moves.
 
     That is the utility's largest change from silence to either, or from half of ``best`` to all of it: the utility of
-    silence can be minus infinity. With a ``tariff``, in nats for each watt, the payment counts as well.
+    silence can be minus infinity. With a ``watt_price``, in nats for each watt, the payment counts as well.
     """
     if is_silence(game, k, own) and is_silence(game, k, best):
         return 0.0
@@ -62,7 +62,7 @@ def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, tari
     if not np.isfinite(ours):
         return 1.0
     silent, halved = (_ratio(*fraction(game, k, power, share * best, total)) for share in (0.0, 0.5))
-    price = 0 * own if tariff is None else tariff * links_of(game).bits / (reachable[1] or 1.0)
+    price = 0 * own if watt_price is None else watt_price * links_of(game).bits / (reachable[1] or 1.0)
     moves = np.abs([theirs - silent, ours - silent, theirs - halved, theirs - ours, float(price @ own)])
     lost = theirs - ours - float(price @ (best - own))
     if np.isinf(lost):
@@ -71,7 +71,7 @@ def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, tari
 
 
 def is_silence(game: Game, k: int, own: Array) -> bool:
-    return bool(np.abs(own).sum() <= links_of(game).speck(k))
+    return bool(np.abs(own).sum() <= links_of(game).negligible_power(k))
 
 
 def apart(game: Game, k: int, own: Array, other: Array) -> float:

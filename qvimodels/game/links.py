@@ -50,7 +50,7 @@ class Measurement(NamedTuple):
     """All that one link learns from outside."""
 
     floor: Array  # (N,) the noise and interference at its own receiver, over its direct gain
-    tariff: Array  # (N,) the caps' broadcast prices, times its own gains to the protected receivers
+    watt_price: Array  # (N,) the caps' broadcast prices, times its own gains to the protected receivers
     others: Array  # (K, N) the other links' powers; only rules read them
 
 
@@ -124,7 +124,7 @@ class Links:
         slack = 1.0 - self.cap_load(power)
         return np.maximum(np.where(np.abs(slack) <= tol, 0.0, slack) + self.cap_matrix(k) @ power[k], 0.0)
 
-    def speck(self, k: int) -> float:
+    def negligible_power(self, k: int) -> float:
         """The most that is only rounding, in watts: it changes neither a water level nor the budget left."""
         return ROUNDING * min(float((self.noise[k] * self.attenuation[k]).min()), self[k].budget)
 

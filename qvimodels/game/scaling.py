@@ -12,9 +12,9 @@ from qvimodels.game.links import Link, Links
 _SHARES = np.logspace(-12, 0, 49)[:, None]
 
 
-def rough_reply(link: Link, floor: Array, tariff: Array | float = 0.0) -> Array:
+def best_even_spread(link: Link, floor: Array, watt_price: Array | float = 0.0) -> Array:
     """The best even spread of some total over some number of the link's best subchannels."""
-    price = tariff + link.price
+    price = watt_price + link.price
     merit = price * floor if link.form == "power" else price - 1 / floor
     order = np.argsort(np.where(np.isfinite(floor), merit, np.inf))[: np.isfinite(floor).sum()]
     most = link.budget if np.isfinite(link.budget) else 1e4 * (link.psi + np.sqrt(link.psi * floor.min()))
@@ -41,32 +41,32 @@ def spread(links: Links, totals: Array, shares: Array | float = 1.0) -> Array:
     return power / links.cap_load(power).max(initial=1.0)
 
 
-def rough_profile(links: Links) -> Array:
+def typical_powers(links: Links) -> Array:
     """(K, N): even allocations of about the size that each link would choose."""
     savers = np.array([link.form == "power" for link in links])  # They come up from silence.
     power = spread(links, links.budget * np.where(savers, 1e-12, 1.0))
     for _ in range(6 if savers.any() else 2):
         floors = links.floors(power)
-        power = spread(links, np.array([rough_reply(links[k], z).sum() for k, z in enumerate(floors)]))
+        power = spread(links, np.array([best_even_spread(links[k], z).sum() for k, z in enumerate(floors)]))
     return power
 
 
 def reference_point(links: Links, start: Array | None) -> Array:
     """Where a model starts, and takes its scale from. A silent link has no scale, so it gets a rough one."""
-    rough = rough_profile(links)
+    rough = typical_powers(links)
     return rough if start is None else np.where((start.sum(axis=1) > 1e-6 * rough.sum(axis=1))[:, None], start, rough)
 
 
-def rough_play(links: Links, power: Array) -> Array:
-    """(K, N): where damped rounds of `rough_reply` lead from ``power``. Strong interferers part ways."""
+def parted_powers(links: Links, power: Array) -> Array:
+    """(K, N): where damped rounds of `best_even_spread` lead from ``power``. Strong interferers part ways."""
     power = power.copy()
     for turn in range(12):
         for k in range(len(power)):
-            power[k] += (rough_reply(links[k], links.measure(k, power).floor) - power[k]) * 3 / (4 + turn)
+            power[k] += (best_even_spread(links[k], links.measure(k, power).floor) - power[k]) * 3 / (4 + turn)
     return power / links.cap_load(power).max(initial=1.0)
 
 
-def random_profile(links: Links, rng: np.random.Generator) -> Array:
+def random_powers(links: Links, rng: np.random.Generator) -> Array:
     """(K, N): a random allocation within the budgets, masks and caps, from nearly even to very sparse."""
     shares = rng.gamma(rng.choice([0.05, 0.3, 2.0]), size=links.noise.shape) + 1e-12
     return spread(links, links.budget * 10 ** rng.uniform(-1.5, 0, len(shares)), shares)

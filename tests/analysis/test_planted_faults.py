@@ -77,7 +77,7 @@ def remembered_replies(monkeypatch, memory={}):  # noqa: B006
     """CVXPY's replies do not depend on the formula, so each is computed once."""
     from qvimodels.analysis import formula_check
 
-    def remembered(game, k, power, solve=formula_check.reply_in_game):
+    def remembered(game, k, power, solve=formula_check.best_response_in_game):
         key = game, k, power.tobytes()
         return memory[key] if key in memory else memory.setdefault(key, solve(game, k, power))
 

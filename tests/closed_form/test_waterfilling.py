@@ -84,15 +84,19 @@ def test_priced_replies_meet_their_kkt_conditions():
             10 ** rng.uniform(-3, 2) * 10 ** rng.uniform(0, 1, size),
             rng.choice([0.1, 0.25, 0.5, np.inf], size),
         )
-        tariff = rng.exponential(size=size) * (rng.random(size) > 0.3) / (floor.min() + 0.3) * 10 ** rng.uniform(-1, 1)
+        watt_price = (
+            rng.exponential(size=size) * (rng.random(size) > 0.3) / (floor.min() + 0.3) * 10 ** rng.uniform(-1, 1)
+        )
         psi, least = (
             10 ** rng.uniform(-5, 1) * rng.integers(2),
             np.log1p(np.minimum(mask, 1 / size) / floor).sum() * rng.random(),
         )
         state, power = np.zeros(1, priced.STATE)[0], np.empty(size)
-        priced.priced_reply(floor, tariff, mask, 1.0, ENERGY if psi else RATE, psi, least, 0.0, 0.0, state, power)
+        priced.priced_best_response(
+            floor, watt_price, mask, 1.0, ENERGY if psi else RATE, psi, least, 0.0, 0.0, state, power
+        )
         theta, weight, rate, total = (state["theta"], state["weight"], np.log1p(power / floor).sum(), power.sum())
-        margin = (theta + weight * tariff) * (floor + power) - 1
+        margin = (theta + weight * watt_price) * (floor + power) - 1
         mu = theta / weight - (rate / (psi + total) if psi else 0)
         assert total <= 1 + 1e-9 and rate >= least * (1 - 1e-8)
         assert (margin[power < mask] > -1e-8).all() and (margin[power > 0] < 1e-8).all()

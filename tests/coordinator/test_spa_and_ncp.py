@@ -7,7 +7,7 @@ from reference import binding, distance, paper, residual, small
 
 import qvimodels as qm
 from qvimodels.complementarity import models
-from qvimodels.coordinator.backend import closed_form_ideal_reply
+from qvimodels.coordinator.backend import closed_form_ideal_response
 from qvimodels.coordinator.methods import ncp
 from qvimodels.game.links import Link, Measurement
 
@@ -132,7 +132,7 @@ def test_a_links_update_needs_only_its_own_data():
     )
     ideal = reference.reply(floor, 1e3, 1.0)
     fixed, adaptive = (
-        ncp.update_price(link, heard, np.ones(3), ncp.LinkPrice(0.2), step, closed_form_ideal_reply)
+        ncp.update_price(link, heard, np.ones(3), ncp.LinkPrice(0.2), step, closed_form_ideal_response)
         for step in (0.1, None)
     )
     assert fixed.gamma == pytest.approx(0.2 - 0.1 * (ideal.sum() - 3))

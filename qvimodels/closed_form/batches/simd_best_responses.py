@@ -7,12 +7,12 @@ to it, so no lane depends on its neighbours.
 import math
 
 from qvimodels.closed_form.data import ENERGY
-from qvimodels.closed_form.waterfilling.water_level import EXACT, SERIES_BELOW, link_rate, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, SERIES_BELOW, link_rate, waterfilling_best_response
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import (
     WIDTH,
-    Lanes,
+    SimdVector,
     any_of,
     both,
     either,
@@ -37,7 +37,9 @@ _MOST_STEPS = 12
 
 
 @inner
-def _pour(floor: Array, lowest: Lanes, mask: Array, masked: bool, depth: Lanes, out: Array) -> tuple[Lanes, Lanes]:
+def _pour(
+    floor: Array, lowest: SimdVector, mask: Array, masked: bool, depth: SimdVector, out: Array
+) -> tuple[SimdVector, SimdVector]:
     total = free = filled(0.0)
     if masked:
         for n in range(len(floor)):
@@ -54,7 +56,7 @@ def _pour(floor: Array, lowest: Lanes, mask: Array, masked: bool, depth: Lanes, 
 
 
 @inner
-def _rates_at_level(floor: Array, level: Lanes) -> tuple[Lanes, Lanes]:
+def _rates_at_level(floor: Array, level: SimdVector) -> tuple[SimdVector, SimdVector]:
     """`_rates` where no mask holds the water below its level, which spares all divisions but one."""
     rate, sound, scale = filled(0.0), filled(1.0), 1.0 / level
     for first in range(0, len(floor), 32):
@@ -66,7 +68,7 @@ def _rates_at_level(floor: Array, level: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inner
-def _rates(floor: Array, power: Array) -> tuple[Lanes, Lanes]:
+def _rates(floor: Array, power: Array) -> tuple[SimdVector, SimdVector]:
     """The rates, each from one logarithm, and flags where that has kept its digits."""
     product = sound = filled(1.0)
     twos = filled(0.0)
@@ -103,15 +105,15 @@ def lane_rates(floor: Array, power: Array, scratch: Array, out: Array) -> None:
 @inner
 def lane_replies(
     floor: Array,
-    lowest: Lanes,
+    lowest: SimdVector,
     mask: Array,
     masked: bool,
     budget: float,
     form: int,
     psi: float,
     level: Array,
-    accuracy: Lanes,
-    wanted: Lanes,
+    accuracy: SimdVector,
+    wanted: SimdVector,
     scratch: Array,
     out: Array,
 ) -> None:
@@ -151,6 +153,8 @@ def lane_replies(
     for game in range(WIDTH if any_of(left) else 0):
         if lane(left, game):
             _extract(floor, game, scratch[0])
-            level[game] = reply(scratch[0], mask, budget, form, psi, 0.0, level[game], lane(accuracy, game), scratch[1])
+            level[game] = waterfilling_best_response(
+                scratch[0], mask, budget, form, psi, 0.0, level[game], lane(accuracy, game), scratch[1]
+            )
             for n in range(len(floor)):
                 out[n, game] = scratch[1, n]

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from qvimodels.closed_form.batches.simd_best_responses import lane_rates, lane_replies
 from qvimodels.closed_form.data import ENERGY, GameData
-from qvimodels.closed_form.fast_path import MARGIN, PATIENCE, SLOPPINESS
+from qvimodels.closed_form.fast_path import INNER_TOLERANCE, MARGIN, PATIENCE
 from qvimodels.closed_form.waterfilling.water_level import EXACT
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import (
     WIDTH,
-    Lanes,
+    SimdVector,
     aligned_zeros,
     any_of,
     both,
@@ -71,7 +71,7 @@ def empty_group(data: GameData) -> Group | None:
 
 
 @routine
-def _load(shared: GameData, gains: Array, snr_gap: float, group: Group) -> Lanes:
+def _load(shared: GameData, gains: Array, snr_gap: float, group: Group) -> SimdVector:
     """Take in up to eight draws, and spread their budgets. Returns flags on the valid ones."""
     (links, subchannels), size = shared.noise.shape, shared.gains.size
     whole, lanes = size - size % WIDTH if len(gains) == WIDTH else 0, group.gains
@@ -104,7 +104,7 @@ def _load(shared: GameData, gains: Array, snr_gap: float, group: Group) -> Lanes
 
 
 @inner
-def _measure(shared: GameData, group: Group, k: int) -> Lanes:
+def _measure(shared: GameData, group: Group, k: int) -> SimdVector:
     """Set link ``k``'s floor. Returns its lowest entry."""
     (links, subchannels), gains, power = shared.noise.shape, group.gains[k], group.power
     row, noise, inverse, floor, lowest = (
@@ -138,7 +138,7 @@ def _measure(shared: GameData, group: Group, k: int) -> Lanes:
 
 
 @inner
-def _scale(floor: Array, inverse: Array, n: int, heard: Lanes) -> Lanes:
+def _scale(floor: Array, inverse: Array, n: int, heard: SimdVector) -> SimdVector:
     scaled = heard * take(inverse, n * WIDTH)
     put(floor, n * WIDTH, scaled)
     return scaled
@@ -146,8 +146,8 @@ def _scale(floor: Array, inverse: Array, n: int, heard: Lanes) -> Lanes:
 
 @routine
 def _reply(
-    shared: GameData, group: Group, k: int, accuracy: Lanes, wanted: Lanes, moving: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
+    shared: GameData, group: Group, k: int, accuracy: SimdVector, wanted: SimdVector, moving: SimdVector
+) -> tuple[SimdVector, SimdVector, SimdVector]:
     """Set link ``k``'s floor and reply, which the ``moving`` lanes adopt. Returns its distance from the reply,
     its total and the reply's."""
     lowest, power, best = _measure(shared, group, k), group.power[k], group.best
@@ -163,12 +163,12 @@ def _reply(
 
 
 @inner
-def _settle(shared: GameData, group: Group, going: Lanes, goal: float, upcoming: Array) -> Lanes:
+def _settle(shared: GameData, group: Group, going: SimdVector, goal: float, upcoming: Array) -> SimdVector:
     """Sweep each lane until `sweeps.sweep` would stop. Returns the counts, or 0 where it did not settle."""
     last, mark, marked_at, counts = filled(math.inf), filled(math.inf), filled(0.0), filled(0.0)
     fetched, ahead = 0, upcoming.size // (WIDTH * 8 * len(group.power))
     for count in range(1, _MOST_SWEEPS + 1):
-        accuracy, change = greater(SLOPPINESS * lesser(last, 1.0), 1e-15), filled(0.0)
+        accuracy, change = greater(INNER_TOLERANCE * lesser(last, 1.0), 1e-15), filled(0.0)
         for k in range(len(group.power)):
             change = greater(_reply(shared, group, k, accuracy, going, going)[0], change)
             for _ in range(ahead):  # The next draws come in from memory meanwhile.
@@ -187,7 +187,7 @@ def _settle(shared: GameData, group: Group, going: Lanes, goal: float, upcoming:
 
 
 @inner
-def _certify(shared: GameData, group: Group, wanted: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def _certify(shared: GameData, group: Group, wanted: SimdVector) -> tuple[SimdVector, SimdVector, SimdVector]:
     """The residual, the Nash gap and the violation, as in `residuals`. Sets the rates and totals."""
     residual = gap = violation = filled(0.0)
     for k in range(len(group.power)):
@@ -224,7 +224,7 @@ def _unload(source: Array, out: Array) -> None:
 
 
 @routine
-def solve_in_lanes(
+def solve_with_simd(
     shared: GameData,
     group: Group,
     gains: Array,

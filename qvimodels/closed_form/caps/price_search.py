@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from qvimodels.closed_form.caps.pricing import Market, link_tariff, respond
+from qvimodels.closed_form.caps.pricing import Pricing, link_watt_price, respond
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.linear_systems.dense import solve_in_place
-from qvimodels.closed_form.waterfilling.priced import LEVEL_ROUNDING, TIGHT, State, slopes, tariff_response
+from qvimodels.closed_form.waterfilling.priced import LEVEL_ROUNDING, TIGHT, State, price_response, slopes
 from qvimodels.closed_form.waterfilling.water_level import least_entry, link_rate, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel
@@ -20,10 +20,10 @@ _NEGLIGIBLE = 1e-12  # of a limit: a thousandth of what the certificate allows
 
 
 @kernel
-def _slack(data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, out: Array) -> Array:
+def _slack(data: GameData, links: tuple[int, int], floors: Array, room: Array, pricing: Pricing, out: Array) -> Array:
     slack = room.copy()
     for k in range(links[0], links[1]):
-        respond(data, k, floors[k], market, out[k])
+        respond(data, k, floors[k], pricing, out[k])
         for c in range(len(data.cap_row)):
             for n in range(floors.shape[1]):
                 slack[data.cap_row[c, n]] -= data.cap_weight[c, k, n] * out[k, n]
@@ -31,10 +31,10 @@ def _slack(data: GameData, links: tuple[int, int], floors: Array, room: Array, m
 
 
 @kernel
-def _omega_slope(floor: Array, tariff: Array, mask: Array, ideal: Array, state: State) -> Array:
+def _omega_slope(floor: Array, watt_price: Array, mask: Array, ideal: Array, state: State) -> Array:
     slope = np.zeros(len(floor))
-    response = tariff_response(floor, tariff, mask, ideal, state, slope)
-    total_theta, total_weight, _, _ = slopes(floor, tariff, mask, ideal)
+    response = price_response(floor, watt_price, mask, ideal, state, slope)
+    total_theta, total_weight, _, _ = slopes(floor, watt_price, mask, ideal)
     for n in range(len(floor)):
         slope[n] = -total_theta * response[0, n] - total_weight * response[1, n]
         if 0.0 < ideal[n] < mask[n]:
@@ -52,19 +52,19 @@ def _is_held(mask: Array, power: Array, state: State) -> bool:
 
 
 @kernel
-def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, market: Market, out: Array) -> Array:
+def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, pricing: Pricing, out: Array) -> Array:
     """The derivative of each cap row's slack in each price."""
     rows, caps = data.cap_rows, len(data.cap_row)
     jacobian = np.zeros((rows, rows))
     for k in range(links[0], links[1]):
-        floor, mask, tariff = floors[k], data.mask[k], market.tariff
-        if _is_held(mask, out[k], market.state[k]):
+        floor, mask, watt_price = floors[k], data.mask[k], pricing.watt_price
+        if _is_held(mask, out[k], pricing.state[k]):
             continue  # Its terms cancel, and at low SNR their rounding would pass for a steep slope.
-        link_tariff(data, k, market.prices, tariff)
+        link_watt_price(data, k, pricing.prices, watt_price)
         omega_slope = np.zeros(len(floor))
-        if 0.0 < market.rho[k] < math.inf:
-            omega_slope = _omega_slope(floor, tariff, mask, market.ideal[k], market.ideal_state[k])
-        response = tariff_response(floor, tariff, mask, out[k], market.state[k], omega_slope)
+        if 0.0 < pricing.rho[k] < math.inf:
+            omega_slope = _omega_slope(floor, watt_price, mask, pricing.ideal[k], pricing.ideal_state[k])
+        response = price_response(floor, watt_price, mask, out[k], pricing.state[k], omega_slope)
         effect, cause = np.zeros((2, rows)), np.zeros((2, rows))
         for c in range(caps):
             for n in range(len(floor)):
@@ -74,9 +74,9 @@ def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, marke
                 if 0.0 < out[k, n] < mask[n]:
                     weight *= (floor[n] + out[k, n]) ** 2
                     effect[0, row] += weight
-                    effect[1, row] += weight * tariff[n]
+                    effect[1, row] += weight * watt_price[n]
                     for other in range(caps):
-                        share = market.state[k]["weight"] * data.cap_weight[other, k, n]
+                        share = pricing.state[k]["weight"] * data.cap_weight[other, k, n]
                         jacobian[row, data.cap_row[other, n]] += weight * share
         for i in range(rows):
             for j in range(rows):
@@ -160,13 +160,13 @@ def _keeps_own_limits(data: GameData, k: int, floor: Array, reply: Array, moved:
 
 @kernel
 def _interpolate(
-    data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, slack: Array, out: Array
+    data: GameData, links: tuple[int, int], floors: Array, room: Array, pricing: Pricing, slack: Array, out: Array
 ) -> Array:
     """Clear the caps between the replies to prices that differ only by rounding. Returns the slack.
 
     At low SNR the last digit of a price moves a reply by more than the tolerance, so no price clears them.
     """
-    prices, rows = market.prices, len(slack)
+    prices, rows = pricing.prices, len(slack)
     in_levels = _load_in_levels(data, links, floors, out)
     if imbalance(prices, slack) > _NUDGE * _dot(in_levels, np.ones(rows)):
         return slack
@@ -176,7 +176,7 @@ def _interpolate(
         price = prices[i]
         if in_levels[i] > 0.0 and (price > 0.0 or slack[i] < 0.0):
             prices[i] = max(price - math.copysign(_NUDGE * max(price, 1.0 / in_levels[i]), slack[i]), 0.0)
-            after = _slack(data, links, floors, room, market, nudged[i])
+            after = _slack(data, links, floors, room, pricing, nudged[i])
             prices[i] = price
             for j in range(rows):
                 system[j, i] = after[j] - slack[j]
@@ -187,7 +187,7 @@ def _interpolate(
             for j in range(rows + 1):
                 system[i, j] = i == j
     mixed = np.empty_like(out)
-    _slack(data, links, floors, room, market, mixed)  # The multipliers go back to those of the prices.
+    _slack(data, links, floors, room, pricing, mixed)  # The multipliers go back to those of the prices.
     if solve_in_place(system, rows + 1) == 0.0:
         return slack
     for i in range(rows):
@@ -214,11 +214,11 @@ def _interpolate(
 
 @kernel
 def clear(
-    data: GameData, links: tuple[int, int], floors: Array, room: Array, market: Market, tol: float, out: Array
+    data: GameData, links: tuple[int, int], floors: Array, room: Array, pricing: Pricing, tol: float, out: Array
 ) -> float:
     """Move the prices until the replies of a range of links fit ``room``. Returns the `imbalance` left."""
-    prices = market.prices
-    slack = _slack(data, links, floors, room, market, out)
+    prices = pricing.prices
+    slack = _slack(data, links, floors, room, pricing, out)
     least, unit = math.inf, 0.0  # A price is in nats, so at low SNR it is as small as the rates.
     for k in range(links[0], links[1]):
         unit = max(unit, min(0.1 * data.budget[k] / least_entry(floors[k]), 1.0))
@@ -226,7 +226,7 @@ def clear(
         least = min(least, imbalance(prices, slack))
         if imbalance(prices, slack) <= tol:
             break
-        step = _direction(_slack_jacobian(data, links, floors, market, out), prices, slack, unit)
+        step = _direction(_slack_jacobian(data, links, floors, pricing, out), prices, slack, unit)
         origin, downhill = prices.copy(), _dot(step, slack)
         # The slack is nearly the gradient of a convex dual, so search on the sign of its slope.
         if not downhill < -1e-15 * _dot(np.abs(slack), prices):
@@ -235,7 +235,7 @@ def clear(
         for _ in range(60):
             for i in range(len(prices)):
                 prices[i] = max(origin[i] + length * step[i], 0.0)
-            slack = _slack(data, links, floors, room, market, out)
+            slack = _slack(data, links, floors, room, pricing, out)
             slope = _dot(step, slack)
             # Past the minimum the dual may have risen, so go there only when it plainly converges.
             if (slope <= 0.0 and (slope >= 0.5 * downhill or length == 1.0)) or imbalance(prices, slack) < 0.3 * least:
@@ -248,5 +248,5 @@ def clear(
         else:
             break
     if imbalance(prices, slack) > max(tol, _NEGLIGIBLE):
-        slack = _interpolate(data, links, floors, room, market, slack, out)
+        slack = _interpolate(data, links, floors, room, pricing, slack, out)
     return imbalance(prices, slack)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import POWER, RATE, GameData
-from qvimodels.closed_form.waterfilling.priced import STATE, priced_reply
+from qvimodels.closed_form.waterfilling.priced import STATE, priced_best_response
 from qvimodels.closed_form.waterfilling.water_level import link_rate, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
@@ -15,7 +15,7 @@ from qvimodels.compiler.jit import inner, routine
 EAGER = -1.0
 
 
-class Market(NamedTuple):
+class Pricing(NamedTuple):
     """The prices, and what each link pays of its own accord: ``max(0, alpha + rho * g)``, Eq. (54).
 
     An infinite ``rho`` gives the true best response, and ``rho = 0`` the priced VI (56). `EAGER` gives the
@@ -28,13 +28,13 @@ class Market(NamedTuple):
     state: NDArray[Any]  # (K,) the `STATE` of each reply
     ideal: Array  # (K, N) a penalised link's reply without its budget, whose total is Omega
     ideal_state: NDArray[Any]
-    tariff: Array  # (N,) scratch
+    watt_price: Array  # (N,) scratch
 
 
-def open_market(data: GameData) -> Market:
+def new_pricing(data: GameData) -> Pricing:
     """A market of best responses, at zero prices."""
     links, subchannels = data.noise.shape
-    return Market(
+    return Pricing(
         np.zeros(data.cap_rows),
         np.zeros(links),
         np.full(links, math.inf),
@@ -45,25 +45,25 @@ def open_market(data: GameData) -> Market:
     )
 
 
-def market_for(data: GameData, prices: Array | None = None) -> Market | None:
+def pricing_for(data: GameData, prices: Array | None = None) -> Pricing | None:
     """A market if the game has caps or prices. Without one, the kernels take their faster, unpriced form."""
     if not data.taxed:
         return None
-    market = open_market(data)
+    pricing = new_pricing(data)
     if prices is not None:
-        market.prices[:] = prices
-    return market
+        pricing.prices[:] = prices
+    return pricing
 
 
 @routine
-def start_from(data: GameData, power: Array, floors: Array, market: Market) -> None:
+def start_from(data: GameData, power: Array, floors: Array, pricing: Pricing) -> None:
     """Let each energy link's search begin at its present efficiency."""
     for k in range(len(power)):
-        market.state[k]["efficiency"] = link_rate(floors[k], power[k]) / (data.psi[k] + link_total(power[k]))
+        pricing.state[k]["efficiency"] = link_rate(floors[k], power[k]) / (data.psi[k] + link_total(power[k]))
 
 
 @inner
-def link_tariff(data: GameData, k: int, prices: Array, out: Array) -> None:
+def link_watt_price(data: GameData, k: int, prices: Array, out: Array) -> None:
     for n in range(len(out)):
         out[n] = data.price[k, n]
         for c in range(len(data.cap_row)):
@@ -71,30 +71,40 @@ def link_tariff(data: GameData, k: int, prices: Array, out: Array) -> None:
 
 
 @routine
-def respond(data: GameData, k: int, floor: Array, market: Market, out: Array) -> None:
+def respond(data: GameData, k: int, floor: Array, pricing: Pricing, out: Array) -> None:
     """Write link ``k``'s reply to the floor that it measures and the prices that it is told."""
-    tariff, mask, form, psi, min_rate = market.tariff, data.mask[k], data.form[k], data.psi[k], data.min_rate[k]
-    alpha, rho = market.alpha[k], market.rho[k]
-    link_tariff(data, k, market.prices, tariff)
+    watt_price, mask, form, psi, min_rate = (
+        pricing.watt_price,
+        data.mask[k],
+        data.form[k],
+        data.psi[k],
+        data.min_rate[k],
+    )
+    alpha, rho = pricing.alpha[k], pricing.rho[k]
+    link_watt_price(data, k, pricing.prices, watt_price)
     if rho == math.inf:
         alpha, rho = data.watt * (form == POWER), 0.0
     elif rho == EAGER:
         form, alpha, rho, min_rate = RATE, 0.0, 0.0, 0.0
-        for n in range(len(tariff)):
-            tariff[n] = max(tariff[n] - data.price[k, n], 0.0)
+        for n in range(len(watt_price)):
+            watt_price[n] = max(watt_price[n] - data.price[k, n], 0.0)
     else:
         if rho > 0.0:
-            ideal = market.ideal[k]
-            priced_reply(floor, tariff, mask, math.inf, form, psi, min_rate, 0.0, 0.0, market.ideal_state[k], ideal)
+            ideal = pricing.ideal[k]
+            priced_best_response(
+                floor, watt_price, mask, math.inf, form, psi, min_rate, 0.0, 0.0, pricing.ideal_state[k], ideal
+            )
             alpha -= rho * link_total(ideal)
         form = RATE
-    priced_reply(floor, tariff, mask, data.budget[k], form, psi, min_rate, alpha, rho, market.state[k], out)
+    priced_best_response(
+        floor, watt_price, mask, data.budget[k], form, psi, min_rate, alpha, rho, pricing.state[k], out
+    )
 
 
 @routine
-def forget(market: Market) -> None:
+def forget(pricing: Pricing) -> None:
     """Clear the guesses that one game leaves for the next."""
-    market.prices.fill(0.0)
-    for k in range(len(market.state)):
-        state = market.state[k]
+    pricing.prices.fill(0.0)
+    for k in range(len(pricing.state)):
+        state = pricing.state[k]
         state["theta"] = state["weight"] = state["at_budget"] = state["efficiency"] = 0.0

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.caps.pricing import link_tariff
+from qvimodels.closed_form.caps.pricing import link_watt_price
 from qvimodels.closed_form.data import ENERGY, GameData
 from qvimodels.closed_form.iteration import all_floors
 from qvimodels.closed_form.linear_systems.bordered import Bordered, empty_system
@@ -43,7 +43,7 @@ def barrier(data: GameData, weights: Array) -> tuple[Barrier, Array]:
     nu_slot[energy] = links + np.arange(len(energy))
     eta_slot[bound] = links + len(energy) + np.arange(len(bound))
     sharers = np.bincount(data.cap_row.ravel(), minlength=data.cap_rows) * links + 1.0
-    power = 1 / ((subchannels + 1) / data.budget[:, None] + 2 / data.mask.clip(1e-300) + data.tariff(sharers))
+    power = 1 / ((subchannels + 1) / data.budget[:, None] + 2 / data.mask.clip(1e-300) + data.watt_price(sharers))
     live = np.isfinite(data.inverse)
     power *= live
     total, rate = power.sum(axis=1), np.log1p(power / all_floors(data, power)).sum(axis=1)
@@ -86,9 +86,9 @@ def linearise(data: GameData, problem: Barrier, point: Array) -> tuple[Bordered,
     system = empty_system(data, problem.owner)
     x, y = np.zeros((2, links, subchannels)), np.zeros((2, slots + data.cap_rows))
     power, prices = powers_at(data, point), prices_at(data, point)
-    floors, load, tariff = all_floors(data, power), np.zeros(data.cap_rows), np.empty(subchannels)
+    floors, load, watt_price = all_floors(data, power), np.zeros(data.cap_rows), np.empty(subchannels)
     for k in range(links):
-        link_tariff(data, k, prices, tariff)
+        link_watt_price(data, k, prices, watt_price)
         total, rate = power[k].sum(), link_rate(floors[k], power[k])
         at_nu, at_eta = problem.nu_slot[k], problem.eta_slot[k]
         slack = math.exp(point[size + k])
@@ -110,7 +110,7 @@ def linearise(data: GameData, problem: Barrier, point: Array) -> tuple[Bordered,
             by_power = 1.0 / (floors[k, n] + p)
             by_interference = -by_power * p / floors[k, n] * data.inverse[k, n]
             up, down = push / e, push * e / mask / mask
-            gain, cost = (1.0 + eta) * by_power + up, nu + mu / slack + tariff[n] + down
+            gain, cost = (1.0 + eta) * by_power + up, nu + mu / slack + watt_price[n] + down
             curvature = (1.0 + eta) * by_power * by_power / gain
             x[0, k, n], x[1, k, n] = math.log(gain / cost), up / gain - (cost - nu) / cost
             system.scale[k, n] = p * p / e

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.caps.pricing import Market
+from qvimodels.closed_form.caps.pricing import Pricing
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.pivoting.blocks import Blocks
 from qvimodels.closed_form.pivoting.network import DEAD, Network
@@ -64,16 +64,19 @@ def _set(border: Border, case: int, j: int, value: float, total: float, rate: fl
 @routine
 def _linearise_link(data: GameData, net: Network, blocks: Blocks, border: Border, k: int) -> None:
     typical, theta, weight, psi = net.typical[k], net.theta[k], net.weight[k], data.psi[k]
-    best_rate, best_total = link_rate(net.link_floor[k], net.link_reply[k]), link_total(net.link_reply[k])
+    best_rate, best_total = (
+        link_rate(net.link_floor[k], net.link_best_response[k]),
+        link_total(net.link_best_response[k]),
+    )
     rate, total, weighed = best_rate, link_total(net.link_power[k]), len(border.level_slope) > 1
     frugal = data.form[k] == POWER
     unit = 1.0 / (data.watt * typical) if frugal else 1.0  # of its weight, which then has no upper bound
     for n in range(len(net.power)):
-        floor, level, best = net.floor[n, k], net.level[n, k], net.link_reply[k, n]
+        floor, level, best = net.floor[n, k], net.level[n, k], net.link_best_response[k, n]
         live = floor < DEAD
         border.level_slope[0, n, k] = level * level / typical
         if weighed:
-            border.level_slope[1, n, k] = level * level * net.tariff[n, k] * unit
+            border.level_slope[1, n, k] = level * level * net.watt_price[n, k] * unit
         border.rate_by_power[n, k] = 1.0 / level if live else 0.0
         border.rate_by_floor[n, k] = -best / (floor * (floor + best))
         border.residual[n, k] = blocks.depth[n, k] + floor - level if live else 0.0
@@ -111,15 +114,15 @@ def _linearise_caps(data: GameData, prices: Array, net: Network, border: Border)
 
 
 @routine
-def linearise(data: GameData, market: Market | None, net: Network, blocks: Blocks, border: Border) -> None:
+def linearise(data: GameData, pricing: Pricing | None, net: Network, blocks: Blocks, border: Border) -> None:
     border.slope.fill(0.0)
     for j in range(border.value.shape[1]):  # An unknown that nothing claims stays at zero.
         border.value[0, j], border.value[1, j], border.value[2, j] = 0.0, -math.inf, math.inf
         border.slope[0, OWN, j] = 1.0
     for k in range(len(data.budget)):
         _linearise_link(data, net, blocks, border, k)
-    if market is not None:
-        _linearise_caps(data, market.prices, net, border)
+    if pricing is not None:
+        _linearise_caps(data, pricing.prices, net, border)
 
 
 @inner

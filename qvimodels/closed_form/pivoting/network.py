@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.caps.price_search import clear
-from qvimodels.closed_form.caps.pricing import Market, link_tariff
+from qvimodels.closed_form.caps.pricing import Pricing, link_watt_price
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.iteration import distance, least_total
 from qvimodels.closed_form.waterfilling.priced import SHORT
-from qvimodels.closed_form.waterfilling.water_level import link_reply, link_total
+from qvimodels.closed_form.waterfilling.water_level import link_best_response, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, padded, put, take
@@ -27,13 +27,13 @@ class Network(NamedTuple):
     power: Array
     floor: Array
     level: Array  # of the replies; under caps it differs between subchannels
-    tariff: Array
+    watt_price: Array
     typical: Array  # (K,) each reply's mean level
     theta: Array  # (K,) a reply's level is 1 / (theta + weight * tariff)
     weight: Array
     link_power: Array  # (K, N), as are the next two
     link_floor: Array
-    link_reply: Array
+    link_best_response: Array
     room: Array  # (cap rows,) ones
     counters: Array  # multiplications done, and the state of the random numbers
     chosen: NDArray[np.int64]  # (K,) scratch
@@ -124,41 +124,45 @@ def _measure_floors(net: Network) -> None:
 
 
 @routine
-def answer(data: GameData, market: Market | None, net: Network, accuracy: float) -> float:
+def answer(data: GameData, pricing: Pricing | None, net: Network, accuracy: float) -> float:
     """Set the floors, and the replies with their levels. Returns the residual, as the certificate has it."""
     links, subchannels = net.link_power.shape
     _measure_floors(net)
     residual = 0.0
-    if market is None:
+    if pricing is None:
         for k in range(links):
-            net.typical[k] = link_reply(data, k, net.link_floor[k], net.typical[k], accuracy, net.link_reply[k])
+            net.typical[k] = link_best_response(
+                data, k, net.link_floor[k], net.typical[k], accuracy, net.link_best_response[k]
+            )
             net.theta[k], net.weight[k] = 1.0 / net.typical[k], 1.0
         for n in range(subchannels):
             copy(net.level[n], net.typical)
     else:
-        residual = clear(data, (0, links), net.link_floor, net.room, market, max(accuracy, 1e-13), net.link_reply)
+        residual = clear(
+            data, (0, links), net.link_floor, net.room, pricing, max(accuracy, 1e-13), net.link_best_response
+        )
         net.counters[WORK] += (6000 if data.cap_rows else 300) * net.link_power.size + 100 * data.cap_rows**2 * (
             data.cap_rows + links
         )
         for k in range(links):
-            _priced_levels(data, market, net, k)
+            _priced_levels(data, pricing, net, k)
     for k in range(links):
-        residual = max(residual, distance(net.link_power[k], net.link_reply[k], least_total(data, k)))
+        residual = max(residual, distance(net.link_power[k], net.link_best_response[k], least_total(data, k)))
     return residual
 
 
 @routine
-def _priced_levels(data: GameData, market: Market, net: Network, k: int) -> None:
-    net.theta[k] = market.state[k]["theta"]
-    net.weight[k] = 0.0 if market.state[k]["minimum"] == SHORT else market.state[k]["weight"]
-    link_tariff(data, k, market.prices, market.tariff)
+def _priced_levels(data: GameData, pricing: Pricing, net: Network, k: int) -> None:
+    net.theta[k] = pricing.state[k]["theta"]
+    net.weight[k] = 0.0 if pricing.state[k]["minimum"] == SHORT else pricing.state[k]["weight"]
+    link_watt_price(data, k, pricing.prices, pricing.watt_price)
     weighted, nearest, its_level = 0.0, -1.0, 0.0
     for n in range(len(net.power)):
-        tariff, floor = market.tariff[n], net.link_floor[k, n]
+        watt_price, floor = pricing.watt_price[n], net.link_floor[k, n]
         # Under a mask the level can be infinite, and any that is high enough will do.
-        level = min(1.0 / (net.theta[k] + net.weight[k] * tariff), 10.0 * (floor + data.budget[k]))
-        net.level[n, k], net.tariff[n, k] = (level if floor < math.inf else 0.0), tariff
-        weighted += net.level[n, k] * net.link_reply[k, n]
+        level = min(1.0 / (net.theta[k] + net.weight[k] * watt_price), 10.0 * (floor + data.budget[k]))
+        net.level[n, k], net.watt_price[n, k] = (level if floor < math.inf else 0.0), watt_price
+        weighted += net.level[n, k] * net.link_best_response[k, n]
         if floor < math.inf and level / floor > nearest:
             nearest, its_level = level / floor, level
-    net.typical[k] = weighted / link_total(net.link_reply[k]) if weighted > 0.0 else its_level
+    net.typical[k] = weighted / link_total(net.link_best_response[k]) if weighted > 0.0 else its_level

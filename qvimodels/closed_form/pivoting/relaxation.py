@@ -94,7 +94,7 @@ def prepare(data: GameData, net: Network, blocks: Blocks, state: Relaxation, sti
     links, subchannels = data.noise.shape
     blocks.scale.fill(1.0)
     for k in range(links):
-        total = state.aim[k] = link_total(net.link_reply[k])
+        total = state.aim[k] = link_total(net.link_best_response[k])
         if data.taxed:  # A price can silence the reply.
             total = max(total, 1e-3 * min(net.typical[k], data.budget[k]))
         state.rho[k] = stiffness * net.typical[k] / total
@@ -117,7 +117,7 @@ def relax(data: GameData, net: Network, blocks: Blocks, state: Relaxation, patie
     links, subchannels = data.noise.shape
     (step, heed), calm = (0.15, 0.15) if patient else (0.5, 1.0), True
     for k in range(links):
-        state.aim[k] += heed * (link_total(net.link_reply[k]) - state.aim[k])
+        state.aim[k] += heed * (link_total(net.link_best_response[k]) - state.aim[k])
         state.excess[k], state.lift[k] = link_total(net.link_power[k]) - state.aim[k], state.level[k] / net.typical[k]
     for n in range(subchannels):
         add_multiple(state.excess, -1.0, net.power[n])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.caps.pricing import Market, market_for
+from qvimodels.closed_form.caps.pricing import Pricing, pricing_for
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.iteration import new_progress, sweep, sweep_work
+from qvimodels.closed_form.iteration import new_progress, round_work, run_rounds
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, invert
 from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise
 from qvimodels.closed_form.pivoting.network import (
@@ -48,7 +48,7 @@ class _Memory(NamedTuple):
     progress: NDArray[np.int64]
 
 
-class Search:
+class PivotingSearch:
     """A search that can pause. It holds two arrays as large as the gains, and serves one game after another.
 
     ``power`` is the equilibrium once one is found, and until then a rough point that may exceed the budgets.
@@ -64,7 +64,7 @@ class Search:
 
     def begin(self, data: GameData, power: Array, seed: int = 0) -> None:
         """Take up a game of the same shape and caps, and forget all that went before."""
-        self._data, self.market, counters = data, market_for(data), self._memory.net.counters
+        self._data, self.pricing, counters = data, pricing_for(data), self._memory.net.counters
         counters[WORK], counters[RANDOM] = 0, 1 + (seed + 1) * 1_103_515 % 2_147_483_646
         self.power[:], self._memory.progress[:] = power, (_NEW_GAME, _LEAD_IN, 0, 0, 30, 0, 0)
 
@@ -75,7 +75,7 @@ class Search:
 
     def advance(self, tol: float, work: float, steps: int = 2**62) -> bool:
         """Make passes, at least one, until `work` or `steps` reaches these counts. True at an equilibrium."""
-        return _advance(self._data, self.market, self._memory, tol, float(work), min(steps, 2**62), self.power)
+        return _advance(self._data, self.pricing, self._memory, tol, float(work), min(steps, 2**62), self.power)
 
     @property
     def work(self) -> float:
@@ -88,15 +88,15 @@ class Search:
 
 
 @kernel
-def _start(data: GameData, market: Market | None, memory: _Memory, power: Array) -> None:
+def _start(data: GameData, pricing: Pricing | None, memory: _Memory, power: Array) -> None:
     """Begin at ``power``, after some damped sweeps on it."""
     net, progress, (links, subchannels) = memory.net, memory.progress, power.shape
-    sweep(data, power, market, new_progress(links), progress[_SWEEPS], 1e-9, 2 * _LEAD_IN, _DAMPING, False, 1e-2)
-    net.counters[WORK] += progress[_SWEEPS] * sweep_work(data)
+    run_rounds(data, power, pricing, new_progress(links), progress[_SWEEPS], 1e-9, 2 * _LEAD_IN, _DAMPING, False, 1e-2)
+    net.counters[WORK] += progress[_SWEEPS] * round_work(data)
     for k in range(links):
         for n in range(subchannels):
             net.power[n, k] = power[k, n]
-    answer(data, market, net, _ROUGH)
+    answer(data, pricing, net, _ROUGH)
     copy(memory.relaxation.level, net.typical)
     progress[_STAGE], progress[_ROUND], progress[_PASS] = _UNDER_WAY, 0, 0
 
@@ -113,7 +113,7 @@ def _draw_start(data: GameData, memory: _Memory, power: Array) -> None:
 
 
 @routine
-def _finish(data: GameData, market: Market | None, memory: _Memory, tol: float) -> bool:
+def _finish(data: GameData, pricing: Pricing | None, memory: _Memory, tol: float) -> bool:
     """Newton's method from the present powers, with each step a path. Says whether it reached ``tol``."""
     net, blocks = memory.net, memory.blocks
     blocks.scale.fill(1.0)
@@ -128,17 +128,17 @@ def _finish(data: GameData, market: Market | None, memory: _Memory, tol: float) 
         invert(net, blocks, n)
     residual = math.inf
     for _ in range(_MOST_PATHS):
-        linearise(data, market, net, blocks, memory.border)
+        linearise(data, pricing, net, blocks, memory.border)
         if not follow(net, blocks, memory.border, memory.walk, _MOST_KINKS + len(net.power)):
             return False
-        before, residual = residual, answer(data, market, net, EXACT)
+        before, residual = residual, answer(data, pricing, net, EXACT)
         if residual <= min(0.01 * tol, 1e-12) or 0.3 * before < residual <= 0.5 * tol:
             break
     return residual <= 0.5 * tol
 
 
 @routine
-def _step(data: GameData, market: Market | None, memory: _Memory, tol: float) -> bool:
+def _step(data: GameData, pricing: Pricing | None, memory: _Memory, tol: float) -> bool:
     """One pass, and if that ends a round, the attempt to finish."""
     net, progress, patient = memory.net, memory.progress, memory.progress[_ROUND] >= _BRISK_ROUNDS
     if progress[_PASS] == 0:
@@ -147,28 +147,28 @@ def _step(data: GameData, market: Market | None, memory: _Memory, tol: float) ->
         progress[_CALM] = 0
     progress[_CALM] = progress[_CALM] + 1 if relax(data, net, memory.blocks, memory.relaxation, patient) else 0
     progress[_PASS] += 1
-    if not answer(data, market, net, _ROUGH) < math.inf:
+    if not answer(data, pricing, net, _ROUGH) < math.inf:
         progress[_ROUND] = progress[_ROUNDS_ALLOWED]
     elif progress[_CALM] >= _CALM_ENOUGH or progress[_PASS] >= (_PATIENT_PASSES if patient else _BRISK_PASSES):
         progress[_ROUND], progress[_PASS] = progress[_ROUND] + 1, 0
         copy(memory.rough, net.power)
-        if _finish(data, market, memory, tol):
+        if _finish(data, pricing, memory, tol):
             return True
         copy(net.power, memory.rough)
-        answer(data, market, net, _ROUGH)
+        answer(data, pricing, net, _ROUGH)
     return False
 
 
 @routine
 def _advance(
-    data: GameData, market: Market | None, memory: _Memory, tol: float, work: float, steps: int, power: Array
+    data: GameData, pricing: Pricing | None, memory: _Memory, tol: float, work: float, steps: int, power: Array
 ) -> bool:
-    return _run(refer(data), refer(market), refer(memory), tol, work, steps, power)
+    return _run(refer(data), refer(pricing), refer(memory), tol, work, steps, power)
 
 
 @routine
 def _run(
-    data: GameData, market: Market | None, memory: _Memory, tol: float, work: float, steps: int, power: Array
+    data: GameData, pricing: Pricing | None, memory: _Memory, tol: float, work: float, steps: int, power: Array
 ) -> bool:
     net, progress = memory.net, memory.progress
     if progress[_STAGE] == _NEW_GAME:
@@ -177,8 +177,8 @@ def _run(
         if progress[_STAGE] == _UNDER_WAY and progress[_ROUND] >= progress[_ROUNDS_ALLOWED]:
             _draw_start(data, memory, power)
         if progress[_STAGE] != _UNDER_WAY:
-            _start(data, market, memory, power)
-        found = _step(data, market, memory, tol)
+            _start(data, pricing, memory, power)
+        found = _step(data, pricing, memory, tol)
         progress[_STEPS] += 1
         if found or net.counters[WORK] >= work or progress[_STEPS] >= steps:
             break

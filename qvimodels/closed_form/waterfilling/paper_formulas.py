@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import lambertw
 
 from qvimodels.closed_form.data import RATE
-from qvimodels.closed_form.waterfilling.water_level import EXACT, link_rate, reply
+from qvimodels.closed_form.waterfilling.water_level import EXACT, link_rate, waterfilling_best_response
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
@@ -18,7 +18,7 @@ def waterfill(floor: ArrayLike, budget: float, mask: ArrayLike = math.inf) -> Ar
     """The allocation that spends ``budget`` on ``floor`` (N,), under ``mask``. Eqs. (6) to (8)."""
     floors, limit = _floor_and_mask(floor, mask)
     power = np.empty_like(floors)
-    reply(floors, limit, check.scalar("budget", budget), RATE, 0.0, 0.0, 0.0, EXACT, power)
+    waterfilling_best_response(floors, limit, check.scalar("budget", budget), RATE, 0.0, 0.0, 0.0, EXACT, power)
     return power
 
 

@@ -14,7 +14,14 @@ from typing import Any
 import numpy as np
 
 from qvimodels.closed_form.data import ENERGY, POWER, RATE
-from qvimodels.closed_form.waterfilling.water_level import EXACT, bounces, least_entry, link_rate, link_total, reply
+from qvimodels.closed_form.waterfilling.water_level import (
+    EXACT,
+    bounces,
+    least_entry,
+    link_rate,
+    link_total,
+    waterfilling_best_response,
+)
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import WIDTH, both, filled, greater, is_below, lesser, load, store, sum_of, where
@@ -31,10 +38,10 @@ _ALTERNATIONS = 8  # between a minimum rate and a budget that both bind; each ga
 
 
 @inner
-def _pour(floor: Array, tariff: Array, mask: Array, theta: float, weight: float, out: Array) -> float:
+def _pour(floor: Array, watt_price: Array, mask: Array, theta: float, weight: float, out: Array) -> float:
     total = filled(0.0)
     for n in range(0, len(floor), WIDTH):
-        water = 1.0 / (theta + weight * load(tariff, n, 0.0)) - load(floor, n, math.inf)
+        water = 1.0 / (theta + weight * load(watt_price, n, 0.0)) - load(floor, n, math.inf)
         water = lesser(greater(water, 0.0), load(mask, n, 0.0))
         store(out, n, water)
         total = total + water
@@ -42,13 +49,13 @@ def _pour(floor: Array, tariff: Array, mask: Array, theta: float, weight: float,
 
 
 @inner
-def slopes(floor: Array, tariff: Array, mask: Array, power: Array) -> tuple[float, float, float, float]:
+def slopes(floor: Array, watt_price: Array, mask: Array, power: Array) -> tuple[float, float, float, float]:
     """How fast the total falls with theta and with the weight, then the same for the rate."""
     total_theta = total_weight = rate_theta = rate_weight = filled(0.0)
     for n in range(0, len(floor), WIDTH):
         water = load(power, n, 0.0)
         level = where(both(is_below(0.0, water), is_below(water, load(mask, n, 0.0))), load(floor, n, 0.0) + water, 0.0)
-        paid = level * load(tariff, n, 0.0)
+        paid = level * load(watt_price, n, 0.0)
         total_theta, total_weight = total_theta + level * level, total_weight + level * paid
         rate_theta, rate_weight = rate_theta + level, rate_weight + paid
     return sum_of(total_theta), sum_of(total_weight), sum_of(rate_theta), sum_of(rate_weight)
@@ -63,7 +70,14 @@ def _rounded_power(floor: float, marginal_price: float, mask: float, direction: 
 
 @routine
 def _make_up(
-    floor: Array, tariff: Array, mask: Array, state: State, per_nat: float, per_watt: float, missing: float, out: Array
+    floor: Array,
+    watt_price: Array,
+    mask: Array,
+    state: State,
+    per_nat: float,
+    per_watt: float,
+    missing: float,
+    out: Array,
 ) -> None:
     """Add ``missing`` to ``per_nat * rate + per_watt * total``, as far as the rounding of the levels allows."""
     within_reach = 0.0
@@ -72,7 +86,7 @@ def _make_up(
         for n in range(len(floor)):
             if floor[n] < math.inf:
                 slope = per_nat / (floor[n] + out[n]) + per_watt
-                marginal_price = state["theta"] + state["weight"] * tariff[n]
+                marginal_price = state["theta"] + state["weight"] * watt_price[n]
                 change = _rounded_power(floor[n], marginal_price, mask[n], slope * missing) - out[n]
                 if moving:
                     out[n] = min(out[n] + share * change, mask[n])
@@ -82,19 +96,19 @@ def _make_up(
 
 @routine
 def _meet_minimum(
-    floor: Array, tariff: Array, mask: Array, budget: float, min_rate: float, spent: bool, state: State, out: Array
+    floor: Array, watt_price: Array, mask: Array, budget: float, min_rate: float, spent: bool, state: State, out: Array
 ) -> float:
     """Bring the rate to its minimum, and keep the budget ``spent`` if it must be. Returns the rate."""
     rate = link_rate(floor, out)
     for _ in range(_ALTERNATIONS):
         if abs(rate - min_rate) <= _MET * min_rate:
             break
-        total_theta, _, rate_theta, _ = slopes(floor, tariff, mask, out)
+        total_theta, _, rate_theta, _ = slopes(floor, watt_price, mask, out)
         nats_per_watt = rate_theta / total_theta if spent and total_theta > 0.0 else 0.0
-        _make_up(floor, tariff, mask, state, 1.0, -nats_per_watt, min_rate - rate, out)
+        _make_up(floor, watt_price, mask, state, 1.0, -nats_per_watt, min_rate - rate, out)
         unspent = budget - link_total(out)
         if spent or unspent < 0.0:
-            _make_up(floor, tariff, mask, state, 0.0, 1.0, unspent, out)
+            _make_up(floor, watt_price, mask, state, 0.0, 1.0, unspent, out)
         rate = link_rate(floor, out)
     return rate
 
@@ -118,7 +132,7 @@ def _record(
 
 @routine
 def _find_theta(
-    floor: Array, tariff: Array, mask: Array, budget: float, alpha: float, rho: float, state: State, out: Array
+    floor: Array, watt_price: Array, mask: Array, budget: float, alpha: float, rho: float, state: State, out: Array
 ) -> float:
     """The reply at the weight in ``state``, by a bracketed Newton search on theta. Returns its rate."""
     weight, theta = state["weight"], state["theta"]
@@ -126,12 +140,12 @@ def _find_theta(
     if not (0.0 <= theta < math.inf and (rho > 0.0 or state["at_budget"])):
         theta = weight * max(alpha, 0.0)
     for _ in range(300):
-        total = _pour(floor, tariff, mask, theta, weight, out)
+        total = _pour(floor, watt_price, mask, theta, weight, out)
         if total == math.inf:
             low = 0.0
             theta = 0.25 * high if high < math.inf else 1.0 / (least_entry(floor) + min(budget, least_entry(floor)))
             continue
-        total_theta = slopes(floor, tariff, mask, out)[0]
+        total_theta = slopes(floor, watt_price, mask, out)[0]
         step = max((weight * (alpha + rho * total) - theta) / (1.0 + weight * rho * total_theta), -theta)
         to_budget = (total - budget) / total_theta
         at_budget = to_budget > step
@@ -152,7 +166,7 @@ def _find_theta(
         theta, before = target, target - theta
     _record(state, theta, at_budget, RATE, 0.0, rho, total, 0.0)
     if (at_budget or total > budget) and abs(budget - total) > _MET * budget:
-        _make_up(floor, tariff, mask, state, 0.0, 1.0, budget - total, out)
+        _make_up(floor, watt_price, mask, state, 0.0, 1.0, budget - total, out)
     return link_rate(floor, out)
 
 
@@ -166,7 +180,7 @@ def _free_reply(
     floor: Array, mask: Array, budget: float, form: int, psi: float, min_rate: float, state: State, out: Array
 ) -> None:
     """The reply without a tariff, from the routine that keeps its digits at any SNR."""
-    level = reply(floor, mask, budget, form, psi, min_rate, 1.0 / state["theta"], EXACT, out)
+    level = waterfilling_best_response(floor, mask, budget, form, psi, min_rate, 1.0 / state["theta"], EXACT, out)
     total, rate = link_total(out), link_rate(floor, out)
     full = True
     for n in range(len(floor)):
@@ -185,7 +199,7 @@ def _free_reply(
 @routine
 def _reply_at_price(
     floor: Array,
-    tariff: Array,
+    watt_price: Array,
     mask: Array,
     budget: float,
     min_rate: float,
@@ -201,13 +215,13 @@ def _reply_at_price(
     """
     guess = state["weight"]
     state["weight"], state["minimum"] = top, SLACK
-    rate = _find_theta(floor, tariff, mask, budget, alpha, rho, state, out)
+    rate = _find_theta(floor, watt_price, mask, budget, alpha, rho, state, out)
     if rate >= min_rate:
         return rate
     if budget < math.inf:
         _free_reply(floor, mask, budget, RATE, 0.0, 0.0, state, out)
     else:
-        _pour(floor, tariff, mask, 0.0, 0.0, out)
+        _pour(floor, watt_price, mask, 0.0, 0.0, out)
         _record(state, 0.0, False, RATE, 0.0, 0.0, 0.0, 0.0)
     rate = link_rate(floor, out)
     if rate <= min_rate:
@@ -217,14 +231,14 @@ def _reply_at_price(
     state["minimum"], weight = TIGHT, guess if 0.0 < guess < top else 0.5 * top
     for _ in range(200):
         state["weight"] = weight
-        rate = _find_theta(floor, tariff, mask, budget, alpha, rho, state, out)
+        rate = _find_theta(floor, watt_price, mask, budget, alpha, rho, state, out)
         if abs(rate - min_rate) <= 4e-15 * min_rate:
             break
         if rate > min_rate:
             low = weight
         else:
             high = weight
-        by_theta, by_weight, rate_theta, rate_weight = _reduced_row(floor, tariff, mask, out, state)
+        by_theta, by_weight, rate_theta, rate_weight = _reduced_row(floor, watt_price, mask, out, state)
         target = weight + (rate - min_rate) / (rate_weight - rate_theta * by_weight / by_theta)
         if abs(target - weight) <= 4e-16 * weight:
             break
@@ -237,12 +251,12 @@ def _reply_at_price(
         return rate
     budget_price = state["theta"] - state["weight"] * max(alpha + rho * link_total(out), 0.0)
     spent = state["at_budget"] > 0.0 and budget_price * least_entry(floor) > LEVEL_ROUNDING
-    return _meet_minimum(floor, tariff, mask, budget, min_rate, spent, state, out)
+    return _meet_minimum(floor, watt_price, mask, budget, min_rate, spent, state, out)
 
 
 @routine
 def _efficient_reply(
-    floor: Array, tariff: Array, mask: Array, budget: float, psi: float, min_rate: float, state: State, out: Array
+    floor: Array, watt_price: Array, mask: Array, budget: float, psi: float, min_rate: float, state: State, out: Array
 ) -> None:
     """The reply whose own price is its own efficiency, by a bracketed Newton search on that price.
 
@@ -250,7 +264,7 @@ def _efficient_reply(
     """
     priced_out = min_rate == 0.0
     for n in range(len(floor)):
-        priced_out &= tariff[n] >= 1.0 / floor[n]
+        priced_out &= watt_price[n] >= 1.0 / floor[n]
     low, high, before = 0.0, 2.0 / least_entry(floor), 0.0
     price = (
         0.0
@@ -260,11 +274,11 @@ def _efficient_reply(
         else 1.0 / (least_entry(floor) + psi)
     )
     for turn in range(200):
-        rate = _reply_at_price(floor, tariff, mask, budget, min_rate, price, 0.0, 1.0, state, out)
+        rate = _reply_at_price(floor, watt_price, mask, budget, min_rate, price, 0.0, 1.0, state, out)
         if state["minimum"] == SHORT:
             return
         total = link_total(out)
-        total_theta, total_weight, rate_theta, rate_weight = slopes(floor, tariff, mask, out)
+        total_theta, total_weight, rate_theta, rate_weight = slopes(floor, watt_price, mask, out)
         surplus, slope = rate - price * (psi + total), psi + total
         if state["minimum"] == SLACK and not state["at_budget"]:
             slope += rate_theta - price * total_theta
@@ -286,19 +300,19 @@ def _efficient_reply(
                     break
         price, before = target, target - price
     if abs(surplus) > _MET * rate and abs(state["theta"] - price) * least_entry(floor) <= LEVEL_ROUNDING:
-        _make_up(floor, tariff, mask, state, 1.0, -price, -surplus, out)
+        _make_up(floor, watt_price, mask, state, 1.0, -price, -surplus, out)
         if link_total(out) > budget:
-            _make_up(floor, tariff, mask, state, 0.0, 1.0, budget - link_total(out), out)
+            _make_up(floor, watt_price, mask, state, 0.0, 1.0, budget - link_total(out), out)
         if link_rate(floor, out) < min_rate:
-            _meet_minimum(floor, tariff, mask, budget, min_rate, False, state, out)
+            _meet_minimum(floor, watt_price, mask, budget, min_rate, False, state, out)
     state["efficiency"] = price
     _record(state, state["theta"], state["at_budget"] > 0.0, ENERGY, psi, 0.0, total, rate)
 
 
 @routine
-def priced_reply(
+def priced_best_response(
     floor: Array,
-    tariff: Array,
+    watt_price: Array,
     mask: Array,
     budget: float,
     form: int,
@@ -315,40 +329,42 @@ def priced_reply(
     Otherwise it is ``max(0, alpha + rho *
     total)``: zero for a rate link, gamma in Algorithm 4, and the penalty (54) in SPA.
     """
-    untaxed = link_total(tariff) == 0.0
+    untaxed = link_total(watt_price) == 0.0
     if untaxed and (form != RATE or alpha + rho * budget <= 0.0):
         _free_reply(floor, mask, budget, form, psi, min_rate, state, out)
         if form == POWER and state["minimum"] != SHORT:
             state["weight"], state["minimum"] = state["theta"] / alpha, TIGHT
             _record(state, state["theta"], False, form, 0.0, 0.0, 0.0, 0.0)
     elif form == ENERGY:
-        _efficient_reply(floor, tariff, mask, budget, psi, min_rate, state, out)
+        _efficient_reply(floor, watt_price, mask, budget, psi, min_rate, state, out)
     else:
         top = 1.0 / (alpha * least_entry(floor)) if form == POWER else 1.0
-        _reply_at_price(floor, tariff, mask, budget, min_rate, alpha, rho, top, state, out)
+        _reply_at_price(floor, watt_price, mask, budget, min_rate, alpha, rho, top, state, out)
         if untaxed and state["at_budget"]:
-            reply(floor, mask, budget, RATE, 0.0, 0.0, 1.0 / state["theta"], EXACT, out)
+            waterfilling_best_response(floor, mask, budget, RATE, 0.0, 0.0, 1.0 / state["theta"], EXACT, out)
 
 
 @routine
 def _reduced_row(
-    floor: Array, tariff: Array, mask: Array, power: Array, state: State
+    floor: Array, watt_price: Array, mask: Array, power: Array, state: State
 ) -> tuple[float, float, float, float]:
     """Theta's equation differentiated through the powers, in theta and the weight; then the rate's slopes."""
-    total_theta, total_weight, rate_theta, rate_weight = slopes(floor, tariff, mask, power)
+    total_theta, total_weight, rate_theta, rate_weight = slopes(floor, watt_price, mask, power)
     by_theta = state["by_theta"] - state["by_total"] * total_theta - state["by_rate"] * rate_theta
     by_weight = state["by_weight"] - state["by_total"] * total_weight - state["by_rate"] * rate_weight
     return by_theta, by_weight, rate_theta, rate_weight
 
 
 @kernel
-def tariff_response(floor: Array, tariff: Array, mask: Array, power: Array, state: State, omega_slope: Array) -> Array:
+def price_response(
+    floor: Array, watt_price: Array, mask: Array, power: Array, state: State, omega_slope: Array
+) -> Array:
     """(2, N): the derivatives of theta and of the weight in each subchannel's tariff.
 
     ``omega_slope`` is that of the total which a penalised link aims at, and zero for any other link.
     """
     response = np.zeros((2, len(floor)))
-    by_theta, by_weight, rate_theta, rate_weight = _reduced_row(floor, tariff, mask, power, state)
+    by_theta, by_weight, rate_theta, rate_weight = _reduced_row(floor, watt_price, mask, power, state)
     determinant = by_weight * rate_theta - by_theta * rate_weight
     tight = state["minimum"] == TIGHT and abs(determinant) > 1e-12 * abs(by_theta * rate_weight)
     for n in range(len(floor)):

@@ -106,7 +106,7 @@ def _spend_remainder(mask: Array, share: float, out: Array) -> None:
 
 
 @routine
-def reply(
+def waterfilling_best_response(
     floor: Array,
     mask: Array,
     budget: float,
@@ -179,6 +179,8 @@ def reply(
 
 
 @inner
-def link_reply(data: GameData, k: int, floor: Array, level: float, accuracy: float, out: Array) -> float:
-    """`reply` for link ``k`` of a game, whatever its prices."""
-    return reply(floor, data.mask[k], data.budget[k], data.form[k], data.psi[k], data.min_rate[k], level, accuracy, out)
+def link_best_response(data: GameData, k: int, floor: Array, level: float, accuracy: float, out: Array) -> float:
+    """`waterfilling_best_response` for link ``k`` of a game, whatever its prices."""
+    return waterfilling_best_response(
+        floor, data.mask[k], data.budget[k], data.form[k], data.psi[k], data.min_rate[k], level, accuracy, out
+    )

@@ -10,7 +10,7 @@ from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import (
     WIDTH,
-    Lanes,
+    SimdVector,
     any_of,
     filled,
     greater,
@@ -53,7 +53,7 @@ class Scratch(NamedTuple):
 
 
 @inner
-def log1p(a: Lanes) -> Lanes:
+def log1p(a: SimdVector) -> SimdVector:
     rounded = 1.0 + a
     return logarithm(rounded) - ((rounded - 1.0) - a) / rounded
 
@@ -69,7 +69,7 @@ def combine(matrix: Array, amounts: Array, base: float, out: Array) -> None:
 
 
 @inner
-def _narrow(box: Array, at: int, lower: Lanes, upper: Lanes) -> float:
+def _narrow(box: Array, at: int, lower: SimdVector, upper: SimdVector) -> float:
     """Returns the largest share by which an edge shrank, or infinity if the box is empty. NaN cuts nothing."""
     low, high = take(box[LOW], at), take(box[HIGH], at)
     lower, upper = greater(lower, low), lesser(upper, high)

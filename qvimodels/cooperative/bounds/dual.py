@@ -10,11 +10,11 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.local.incumbent import Incumbent
-from qvimodels.cooperative.network import LEAST_RATE, Network
+from qvimodels.cooperative.network import LEAST_RATE, ScaledNetwork
 
 
 class Lagrangian(NamedTuple):
-    network: Network  # with the weights that the multipliers give
+    network: ScaledNetwork  # with the weights that the multipliers give
     price: Array  # (N, K)
     constant: float
     level: float
@@ -126,12 +126,12 @@ class Relaxation:
         return multipliers, excess + found.fun * unit
 
 
-def harms(network: Network, x: Array) -> Array:
+def harms(network: ScaledNetwork, x: Array) -> Array:
     """(N, K): the weighted rate that the others lose for each unit more of a link's power."""
     floors, signal = network.floors(x), network.direct * x
     return np.einsum("nik,nk->ni", network.reach, network.weight * signal / (floors * (floors + signal)))
 
 
-def marginal_values(network: Network, x: Array) -> Array:
+def marginal_values(network: ScaledNetwork, x: Array) -> Array:
     """The gradient of the weighted sum rate."""
     return network.weight * network.direct / (network.floors(x) + network.direct * x) - harms(network, x)

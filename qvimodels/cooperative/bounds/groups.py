@@ -6,7 +6,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.dual import Lagrangian
-from qvimodels.cooperative.network import Network
+from qvimodels.cooperative.network import ScaledNetwork
 
 
 def pieces(dual: Lagrangian, size: int) -> Iterator[Lagrangian]:
@@ -18,7 +18,7 @@ def pieces(dual: Lagrangian, size: int) -> Iterator[Lagrangian]:
         for chosen in _groups(harm + harm.T, size):
             arrays = network.reach[n][np.ix_(chosen, chosen)], network.direct[n, chosen], network.top[n, chosen]
             reach, direct, top = (np.ascontiguousarray(each[None]) for each in arrays)
-            part = Network(reach, direct, top, network.weight[chosen], network.cost[chosen])
+            part = ScaledNetwork(reach, direct, top, network.weight[chosen], network.cost[chosen])
             yield dual._replace(network=part, price=price[None, chosen].copy())
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
 from qvimodels.cooperative.local.interference_pricing import climb
-from qvimodels.cooperative.network import LEAST_RATE, Goal, Network
+from qvimodels.cooperative.network import LEAST_RATE, Goal, ScaledNetwork
 
 FEASIBLE = 1e-8  # the share by which IPOPT may break a constraint
 ROUNDING = 1e-12  # the share by which a sum of powers or of rates may be off
@@ -27,7 +27,7 @@ class Incumbent:
     all such points, so it is proved for `loose_limits`.
     """
 
-    def __init__(self, goal: Goal, network: Network, gap: float, deadline: float = math.inf) -> None:
+    def __init__(self, goal: Goal, network: ScaledNetwork, gap: float, deadline: float = math.inf) -> None:
         self.goal, self.network, self.deadline = goal, network, deadline
         self.constrained = bool(goal.beyond_masks())
         self.compiled = not self.constrained and goal.name != LEAST_RATE
@@ -80,7 +80,7 @@ class Incumbent:
         return within_limits(self.network, self.caps, x)
 
     def climb(
-        self, network: Network, price: Array, starts: Array, sweeps: int, tol: float, *, apart: bool = False
+        self, network: ScaledNetwork, price: Array, starts: Array, sweeps: int, tol: float, *, apart: bool = False
     ) -> None:
         """In stretches, so that the clock and Ctrl-C are heard."""
         size = network.reach.size
@@ -127,11 +127,11 @@ class Incumbent:
         """An interior point never reaches zero, but a link that is off must be exactly so."""
         rates = self.network.rates(x)
         worth = rates * self.network.weight
-        speck = (x < _SPECK_OF_POWER * x.sum(axis=0).max()) & (worth < _SPECK_OF_RATE * worth.sum())
+        negligible_power = (x < _SPECK_OF_POWER * x.sum(axis=0).max()) & (worth < _SPECK_OF_RATE * worth.sum())
         counts_alone = (self.goal.minimums > 0) | (self.goal.name == LEAST_RATE)
         # Together, such a link's specks may take half of the tolerance.
         dispensable = rates < 0.5 * self.tolerance * rates.mean(axis=0)
-        return np.where(speck & (dispensable | ~counts_alone), 0.0, x)
+        return np.where(negligible_power & (dispensable | ~counts_alone), 0.0, x)
 
     def polish(self) -> None:
         if self.compiled:
@@ -149,7 +149,7 @@ class Incumbent:
         return on / np.maximum(on.sum(axis=1, keepdims=True), 1)
 
 
-def within_limits(network: Network, caps: Array, x: Array) -> Array:
+def within_limits(network: ScaledNetwork, caps: Array, x: Array) -> Array:
     """``x`` cut to the masks, and scaled down to the budgets and the caps."""
     x = np.minimum(x, network.top)
     x = x / np.maximum(x.sum(axis=-2, keepdims=True), 1.0)

@@ -9,11 +9,11 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel, routine
-from qvimodels.cooperative.network import Network
+from qvimodels.cooperative.network import ScaledNetwork
 
 
 @kernel
-def climb(network: Network, price: Array, apart: bool, sweeps: int, tol: float, starts: Array) -> int:
+def climb(network: ScaledNetwork, price: Array, apart: bool, sweeps: int, tol: float, starts: Array) -> int:
     """Move each of ``starts`` (S, N, K), less ``price`` (N, K) for power. Returns the sweeps that it made.
 
     With ``apart`` the budgets are left to the prices, so that each subchannel climbs alone.
@@ -48,7 +48,7 @@ def climb(network: Network, price: Array, apart: bool, sweeps: int, tol: float, 
 
 
 @routine
-def _renew(network: Network, x: Array, floor: Array) -> float:
+def _renew(network: ScaledNetwork, x: Array, floor: Array) -> float:
     """Work out the floors afresh. Returns the efficiency, where that is the goal."""
     reach, direct, _, weight, cost = network
     rate, consumed = 0.0, 1.0

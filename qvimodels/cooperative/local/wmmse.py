@@ -24,14 +24,14 @@ from qvimodels.compiler.simd import (
     take,
     where,
 )
-from qvimodels.cooperative.network import Network
+from qvimodels.cooperative.network import ScaledNetwork
 
 _SETTLED = 1e-5  # the largest change in a step, as a share of the link's total
 _WANTED, _LOAD, _NEW, _PRICE, _LIVE, _MOVED = range(6)  # lines of working memory
 _VANISHING = 1e-150  # Powers that decay would reach the subnormal numbers, which are slow.
 
 
-def iterate(draws: Network, x: Array, steps: int, *, until_settled: bool) -> Array:
+def iterate(draws: ScaledNetwork, x: Array, steps: int, *, until_settled: bool) -> Array:
     """From ``x`` (B, N, K). For efficiency, Dinkelbach's price is renewed at every step."""
     count, subchannels, _ = x.shape
     abreast = min(count, WIDTH)

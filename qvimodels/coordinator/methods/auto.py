@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from qvimodels.closed_form import fast_path
-from qvimodels.closed_form.caps.pricing import market_for
+from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.data import POWER
-from qvimodels.closed_form.iteration import sweep_work
+from qvimodels.closed_form.iteration import round_work
 from qvimodels.common.errors import InputError, NoPyomoForm
 from qvimodels.coordinator.infeasibility import least_powers, prove_infeasible
 from qvimodels.coordinator.methods import best_response, easing, homotopy, low_snr, minimums, pivoting, spa
@@ -16,7 +16,7 @@ from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions
 from qvimodels.coordinator.point import Certificate, Point
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.turns import sweeps_at_once
+from qvimodels.coordinator.turns import rounds_at_once
 from qvimodels.variational.penalty import SPAOptions
 
 _PLAIN, _DAMPED, _SLOW = (BestResponseOptions(damping=damping) for damping in (1.0, 0.4, 0.1))
@@ -28,12 +28,12 @@ _HOMOTOPY_STEP_WORK = 2e6
 def at_once(run: Run) -> None:
     """Plain sweeps and the certificate in one compiled call, where nothing needs them to pause."""
     data = run.data
-    if run.observed or run.start is not None or run.max_iterations or sweeps_at_once(data) < 20:
+    if run.observed or run.start is not None or run.max_iterations or rounds_at_once(data) < 20:
         return
     run.begin("best_response")
-    power, nats, market = np.empty(data.noise.shape), np.empty(len(data.budget)), market_for(data)
-    run.iterations, residual, gap, violation = fast_path.solve_one(data, market, run.tol, power, nats)
-    prices = np.empty(0) if market is None else market.prices
+    power, nats, pricing = np.empty(data.noise.shape), np.empty(len(data.budget)), pricing_for(data)
+    run.iterations, residual, gap, violation = fast_path.solve_one(data, pricing, run.tol, power, nats)
+    prices = np.empty(0) if pricing is None else pricing.prices
     run.offer(Point(power, Certificate(residual, gap, violation, run.tol), nats, prices))
 
 
@@ -45,7 +45,9 @@ def closed_form(run: Run) -> None:
         low_snr.joint_replies(run)
     if not run.finished and (run.data.form == POWER).all() and (least := least_powers(run.data)) is not None:
         run.begin("best_response", "linear system")  # Sweeps crawl where the minimums only just fit.
-        best_response.waterfill(run, least, _PLAIN, fast_path.MOST_SWEEPS, fast_path.PATIENCE, fast_path.SLOPPINESS)
+        best_response.waterfill(
+            run, least, _PLAIN, fast_path.MOST_ROUNDS, fast_path.PATIENCE, fast_path.INNER_TOLERANCE
+        )
     if run.data.gains.size > pivoting.size_limit():
         _without_pivoting(run)
         return
@@ -85,7 +87,9 @@ def _plain_sweeps(run: Run) -> None:
         run.begin("best_response")
         power = run.initial_power()
         run.record_start(power)
-        best_response.waterfill(run, power, _PLAIN, fast_path.MOST_SWEEPS, fast_path.PATIENCE, fast_path.SLOPPINESS)
+        best_response.waterfill(
+            run, power, _PLAIN, fast_path.MOST_ROUNDS, fast_path.PATIENCE, fast_path.INNER_TOLERANCE
+        )
 
 
 def _quick_stages(run: Run) -> Pivoting | None:
@@ -103,8 +107,8 @@ def _quick_stages(run: Run) -> Pivoting | None:
 def _damp(run: Run, options: BestResponseOptions, share: float) -> None:
     if not run.finished:
         run.begin("best_response", f"damped {options.damping:g}")
-        most = max(int(share * allowed_work(run.data, run.effort) / sweep_work(run.data)), 1)
-        best_response.waterfill(run, run.initial_power(), options, most, fast_path.PATIENCE, fast_path.SLOPPINESS)
+        most = max(int(share * allowed_work(run.data, run.effort) / round_work(run.data)), 1)
+        best_response.waterfill(run, run.initial_power(), options, most, fast_path.PATIENCE, fast_path.INNER_TOLERANCE)
 
 
 def _without_pivoting(run: Run) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qvimodels.closed_form import iteration
-from qvimodels.closed_form.caps.pricing import market_for
+from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.fast_path import MARGIN
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.options import BestResponseOptions
@@ -28,18 +28,18 @@ def closed_form(run: Run, options: BestResponseOptions) -> None:
 
 
 def waterfill(
-    run: Run, power: Array, options: BestResponseOptions, most: int, patience: int, sloppiness: float = 0.0
+    run: Run, power: Array, options: BestResponseOptions, most: int, patience: int, inner_tolerance: float = 0.0
 ) -> None:
     """Sweep ``power`` in place until it is certified, or stalls, or ``most`` sweeps are done."""
     data, goal, outcome = run.data, MARGIN * run.tol, iteration.RUNNING
-    market = market_for(data, None if run.best is None else run.best.prices)
-    sweeper, counted = Sweeper(data, power, market, options, patience, sloppiness), 0
+    pricing = pricing_for(data, None if run.best is None else run.best.prices)
+    sweeper, counted = Sweeper(data, power, pricing, options, patience, inner_tolerance), 0
     most = run.allowance(most)
     while True:
         outcome = sweeper.advance(1 if run.observed else most - sweeper.count, goal)
         over = outcome == iteration.STALLED or sweeper.count >= most or run.timed_out
         if over or run.observed or outcome == iteration.SETTLED:
-            run.visit(power, None if market is None else market.prices, steps=sweeper.count - counted)
+            run.visit(power, None if pricing is None else pricing.prices, steps=sweeper.count - counted)
             counted = sweeper.count
         if outcome == iteration.SETTLED:
             if run.solved or goal < 1e-3 * run.tol:
@@ -75,7 +75,7 @@ def _move(power: Array, reply: Array, damping: float, budget: float) -> None:
 
 
 def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
-    from qvimodels.convex.best_response import best_reply, reply_in_game
+    from qvimodels.convex.best_response import best_response_in_game, solve_best_response
     from qvimodels.convex.situation import Situation
 
     links, first = links_of(run.game), run.iterations
@@ -83,7 +83,9 @@ def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
         for k, seen in turns:
             # A link that cannot meet its constraints yet sends at its highest rate until it can.
             hardest = links[k]._replace(required_rate=0.0).eager()
-            reply = reply_in_game(run.game, k, seen) or best_reply(Situation(hardest, links.measure(k, seen)))
+            reply = best_response_in_game(run.game, k, seen) or solve_best_response(
+                Situation(hardest, links.measure(k, seen))
+            )
             assert reply is not None
             _move(power[k], reply.power, options.damping, links[k].budget)
             if run.timed_out:
@@ -95,11 +97,11 @@ def _own_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
 
 def _joint_rounds(run: Run, power: Array, options: BestResponseOptions) -> None:
     """Shared constraints need one price, so all links reply in one program, and the schedule has no part."""
-    from qvimodels.convex.joint import joint_reply
+    from qvimodels.convex.joint import joint_best_response
 
     damping, last, first = options.damping, np.zeros_like(power), run.iterations
     while True:
-        joint = joint_reply(run.game, power) or joint_reply(run.game, power, minimums=False)
+        joint = joint_best_response(run.game, power) or joint_best_response(run.game, power, minimums=False)
         if joint is None:
             return
         move = joint.power - power

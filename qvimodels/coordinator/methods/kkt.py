@@ -7,11 +7,11 @@ import numpy as np
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
-from qvimodels.convex.best_response import reply_in_game
-from qvimodels.convex.joint import is_coupled, joint_reply
+from qvimodels.convex.best_response import best_response_in_game
+from qvimodels.convex.joint import is_coupled, joint_best_response
 from qvimodels.coordinator.run import Run
 from qvimodels.game.links import links_of
-from qvimodels.game.scaling import random_profile, reference_point, rough_play
+from qvimodels.game.scaling import parted_powers, random_powers, reference_point
 
 _NEAR = 1e-3  # A point with a larger gap is not worth a certificate from CVXPY.
 _ROUNDS = 4  # of CVXPY's replies, which need only bring the powers to the right decade
@@ -22,7 +22,7 @@ def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
     run.begin(kind, "restarts" if seed else None)
     run.record_start(run.initial_power())
     links, rng = links_of(run.game), np.random.default_rng(seed)
-    reference = rough_play(links, random_profile(links, rng)) if seed else reference_point(links, run.start)
+    reference = parted_powers(links, random_powers(links, rng)) if seed else reference_point(links, run.start)
     for attempt in range(attempts):
         # Without dead subchannels there are fewer ties, so they come in only once the reference uses them, or in turn.
         with_dead = attempt % 2 == 1 or bool(reference[~links.usable].any())
@@ -37,7 +37,7 @@ def solve(run: Run, kind: Kind, attempts: int = 6, seed: int = 0) -> None:
         elif answer.gap < _NEAR and attempt % 2 == 0:  # It may only have been badly scaled.
             reference = reference_point(links, found)
         else:
-            reference = rough_play(links, found if attempt % 2 == 0 else random_profile(links, rng))
+            reference = parted_powers(links, found if attempt % 2 == 0 else random_powers(links, rng))
     run.advice = (
         f"IPOPT left a complementarity gap from each start, {answer.gap:.1e} from the last. That is common "
         'under strong interference. Try method="auto", or pass a start.'
@@ -51,11 +51,11 @@ def _towards_replies(run: Run, power: Array) -> Array:
     with suppress(SolveError):
         for _ in range(_ROUNDS):
             if is_coupled(game):
-                joint = None if run.timed_out else joint_reply(game, power)
+                joint = None if run.timed_out else joint_best_response(game, power)
                 power = joint.power if joint else power
                 continue
             for k in range(game.links):
-                reply = None if run.timed_out else reply_in_game(game, k, power)
+                reply = None if run.timed_out else best_response_in_game(game, k, power)
                 power[k] = reply.power if reply else 0.1 * power[k]  # It may only need the others to be quieter.
     return np.where(power.any(axis=1, keepdims=True), power, reference_point(links, None))
 

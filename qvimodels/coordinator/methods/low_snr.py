@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qvimodels.closed_form.fast_path import MOST_SWEEPS, PATIENCE
+from qvimodels.closed_form.fast_path import MOST_ROUNDS, PATIENCE
 from qvimodels.closed_form.iteration import all_floors
 from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.closed_form.waterfilling.priced import LEVEL_ROUNDING
@@ -20,7 +20,7 @@ def joint_replies(run: Run) -> None:
     if LEVEL_ROUNDING * in_levels.max() < run.tol:
         return
     run.begin("best_response", "joint replies")
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MOST_ROUNDS):
         replies = Linearisation(data, power, prices)
         power = replies.power
         prices = replies.prices

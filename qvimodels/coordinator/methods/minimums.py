@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from qvimodels.closed_form.data import POWER, GameData
-from qvimodels.closed_form.iteration import sweep_work
+from qvimodels.closed_form.iteration import round_work
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods import easing
@@ -18,7 +18,7 @@ from qvimodels.coordinator.run import Run
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.game import Game
 from qvimodels.game.links import links_of
-from qvimodels.game.scaling import random_profile
+from qvimodels.game.scaling import random_powers
 
 # In sweeps' worth of work: for one stage of one attempt, and for all attempts.
 _STAGE, _STRICT, _BEST_EFFORT = 2000, 200_000, 5000
@@ -51,7 +51,7 @@ def try_without(run: Run, solve_free: Callable[[Run], object]) -> Array | None:
 def search(run: Run, free: Array | None, seed: int, sweeps: float = _STRICT) -> None:
     """Pivot from one start after another. ``free`` is an equilibrium without the minimums."""
     data, whole = run.data, allowed_work(run.data, run.effort)
-    most, stage, eased = min(0.8 * whole, run.effort * sweeps * sweep_work(data)), _STAGE * sweep_work(data), QUICK
+    most, stage, eased = min(0.8 * whole, run.effort * sweeps * round_work(data)), _STAGE * round_work(data), QUICK
     pivoting = Pivoting(run, seed)
     for power, stages in _attempts(run, free, np.random.default_rng(seed)):
         for place, each in enumerate([*stages, data]):
@@ -81,9 +81,9 @@ def _attempts(run: Run, free: Array | None, rng: np.random.Generator) -> Iterato
         yield free.copy(), staged
     while True:
         yield uniform.copy(), keener()
-        yield random_profile(links, rng), []
-        yield random_profile(links, rng), keener()
-        yield 1e-3 * random_profile(links, rng), staged
+        yield random_powers(links, rng), []
+        yield random_powers(links, rng), keener()
+        yield 1e-3 * random_powers(links, rng), staged
 
 
 def avoid_outage(run: Run, solve_free: Callable[[Run], object], seed: int) -> None:

@@ -13,7 +13,7 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.backend import make_backend
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.options import NCPOptions
-from qvimodels.coordinator.protocol import IdealReply
+from qvimodels.coordinator.protocol import IdealResponse
 from qvimodels.coordinator.run import Run
 from qvimodels.coordinator.turns import rounds, slowdown
 from qvimodels.game.links import Link, Measurement, links_of
@@ -32,14 +32,14 @@ class LinkPrice(NamedTuple):
 
 
 def update_price(
-    link: Link, heard: Measurement, own_power: Array, last: LinkPrice, step: float | None, ideal_reply: IdealReply
+    link: Link, heard: Measurement, own_power: Array, last: LinkPrice, step: float | None, ideal_response: IdealResponse
 ) -> LinkPrice:
     """Steps 2 to 5 at one energy link, from its own data and its own measurement alone.
 
     A ``step`` of None is the one that sets gamma to the link's Dinkelbach value, or on zero where its
     budget binds first. It is shortened while that value swings to and fro.
     """
-    ideal = ideal_reply(link, heard)
+    ideal = ideal_response(link, heard)
     omega, total, gamma = ideal.sum(), own_power.sum(), last.gamma
     phi, nu = omega - total, np.log1p(ideal / heard.floor).sum() / (link.psi + omega)
     error = abs(min(gamma / max(nu, gamma, 1e-300), phi / max(omega, total, 1e-9 * link.budget)))
@@ -69,7 +69,7 @@ def solve(run: Run, backend_name: str, options: NCPOptions) -> None:
                 heard = links.measure(k, seen, inner.prices)
                 if not run.game.has_custom:
                     heard = heard._replace(others=np.empty(0))
-                prices[k] = update_price(links[k], heard, seen[k], prices[k], step, backend.ideal_reply(k))
+                prices[k] = update_price(links[k], heard, seen[k], prices[k], step, backend.ideal_response(k))
         failures += not inner.converged
         if run.polished and (all(price.error <= run.tol for price in prices.values()) or run.stale > 2):
             return

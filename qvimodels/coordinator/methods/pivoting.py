@@ -3,8 +3,8 @@
 import numpy as np
 
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.iteration import sweep_work
-from qvimodels.closed_form.pivoting.search import Search
+from qvimodels.closed_form.iteration import round_work
+from qvimodels.closed_form.pivoting.search import PivotingSearch
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, limit_from_environment
 from qvimodels.coordinator.methods import easing
@@ -22,14 +22,14 @@ def size_limit() -> float:
 
 def allowed_work(data: GameData, effort: float) -> float:
     """The multiplications of a whole search."""
-    return effort * min(_MOST_SWEEPS * sweep_work(data), _MOST_WORK)
+    return effort * min(_MOST_SWEEPS * round_work(data), _MOST_WORK)
 
 
 class Pivoting:
-    """A `Search` that reports to a run."""
+    """A `PivotingSearch` that reports to a run."""
 
     def __init__(self, run: Run, seed: int = 0) -> None:
-        self._run, self.search = run, Search(run.data)
+        self._run, self.search = run, PivotingSearch(run.data)
         self.search.begin(run.data, run.initial_power(), seed)
 
     def advance(self, work: float, *, report: bool = True) -> bool:
@@ -45,7 +45,7 @@ class Pivoting:
             found = search.advance(run.tol, pause, before + steps)
             run.iterations += search.steps - before
             if report and (found or run.observed or run.exhausted or search.work >= pause):
-                prices = search.market and search.market.prices
+                prices = search.pricing and search.pricing.prices
                 run.visit(search.power if found else within_limits(run.data, search.power), prices, steps=0)
             if found:
                 return True

@@ -6,7 +6,7 @@ from qvimodels.coordinator.backend import make_backend
 from qvimodels.coordinator.methods.ncp import MOST_INNER_FAILURES
 from qvimodels.coordinator.run import Run
 from qvimodels.game.links import links_of
-from qvimodels.game.scaling import rough_profile
+from qvimodels.game.scaling import typical_powers
 from qvimodels.variational.penalty import SPAOptions, penalty_steps
 
 
@@ -15,7 +15,7 @@ def solve(run: Run, backend_name: str, options: SPAOptions) -> None:
     run.begin("spa")
     run.record_start(run.initial_power())
     # A link's total falls with its price at the rate of its water level squared.
-    typical = rough_profile(links := links_of(run.game))
+    typical = typical_powers(links := links_of(run.game))
     level = links.floors(typical).min(axis=1) + typical.mean(axis=1)
     failures = 0
     run.advice = "The penalty did not close in on the constraints g_k. Give rho more room to grow."
