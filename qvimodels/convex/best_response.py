@@ -104,9 +104,9 @@ def _solve_once(at: Situation, focus: Focus) -> ModelledBestResponse | None:
     try:
         return read_reply(program, sizes) if solve_program(program, at, focus.near) else None
     except SolveError:
-        if at.reduce_gap or not (at.rules and at.rules.rules):
+        if at.ease or not (at.rules and at.rules.rules):
             raise
-        return _solve_once(at._replace(reduce_gap=_EASE), focus)
+        return _solve_once(at._replace(ease=_EASE), focus)
 
 
 def _require_decided(at: Situation, focus: Focus) -> None:

@@ -17,7 +17,7 @@ _SOLVER_ERROR = 1e-9  # the share of a rule's load to which the solver meets it
 
 
 def add_rules(
-    program: LinkProgram, rules: LinkRules, heard: Measurement, typical_power: Array, reduce_gap: float
+    program: LinkProgram, rules: LinkRules, heard: Measurement, typical_power: Array, ease: float
 ) -> list[Array]:
     """Add the rules to a loaded rate problem, as ``custom0``, ..., and give it the link's utility, if that is
     general. Returns the size that each rule was divided by."""
@@ -25,7 +25,7 @@ def add_rules(
     given = rules.leaves(
         program.watts(), rules.bits * program.rate, heard.others, finite_floor(heard.floor, rules.budget)
     )
-    constraints, leaves = rules.in_cvxpy(given, sizes, [reduce_gap] * len(rules.rules) if reduce_gap else None)
+    constraints, leaves = rules.in_cvxpy(given, sizes, [ease] * len(rules.rules) if ease else None)
     if program.link.form == "general":
         swing = rules.swing(sizes)
         below = None if rules.per is None else rebuilt(rules.per, leaves, sizes.typical)

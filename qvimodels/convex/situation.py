@@ -25,7 +25,7 @@ class Situation(NamedTuple):
     shared: SharedRoom | None = None
     present: Array = np.zeros(0)  # its powers now, if they are known
     priced: bool = False  # It pays its ratio at ``present`` for its denominator, and ``heard.tariff`` for shared rules.
-    reduce_gap: float = 0.0  # the share of its size by which each of its own rules may be broken
+    ease: float = 0.0  # the share of its size by which each of its own rules may be broken
 
     @property
     def plain(self) -> bool:
@@ -82,7 +82,7 @@ def build(
     program.load(at.link, floor, usable, focus.total, at.caps)
     if at.shared:
         at.shared.add_to(program)
-    sizes = add_rules(program, at.rules, at.heard, focus.sizes, at.reduce_gap) if at.rules else []
+    sizes = add_rules(program, at.rules, at.heard, focus.sizes, at.ease) if at.rules else []
     if at.priced and (paid := float(np.abs(at.heard.watt_price) @ focus.near)) > program.worth:
         program.weigh(paid)
     return program, sizes
