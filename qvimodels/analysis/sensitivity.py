@@ -12,7 +12,7 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat, interference
-from qvimodels.game.part import original
+from qvimodels.game.parts.base import original
 
 _MOST_ENTRIES = 100_000_000
 _NEAR = 1e-7

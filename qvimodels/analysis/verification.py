@@ -22,7 +22,7 @@ from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.objectives.utility import Utility
-from qvimodels.game.part import IMMUTABLE
+from qvimodels.game.parts.base import IMMUTABLE
 
 ROUTES = {
     "kkt": ("kkt", "modelled"),

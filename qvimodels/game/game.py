@@ -15,11 +15,11 @@ from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.tables import Table, as_html
 from qvimodels.common.validation import Array
 from qvimodels.game import checked
+from qvimodels.game.constraints.arguments import checked_constraints
 from qvimodels.game.constraints.base import Constraint
-from qvimodels.game.constraints.given import checked_constraints
 from qvimodels.game.limits import Limits, Stated
+from qvimodels.game.objectives.arguments import checked_objectives
 from qvimodels.game.objectives.base import Objective
-from qvimodels.game.objectives.words import checked_objectives
 
 Derived = TypeVar("Derived")
 ARGUMENTS = (

@@ -25,7 +25,7 @@ from qvimodels.files.stored.settings import GAME_KEYS, QUANTITIES, game_settings
 from qvimodels.files.stored.toml import read_toml
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
-from qvimodels.game.part import Part
+from qvimodels.game.parts.base import Part
 from qvimodels.scenarios.models import Scenario
 from qvimodels.studies.baselines import Comparison, checked_comparison
 from qvimodels.studies.rows import METRICS, best_effort_minimums

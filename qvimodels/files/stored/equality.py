@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qvimodels.game.copies import attributes
+from qvimodels.game.parts.copies import attributes
 
 _NUMERIC = (Number, np.ndarray, np.generic)
 _ROUNDING = 1e-12  # Weights that are normalised a second time move in their last digits.

@@ -10,9 +10,9 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.stored.equality import differing_attributes
 from qvimodels.files.stored.parts import part_type
 from qvimodels.game.constraints.base import Constraint
-from qvimodels.game.copies import as_given
 from qvimodels.game.objectives.base import Objective
-from qvimodels.game.part import IMMUTABLE, Part
+from qvimodels.game.parts.base import IMMUTABLE, Part
+from qvimodels.game.parts.copies import as_given
 
 _SCALARS: dict[str, Callable[[Any], Any]] = {each.__name__: each for each in (bool, int, float, complex, str)}
 _SEQUENCES: dict[str, Callable[[Any], Any]] = {"list": list, "tuple": tuple}

@@ -21,7 +21,7 @@ from qvimodels.game.constraints.shared_budget import SharedBudget
 from qvimodels.game.constraints.spectral_mask import SpectralMask
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.objectives.priced_rate import PricedRate
-from qvimodels.game.part import Part
+from qvimodels.game.parts.base import Part
 
 # A class is known by its kind once it has been imported.
 BUILT_IN = MinRate, SpectralMask, InterferenceCap, SharedBudget, PricedRate

@@ -15,7 +15,7 @@ from qvimodels.files.stored.records import plain, require_version
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import ARGUMENTS, Game, require_game
 from qvimodels.game.objectives.base import Objective
-from qvimodels.game.part import IMMUTABLE, Part
+from qvimodels.game.parts.base import IMMUTABLE, Part
 
 GAME_FORMAT = 2
 _OWN_CLASSES_SINCE = 2

@@ -9,7 +9,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.limits import Limits
-from qvimodels.game.part import Part
+from qvimodels.game.parts.base import Part
 
 
 class Duals(NamedTuple):

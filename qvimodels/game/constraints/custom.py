@@ -6,7 +6,7 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint, check_links, link_list
-from qvimodels.game.part import immutable
+from qvimodels.game.parts.base import immutable
 
 
 @immutable

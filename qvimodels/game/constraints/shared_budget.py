@@ -11,7 +11,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.constraints.base import Constraint, Duals, check_links, link_list
 from qvimodels.game.limits import Limits
-from qvimodels.game.part import immutable
+from qvimodels.game.parts.base import immutable
 
 
 @immutable

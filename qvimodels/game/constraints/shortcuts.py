@@ -9,7 +9,7 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.limits import Limits
-from qvimodels.game.overrides import Shortcut
+from qvimodels.game.parts.overrides import Shortcut
 
 _MODEL = ("rules", "shared_rules")
 

@@ -10,7 +10,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.limits import Limits
-from qvimodels.game.part import immutable
+from qvimodels.game.parts.base import immutable
 
 
 @immutable

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 from qvimodels.common.validation import Array
-from qvimodels.game.part import IMMUTABLE, Part
+from qvimodels.game.parts.base import IMMUTABLE, Part
 
 
 class Terms(NamedTuple):

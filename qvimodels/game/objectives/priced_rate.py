@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
 from qvimodels.game.objectives.base import Objective, Terms
-from qvimodels.game.part import immutable
+from qvimodels.game.parts.base import immutable
 
 
 @immutable

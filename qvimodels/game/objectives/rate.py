@@ -4,7 +4,7 @@ from typing import Any
 
 from qvimodels.common.validation import Array
 from qvimodels.game.objectives.base import Terms, Word
-from qvimodels.game.part import immutable
+from qvimodels.game.parts.base import immutable
 
 
 @immutable

@@ -9,7 +9,7 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.objectives.base import Objective, Terms
-from qvimodels.game.overrides import Shortcut
+from qvimodels.game.parts.overrides import Shortcut
 
 _MODEL = ("utility", "per")
 

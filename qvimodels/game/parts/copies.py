@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.validation import frozen
-from qvimodels.game.part import IMMUTABLE, SOURCE, AnyPart, Part, Source
+from qvimodels.game.parts.base import IMMUTABLE, SOURCE, AnyPart, Part, Source
 
 
 def kept(part: AnyPart, methods: Callable[[AnyPart], dict[str, Any]]) -> AnyPart:

@@ -6,7 +6,7 @@ from typing import Any
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.constraints.shortcuts import methods
-from qvimodels.game.copies import kept
+from qvimodels.game.parts.copies import kept
 
 
 def checked_constraints(value: Any, links: int, subchannels: int) -> tuple[Constraint, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from qvimodels.common.errors import InputError
-from qvimodels.game.part import Part
+from qvimodels.game.parts.base import Part
 
 
 class Shortcut:

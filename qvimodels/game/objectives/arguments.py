@@ -6,13 +6,13 @@ import numpy as np
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.game.copies import kept
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.objectives.energy import Energy
 from qvimodels.game.objectives.power import Power
 from qvimodels.game.objectives.rate import Rate
 from qvimodels.game.objectives.shortcuts import methods
-from qvimodels.game.part import IMMUTABLE
+from qvimodels.game.parts.base import IMMUTABLE
+from qvimodels.game.parts.copies import kept
 
 WORDS: dict[str, Objective] = {str(each): each for each in (Rate(), Energy(), Power())}
 
