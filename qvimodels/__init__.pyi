@@ -20,13 +20,13 @@ from .common.errors import SolveError as SolveError
 from .common.status import Status as Status
 from .coordinator.batch import Batch as Batch
 from .coordinator.batch import solve_batch as solve_batch
+from .coordinator.best_response import best_response as best_response
 from .coordinator.certificate import certify as certify
 from .coordinator.options import BestResponseOptions as BestResponseOptions
 from .coordinator.options import HomotopyOptions as HomotopyOptions
 from .coordinator.options import NCPOptions as NCPOptions
 from .coordinator.options import PivotingOptions as PivotingOptions
 from .coordinator.point import Certificate as Certificate
-from .coordinator.reply import best_response as best_response
 from .coordinator.results import Equilibrium as Equilibrium
 from .coordinator.results import Step as Step
 from .coordinator.results import Trace as Trace

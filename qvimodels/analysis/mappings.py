@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.backend import choose_backend, make_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, assess
-from qvimodels.coordinator.protocol import Backend, ViSolution
+from qvimodels.coordinator.inner_vi.closed_form import choose_backend, make_backend
+from qvimodels.coordinator.inner_vi.protocol import Backend, ViSolution
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of

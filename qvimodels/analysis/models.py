@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.coordinator.protocol import require_papers_game
+from qvimodels.coordinator.inner_vi.protocol import require_papers_game
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size

@@ -14,7 +14,7 @@ from qvimodels.common.validation import Array
 from qvimodels.convex.best_response import best_response_in_game
 from qvimodels.convex.joint import is_coupled, joint_best_response
 from qvimodels.coordinator.certificate import CVXPY_TOL
-from qvimodels.coordinator.protocol import require_papers_game
+from qvimodels.coordinator.inner_vi.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.expressions import evaluation

@@ -22,11 +22,11 @@ from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned, in_threads, thread_count
 from qvimodels.compiler.simd import WIDTH, padded
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
+from qvimodels.coordinator.dynamics.schedules import WORK_AT_ONCE
 from qvimodels.coordinator.methods.auto import SMALL_GAME
 from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work
 from qvimodels.coordinator.point import in_outage
 from qvimodels.coordinator.solve import checked_search, solve
-from qvimodels.coordinator.turns import WORK_AT_ONCE
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat

@@ -38,7 +38,7 @@ def best_assessment(game: Game, power: Array, tol: float, *, variational: bool =
     """`assess` for powers that come without prices: from zero prices, then from those that explain them best."""
     point = assess(game, power, tol, variational=variational)
     if game.limits.rows and point.certificate.violation <= tol < point.certificate.error and not game.has_custom:
-        from qvimodels.coordinator.price_guess import implied_prices
+        from qvimodels.coordinator.implied_prices import implied_prices
 
         second = assess(game, power, tol, implied_prices(game_data(game), power, tol), variational=variational)
         return min(point, second, key=lambda each: each.certificate.error)
@@ -56,7 +56,7 @@ def assess(
 ) -> Point:
     """``power`` with its certificate. ``prices`` only start the search for those that clear the caps."""
     if game.has_custom:
-        from qvimodels.coordinator.modelled_certificate import assess_modelled
+        from qvimodels.coordinator.backends.modelled import assess_modelled
 
         return assess_modelled(game, power, tol, variational, deadline)
     data, nats = game_data(game), np.zeros(game.links)

@@ -14,8 +14,8 @@ import qvimodels
 from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.constraint_prices import constraint_prices, describe_caps
 from qvimodels.coordinator.point import Certificate, Point
-from qvimodels.coordinator.prices import constraint_prices, describe_caps
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
 
 

@@ -10,15 +10,15 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError, unknown
 from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
-from qvimodels.coordinator.backend import BACKENDS, choose_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, IPOPT_TOL, best_assessment
-from qvimodels.coordinator.conclusion import conclude
 from qvimodels.coordinator.infeasibility import prove_infeasible
+from qvimodels.coordinator.inner_vi.closed_form import BACKENDS, choose_backend
+from qvimodels.coordinator.inner_vi.protocol import require_papers_game
 from qvimodels.coordinator.methods import auto, best_response, formula, homotopy, ncp, newton, spa
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions
-from qvimodels.coordinator.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.coordinator.run import Run
+from qvimodels.coordinator.status import conclude
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import require_model_size

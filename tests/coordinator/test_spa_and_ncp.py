@@ -7,7 +7,7 @@ from reference import binding, distance, paper, residual, small
 
 import qvimodels as qm
 from qvimodels.complementarity import models
-from qvimodels.coordinator.backend import closed_form_ideal_response
+from qvimodels.coordinator.inner_vi.closed_form import closed_form_ideal_response
 from qvimodels.coordinator.methods import ncp
 from qvimodels.game.links import Link, Measurement
 

@@ -10,13 +10,13 @@ from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.data import POWER
 from qvimodels.closed_form.iteration import round_work
 from qvimodels.common.errors import InputError, NoPyomoForm
+from qvimodels.coordinator.dynamics.schedules import rounds_at_once
 from qvimodels.coordinator.infeasibility import least_powers, prove_infeasible
-from qvimodels.coordinator.methods import best_response, easing, homotopy, low_snr, minimums, pivoting, spa
+from qvimodels.coordinator.methods import best_response, gap_reduction, homotopy, low_snr, minimum_rates, pivoting, spa
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, PivotingOptions
 from qvimodels.coordinator.point import Certificate, Point
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.turns import rounds_at_once
 from qvimodels.variational.penalty import SPAOptions
 
 _PLAIN, _DAMPED, _SLOW = (BestResponseOptions(damping=damping) for damping in (1.0, 0.4, 0.1))
@@ -52,14 +52,14 @@ def closed_form(run: Run) -> None:
         _without_pivoting(run)
         return
     if run.data.required_rate.any():
-        free = None if run.finished else minimums.try_without(run, _quick_stages)
+        free = None if run.finished else minimum_rates.try_without(run, _quick_stages)
         if not run.finished:
-            minimums.search(run, free, 0)
+            minimum_rates.search(run, free, 0)
         _homotopy(run)
     elif not run.finished and (search := _quick_stages(run)):
         _homotopy(run)
         search.persevere()
-    minimums.avoid_outage(run, _quick_stages, 0)
+    minimum_rates.avoid_outage(run, _quick_stages, 0)
 
 
 def pivoting_alone(run: Run, options: PivotingOptions) -> None:
@@ -70,14 +70,14 @@ def pivoting_alone(run: Run, options: PivotingOptions) -> None:
     run.begin("pivoting")
     run.record_start(run.initial_power())
     if run.data.required_rate.any():
-        free = minimums.try_without(run, quickly)
+        free = minimum_rates.try_without(run, quickly)
         if not run.finished:
-            minimums.search(run, free, options.seed)
+            minimum_rates.search(run, free, options.seed)
     else:
         search = Pivoting(run, options.seed)
         search.try_briefly()
         search.persevere()
-    minimums.avoid_outage(run, quickly, options.seed)
+    minimum_rates.avoid_outage(run, quickly, options.seed)
 
 
 def _plain_sweeps(run: Run) -> None:
@@ -115,7 +115,7 @@ def _without_pivoting(run: Run) -> None:
     _damp(run, _DAMPED, 0.3)
     _damp(run, _SLOW, 0.3)
     if run.best and not run.finished:
-        easing.approach(run, (run.closest or run.best).power.copy(), 0.4 * allowed_work(run.data, run.effort))
+        gap_reduction.approach(run, (run.closest or run.best).power.copy(), 0.4 * allowed_work(run.data, run.effort))
 
 
 def _homotopy(run: Run) -> None:

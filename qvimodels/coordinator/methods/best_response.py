@@ -6,9 +6,9 @@ from qvimodels.closed_form import iteration
 from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.fast_path import MARGIN
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.dynamics.schedules import Sweeper, rounds, slowdown
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.turns import Sweeper, rounds, slowdown
 from qvimodels.game.links import links_of, require_model_size
 from qvimodels.game.scaling import spread
 

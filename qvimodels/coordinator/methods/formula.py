@@ -7,9 +7,9 @@ from qvimodels.closed_form.data import game_data
 from qvimodels.closed_form.one_link import best_allocation
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.dynamics.schedules import rounds, slowdown
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.turns import rounds, slowdown
 from qvimodels.game import checked
 from qvimodels.game.game import Game
 

@@ -10,12 +10,12 @@ import numpy as np
 from qvimodels.closed_form.data import GameData
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.backend import make_backend
+from qvimodels.coordinator.dynamics.schedules import rounds, slowdown
+from qvimodels.coordinator.inner_vi.closed_form import make_backend
+from qvimodels.coordinator.inner_vi.protocol import IdealResponse
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.options import NCPOptions
-from qvimodels.coordinator.protocol import IdealResponse
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.turns import rounds, slowdown
 from qvimodels.game.links import Link, Measurement, links_of
 from qvimodels.variational.penalty import numbers
 

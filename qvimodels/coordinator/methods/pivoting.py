@@ -7,9 +7,9 @@ from qvimodels.closed_form.iteration import round_work
 from qvimodels.closed_form.pivoting.search import PivotingSearch
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, limit_from_environment
-from qvimodels.coordinator.methods import easing
+from qvimodels.coordinator.dynamics.schedules import WORK_AT_ONCE
+from qvimodels.coordinator.methods import gap_reduction
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.turns import WORK_AT_ONCE
 
 SIZE_VARIABLE = "QVIMODELS_MAX_PIVOTING_SIZE"
 QUICK = 0.1  # the share of the effort that is spent before `nash_gap` may end a solve
@@ -57,7 +57,7 @@ class Pivoting:
         while self.advance(share * whole):
             pass
         if not run.finished:
-            easing.approach(run, within_limits(run.data, self.search.power), min(0.04, share / 3) * whole)
+            gap_reduction.approach(run, within_limits(run.data, self.search.power), min(0.04, share / 3) * whole)
 
     def try_briefly(self) -> None:
         # The early easing gives a solve that a time limit cuts short a good point to report.

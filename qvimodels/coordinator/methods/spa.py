@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from qvimodels.coordinator.backend import make_backend
+from qvimodels.coordinator.inner_vi.closed_form import make_backend
 from qvimodels.coordinator.methods.ncp import MOST_INNER_FAILURES
 from qvimodels.coordinator.run import Run
 from qvimodels.game.links import links_of

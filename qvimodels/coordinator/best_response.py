@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.backend import choose_backend
+from qvimodels.coordinator.inner_vi.closed_form import choose_backend
 from qvimodels.coordinator.methods import formula
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game

@@ -12,7 +12,7 @@ from qvimodels.closed_form.data import POWER, GameData
 from qvimodels.closed_form.iteration import round_work
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.infeasibility import prove_infeasible
-from qvimodels.coordinator.methods import easing
+from qvimodels.coordinator.methods import gap_reduction
 from qvimodels.coordinator.methods.pivoting import QUICK, Pivoting, allowed_work, within_limits
 from qvimodels.coordinator.run import Run
 from qvimodels.game.constraints.min_rate import MinRate
@@ -60,7 +60,7 @@ def search(run: Run, free: Array | None, seed: int, sweeps: float = _STRICT) -> 
             power = within_limits(data, pivoting.search.power)
         over = pivoting.search.work >= most
         if not run.finished and sweeps == _STRICT and (over or pivoting.search.work >= eased * whole):
-            easing.approach(run, power, 0.02 * most)
+            gap_reduction.approach(run, power, 0.02 * most)
             eased *= 2
             over |= run.satisfied
         if over or run.finished:

@@ -4,9 +4,9 @@ from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.gap_reduction import reduce_gap
 from qvimodels.closed_form.iteration import round_work
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.dynamics.schedules import WORK_AT_ONCE, Sweeper
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.turns import WORK_AT_ONCE, Sweeper
 
 _FIRST_THRESHOLD, _LAST_THRESHOLD, _FALL = 0.4, 1e-6, 0.85
 

@@ -11,10 +11,10 @@ from qvimodels.closed_form.data import ENERGY, game_data
 from qvimodels.closed_form.waterfilling.priced import STATE, priced_best_response
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.dynamics.schedules import Sweeper, slowdown
+from qvimodels.coordinator.inner_vi.protocol import Backend, IdealResponse, ViSolution, require_papers_game
 from qvimodels.coordinator.methods import formula
 from qvimodels.coordinator.options import BestResponseOptions
-from qvimodels.coordinator.protocol import Backend, IdealResponse, ViSolution, require_papers_game
-from qvimodels.coordinator.turns import Sweeper, slowdown
 from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement
 
@@ -43,7 +43,7 @@ def make_backend(
     require_papers_game(game, "the paper's QVI")
     if backend == "closed_form":
         return ClosedFormBackend(game, start, turns or BestResponseOptions(), deadline)
-    from qvimodels.coordinator.modelled_backend import ModelledBackend
+    from qvimodels.coordinator.inner_vi.modelled import ModelledBackend
 
     return ModelledBackend(game, start, deadline)
 

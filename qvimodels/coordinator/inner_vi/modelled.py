@@ -8,7 +8,7 @@ from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.convex.best_response import solve_best_response
 from qvimodels.convex.situation import Situation
-from qvimodels.coordinator.protocol import IdealResponse, ViSolution
+from qvimodels.coordinator.inner_vi.protocol import IdealResponse, ViSolution
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement, links_of, require_model_size

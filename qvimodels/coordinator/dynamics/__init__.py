@@ -1,0 +1,1 @@
+"""Best-response dynamics: who updates when, damping and acceleration."""
