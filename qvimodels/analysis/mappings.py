@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.backends.choice import choose_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, assess
-from qvimodels.coordinator.inner_vi.closed_form import choose_backend, make_backend
-from qvimodels.coordinator.inner_vi.protocol import Backend, ViSolution
+from qvimodels.coordinator.inner_vi.choice import make_vi_solver
+from qvimodels.coordinator.inner_vi.protocol import ViSolution, ViSolver
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of
@@ -62,12 +63,12 @@ def penalised_vi(game: Game, rho: ArrayLike, alpha: ArrayLike = 0.0, backend: st
     return _converged(solver.penalised_vi(*terms), "(49)").power
 
 
-def _backend(game: Game, name: str | None) -> Backend:
+def _backend(game: Game, name: str | None) -> ViSolver:
     require_game(game)
-    return make_backend(game, choose_backend(game, name))
+    return make_vi_solver(game, choose_backend(game, name))
 
 
-def _priced(game: Game, solver: Backend, gamma: ArrayLike) -> ViSolution:
+def _priced(game: Game, solver: ViSolver, gamma: ArrayLike) -> ViSolution:
     return _converged(solver.priced_vi(check.per_link("gamma", gamma, game.links, zero=True)), "(56)")
 
 
@@ -77,7 +78,7 @@ def _converged(inner: ViSolution, equation: str) -> ViSolution:
     return inner
 
 
-def _omega(game: Game, solver: Backend, power: Array, prices: Array | None) -> Array:
+def _omega(game: Game, solver: ViSolver, power: Array, prices: Array | None) -> Array:
     links, omega = links_of(game), game.budget.copy()
     for k in np.flatnonzero(game.is_energy).tolist():
         omega[k] = solver.ideal_response(k)(links[k], links.measure(k, power, prices)).sum()

@@ -148,12 +148,12 @@ def best_response_in_outage(at: Situation) -> ModelledBestResponse | None:
     most = min(link.budget, 2 * link.mask[at.usable()].sum())
     if most == np.inf:
         return None
-    reply = solve_best_response(_eager(at)._replace(link=link.eager()._replace(budget=most)))
+    reply = solve_best_response(_eager(at)._replace(link=link.maximising_rate()._replace(budget=most)))
     return reply if reply and np.log1p(reply.power / heard.floor).sum() < link.min_rate * (1 + 1e-8) else None
 
 
 def _eager(at: Situation) -> Situation:
-    return at._replace(link=at.link.eager(), heard=at.heard._replace(watt_price=0 * at.heard.watt_price))
+    return at._replace(link=at.link.maximising_rate(), heard=at.heard._replace(watt_price=0 * at.heard.watt_price))
 
 
 def program_for(at: Situation) -> LinkProgram:

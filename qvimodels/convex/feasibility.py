@@ -14,7 +14,7 @@ _MARGIN = 1e-4
 
 def is_infeasible(at: Situation) -> bool:
     """True only if no scale shows a feasible point, and CVXPY refutes even the eased limits at the budget's scale."""
-    link = at.link.eager()
+    link = at.link.maximising_rate()
     eased = at._replace(link=link._replace(min_rate=link.min_rate * (1 - _MARGIN)), ease=_MARGIN)
     even = np.full(len(link.mask), link.budget / len(link.mask))
     try:

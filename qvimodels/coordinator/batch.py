@@ -1,6 +1,7 @@
 """Many channel draws of one game in one call."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,18 +23,21 @@ from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned, in_threads, thread_count
 from qvimodels.compiler.simd import WIDTH, padded
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
-from qvimodels.coordinator.dynamics.schedules import WORK_AT_ONCE
+from qvimodels.coordinator.dynamics.compiled_rounds import WORK_AT_ONCE
 from qvimodels.coordinator.methods.auto import SMALL_GAME
-from qvimodels.coordinator.methods.pivoting import QUICK, allowed_work
+from qvimodels.coordinator.methods.effort import QUICK, allowed_work
 from qvimodels.coordinator.point import in_outage
 from qvimodels.coordinator.solve import checked_search, solve
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
-from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
+from qvimodels.game.game import Game, bits_per_joule, bits_per_nat, uniform_power
 from qvimodels.game.objectives.base import Objective
 
 INVALID = "invalid"
-_GAINS_PER_TASK = 1_500_000
+_FAILURES_SHOWN = 5
+_GAINS_PER_TASK = 1_500_000  # A task cannot be interrupted, so it is kept to a few milliseconds.
+_LEAST_TASKS_PER_THREAD = 4  # so that no thread waits long for a slower one
+_MOST_QUICK_PIVOTING = 5 * WORK_AT_ONCE  # multiplications for one draw, before `solve` takes it over
 
 
 @dataclass(eq=False, repr=False)
@@ -42,13 +46,22 @@ class Batch(Printable):
 
     Attributes
     ----------
-    power : (B, K, N) watts. Like the rates, NaN for a draw whose gains are invalid
-    rate, efficiency : (B, K), in bit/s and bit/J
-    solved : (B,) from each draw's own certificate
-    status : (B,) each draw's `Status`, or ``"invalid"``
-    residual, nash_gap, violation : (B,) the certificates
-    messages : for each draw that plain sweeps did not solve, its route or why it failed
-    outage : (B, K) the links that are below their minimum rate
+    power : (B, K, N)
+        Watts. Like the rates, NaN for a draw whose gains are invalid.
+    rate, efficiency : (B, K)
+        In bit/s and bit/J.
+    solved : (B,)
+        From each draw's own certificate.
+    status : (B,)
+        Each draw's `Status`, or ``"invalid"``.
+    residual, nash_gap, violation : (B,)
+        The certificates.
+    iterations : (B,)
+        The rounds and other steps that each draw took.
+    messages
+        For each draw that plain rounds did not solve, its route or why it failed.
+    outage : (B, K)
+        The links that are below their minimum rate.
     """
 
     power: Array
@@ -74,12 +87,12 @@ class Batch(Printable):
             title += f" {approximate:,} are approximate."
         if self.outage[self.solved].any():
             title += f" In the solved ones, {self.outage[self.solved].mean():.1%} of the links are in outage."
-        failed = [f"Draw {draw}: {self.messages[int(draw)]}" for draw in np.flatnonzero(~self.solved)[:5]]
+        unsolved = np.flatnonzero(~self.solved)[:_FAILURES_SHOWN]
+        failed = [f"Draw {draw}: {self.messages[int(draw)]}" for draw in unsolved]
         rows: list[Any] = []
         if self.solved.any():
-            means = (
-                values[self.solved].mean(axis=0) for values in (self.power.sum(axis=2), self.rate, self.efficiency)
-            )
+            columns = (self.power.sum(axis=2), self.rate, self.efficiency)
+            means = [column[self.solved].mean(axis=0) for column in columns]
             rows = list(zip(range(self.rate.shape[1]), *means, strict=True))
         per_hertz = self._per_hertz
         header = ("link", "mean power (W)", f"mean rate (bit/s{per_hertz})", f"mean efficiency (bit/J{per_hertz})")
@@ -106,122 +119,190 @@ def solve_batch(
     """Solve and certify each draw of ``gains`` (B, K, K, N) as `solve` would.
 
     The other arguments of `Game` hold for all the draws. A draw that is invalid or not solved is
-    marked, and the rest go on. ``threads`` (by default one a core) never changes a result.
-    ``time_limit`` is in seconds, for each draw that plain sweeps do not solve. So are ``nash_gap`` and
-    ``effort``, as in `solve`.
+    marked, and the rest go on.
+
+    Parameters
+    ----------
+    tol
+        What each certificate allows; by default 1e-9.
+    threads
+        By default one for each core. It never changes a result.
+    time_limit, nash_gap, effort
+        As in `solve`, for each draw that plain rounds do not solve.
     """
     draws = checked.draws(gains)
-    count, links, _, subchannels = draws.shape
     shared = Game(
         check.frozen(np.ones(draws.shape[1:])),
-        noise, budget, circuit_power, objective, constraints, bandwidth, amplifier_efficiency, snr_gap,
-    )  # fmt: skip
+        noise=noise,
+        budget=budget,
+        circuit_power=circuit_power,
+        objective=objective,
+        constraints=constraints,
+        bandwidth=bandwidth,
+        amplifier_efficiency=amplifier_efficiency,
+        snr_gap=snr_gap,
+    )
     require_closed_form(shared, "solve_batch", "Use solve on each draw.")
     tol = CLOSED_FORM_TOL if tol is None else check.scalar("tol", tol)
     if time_limit is not None:
         check.scalar("time_limit", time_limit)
     nash_gap, effort = checked_search(nash_gap, effort)
-    certificates = np.empty((count, 3))
-    batch = Batch(
-        power=np.empty((count, links, subchannels)),
-        rate=np.empty((count, links)),
-        efficiency=np.empty((count, links)),
-        solved=np.empty(count, bool),
-        status=np.empty(count, object),
-        residual=certificates[:, 0],
-        nash_gap=certificates[:, 1],
-        violation=certificates[:, 2],
-        iterations=np.zeros(count, np.int64),
-        tol=tol,
-        outage=np.zeros((count, links), bool),
-        _per_hertz=shared.per_hertz,
-    )
     workers = thread_count(threads)
-    tasks = workers * max(4, -(-count * shared.gains.size // (_GAINS_PER_TASK * workers)))
-    size = max(-(-count // tasks), 1)
-    size = padded(size) if size > WIDTH else size
-    job = _Job(shared, draws, batch, certificates, {"time_limit": time_limit, "nash_gap": nash_gap, "effort": effort})
-    parts, done = (slice(first, min(first + size, count)) for first in range(0, count, size)), 0
-    with showing(lambda: f"{done:,} of {count:,} draws"):
-        for finished in in_threads(job.solve, parts, workers):
+
+    solver = _BatchSolver(shared, draws, tol, time_limit=time_limit, nash_gap=nash_gap, effort=effort)
+    done = 0
+    with showing(lambda: f"{done:,} of {len(draws):,} draws"):
+        for finished in in_threads(solver.solve, _tasks(len(draws), shared.gains.size, workers), workers):
             done += finished
-    batch.messages = dict(sorted(batch.messages.items()))
-    return batch
+    solver.batch.messages = dict(sorted(solver.batch.messages.items()))
+    return solver.batch
 
 
-@dataclass
-class _Job:
-    """Fills in a batch. Each draw takes the stages of "auto", the first of them without leaving compiled code."""
+def _tasks(draws: int, gains_per_draw: int, workers: int) -> Iterator[slice]:
+    """Equal shares of the draws, the same number for each thread, in whole SIMD groups."""
+    per_thread = math.ceil(draws * gains_per_draw / (_GAINS_PER_TASK * workers))
+    size = max(math.ceil(draws / (workers * max(per_thread, _LEAST_TASKS_PER_THREAD))), 1)
+    if size > WIDTH:
+        size = padded(size)
+    return (slice(first, min(first + size, draws)) for first in range(0, draws, size))
 
-    shared: Game
-    draws: NDArray[Any]
-    batch: Batch
-    certificates: Array
-    limits: dict[str, Any]
+
+class _BatchSolver:
+    """Fills in a `Batch`. Each draw takes the stages of "auto", the first of them without leaving compiled code.
+
+    ``shared`` is a game with all that the draws have in common. Its own gains mean nothing.
+    """
+
+    def __init__(
+        self,
+        shared: Game,
+        draws: NDArray[Any],
+        tol: float,
+        *,
+        time_limit: float | None,
+        nash_gap: float | None,
+        effort: float,
+    ) -> None:
+        self._shared = shared
+        self._data = game_data(shared)
+        self._draws = draws
+        self._time_limit = time_limit
+        self._nash_gap = nash_gap
+        self._effort = effort
+        count, links, _, subchannels = draws.shape
+        self._certificates = np.empty((count, 3))  # The kernels write the three numbers side by side.
+        all_residuals, nash_gaps, violations = self._certificates.T
+        self.batch = Batch(
+            power=np.empty((count, links, subchannels)),
+            rate=np.empty((count, links)),
+            efficiency=np.empty((count, links)),
+            solved=np.empty(count, bool),
+            status=np.empty(count, object),
+            residual=all_residuals,
+            nash_gap=nash_gaps,
+            violation=violations,
+            iterations=np.zeros(count, np.int64),
+            tol=tol,
+            outage=np.zeros((count, links), bool),
+            _per_hertz=shared.per_hertz,
+        )
 
     def solve(self, part: slice) -> int:
-        shared, batch, gains, data = self.shared, self.batch, self.draws[part], game_data(self.shared)
+        """Solve these draws, and return their number. Threads may take different parts at once."""
+        batch = self.batch
+        gains = self._draws[part]
         if gains.dtype != np.float64 or not gains.flags.c_contiguous:
             gains = checked.squared_magnitude(gains)
-        power, rate, solved = batch.power[part], batch.rate[part], batch.solved[part]
-        arguments = check.frozen(gains), shared.snr_gap, batch.tol, power, rate, batch.iterations[part]
-        totals = np.empty_like(rate)
-        if group := empty_group(data):
-            solve_with_simd(data, group, *arguments, self.certificates[part], totals)
-        alone = np.flatnonzero(batch.iterations[part] == 0)
-        if len(alone):
-            solve_many(data, pricing_for(data), *arguments, self.certificates[part])
-        solved[:] = (batch.residual[part] <= batch.tol) & (batch.violation[part] <= batch.tol)
+        totals, left_by_simd = self._plain_rounds(check.frozen(gains), part)
+
+        solved = batch.solved[part]
+        solved[:] = batch.residual[part] <= batch.tol
         solved &= batch.nash_gap[part] <= batch.tol
+        solved &= batch.violation[part] <= batch.tol
         batch.status[part].fill(Status.SOLVED)
-        if data.min_rate.any():
-            solved &= ~in_outage(rate, data.min_rate, batch.tol).any(axis=1)
-        elif not solved.all() and data.gains.size <= SMALL_GAME and self.limits["time_limit"] is None:
-            self._pivot(gains, part.start, np.flatnonzero(~solved & (batch.iterations[part] > 0)).tolist())
-        rate *= bits_per_nat(shared)
+        if self._data.min_rate.any():
+            solved &= ~in_outage(batch.rate[part], self._data.min_rate, batch.tol).any(axis=1)
+        elif not solved.all() and self._data.gains.size <= SMALL_GAME and self._time_limit is None:
+            valid = batch.iterations[part] > 0
+            self._pivot_briefly(gains, part.start, np.flatnonzero(valid & ~solved).tolist())
+        batch.rate[part] *= bits_per_nat(self._shared)
+
         for offset in np.flatnonzero(~solved).tolist():
             if not abandoned():
                 self._solve_alone(gains[offset], part.start + offset)
-        totals[alone] = power[alone].sum(axis=2)
-        consumed = totals / shared.amplifier_efficiency + shared.circuit_power
-        batch.efficiency[part] = bits_per_joule(rate, consumed)
+        totals[left_by_simd] = batch.power[part][left_by_simd].sum(axis=2)
+        consumed = totals / self._shared.amplifier_efficiency + self._shared.circuit_power
+        batch.efficiency[part] = bits_per_joule(batch.rate[part], consumed)
         return len(gains)
 
-    def _pivot(self, gains: Array, first: int, offsets: list[int]) -> None:
+    def _plain_rounds(self, gains: Array, part: slice) -> tuple[Array, NDArray[np.intp]]:
+        """With SIMD where the game allows, then one by one. Rates are left in nats.
+
+        Returns each link's total power, (draws, K), and the draws that SIMD did not solve, whose totals are missing.
+        """
+        batch = self.batch
+        data = self._data
+        snr_gap = self._shared.snr_gap
+        outputs = (batch.power[part], batch.rate[part], batch.iterations[part], self._certificates[part])
+        totals = np.empty_like(batch.rate[part])
+        if group := empty_group(data):
+            solve_with_simd(data, group, gains, snr_gap, batch.tol, *outputs, totals)
+        left_by_simd = np.flatnonzero(batch.iterations[part] == 0)
+        if len(left_by_simd):
+            solve_many(data, pricing_for(data), gains, snr_gap, batch.tol, *outputs)
+        return totals, left_by_simd
+
+    def _pivot_briefly(self, gains: Array, first_draw: int, offsets: list[int]) -> None:
         """The first stretch of the search, in memory that serves all the draws."""
-        batch, shared = self.batch, game_data(self.shared)
-        search, work = (
-            PivotingSearch(shared),
-            min(QUICK * allowed_work(shared, self.limits["effort"]), 5 * WORK_AT_ONCE),
-        )
+        batch = self.batch
+        shared = self._data
+        search = PivotingSearch(shared)
+        work = min(QUICK * allowed_work(shared, self._effort), _MOST_QUICK_PIVOTING)
         with np.errstate(divide="ignore", over="ignore"):
             direct = np.abs(np.einsum("bkkn->bkn", gains)[offsets])
-            inverses = np.ascontiguousarray(np.where(shared.mask > 0, self.shared.snr_gap / direct, np.inf))
-        usable = np.isfinite(inverses)
-        starts = np.minimum(usable * (shared.budget / usable.sum(axis=2))[:, :, None], shared.mask)
+            inverses = np.ascontiguousarray(np.where(shared.mask > 0, self._shared.snr_gap / direct, np.inf))
+        starts = uniform_power(np.isfinite(inverses), shared.budget, shared.mask)
+
         for offset, inverse, start in zip(offsets, inverses, starts, strict=True):
-            data, draw = shared._replace(gains=gains[offset], inverse=inverse), first + offset
+            draw = first_draw + offset
+            data = shared._replace(gains=gains[offset], inverse=inverse)
             search.begin(data, start)
             if abandoned() or not search.advance(batch.tol, work):
                 continue
-            numbers = residuals(data, search.power, search.pricing, True, batch.tol, batch.rate[draw])
-            if max(numbers) <= batch.tol:
-                batch.power[draw], self.certificates[draw], batch.solved[draw] = search.power, numbers, True
+            certificate = residuals(data, search.power, search.pricing, True, batch.tol, batch.rate[draw])
+            if max(certificate) <= batch.tol:
+                self._certificates[draw] = certificate
+                batch.power[draw] = search.power
+                batch.solved[draw] = True
                 batch.iterations[draw] += search.steps
-                batch.messages[draw] = (
-                    f"Solved by best_response > pivoting (closed form) in {batch.iterations[draw]} steps."
-                )
+                steps = batch.iterations[draw]
+                batch.messages[draw] = f"Solved by best_response > pivoting (closed form) in {steps} steps."
 
     def _solve_alone(self, gains: Array, draw: int) -> None:
         batch = self.batch
         try:
-            result = solve(self.shared.replace(gains=gains), tol=batch.tol, strict=False, **self.limits)
+            result = solve(
+                self._shared.replace(gains=gains),
+                tol=batch.tol,
+                strict=False,
+                time_limit=self._time_limit,
+                nash_gap=self._nash_gap,
+                effort=self._effort,
+            )
         except InputError as error:
-            batch.status[draw], batch.messages[draw] = INVALID, str(error)
-            batch.power[draw], batch.rate[draw], self.certificates[draw] = np.nan, np.nan, np.inf
+            batch.status[draw] = INVALID
+            batch.messages[draw] = str(error)
+            batch.power[draw] = np.nan
+            batch.rate[draw] = np.nan
+            self._certificates[draw] = np.inf
             return
-        found = result.certificate
-        batch.power[draw], batch.rate[draw], batch.solved[draw] = result.power, result.rate, result.solved
-        batch.status[draw], batch.messages[draw], batch.outage[draw] = result.status, result.message, result.outage
+        batch.power[draw] = result.power
+        batch.rate[draw] = result.rate
+        batch.solved[draw] = result.solved
+        batch.status[draw] = result.status
+        batch.messages[draw] = result.message
+        batch.outage[draw] = result.outage
         batch.iterations[draw] = result.iterations
-        self.certificates[draw] = found.residual, found.nash_gap, found.violation
+        batch.residual[draw] = result.certificate.residual
+        batch.nash_gap[draw] = result.certificate.nash_gap
+        batch.violation[draw] = result.certificate.violation

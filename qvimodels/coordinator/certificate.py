@@ -1,6 +1,7 @@
 """The certificate: how far each link is from its best response, for powers from anywhere."""
 
 import math
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -10,39 +11,84 @@ from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import game_data
 from qvimodels.common import validation as check
+from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.backends.base import Backend, BestResponses
 from qvimodels.coordinator.point import Certificate, Point
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
+from qvimodels.game.links import rate_in_nats
 
-# What each kind of route can reach.
-CLOSED_FORM_TOL, IPOPT_TOL, CVXPY_TOL = 1e-9, 1e-6, 1e-4
+# The default tolerances: what each kind of route can reach.
+CLOSED_FORM_TOL = 1e-9
+IPOPT_TOL = 1e-6
+CVXPY_TOL = 1e-4
+_GOOD_BOUND = 0.1  # A bound on a link's loss below this share of the tolerance spares its exact best response.
 
 
 def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variational: bool = True) -> Certificate:
-    """Measure how near ``power`` (K, N), in watts, is to an equilibrium of ``game``.
+    """Measure how near an allocation is to an equilibrium of ``game``.
 
-    Under shared caps it must be the variational equilibrium, at which all links pay one price. With
-    ``variational=False`` any generalised equilibrium passes. ``tol`` is 1e-9 by default, or 1e-4 for
-    a game without a closed form, whose best responses come from CVXPY.
+    Parameters
+    ----------
+    power : (K, N)
+        Watts, from any source.
+    tol
+        By default 1e-9, or 1e-4 for a game without a closed form, whose best responses come from CVXPY.
+    variational
+        Under shared caps, ask for the variational equilibrium, at which all links pay one price. With False, any
+        generalised equilibrium passes.
     """
     require_game(game)
     given = checked.allocation("power", power, game.noise.shape, signed=True)
-    tol = (CVXPY_TOL if game.has_custom else CLOSED_FORM_TOL) if tol is None else check.scalar("tol", tol)
-    certificate = best_assessment(game, np.maximum(given, 0.0), tol, variational=variational).certificate
-    negative = -given.min(axis=1) / np.maximum(np.abs(given).sum(axis=1), 1e-300)
-    return replace(certificate, violation=max(certificate.violation, float(negative.max())))
+    if tol is None:
+        tol = CVXPY_TOL if game.has_custom else CLOSED_FORM_TOL
+    tol = check.scalar("tol", tol)
+    certificate = assess_without_prices(game, np.maximum(given, 0.0), tol, variational=variational).certificate
+    totals = np.maximum(np.abs(given).sum(axis=1), sys.float_info.min)
+    negative_share = float((-given.min(axis=1) / totals).max())
+    return replace(certificate, violation=max(certificate.violation, negative_share))
 
 
-def best_assessment(game: Game, power: Array, tol: float, *, variational: bool = True) -> Point:
-    """`assess` for powers that come without prices: from zero prices, then from those that explain them best."""
-    point = assess(game, power, tol, variational=variational)
-    if game.limits.rows and point.certificate.violation <= tol < point.certificate.error and not game.has_custom:
-        from qvimodels.coordinator.implied_prices import implied_prices
+def certify_strategies(
+    backend: Backend, strategies: Array, tol: float, *, variational: bool = True
+) -> tuple[Certificate, BestResponses | None]:
+    """The certificate of any game, and the best responses behind it.
 
-        second = assess(game, power, tol, implied_prices(game_data(game), power, tol), variational=variational)
-        return min(point, second, key=lambda each: each.certificate.error)
-    return point
+    The residual is the largest distance of a link from its best response, and the Nash gap the largest share of its
+    utility that a link loses. A number that the backend cannot give is infinite.
+    """
+    violation = math.inf
+    try:
+        violation = backend.violation(strategies)
+        priced = variational and backend.has_shared_constraints
+        responses = backend.at_common_prices(strategies) if priced else backend.best_responses(strategies)
+        if responses is None:
+            raise SolveError("some link has no best response.")
+        residual = max(backend.distance(k, strategies[k], best) for k, best in enumerate(responses.strategies))
+        if priced:
+            losses = _losses_under_shared_constraints(backend, strategies, responses, residual, tol)
+        else:
+            losses = [backend.utility_lost(k, strategies, best) for k, best in enumerate(responses.strategies)]
+    except SolveError:
+        return Certificate(math.inf, math.inf, violation, tol), None
+    return Certificate(residual, max(0.0, *losses), violation, tol), responses
+
+
+def _losses_under_shared_constraints(
+    backend: Backend, strategies: Array, priced: BestResponses, residual: float, tol: float
+) -> list[float]:
+    """What each link loses against its best response within the room that the others leave, or a bound on that."""
+    losses = [math.inf] * len(strategies)
+    if priced.bounds_on_loss and residual <= tol:
+        losses = priced.bounds_on_loss().tolist()
+    for k, bound in enumerate(losses):
+        if bound > _GOOD_BOUND * tol:
+            best = backend.best_response(k, strategies)
+            if best is None:  # The others leave it too little room for its own constraints, so it has no deviation.
+                best = strategies[k]
+            losses[k] = min(bound, backend.utility_lost(k, strategies, best))
+    return losses
 
 
 def assess(
@@ -54,12 +100,39 @@ def assess(
     variational: bool = True,
     deadline: float = math.inf,
 ) -> Point:
-    """``power`` with its certificate. ``prices`` only start the search for those that clear the caps."""
-    if game.has_custom:
-        from qvimodels.coordinator.backends.modelled import assess_modelled
+    """``power`` with its certificate. ``prices`` only start the search for those of the caps.
 
-        return assess_modelled(game, power, tol, variational, deadline)
-    data, nats = game_data(game), np.zeros(game.links)
+    In closed form, one compiled call stands in for `certify_strategies`. It is a speed-up, and is tested against it.
+    """
+    if game.has_custom:
+        return _assess_with_cvxpy(game, power, tol, variational, deadline)
+    data = game_data(game)
+    nats = np.zeros(game.links)
     pricing = pricing_for(data, prices)
-    numbers = residuals(data, power, pricing, bool(variational), tol, nats)
-    return Point(power, Certificate(*numbers, tol), nats, np.empty(0) if pricing is None else pricing.prices)
+    residual, gap, violation = residuals(data, power, pricing, bool(variational), tol, nats)
+    cap_prices = np.empty(0) if pricing is None else pricing.prices
+    return Point(power, Certificate(residual, gap, violation, tol), nats, cap_prices)
+
+
+def _assess_with_cvxpy(game: Game, power: Array, tol: float, variational: bool, deadline: float) -> Point:
+    from qvimodels.coordinator.backends.modelled import ModelledBackend
+
+    backend = ModelledBackend(game, tol, deadline)
+    certificate, responses = certify_strategies(backend, power, tol, variational=variational)
+    nats = np.array([rate_in_nats(own, floor) for own, floor in zip(power, backend.links.floors(power), strict=True)])
+    if responses is None or responses.prices is None:
+        return Point(power, certificate, nats, np.zeros(game.limits.rows))
+    return Point(power, certificate, nats, responses.prices, responses.multipliers)
+
+
+def assess_without_prices(game: Game, power: Array, tol: float, *, variational: bool = True) -> Point:
+    """`assess` for powers that come without prices: from zero prices, then from those that explain them best."""
+    first = assess(game, power, tol, variational=variational)
+    feasible_but_refused = first.certificate.violation <= tol < first.certificate.error
+    if game.has_custom or not (game.limits.rows and feasible_but_refused):
+        return first
+    from qvimodels.coordinator.implied_prices import implied_prices
+
+    prices = implied_prices(game_data(game), power, tol)
+    second = assess(game, power, tol, prices, variational=variational)
+    return min(first, second, key=lambda point: point.certificate.error)

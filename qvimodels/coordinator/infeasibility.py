@@ -4,9 +4,10 @@ A solver only proposes multipliers or powers. The proof is an inequality that is
 """
 
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import RATE, GameData, game_data
 from qvimodels.closed_form.linearisation import Linearisation
@@ -14,136 +15,184 @@ from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_b
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat
+from qvimodels.game.links import rate_in_nats
 
 # Each side of a proof is a sum of terms of one sign, whose rounding is a thousandth of this margin or less.
 _MARGIN = 1 + 1e-9
 _SLOPE_ROUNDING = 1e-15  # of each of the two terms of a slope, which take four operations
-_MOST_NAMED = 10
+_MOST_NAMED = 10  # links in one message
+
+
+class _RateBound(NamedTuple):
+    """No allocation has ``its rate - price @ power`` above ``rate - cost``. Both are sums of terms of one sign."""
+
+    rate: float
+    cost: float
+
+
+class _SinrTargets(NamedTuple):
+    """On one subchannel, minimum rates are SINR targets, and so linear: ``p >= coupling @ p + alone``."""
+
+    links: NDArray[np.intp]  # those that have a minimum
+    coupling: Array  # the watts that one needs for each watt of another
+    alone: Array  # the watts that each needs without interference
 
 
 def prove_infeasible(game: Game) -> str | None:
     """Why the game's constraints cannot all be met, or None if no proof is found."""
-    proof = None
     data = game_data(game)
+    # Only the strict minimums matter, not what the links maximise.
     data = data._replace(min_rate=data.required_rate, form=np.full(game.links, RATE), price=0 * data.price)
+    proof = None
     if data.min_rate.any():
         proof = _even_alone(data, bits_per_nat(game)) or _perron_frobenius(data) or _under_the_caps(data)
-    return proof or (_custom_rules(game) if game.has_custom else None)
+    if proof is None and game.has_custom:
+        proof = _custom_rules(game)
+    return proof
 
 
 def shortfalls(game: Game, point: Point) -> str:
     """Which links miss their minimum rates at ``point``, and by how much."""
-    wanted, bits = game_data(game).required_rate, bits_per_nat(game)
+    wanted = game_data(game).required_rate
     short = np.flatnonzero(point.nats < wanted * (1 - point.certificate.tol))
-    parts = [
-        f"link {k} falls short of its minimum rate by {(wanted[k] - point.nats[k]) * bits:.4g} bit/s "
-        f"({1 - point.nats[k] / wanted[k]:.1%})"
-        for k in short[:_MOST_NAMED]
-    ]
-    parts += [f"{len(short) - _MOST_NAMED} more links fall short"] * (len(short) > _MOST_NAMED)
+    parts = []
+    for k in short[:_MOST_NAMED]:
+        missing = (wanted[k] - point.nats[k]) * bits_per_nat(game)
+        parts.append(
+            f"link {k} falls short of its minimum rate by {missing:.4g} bit/s ({1 - point.nats[k] / wanted[k]:.1%})"
+        )
+    if len(short) > _MOST_NAMED:
+        parts.append(f"{len(short) - _MOST_NAMED} more links fall short")
     return f"At the best point found, {'; '.join(parts)}." if parts else ""
 
 
-def _most_rate(floor: Array, top: Array, price: Array | float, guess: Array) -> tuple[float, float]:
-    """A rate and a cost, whose difference no ``rate - price @ power`` exceeds for powers up to ``top``.
+def _rate_bound(floor: Array, most_power: Array, price: Array | float, guess: Array) -> _RateBound:
+    """Bound ``rate - price @ power`` for powers up to ``most_power``.
 
     That is concave, so it lies below its tangent at ``guess``, however few digits the guess has.
     """
-    power = np.minimum(guess, top)
-    gain = 1 / (floor + power)
-    slope = gain - price
-    doubt = _SLOPE_ROUNDING * (gain + price)
-    rise = np.maximum(slope + doubt, 0.0) * (top - power) + np.maximum(doubt - slope, 0.0) * power
-    return float((np.log1p(power / floor) + rise).sum()), float((price * power).sum())
+    power = np.minimum(guess, most_power)
+    marginal_rate = 1 / (floor + power)
+    slope = marginal_rate - price
+    slope_error = _SLOPE_ROUNDING * (marginal_rate + price)
+    rise_above = np.maximum(slope + slope_error, 0.0) * (most_power - power)
+    rise_below = np.maximum(slope_error - slope, 0.0) * power
+    rate = (np.log1p(power / floor) + (rise_above + rise_below)).sum()
+    return _RateBound(float(rate), float((price * power).sum()))
 
 
 def _even_alone(data: GameData, bits: float) -> str | None:
-    power, parts = np.empty(data.noise.shape[1]), []
-    for k, floor in enumerate(data.noise * data.inverse):
-        top = np.minimum(data.mask[k], data.budget[k])
-        price = 1 / waterfilling_best_response(floor, data.mask[k], data.budget[k], RATE, 0.0, 0.0, 0.0, EXACT, power)
-        rate, cost = _most_rate(floor, top, price, power)
-        most = min(rate + max(price * data.budget[k] - cost, 0.0), np.log1p(top / floor).sum())
+    """A link that cannot reach its minimum even while all the others are silent."""
+    power = np.empty(data.noise.shape[1])
+    parts = []
+    for k, noise_floor in enumerate(data.noise * data.inverse):
+        budget = data.budget[k]
+        most_power = np.minimum(data.mask[k], budget)
+        level = waterfilling_best_response(noise_floor, data.mask[k], budget, RATE, 0.0, 0.0, 0.0, EXACT, power)
+        price = 1 / level
+        bound = _rate_bound(noise_floor, most_power, price, power)
+        by_duality = bound.rate + max(price * budget - bound.cost, 0.0)
+        most = min(by_duality, rate_in_nats(most_power, noise_floor))
         if most * _MARGIN < data.min_rate[k]:
             parts.append(f"link {k} needs {data.min_rate[k] * bits:.6g} bit/s but reaches at most {most * bits:.6g}")
     return f"Even without interference, {'; '.join(parts)}." if parts else None
 
 
-def _linear_system(data: GameData) -> tuple[Any, Array, Array]:
-    """The links with a minimum, and C and u."""
-    bound = np.flatnonzero(data.min_rate)
-    needed = np.expm1(data.min_rate[bound]) * data.inverse[bound, 0]
-    matrix = needed[:, None] * data.gains[np.ix_(bound, bound)][:, :, 0] * (1 - np.eye(len(bound)))
-    return bound, matrix, needed * data.noise[bound, 0]
+def _sinr_targets(data: GameData) -> _SinrTargets:
+    links = np.flatnonzero(data.min_rate)
+    watts_per_watt_received = np.expm1(data.min_rate[links]) * data.inverse[links, 0]
+    cross_gains = data.gains[np.ix_(links, links)][:, :, 0] * (1 - np.eye(len(links)))
+    coupling = watts_per_watt_received[:, None] * cross_gains
+    return _SinrTargets(links, coupling, watts_per_watt_received * data.noise[links, 0])
 
 
-def _fixed_point(matrix: Array, alone: Array) -> Array:
-    """The p with ``p = C p + u``, or NaN. Each entry keeps its own digits, though they span many decades."""
+def _fixed_point(coupling: Array, alone: Array) -> Array:
+    """The p with ``p = coupling @ p + alone``, or NaN.
+
+    It is solved for ``p / alone`` and refined once, so that each entry keeps its own digits over many decades.
+    """
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        system = np.eye(len(alone)) - matrix * alone / alone[:, None]
+        system = np.eye(len(alone)) - coupling * alone / alone[:, None]
         rise = np.linalg.solve(system, np.ones(len(alone)))
-        return alone * (rise + np.linalg.solve(system, 1 - system @ rise))
+        correction = np.linalg.solve(system, 1 - system @ rise)
+        return alone * (rise + correction)
     return np.full(len(alone), np.nan)
 
 
 def least_powers(data: GameData) -> Array | None:
-    """On one subchannel, the powers at which every link just meets its minimum, if there are any."""
+    """On one subchannel, the (K, 1) powers at which every link just meets its minimum, if there are any."""
     if data.noise.shape[1] > 1 or not data.min_rate.all():
         return None
-    least = _fixed_point(*_linear_system(data)[1:])
-    return np.minimum(least[:, None], np.minimum(data.budget[:, None], data.mask)) if (least > 0).all() else None
+    targets = _sinr_targets(data)
+    least = _fixed_point(targets.coupling, targets.alone)
+    if not (least > 0).all():
+        return None
+    return np.minimum(least[:, None], np.minimum(data.budget[:, None], data.mask))
 
 
 def _perron_frobenius(data: GameData) -> str | None:
-    """On one subchannel, minimum rates are linear: ``p >= C p + u``.
+    """The test for SINR targets ``p >= C p + u`` on one subchannel.
 
-    No p does that if ``C v >= v`` for some ``v >= 0`` other than 0, and every p that does is above any y with
+    No p meets them if ``C v >= v`` for some ``v >= 0`` other than 0, and every p that does is above any y with
     ``y <= C y + u``. The fixed point of a slightly smaller system is such a y, or its negative part such a v.
     """
     if data.noise.shape[1] > 1:
         return None
-    bound, matrix, alone = _linear_system(data)
-    point = _fixed_point(matrix / _MARGIN**2, alone / _MARGIN**2)
-    if not np.isfinite(point).all():
+    links, coupling, alone = _sinr_targets(data)
+    y = _fixed_point(coupling / _MARGIN**2, alone / _MARGIN**2)
+    if not np.isfinite(y).all():
         return None
-    growing = np.maximum(-point, 0.0)
-    if growing.any() and (matrix @ growing >= growing * _MARGIN).all():
-        radius = np.abs(np.linalg.eigvals(matrix)).max()
+    v = np.maximum(-y, 0.0)
+    if v.any() and (coupling @ v >= v * _MARGIN).all():
+        radius = np.abs(np.linalg.eigvals(coupling)).max()
         return f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius:.4g}, above 1."
-    if growing.any() or (matrix @ point + alone < point * _MARGIN).any():
+    if v.any() or (coupling @ y + alone < y * _MARGIN).any():
         return None
     least = np.zeros_like(data.noise)
-    least[bound, 0] = point
+    least[links, 0] = y
+    return _beyond_the_limits(data, least)
+
+
+def _beyond_the_limits(data: GameData, least: Array) -> str | None:
+    """The budget, mask or cap that even the ``least`` powers (K, 1) break."""
     most = np.minimum(data.budget, data.mask[:, 0])
-    for k in np.flatnonzero(least[:, 0] > most * _MARGIN):
+    too_high = least[:, 0] > most * _MARGIN
+    if too_high.any():
+        k = np.argmax(too_high)
         return (
             f"By the Perron-Frobenius test, the minimum rates need at least {least[k, 0]:.6g} W from link {k}, "
             f"which may send {most[k]:.6g} W."
         )
-    if (load := data.cap_load(least).max(initial=0.0)) > _MARGIN:
+    load = data.cap_load(least).max(initial=0.0)
+    if load > _MARGIN:
         return f"By the Perron-Frobenius test, the minimum rates need at least {load:.4g} times an interference cap."
     return None
 
 
 def _under_the_caps(data: GameData) -> str | None:
-    """Weak duality, with the links deaf to each other: at any prices, the least that the links must pay for
-    their minimum rates cannot exceed the worth of the caps."""
+    """Weak duality, without interference between the links.
+
+    At any prices, the least that the links must pay for their minimum rates cannot exceed the worth of the caps.
+    A link's multipliers, ``1 / weight`` for its minimum and ``theta / weight`` for its budget, bound its payment.
+    """
     if not data.cap_rows:
         return None
     # A minimum that takes a link's whole budget has no finite multiplier, but a slightly lower one has.
-    replies = Linearisation(data._replace(min_rate=data.min_rate / _MARGIN**2), np.zeros(data.noise.shape))
-    watt_price = data.watt_price(replies.prices)
-    top = np.minimum(data.mask, data.budget[:, None])
-    bill = 0.0
-    for k in np.flatnonzero(replies.state["weight"] > 0):
-        theta = replies.state["theta"][k]
-        weight = replies.state["weight"][k]
-        rate, cost = _most_rate(replies.floors[k], top[k], theta + weight * watt_price[k], replies.power[k])
-        bill += max((data.min_rate[k] + cost) / _MARGIN - rate - theta * data.budget[k], 0.0) / weight
-    if bill > replies.prices.sum() * _MARGIN:
+    lowered = data._replace(min_rate=data.min_rate / _MARGIN**2)
+    responses = Linearisation(lowered, np.zeros(data.noise.shape))
+    watt_price = data.watt_price(responses.prices)
+    most_power = np.minimum(data.mask, data.budget[:, None])
+    least_payment = 0.0
+    for k in np.flatnonzero(responses.state["weight"] > 0):
+        theta = responses.state["theta"][k]
+        weight = responses.state["weight"][k]
+        bound = _rate_bound(responses.floors[k], most_power[k], theta + weight * watt_price[k], responses.power[k])
+        weighted_payment = (data.min_rate[k] + bound.cost) / _MARGIN - bound.rate - theta * data.budget[k]
+        least_payment += max(weighted_payment, 0.0) / weight
+    if least_payment > responses.prices.sum() * _MARGIN:
         return (
             "Even without interference between the links, their minimum rates cannot be met within the "
-            f"interference caps: meeting them takes {data.cap_load(replies.power).max():.4g} times a limit."
+            f"interference caps: meeting them takes {data.cap_load(responses.power).max():.4g} times a limit."
         )
     return None
 

@@ -27,17 +27,25 @@ def coupling(data: GameData, k: int) -> Array:
 
 
 def constants(data: GameData) -> Constants:
-    links, live = len(data.budget), np.isfinite(data.inverse)
-    quiet = data.noise * data.inverse  # xi, Eq. (11)
-    loud = np.where(live, quiet, 0.0) + [data.budget @ coupling(data, k) for k in range(links)]  # Eq. (44)
-    a, b = np.empty((links, links)), np.empty((links, links))
+    links = len(data.budget)
+    live = np.isfinite(data.inverse)
+    noise_floor = data.noise * data.inverse  # xi, Eq. (11)
+    at_full_power = [data.budget @ coupling(data, k) for k in range(links)]
+    highest_level = np.where(live, noise_floor, 0.0) + at_full_power  # Eq. (44)
+
+    a = np.empty((links, links))
+    b = np.empty((links, links))
     for k in range(links):
-        ratio = coupling(data, k) / quiet[k]
-        a[k], b[k] = (ratio / quiet[k]).max(axis=1), -(ratio * loud).max(axis=1)
+        ratio = coupling(data, k) / noise_floor[k]
+        a[k] = (ratio / noise_floor[k]).max(axis=1)
+        b[k] = -(ratio * highest_level).max(axis=1)
     np.fill_diagonal(b, 1.0)
-    least, lipschitz = float(np.linalg.eigvalsh((b + b.T) / 2)[0]), float(np.linalg.norm(a, 2))
-    if least <= 0:
-        return Constants(a, b, least, lipschitz, None, None, None)
-    beta = least / float(loud.max()) ** 2
+
+    min_eigenvalue = float(np.linalg.eigvalsh((b + b.T) / 2)[0])
+    lipschitz = float(np.linalg.norm(a, 2))
+    if min_eigenvalue <= 0:
+        return Constants(a, b, min_eigenvalue, lipschitz, beta=None, Gamma=None, kappa=None)
+    beta = min_eigenvalue / float(highest_level.max()) ** 2
     condition = lipschitz / beta
-    return Constants(a, b, least, lipschitz, beta, condition, beta / (1 + condition**-2))
+    kappa = beta / (1 + condition**-2)
+    return Constants(a, b, min_eigenvalue, lipschitz, beta=beta, Gamma=condition, kappa=kappa)

@@ -8,6 +8,7 @@ from qvimodels.common.errors import InputError, unknown
 from qvimodels.variational.penalty import Numbers, check_numbers
 
 SCHEDULES = ("sequential", "simultaneous", "asynchronous")
+NAMED_STEPS = ("adaptive", "2kappa")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,11 +17,16 @@ class BestResponseOptions:
 
     Attributes
     ----------
-    schedule : ``"sequential"``, ``"simultaneous"`` or ``"asynchronous"``
-    damping : the share of the way to its reply that a link moves; 1 is undamped
-    activity : in asynchronous rounds, the chance that a link updates
-    max_delay : in asynchronous rounds, the most rounds by which its measurement is stale
-    seed : of those draws
+    schedule
+        ``"sequential"`` (Gauss-Seidel), ``"simultaneous"`` (Jacobi) or ``"asynchronous"``.
+    damping
+        The share of the way to its best response that a link moves; 1 is undamped.
+    activity
+        In asynchronous rounds, the chance that a link updates.
+    max_delay
+        In asynchronous rounds, the most rounds by which its measurement is stale.
+    seed
+        Of those draws.
     """
 
     schedule: Literal["sequential", "simultaneous", "asynchronous"] = "sequential"
@@ -41,30 +47,39 @@ class BestResponseOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class NCPOptions(BestResponseOptions):
-    """Algorithm 3's step, and the turns of Algorithm 4 inside it.
+    r"""The step of Algorithm 3, the complementarity (NCP) method, and the turns of Algorithm 4 inside it.
+
+    Each energy link updates the price of its power by :math:`\gamma \leftarrow \max(\gamma - \tau \Phi, 0)`.
 
     Attributes
     ----------
-    step : tau, in nats per watt squared. ``"adaptive"`` gives each link the step that sets its gamma to
-        its Dinkelbach value. ``"2kappa"`` is the paper's, and needs B positive definite. Or a number, a
-        sequence (whose last entry repeats), or a function of the step's index
+    step
+        The step :math:`\tau`, in nats per watt squared: a number, a sequence (whose last entry repeats), or a
+        function of the step's index. ``"adaptive"`` instead moves :math:`\gamma` to the link's best efficiency, its
+        Dinkelbach value. ``"2kappa"`` is the paper's step, and needs its matrix B to be positive definite.
     """
 
     step: Literal["adaptive", "2kappa"] | Numbers = "adaptive"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.step, str):
-            if self.step not in ("adaptive", "2kappa"):
-                raise unknown("step", self.step, ("adaptive", "2kappa"))
-        else:
+        if not isinstance(self.step, str):
             check_numbers("step", self.step)
+        elif self.step not in NAMED_STEPS:
+            raise unknown("step", self.step, NAMED_STEPS)
 
 
 @dataclass(frozen=True, kw_only=True)
 class HomotopyOptions:
-    """``seed`` draws the barrier's weights; another seed may lead to another equilibrium. Where a path is
-    lost, up to ``paths`` are tried."""
+    """The settings of the barrier homotopy.
+
+    Attributes
+    ----------
+    seed
+        Draws the barrier's weights. Another seed may lead to another equilibrium.
+    paths
+        The most paths that are tried, where one is lost.
+    """
 
     seed: int = 0
     paths: int = 8
@@ -76,7 +91,13 @@ class HomotopyOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class PivotingOptions:
-    """``seed`` draws the search's stiffnesses and restarts; another seed may lead to another equilibrium."""
+    """The settings of complementary pivoting.
+
+    Attributes
+    ----------
+    seed
+        Draws the search's penalty weights and restarts. Another seed may lead to another equilibrium.
+    """
 
     seed: int = 0
 

@@ -10,17 +10,30 @@ from qvimodels.common.validation import Array
 from qvimodels.game.game import Game, bits_per_nat
 from qvimodels.game.links import Multipliers
 
+# A certified rate may be so many tolerances below its minimum, but by no more than the cap or one tolerance.
+_OUTAGE_TOLERANCES = 100
+_OUTAGE_CAP = 1e-4
+
 
 @dataclass(frozen=True, slots=True)
 class Certificate:
-    """How near an allocation is to an equilibrium, measured from the powers alone.
+    r"""How near an allocation is to an equilibrium, measured from the powers alone.
+
+    Below, :math:`p_k` is the allocation of link :math:`k`, :math:`b_k` its best response to the others, and
+    :math:`u_k` its utility.
 
     Attributes
     ----------
-    residual : the largest gap between a power and its best response, as a share of that link's total
-    nash_gap : the largest gain of a link that deviates, as a share of what its choice can move
-    violation : the worst breach of a constraint, as a share of its limit
-    tol : what each of the three may reach
+    residual
+        The largest gap between a power and its best response, as a share of that link's total:
+        :math:`\max_k \|p_k - b_k\|_\infty / \max(\|p_k\|_1, \|b_k\|_1)`.
+    nash_gap
+        The largest gain of a link that deviates, as a share of what its choice can move. For rate and
+        efficiency that is :math:`\max_k (u_k(b_k) - u_k(p_k)) / u_k(b_k)`.
+    violation
+        The worst breach of a constraint, as a share of its limit.
+    tol
+        What each of the three may reach.
     """
 
     residual: float
@@ -30,10 +43,12 @@ class Certificate:
 
     @property
     def ok(self) -> bool:
+        """Whether all three numbers are within the tolerance."""
         return self.residual <= self.tol and self.nash_gap <= self.tol and self.violation <= self.tol
 
     @property
     def error(self) -> float:
+        """The largest of the three numbers."""
         return max(self.residual, self.nash_gap, self.violation)
 
     def __bool__(self) -> bool:
@@ -53,7 +68,7 @@ class Certificate:
 class Point(NamedTuple):
     """A certified or failed allocation, with what its route knows of the multipliers."""
 
-    power: Array
+    power: Array  # (K, N) watts
     certificate: Certificate
     nats: Array  # (K,) rates
     prices: Array  # one for each cap row
@@ -65,4 +80,5 @@ class Point(NamedTuple):
 
 def in_outage(rate: Any, min_rate: Any, tol: float) -> NDArray[np.bool_]:
     """Where a rate is below its minimum by more than a point certified at ``tol`` can be off by."""
-    return rate < min_rate * (1 - min(100 * tol, max(tol, 1e-4)))
+    allowed = min(_OUTAGE_TOLERANCES * tol, max(tol, _OUTAGE_CAP))
+    return rate < min_rate * (1 - allowed)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-import qvimodels
 from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
@@ -18,16 +18,18 @@ from qvimodels.coordinator.constraint_prices import constraint_prices, describe_
 from qvimodels.coordinator.point import Certificate, Point
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
 
+_IN_USE = 1e-7  # A subchannel with less than this share of the link's power holds only a solver's error.
+
 
 class Step(NamedTuple):
     """One step of a method, as a callback gets it. Step 0 is the start."""
 
     iteration: int
-    power: Array
-    rate: Array
-    efficiency: Array
-    multipliers: Array  # (K,) nats per watt: gamma in NCP, lambda in SPA, else each energy link's nu
-    cap_prices: Array  # one for each row of the caps, in nats for the whole limit
+    power: Array  #: (K, N) watts
+    rate: Array  #: (K,) bit/s
+    efficiency: Array  #: (K,) bit/J
+    multipliers: Array  #: (K,) nats per watt: gamma in ``"ncp"``, lambda in ``"spa"``, else each energy link's nu
+    cap_prices: Array  #: one for each row of the caps, in nats for the whole limit
     residual: float
 
 
@@ -49,11 +51,20 @@ class Equilibrium(Printable):
 
     Attributes
     ----------
-    method, backend : what produced the point
-    route : the stages that were tried, in order
-    iterations : sweeps, outer steps or Newton steps, summed over the stages
-    options : the method's options, defaults included
-    stable : whether sequential best response returns to it; set by `find_equilibria`
+    status, message
+        The verdict of the certificate, and a sentence or two on it.
+    method, backend
+        What produced the point.
+    route
+        The stages that were tried, in order.
+    iterations
+        Rounds of best responses, outer steps or Newton steps, summed over the stages.
+    trace
+        Each step, if ``trace=True`` was passed.
+    options
+        The method's options, defaults included.
+    stable
+        Whether sequential best response returns to it. Set by `find_equilibria`.
     """
 
     game: Game
@@ -109,20 +120,25 @@ class Equilibrium(Printable):
     def prices(self) -> list[Any]:
         """The multipliers of the game's constraints, one entry for each, in order.
 
-        Each is the utility that a link would gain from one unit more of the limit; for a ratio, times its
-        denominator, so that an energy link's is in bit/s: (K,) for `MinRate`, per bit/s;
-        (K, N) for `SpectralMask`, per watt; a scalar
-        or (N,) for `InterferenceCap`, per watt received; a scalar for `SharedBudget`; ``{link: [array, ...]}``
-        for `Custom`; and ``[array, ...]`` for `Shared`.
+        Each is the utility that a link would gain from one unit more of the limit. For a ratio it is multiplied by
+        the denominator, so that an energy link's is in bit/s. The entries are:
+
+        - for `MinRate`, (K,), per bit/s;
+        - for `SpectralMask`, (K, N), per watt;
+        - for `InterferenceCap`, a scalar or (N,), per watt received;
+        - for `SharedBudget`, a scalar, per watt;
+        - for `Custom`, ``{link: [array, ...]}``, and for `Shared`, ``[array, ...]``.
         """
         return constraint_prices(self.game, self._point)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write to ``.json``, ``.csv``, ``.npz`` or ``.mat``. See `save_result`."""
-        qvimodels.save_result(self, path)
+        resolve_name("qvimodels:save_result")(self, path)  # Files are the work of a higher layer, found by name.
 
     def _table(self) -> Table:
-        game, total, used = (self.game, self.power.sum(axis=1), (self.power > 1e-7 * self.power.sum(axis=1)[:, None]))
+        game = self.game
+        total = self.power.sum(axis=1)
+        used = self.power > _IN_USE * total[:, None]
         columns = {
             "link": range(game.links),
             "label": game.labels,

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
@@ -12,21 +13,53 @@ from qvimodels.closed_form.data import game_data
 from qvimodels.common.errors import OutOfTime, SolveError
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
+from qvimodels.coordinator.backends.base import Backend
+from qvimodels.coordinator.backends.choice import make_backend
 from qvimodels.coordinator.certificate import assess
 from qvimodels.coordinator.point import Point
 from qvimodels.coordinator.results import Step
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
-from qvimodels.game.links import Multipliers
+from qvimodels.game.links import Multipliers, links_of
 
 logger = logging.getLogger("qvimodels")
+UNLIMITED = 2**60  # steps; a kernel can still add to it
 _GRACE = 2.0  # seconds past the time limit, in which CVXPY may certify the last point
+_ROOM_TO_SPARE = 0.1  # of the tolerance
+_STILL_MOVING = 300  # A point that is so many tolerances from the last one is not worth a certificate from CVXPY.
+_PROGRESS = 0.99  # A step makes progress if its error is below this share of the best so far.
 
 
 class Run:
+    """One call of `solve`, whose arguments it takes. A method calls `begin`, and then `visit` with each point.
+
+    Attributes
+    ----------
+    data
+        The game as the kernels read it.
+    compiled
+        Whether the kernels cover the whole game, and are the backend that was chosen.
+    observed
+        Whether someone sees each step, through a trace, a callback or the log. Kernels must then pause after each.
+    route
+        The stages begun so far. ``stage`` is the present one, and ``method`` the method that it uses.
+    best
+        The point whose certificate has the least error. ``best_method`` found it.
+    closest
+        Of the feasible points, the one with the least Nash gap. ``closest_method`` found it.
+    advice
+        Why the last stage gave up, and what to try.
+    proof
+        Why the game is infeasible, once that is proved.
+    idle_steps
+        The steps of this stage since it last made progress.
+    """
+
     def __init__(
         self,
         game: Game,
+        backend_name: str,
         tol: float,
+        *,
         start: Array | None = None,
         max_iterations: int | None = None,
         time_limit: float | None = None,
@@ -35,25 +68,44 @@ class Run:
         nash_gap: float | None = None,
         effort: float = 1.0,
     ) -> None:
-        self.nash_gap, self.effort = nash_gap, effort
-        self.game, self.data, self.tol, self.start = game, game_data(game), tol, start
-        self.max_iterations, self.time_limit = max_iterations, time_limit
+        self.game = game
+        self.data = game_data(game)
+        self.backend_name = backend_name
+        self.compiled = backend_name == "closed_form" and not game.has_custom
+        self.tol = tol
+        self.start = start
+        self.nash_gap = nash_gap
+        self.effort = effort
+
+        self.max_iterations = max_iterations
+        self.time_limit = time_limit
         self.deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        self.iterations = 0
+
         self.steps: list[Step] | None = [] if trace else None
         self._callback = callback
         self.observed = trace or callback is not None or logger.isEnabledFor(logging.DEBUG)
-        self.iterations = 0
+
         self.route: list[str] = []
-        self.method = self.best_method = ""
         self.stage = ""
-        self.best: Point | None = None  # by the certificate's error
-        self.closest: Point | None = None  # of the feasible points, by the Nash gap
+        self.method = ""
+        self.best: Point | None = None
+        self.best_method = ""
+        self.closest: Point | None = None
         self.closest_method = ""
-        self.advice = ""  # why the last stage gave up, and what to try
-        self.proof: str | None = None  # that the game is infeasible
-        self.stale = 0  # steps of this stage since it last made progress
-        self._mark = math.inf
-        self._previous: Array | None = None
+        self.advice = ""
+        self.proof: str | None = None
+
+        self.idle_steps = 0
+        self._least_error = math.inf
+        self._last_power: Array | None = None
+
+    @cached_property
+    def backend(self) -> Backend:
+        """The game's best responses, from the backend that was chosen."""
+        return make_backend(self.game, self.backend_name)
+
+    # When to stop
 
     @property
     def solved(self) -> bool:
@@ -62,9 +114,9 @@ class Run:
     @property
     def polished(self) -> bool:
         """Certified with room to spare, or as well as the route can: the time for an outer loop to stop."""
-        return (
-            self.best is not None and self.solved and (self.best.certificate.error <= 0.1 * self.tol or self.stale > 0)
-        )
+        if self.best is None or not self.solved:
+            return False
+        return self.best.certificate.error <= _ROOM_TO_SPARE * self.tol or self.idle_steps > 0
 
     @property
     def timed_out(self) -> bool:
@@ -72,58 +124,57 @@ class Run:
 
     @property
     def exhausted(self) -> bool:
+        """The caller's limit on steps or on time is reached."""
         return self.allowance(1) < 1 or self.timed_out
 
     @property
     def finished(self) -> bool:
+        """Solved, proved infeasible, or exhausted."""
         return bool(self.solved or self.proof or self.exhausted)
 
     @property
     def near_enough(self) -> bool:
+        """A feasible point is within the Nash gap that the caller accepts."""
         return bool(self.nash_gap and self.closest and self.closest.certificate.nash_gap <= self.nash_gap)
 
     @property
     def satisfied(self) -> bool:
-        """Whether to leave out the slow stages."""
+        """Finished or near enough, so that the slow stages are left out."""
         return self.finished or self.near_enough
-
-    def describe(self) -> str:
-        gap = f", best Nash gap {self.closest.certificate.nash_gap:.2g}" if self.closest else ""
-        return f"{self.stage or 'starting'}{gap}"
-
-    def branch(self, game: Game) -> "Run":
-        """An unobserved run on a related game, within what is left of this one's limits."""
-        left = None if self.max_iterations is None else self.allowance(2**60)
-        other = Run(game, self.tol, max_iterations=left, effort=self.effort)
-        other.deadline, other.observed = self.deadline, False
-        return other
 
     def allowance(self, wanted: int) -> int:
         """How many of ``wanted`` further steps the caller's limit leaves."""
-        return wanted if self.max_iterations is None else min(wanted, self.max_iterations - self.iterations)
+        if self.max_iterations is None:
+            return wanted
+        return min(wanted, self.max_iterations - self.iterations)
 
     def stalled(self, patience: int) -> bool:
         """No progress in ``patience`` steps. A caller who sets ``max_iterations`` gets all of them."""
-        return self.max_iterations is None and self.stale >= patience
+        return self.max_iterations is None and self.idle_steps >= patience
+
+    # Stages
 
     def initial_power(self) -> Array:
+        """A new (K, N) array: the caller's start, or else uniform power."""
         return self.game.uniform_power() if self.start is None else self.start.copy()
 
     def begin(self, method: str, stage: str | None = None) -> None:
-        self.method, self.stale, self._mark, self._previous = method, 0, math.inf, None
+        """Begin a stage, which is named after its method by default."""
+        self.method = method
         self.stage = stage or method
         self.route.append(self.stage)
+        self.idle_steps = 0
+        self._least_error = math.inf
+        self._last_power = None
         logger.info("starting %s", self.stage)
 
     def resume(self, method: str) -> None:
         """Begin a stage, or go back to one that the route already names."""
         if method in self.route:
-            self.method = self.stage = method
+            self.method = method
+            self.stage = method
         else:
             self.begin(method)
-
-    def assess(self, power: Array, prices: Array | None = None) -> Point:
-        return assess(self.game, power, self.tol, prices, deadline=self.deadline + _GRACE)
 
     @contextmanager
     def stage_may_fail(self) -> Iterator[None]:
@@ -134,6 +185,24 @@ class Run:
             self.advice = f"It ended because {error}"
         except OutOfTime:
             self.advice = f"Its derivatives would take longer than the time_limit of {self.time_limit:g} s."
+
+    def branch(self, game: Game) -> "Run":
+        """An unobserved run on a related game, within what is left of this one's limits."""
+        steps_left = None if self.max_iterations is None else self.allowance(UNLIMITED)
+        other = Run(game, self.backend_name, self.tol, max_iterations=steps_left, effort=self.effort)
+        other.deadline = self.deadline
+        other.observed = False
+        return other
+
+    def describe(self) -> str:
+        """The line that shows progress."""
+        gap = f", best Nash gap {self.closest.certificate.nash_gap:.2g}" if self.closest else ""
+        return f"{self.stage or 'starting'}{gap}"
+
+    # Points
+
+    def assess(self, power: Array, prices: Array | None = None) -> Point:
+        return assess(self.game, power, self.tol, prices, deadline=self.deadline + _GRACE)
 
     def record_start(self, power: Array) -> None:
         """Give the trace its step 0. The start is no candidate: a named method must take a step of its own."""
@@ -148,22 +217,30 @@ class Run:
         steps: int = 1,
         own_prices: Array | None = None,
         multipliers: Multipliers | None = None,
-        surely: bool = False,
+        always_certify: bool = False,
     ) -> None:
-        """Count a step, certify its point and keep it if it is the best so far."""
+        """Count ``steps``, certify the point that they led to, and keep it if it is the best so far.
+
+        Parameters
+        ----------
+        prices, multipliers
+            The method's own for the caps and the other constraints. They are reported if the point is certified.
+        own_prices : (K,)
+            The method's price on each link's power, for the trace.
+        always_certify
+            Do so even where that takes CVXPY solves and the point is still moving fast.
+        """
         self.iterations += steps
         power = power.copy()
-        if self.game.has_custom and self._previous is not None and not (self.observed or surely):
-            # That certificate takes CVXPY solves, so spare it while the point is still moving fast.
-            totals = np.maximum(power.sum(axis=1), 1e-6 * self.game.budget)
-            moved = float((np.abs(power - self._previous).max(axis=1) / totals).max())
-            if moved > 300 * self.tol:
-                self._previous = power
-                self._note_progress(moved)
-                return
-        self._previous = power
+        may_skip = self.game.has_custom and not (self.observed or always_certify)
+        moved = self._distance_from_last(power) if may_skip else 0.0
+        self._last_power = power
+        if moved > _STILL_MOVING * self.tol:
+            self._note_progress(moved)
+            return
+
         point = self.assess(power, prices)
-        if prices is not None and point.certificate.ok:  # Report the route's own prices, not the certificate's.
+        if prices is not None and point.certificate.ok:
             point = point._replace(prices=prices.copy(), multipliers=multipliers or point.multipliers)
         self.offer(point)
         self._note_progress(point.certificate.error)
@@ -171,26 +248,44 @@ class Run:
             self._record(point, own_prices)
 
     def offer(self, point: Point) -> None:
-        if self.best is None or point.certificate.error <= self.best.certificate.error:
-            self.best, self.best_method = point, self.method
-        found = point.certificate
-        feasible = found.violation <= self.tol and found.residual < math.inf
-        if feasible and (self.closest is None or found.nash_gap <= self.closest.certificate.nash_gap):
-            self.closest, self.closest_method = point, self.method
+        """Keep a point that has its certificate already, if it is the best or the closest so far."""
+        certificate = point.certificate
+        if self.best is None or certificate.error <= self.best.certificate.error:
+            self.best = point
+            self.best_method = self.method
+        feasible = certificate.violation <= self.tol and certificate.residual < math.inf
+        if feasible and (self.closest is None or certificate.nash_gap <= self.closest.certificate.nash_gap):
+            self.closest = point
+            self.closest_method = self.method
+
+    def _distance_from_last(self, power: Array) -> float:
+        if self._last_power is None:
+            return 0.0
+        links = links_of(self.game)
+        return max(links.distance(k, own, self._last_power[k]) for k, own in enumerate(power))
 
     def _note_progress(self, error: float) -> None:
-        self.stale = 0 if error < 0.99 * self._mark else self.stale + 1
-        self._mark = self._mark if self.stale else error
+        if error < _PROGRESS * self._least_error:
+            self._least_error = error
+            self.idle_steps = 0
+        else:
+            self.idle_steps += 1
 
     def _record(self, point: Point, own_prices: Array | None) -> None:
-        power, psi = point.power, self.data.psi
-        if own_prices is None:
-            own_prices = bits_per_joule(point.nats * self.game.is_energy, psi + power.sum(axis=1))
+        power = point.power
+        if own_prices is None:  # Each energy link's Dinkelbach value nu.
+            own_prices = bits_per_joule(point.nats * self.game.is_energy, self.data.psi + power.sum(axis=1))
         rate = point.nats * bits_per_nat(self.game)
-        efficiency = bits_per_joule(rate, self.game.consumed_power(power))
-        residual = point.certificate.residual
-        step = Step(self.iterations, power.copy(), rate, efficiency, own_prices.copy(), point.prices.copy(), residual)
-        logger.debug("%s step %d: residual %.3e", self.method, self.iterations, residual)
+        step = Step(
+            iteration=self.iterations,
+            power=power.copy(),
+            rate=rate,
+            efficiency=bits_per_joule(rate, self.game.consumed_power(power)),
+            multipliers=own_prices.copy(),
+            cap_prices=point.prices.copy(),
+            residual=point.certificate.residual,
+        )
+        logger.debug("%s step %d: residual %.3e", self.method, self.iterations, step.residual)
         if self.steps is not None:
             self.steps.append(step)
         if self._callback is not None:

@@ -10,33 +10,20 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError, unknown
 from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
-from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, IPOPT_TOL, best_assessment
+from qvimodels.coordinator.backends.choice import choose_backend
+from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, assess_without_prices
 from qvimodels.coordinator.infeasibility import prove_infeasible
-from qvimodels.coordinator.inner_vi.closed_form import BACKENDS, choose_backend
-from qvimodels.coordinator.inner_vi.protocol import require_papers_game
-from qvimodels.coordinator.methods import auto, best_response, formula, homotopy, ncp, newton, spa
+from qvimodels.coordinator.methods.table import METHODS, Method
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.coordinator.run import Run
-from qvimodels.coordinator.status import conclude
+from qvimodels.coordinator.status import result_of
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import require_model_size
 from qvimodels.variational.penalty import SPAOptions
 
 Options = BestResponseOptions | NCPOptions | SPAOptions | HomotopyOptions | PivotingOptions
-# Each method's backends, and the type of its options.
-METHODS: dict[str, tuple[tuple[str, ...], Any]] = {
-    "auto": (BACKENDS, None),
-    "best_response": (BACKENDS, BestResponseOptions),
-    "ncp": (BACKENDS, NCPOptions),
-    "spa": (BACKENDS, SPAOptions),
-    "kkt": (("modelled",), None),
-    "qvi": (("modelled",), None),
-    "homotopy": (("closed_form",), HomotopyOptions),
-    "pivoting": (("closed_form",), PivotingOptions),
-    "newton": (("closed_form",), None),
-}
 
 
 def solve(
@@ -59,137 +46,142 @@ def solve(
 
     Parameters
     ----------
-    method : ``"auto"``, ``"best_response"``, ``"ncp"``, ``"spa"``, ``"kkt"``, ``"qvi"``, ``"pivoting"``,
-        ``"homotopy"`` or ``"newton"``. Only ``"auto"`` moves on to another
-    backend : ``"closed_form"`` or ``"modelled"``; by default the closed form wherever there is one
-    start : (K, N) watts; it is returned if it is certified and the method does no better. The homotopy has
-        a beginning of its own, and takes none
-    tol : what the certificate allows; by default 1e-9 in closed form, 1e-6 with IPOPT alone, 1e-4 with CVXPY
-    strict : raise `SolveError` rather than return a result that is neither solved nor approximate
-    trace : keep each step in ``result.trace``
-    options : the method's `BestResponseOptions`, `NCPOptions`, `SPAOptions`, `PivotingOptions` or
-        `HomotopyOptions`
-    max_iterations, time_limit : stop after so many steps, or seconds. Time is checked between steps
-    callback : called with each `Step`
-    nash_gap : where no exact equilibrium is found quickly, accept a feasible point at which no link can gain
-        more than this share of its utility. Its status is APPROXIMATE, and it is not ``solved``
-    effort : scales the work after which ``"auto"`` and ``"pivoting"`` give up
+    method
+        ``"auto"``, ``"best_response"``, ``"ncp"``, ``"spa"``, ``"kkt"``, ``"qvi"``, ``"pivoting"``, ``"homotopy"`` or
+        ``"newton"``. Only ``"auto"`` moves on to another.
+    backend
+        ``"closed_form"`` or ``"modelled"``. By default the closed form wherever there is one.
+    start : (K, N)
+        Watts. It is returned if it is certified and the method does no better. The homotopy has a beginning of its
+        own, and takes none.
+    tol
+        What the certificate allows. By default 1e-9 in closed form, 1e-6 with IPOPT alone, and 1e-4 with CVXPY.
+    strict
+        Raise `SolveError` rather than return a result that is neither solved nor approximate.
+    trace
+        Keep each step in ``result.trace``.
+    options
+        The method's `BestResponseOptions`, `NCPOptions`, `SPAOptions`, `PivotingOptions` or `HomotopyOptions`.
+    max_iterations, time_limit
+        Stop after so many steps, or seconds. Time is checked between steps.
+    callback
+        Called with each `Step`.
+    nash_gap
+        Where no exact equilibrium is found quickly, accept a feasible point at which no link can gain more than this
+        share of its utility. Its status is APPROXIMATE, and it is not ``solved``.
+    effort
+        Scales the work after which ``"auto"`` and ``"pivoting"`` give up.
     """
     require_game(game)
-    backend, options = _route(game, method, backend, options)
-    if start is not None and method == "homotopy":
-        raise InputError('method="homotopy" takes no start. For another path, pass HomotopyOptions(seed=...).')
+    if not isinstance(method, str) or method not in METHODS:
+        raise unknown("method", method, METHODS)
+    chosen = METHODS[method]
+    backend = _checked_backend(game, method, backend)
+    options = _checked_options(method, options)
+    if start is not None and chosen.refuses_start:
+        raise InputError(f'method="{method}" takes no start. {chosen.refuses_start}')
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}, but must be a function of one Step.")
+    nash_gap, effort = checked_search(nash_gap, effort)
     run = Run(
         game,
-        _default_tol(game, method, backend) if tol is None else check.scalar("tol", tol),
-        None if start is None else checked.allocation("start", start, game.noise.shape),
-        None if max_iterations is None else check.count("max_iterations", max_iterations),
-        None if time_limit is None else check.scalar("time_limit", time_limit),
-        trace,
-        callback,
-        *checked_search(nash_gap, effort),
+        backend,
+        _default_tol(game, chosen, backend) if tol is None else check.scalar("tol", tol),
+        start=None if start is None else checked.allocation("start", start, game.noise.shape),
+        max_iterations=None if max_iterations is None else check.count("max_iterations", max_iterations),
+        time_limit=None if time_limit is None else check.scalar("time_limit", time_limit),
+        trace=trace,
+        callback=callback,
+        nash_gap=nash_gap,
+        effort=effort,
     )
-    if method == "auto" and backend == "closed_form" and not game.has_custom:
-        auto.at_once(run)
-    if not (run.solved and run.best) or (game.constraints and run.best.outage(run.game).any()):
+
+    if chosen.fast_path and run.compiled:
+        chosen.fast_path(run)
+    if not _solved_without_outage(run):
         with showing(run.describe):
-            _search(run, method, backend, options)
-    result = conclude(run, method, backend, options)
+            _run_method(run, chosen, options)
+    result = result_of(run, method, options, searched=chosen.searches and run.compiled)
     if strict and result.status not in (Status.SOLVED, Status.APPROXIMATE):
         raise SolveError(result.message, result)
     return result
 
 
 def checked_search(nash_gap: float | None, effort: float) -> tuple[float | None, float]:
-    if nash_gap is not None and (nash_gap := check.scalar("nash_gap", nash_gap)) >= 1:
-        raise InputError(
-            f"nash_gap is {nash_gap:g}, but it is a share, below 1. For {nash_gap:g}%, give {nash_gap / 100:g}."
-        )
-    return nash_gap, 1.0 if type(effort) is float and effort == 1 else check.scalar("effort", effort)
+    """The two arguments that say how far a search goes, checked."""
+    if nash_gap is not None:
+        nash_gap = check.scalar("nash_gap", nash_gap)
+        if nash_gap >= 1:
+            raise InputError(
+                f"nash_gap is {nash_gap:g}, but it is a share, below 1. For {nash_gap:g}%, give {nash_gap / 100:g}."
+            )
+    is_default = type(effort) is float and effort == 1  # The check would be a good part of a small game's time.
+    return nash_gap, effort if is_default else check.scalar("effort", effort)
 
 
-def _search(run: Run, method: str, backend: str, options: Any) -> None:
-    if backend == "modelled":
+def _checked_backend(game: Game, name: str, backend: str | None) -> str:
+    method = METHODS[name]
+    if method.require:
+        method.require(game, f'method="{name}"')
+    lacks_kernels = method.needs_kernels and game.has_custom
+    if backend is None and len(method.backends) == 1:
+        backend = method.backends[0]
+    elif backend is None and lacks_kernels:
+        backend = "modelled"
+    backend = choose_backend(game, backend)
+    if backend not in method.backends:
+        raise InputError(f'method="{name}" runs only on backend="{method.backends[0]}".')
+    if lacks_kernels and backend == "closed_form":
+        require_closed_form(game, f'method="{name}" on this backend', 'Use backend="modelled".')
+    return backend
+
+
+def _checked_options(name: str, options: Options | None) -> Any:
+    kind = METHODS[name].options
+    if options is None:
+        return None if kind is None else kind()
+    if type(options) is not kind:
+        wanted = kind.__name__ if kind else "no options"
+        raise InputError(f'method="{name}" takes {wanted}, but got {type(options).__name__}.')
+    return options
+
+
+def _default_tol(game: Game, method: Method, backend: str) -> float:
+    if game.has_custom:
+        return CVXPY_TOL
+    return CLOSED_FORM_TOL if backend == "closed_form" else method.modelled_tol
+
+
+def _solved_without_outage(run: Run) -> bool:
+    if run.best is None or not run.solved:
+        return False
+    return not (run.game.constraints and run.best.outage(run.game).any())
+
+
+def _run_method(run: Run, method: Method, options: Any) -> None:
+    if run.backend_name == "modelled":
         require_model_size(run.game)
-    # A method that is named for study, or to check another, must first take steps of its own.
-    if method in ("auto", "pivoting") and _accept_start(run):
+    if method.searches and _accept_start(run):
         return
-    if method == "auto" and backend == "closed_form" and not run.game.has_custom:
-        auto.closed_form(run)
-        return
-    run.proof = prove_infeasible(run.game)
+    # The fast path is cheaper than a proof of infeasibility, so its method looks for one only where that fails.
+    if not (method.fast_path and run.compiled):
+        run.proof = prove_infeasible(run.game)
     if not run.proof:
         with run.stage_may_fail():
-            _dispatch(run, method, backend, options)
-    if not run.solved:
+            method.solve(run, options)
+    # A method that is named for study, or to check another, first takes steps of its own.
+    if not (method.searches or run.solved):
         _accept_start(run)
 
 
 def _accept_start(run: Run) -> bool:
-    point = None if run.start is None else best_assessment(run.game, run.start.copy(), run.tol)
-    if point is None or not point.certificate.ok:
+    """Take the caller's start as the answer, if it is certified."""
+    if run.start is None:
+        return False
+    point = assess_without_prices(run.game, run.start.copy(), run.tol)
+    if not point.certificate.ok:
         return False
     run.begin("start")
     run.record_start(point.power)
     run.offer(point)
     return True
-
-
-def _route(game: Game, method: str, backend: str | None, options: Options | None) -> tuple[str, Any]:
-    if not isinstance(method, str) or method not in METHODS:
-        raise unknown("method", method, METHODS)
-    backends, kind = METHODS[method]
-    if method in ("spa", "ncp", "qvi"):
-        require_papers_game(game, f'method="{method}"')
-    elif method in ("pivoting", "homotopy"):
-        require_closed_form(game, f'method="{method}"')
-    backend = choose_backend(game, backends[0] if backend is None and len(backends) == 1 else backend)
-    if backend not in backends:
-        raise InputError(f'method="{method}" runs only on backend="{backends[0]}".')
-    if options is None:
-        return backend, kind and kind()
-    if type(options) is not kind:
-        wanted = kind.__name__ if kind else "no options"
-        raise InputError(f'method="{method}" takes {wanted}, but got {type(options).__name__}.')
-    return backend, options
-
-
-def _default_tol(game: Game, method: str, backend: str) -> float:
-    if backend == "closed_form" and not game.has_custom:
-        return CLOSED_FORM_TOL
-    return IPOPT_TOL if method in ("kkt", "qvi", "spa", "auto") and not game.has_custom else CVXPY_TOL
-
-
-def _dispatch(run: Run, method: str, backend: str, options: Any) -> None:
-    if backend == "closed_form" and run.game.has_custom:
-        _on_formulas(run, method, options)
-    elif method == "auto":
-        auto.modelled(run)
-    elif method == "best_response":
-        (best_response.closed_form if backend == "closed_form" else best_response.modelled)(run, options)
-    elif method == "ncp":
-        ncp.solve(run, backend, options)
-    elif method == "spa":
-        spa.solve(run, backend, options)
-    elif method == "homotopy":
-        homotopy.solve(run, options)
-    elif method == "pivoting":
-        auto.pivoting_alone(run, options)
-    elif method == "newton":
-        newton.solve(run)
-    else:
-        from qvimodels.coordinator.methods import kkt
-
-        kkt.solve(run, "kkt" if method == "kkt" else "qvi")
-
-
-def _on_formulas(run: Run, method: str, options: Any) -> None:
-    if method == "best_response":
-        formula.sweeps(run, options, run.initial_power())
-    elif method == "newton":
-        formula.newton(run, run.initial_power())
-    elif not formula.auto(run):
-        require_model_size(run.game)
-        auto.modelled(run)

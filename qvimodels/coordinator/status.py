@@ -1,5 +1,6 @@
-"""From a finished run to its result: the point, the status and the words."""
+"""From a finished run to its result: the point, the status and the message."""
 
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from qvimodels.common.errors import InputError
@@ -9,79 +10,120 @@ from qvimodels.coordinator.point import Point
 from qvimodels.coordinator.results import Equilibrium, Trace
 from qvimodels.coordinator.run import Run, logger
 
+_LEAST_GAP_OFFERED = 1e-12  # `nash_gap` must be positive
+_MORE_EFFORT = 10
 
-def conclude(run: Run, method: str, backend: str, options: Any) -> Equilibrium:
-    searched = method in ("auto", "pivoting") and backend == "closed_form" and not run.game.has_custom
-    point, method = run.best or run.assess(run.initial_power()), run.best_method or method
-    steps = f"{run.iterations} step{'' if run.iterations == 1 else 's'}"
-    route = f"{' > '.join(run.route)} ({backend.replace('_', ' ')})"
-    witnessed = run.closest is not None or point.certificate.violation <= run.tol  # That overrules any proof.
+
+def result_of(run: Run, method: str, options: Any, *, searched: bool) -> Equilibrium:
+    """``searched`` says that the method was a closed-form search, whose fallback is its point of least Nash gap."""
+    point = run.best or run.assess(run.initial_power())
+    method = run.best_method or method
     if run.solved:
-        status, message = Status.SOLVED, f"Solved by {route} in {steps}."
-    elif run.proof and not witnessed:
-        status, message = Status.INFEASIBLE, f"Infeasible. {run.proof}"
+        status = Status.SOLVED
+        message = f"Solved by {_route(run)} in {_steps(run)}."
+    elif run.proof and not _saw_feasible_point(run, point):
+        status = Status.INFEASIBLE
+        message = f"Infeasible. {run.proof}"
     else:
         if run.closest and (searched or run.near_enough):
-            point, method = run.closest, run.closest_method
-        found = point.certificate
+            point = run.closest
+            method = run.closest_method
         if run.near_enough:
             status = Status.APPROXIMATE
-            message = (
-                f"Approximate, not solved: after {steps} of {route}, no link can gain more than "
-                f"{_rounded_up(100 * found.nash_gap):g}% of its utility."
-            )
+            message = _approximate(run, point)
         else:
-            _refuse_best_effort(run)
-            numbers = f"residual {found.residual:.1e}, violation {found.violation:.1e}"
-            advice = _limit(run) or (_search_advice(run) if searched else run.advice)
-            parts = f"Not converged after {steps} of {route}: {numbers}.", shortfalls(run.game, point), advice
-            status, message = Status.NOT_CONVERGED, " ".join(filter(None, [*parts, _offer(run, point, searched)]))
-    if run.game.constraints and status in (Status.SOLVED, Status.APPROXIMATE) and (out := point.outage(run.game).sum()):
-        message += f" {out} of {run.game.links} links {'is' if out == 1 else 'are'} in outage."
+            _refuse_best_effort_under_caps(run)
+            status = Status.NOT_CONVERGED
+            message = _not_converged(run, point, searched)
+    if run.game.constraints and status in (Status.SOLVED, Status.APPROXIMATE):
+        message += _outage(run, point)
     logger.info("%s", message)
     trace = None if run.steps is None else Trace(run.steps)
+    route = tuple(run.route)
     return Equilibrium(
-        run.game, point, status, message, method, backend, tuple(run.route), run.iterations, trace, options
+        run.game, point, status, message, method, run.backend_name, route, run.iterations, trace, options
     )
 
 
-def _limit(run: Run) -> str:
-    if not run.exhausted:
+def _saw_feasible_point(run: Run, point: Point) -> bool:
+    """Such a point overrules any proof that there is none."""
+    return run.closest is not None or point.certificate.violation <= run.tol
+
+
+def _route(run: Run) -> str:
+    return f"{' > '.join(run.route)} ({run.backend_name.replace('_', ' ')})"
+
+
+def _steps(run: Run) -> str:
+    return "1 step" if run.iterations == 1 else f"{run.iterations} steps"
+
+
+def _outage(run: Run, point: Point) -> str:
+    count = point.outage(run.game).sum()
+    if not count:
         return ""
+    return f" {count} of {run.game.links} links {'is' if count == 1 else 'are'} in outage."
+
+
+def _approximate(run: Run, point: Point) -> str:
+    return (
+        f"Approximate, not solved: after {_steps(run)} of {_route(run)}, no link can gain more than "
+        f"{_rounded_up(100 * point.certificate.nash_gap):g}% of its utility."
+    )
+
+
+def _not_converged(run: Run, point: Point, searched: bool) -> str:
+    numbers = f"residual {point.certificate.residual:.1e}, violation {point.certificate.violation:.1e}"
+    sentences = [f"Not converged after {_steps(run)} of {_route(run)}: {numbers}.", shortfalls(run.game, point)]
+    if run.exhausted:
+        sentences.append(_limit_reached(run))
+    elif searched:
+        sentences.append(_how_to_search_longer(run))
+    else:
+        sentences.append(run.advice)
+    if searched and point is run.closest:
+        sentences.append(_how_to_accept(point))
+    return " ".join(filter(None, sentences))
+
+
+def _limit_reached(run: Run) -> str:
     if run.timed_out and run.time_limit:
         return f"It stopped at the time_limit of {run.time_limit:g} s."
     return f"It stopped at the max_iterations of {run.max_iterations}."
 
 
-def _search_advice(run: Run) -> str:
-    longer = f"{10 * run.effort:g}"
-    advice = f"To search longer, pass effort={longer} (--effort {longer})."
+def _how_to_search_longer(run: Run) -> str:
+    effort = f"{_MORE_EFFORT * run.effort:g}"
+    advice = f"To search longer, pass effort={effort} (--effort {effort})."
     if run.data.required_rate.any():
         advice = f"The minimum rates may allow no equilibrium; best_effort=True (--best-effort) always does. {advice}"
     return advice
 
 
-def _offer(run: Run, point: Point, searched: bool) -> str:
-    if point is not run.closest or not searched or (gap := _rounded_up(max(point.certificate.nash_gap, 1e-12))) >= 1:
+def _how_to_accept(point: Point) -> str:
+    gap = point.certificate.nash_gap
+    enough = _rounded_up(max(gap, _LEAST_GAP_OFFERED))
+    if enough >= 1:
         return ""
-    how = f"to accept it, pass nash_gap={gap:g} (--nash-gap {gap:g})"
-    return f"The best point has a Nash gap of {point.certificate.nash_gap:.3g}; {how}."
+    return (
+        f"The best point has a Nash gap of {gap:.3g}; to accept it, pass nash_gap={enough:g} (--nash-gap {enough:g})."
+    )
 
 
 def _rounded_up(value: float) -> float:
-    """To two digits."""
-    digits, exponent = f"{value:.1e}".split("e")
-    return float(f"{float(digits) + 0.1 * (float(f'{digits}e{exponent}') < value):.1f}e{exponent}")
+    """To two significant digits."""
+    return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(str(value)))
 
 
-def _refuse_best_effort(run: Run) -> None:
+def _refuse_best_effort_under_caps(run: Run) -> None:
+    """Name the cause where a search has failed because a link in outage ignores the price of a cap."""
     data = run.data
-    if not (data.cap_rows and (data.min_rate > data.required_rate).any()) or run.exhausted:
+    has_best_effort = (data.min_rate > data.required_rate).any()
+    if not (data.cap_rows and has_best_effort) or run.exhausted:
         return
     if run.best is None or run.best.outage(run.game).any() or data.cap_load(run.best.power).max() > 1 + run.tol:
         raise InputError(
             "MinRate(best_effort=True) cannot be certified under this game's InterferenceCap or SharedBudget. "
-            "A link that is short "
-            "of its minimum pays any price, so none was found that shares out the cap. Lower the minimums, raise "
-            "the cap, or drop best_effort."
+            "A link that is short of its minimum pays any price, so none was found that shares out the cap. "
+            "Lower the minimums, raise the cap, or drop best_effort."
         )

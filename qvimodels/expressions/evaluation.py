@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from qvimodels.common.validation import Array
@@ -11,10 +9,9 @@ from qvimodels.expressions.link_rules import link_rules, stated_rules
 from qvimodels.expressions.rules import Rule
 from qvimodels.expressions.shared_rules import shared_rules, stated_shared_rules
 from qvimodels.expressions.trees import value_of
+from qvimodels.game import measures
+from qvimodels.game.game import Game
 from qvimodels.game.links import links_of
-
-if TYPE_CHECKING:  # `Game.utility` calls down to here.
-    from qvimodels.game.game import Game
 
 
 def with_own(power: Array, k: int, own: Array) -> Array:
@@ -49,36 +46,27 @@ def utility(game: Game, k: int, power: Array, own: Array) -> float:
 
 
 def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, watt_price: Array | None = None) -> float:
-    """What ``own`` gives up against ``best``, as a share of what the link's choice moves.
-
-    That is the utility's largest change from silence to either, or from half of ``best`` to all of it: the utility of
-    silence can be minus infinity. With a ``watt_price``, in nats for each watt, the payment counts as well.
-    """
-    if is_silence(game, k, own) and is_silence(game, k, best):
+    """The `measures.utility_lost` of link ``k``. With a ``watt_price``, in nats for each watt, the payment counts."""
+    links = links_of(game)
+    if measures.both_silent(own, best, links.negligible_power(k)):
         return 0.0
     total = max(own.sum(), best.sum())
-    present, reachable = (fraction(game, k, power, each, total) for each in (own, best))
-    ours, theirs = _ratio(*present), _ratio(*reachable)
-    if not np.isfinite(ours):
-        return 1.0
-    silent, halved = (_ratio(*fraction(game, k, power, share * best, total)) for share in (0.0, 0.5))
-    price = 0 * own if watt_price is None else watt_price * links_of(game).bits / (reachable[1] or 1.0)
-    moves = np.abs([theirs - silent, ours - silent, theirs - halved, theirs - ours, float(price @ own)])
-    lost = theirs - ours - float(price @ (best - own))
-    if np.isinf(lost):
-        return float(np.sign(lost))
-    return float(lost / max(moves[np.isfinite(moves)].max(), abs(lost))) if lost else 0.0
+    known: dict[bytes, tuple[float, float]] = {}  # Each can take a CVXPY solve.
 
+    def fraction_of(sent: Array) -> tuple[float, float]:
+        if sent.tobytes() not in known:
+            known[sent.tobytes()] = fraction(game, k, power, sent, total)
+        return known[sent.tobytes()]
 
-def is_silence(game: Game, k: int, own: Array) -> bool:
-    return bool(np.abs(own).sum() <= links_of(game).negligible_power(k))
+    price = None
+    if watt_price is not None:
+        _, denominator = fraction_of(best)
+        price = watt_price * links.bits / (denominator or 1.0)
+    return measures.utility_lost(lambda sent: _ratio(*fraction_of(sent)), own, best, price)
 
 
 def apart(game: Game, k: int, own: Array, other: Array) -> float:
-    """The largest gap between two allocations of a link, as a share of the larger total."""
-    if is_silence(game, k, own) and is_silence(game, k, other):
-        return 0.0
-    return float(np.abs(own - other).max() / max(own.sum(), other.sum()))
+    return links_of(game).distance(k, own, other)
 
 
 def excesses(game: Game, k: int, power: Array, own: Array, best: Array | None = None) -> dict[str, float]:

@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,10 +16,8 @@ from qvimodels.common.validation import Array
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.rules import RuleSet, Sizes, call, scattered
 from qvimodels.expressions.trees import Leaves, rebuilt, value_of, walk, without_constants
+from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING, Measurement, links_of
-
-if TYPE_CHECKING:  # `Game.utility` calls down to here.
-    from qvimodels.game.game import Game
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,10 +14,8 @@ from qvimodels.common.validation import Array
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.rules import RuleSet, Sizes, scattered
 from qvimodels.expressions.trees import Leaves
+from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING
-
-if TYPE_CHECKING:  # `Game.utility` calls down to here.
-    from qvimodels.game.game import Game
 
 
 @dataclass(frozen=True, eq=False)

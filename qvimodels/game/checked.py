@@ -10,9 +10,12 @@ from qvimodels.common.validation import Array, Shape, amounts, frozen, numeric, 
 
 
 def noise_powers(value: Any, links: int, subchannels: int) -> Array:
+    """Read-only (K, N) watts, from a scalar, (K,) or (K, N)."""
     array = amounts("noise", value)
     require_shape("noise", array, (), (links,), (links, subchannels))
-    return frozen(np.full((links, subchannels), array[:, None] if array.ndim == 1 else array))
+    if array.ndim == 1:
+        array = array[:, None]
+    return frozen(np.full((links, subchannels), array))
 
 
 def squared_magnitude(array: NDArray[Any]) -> Array:
@@ -28,7 +31,8 @@ def power_gains(name: str, value: Any) -> Array:
     """Checked, read-only power gains. An array that is already frozen is shared, not copied."""
     array = numeric(name, value, "iufc")
     flags = array.flags
-    if flags.writeable or not (flags.owndata and flags.c_contiguous and array.dtype == np.float64):
+    can_be_shared = flags.owndata and flags.c_contiguous and array.dtype == np.float64 and not flags.writeable
+    if not can_be_shared:
         array = frozen(squared_magnitude(array))
     # Two reductions find any bad entry without a temporary as large as the gains.
     if array.size and not (array.min() >= 0 and array.max() < np.inf):
@@ -39,6 +43,7 @@ def power_gains(name: str, value: Any) -> Array:
 
 
 def draws(value: Any) -> NDArray[Any]:
+    """The (B, K, K, N) gains of a batch, not copied. Their values are checked draw by draw, as each is solved."""
     array = numeric("gains", value, "iufc")
     if array.ndim != 4 or array.shape[1] != array.shape[2] or 0 in array.shape[1:]:
         raise InputError(f"gains has shape {array.shape}, but must be (B, K, K, N), with the draws first.")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +24,7 @@ from qvimodels.game.objectives.arguments import checked_objectives
 from qvimodels.game.objectives.base import Objective
 
 Derived = TypeVar("Derived")
+_HIGHEST_SNR = 1e100
 ARGUMENTS = (
     "gains",
     "noise",
@@ -38,31 +41,56 @@ ARGUMENTS = (
 
 
 class Game:
-    """K links that share N subchannels, each maximising an objective of its own. Immutable.
+    r"""K links that share N subchannels, each maximising an objective of its own. Immutable.
+
+    With the powers :math:`p`, the gains :math:`g`, the noise :math:`\sigma^2`, the SNR gap :math:`\Gamma` and the
+    bandwidth :math:`B`, link :math:`k` has the rate
+
+    .. math::
+
+        R_k = B \sum_n \log_2 \left(1 + \frac{g_{kkn} p_{kn}}
+        {\Gamma (\sigma^2_{kn} + \sum_{i \ne k} g_{kin} p_{in})}\right).
 
     Parameters
     ----------
-    gains : (K, K, N) linear power gains, ``[receiver, transmitter, subchannel]``. Complex input is a
-        response H, and becomes ``|H|^2``
-    noise : watts on each subchannel; a scalar, (K,) or (K, N)
-    budget : the maximum radiated power, in watts; a scalar or (K,)
-    circuit_power : watts; a scalar or (K,). Energy links need it
-    objective : ``"rate"``, ``"energy"``, ``"power"``, or an `Objective` such as `PricedRate` or `Utility`;
-        for all links or for each
-    constraints : `MinRate`, `SpectralMask`, `InterferenceCap`, `SharedBudget`, `Custom`, `Shared`, or your own
-    bandwidth : hertz per subchannel, so that rates are bit/s and efficiencies bit/J
-    amplifier_efficiency : in (0, 1]; consumed power is radiated power over this, plus circuit power
-    snr_gap : linear; divides every SINR
-    labels : a name for each link, shown in tables and files
-    origin : where the gains came from, such as a scenario and its seed; plain data, saved with results
+    gains : (K, K, N)
+        Linear power gains, ``[receiver, transmitter, subchannel]``. Complex input is a response H, and becomes
+        ``|H|^2``.
+    noise : scalar, (K,) or (K, N)
+        Watts on each subchannel.
+    budget : scalar or (K,)
+        The maximum radiated power, in watts.
+    circuit_power : scalar or (K,)
+        Watts. Energy links need it.
+    objective
+        ``"rate"``, ``"energy"``, ``"power"``, or an `Objective` such as `PricedRate` or `Utility`; for all links or
+        for each.
+    constraints
+        `MinRate`, `SpectralMask`, `InterferenceCap`, `SharedBudget`, `Custom`, `Shared`, or your own.
+    bandwidth
+        Hertz per subchannel, so that rates are bit/s and efficiencies bit/J.
+    amplifier_efficiency : scalar or (K,)
+        In (0, 1]. Consumed power is radiated power over this, plus circuit power.
+    snr_gap
+        Linear. It divides every SINR.
+    labels
+        A name for each link, shown in tables and files.
+    origin
+        Where the gains came from, such as a scenario and its seed. Plain data, saved with results.
 
     Attributes
     ----------
-    objectives : ``objective``, with an object for each word. Here and in ``constraints``, an object of your own
-        class is a read-only copy, made when the game was built
-    limits : the constraints that have a closed form, merged; ``stated`` says what each added, by its place
-    usable : (K, N) where a link can transmit at all
-    has_custom : whether some objective or constraint has no compiled closed form
+    objectives
+        ``objective``, with an object for each name. Here and in ``constraints``, an object of your own class is a
+        read-only copy, made when the game was built.
+    limits
+        The constraints that have a closed form, merged.
+    stated
+        What each of those added to ``limits``, by its place among the constraints.
+    usable : (K, N)
+        Where a link can transmit at all.
+    has_custom
+        Whether some objective or constraint has no compiled closed form.
     """
 
     gains: Array
@@ -100,31 +128,23 @@ class Game:
         labels: Sequence[str] | None = None,
         origin: Mapping[str, Any] | None = None,
     ) -> None:
-        shape = (gains := check.numeric("gains", gains, "iufc")).shape
-        if len(shape) != 3 or shape[0] != shape[1] or 0 in shape:
-            hint = " For one subchannel, pass gains[:, :, None]." if len(shape) == 2 else ""
-            raise InputError(
-                f"gains has shape {shape}, but must be (K, K, N): receiver, transmitter, subchannel.{hint}"
-            )
-        links, _, subchannels = shape
-        goals, rules = checked_objectives(objective, links), checked_constraints(constraints, links, subchannels)
-        terms, limits = [goal.terms() for goal in goals], Limits(links, subchannels)
-        stated: dict[int, Any] = {}
-        for place, rule in enumerate(rules):
-            before = len(limits.stated)
-            rule.state(limits)
-            if len(limits.stated) > before:
-                stated[place] = limits.stated[-1]
+        gains = check.numeric("gains", gains, "iufc")
+        links, subchannels = _links_and_subchannels(gains.shape)
+        objectives = checked_objectives(objective, links)
+        constraints = checked_constraints(constraints, links, subchannels)
+        terms = [each.terms() for each in objectives]
+        limits = Limits(links, subchannels)
+        stated = _state_limits(constraints, limits)
+        if circuit_power is None:
+            circuit_power = 0.0
         vars(self).update(
             gains=checked.power_gains("gains", gains),
             noise=checked.noise_powers(noise, links, subchannels),
             budget=check.per_link("budget", budget, links),
-            circuit_power=check.per_link(
-                "circuit_power", 0.0 if circuit_power is None else circuit_power, links, zero=True
-            ),
-            objective=tuple(goal.argument() for goal in goals),
-            objectives=goals,
-            constraints=rules,
+            circuit_power=check.per_link("circuit_power", circuit_power, links, zero=True),
+            objective=tuple(each.argument() for each in objectives),
+            objectives=objectives,
+            constraints=constraints,
             bandwidth=check.scalar("bandwidth", bandwidth),
             amplifier_efficiency=_amplifier_efficiency(amplifier_efficiency, links),
             snr_gap=check.scalar("snr_gap", snr_gap),
@@ -133,13 +153,13 @@ class Game:
             links=links,
             subchannels=subchannels,
             is_energy=check.frozen(np.array([each is not None and each.form == "energy" for each in terms])),
-            has_custom=len(stated) < len(rules) or any(each is None for each in terms),
+            has_custom=len(stated) < len(constraints) or any(each is None for each in terms),
             limits=limits,
             stated=stated,
             _derived={},
         )
-        for k, goal in enumerate(goals):
-            goal.check_fits(self, k)
+        for k, each in enumerate(objectives):
+            each.check_fits(self, k)
         vars(self)["usable"] = _usable(self)
 
     def derived(self, make: Callable[[Game], Derived]) -> Derived:
@@ -150,9 +170,10 @@ class Game:
 
     def without_closed_form(self) -> list[str]:
         """The names of the objectives and constraints that have no compiled closed form."""
-        parts = [goal for goal in self.objectives if goal.terms() is None]
-        rules = [rule for place, rule in enumerate(self.constraints) if place not in self.stated]
-        return list(dict.fromkeys(type(part).__name__ for part in (*parts, *rules)))
+        objectives = [each for each in self.objectives if each.terms() is None]
+        constraints = [each for place, each in enumerate(self.constraints) if place not in self.stated]
+        names = (type(part).__name__ for part in (*objectives, *constraints))
+        return list(dict.fromkeys(names))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Game is immutable. Use game.replace({name}=...) to make a variant.")
@@ -164,11 +185,12 @@ class Game:
         return partial(Game, **self.arguments()), ()
 
     def __repr__(self) -> str:
-        names = list(map(str, self.objectives))
-        kinds = [f"{names.count(name)} {name}" for name in dict.fromkeys(["energy", "rate", *names])]
-        kinds = [kind for kind in kinds if not kind.startswith("0 ") or len(kinds) == 2]
-        extra = "".join(f", {type(constraint).__name__}" for constraint in self.constraints)
-        return f"Game({' and '.join(kinds)} links, {self.subchannels} subchannels{extra})"
+        counts = Counter({"energy": 0, "rate": 0})
+        counts.update(map(str, self.objectives))
+        only_the_papers = len(counts) == 2
+        kinds = [f"{count} {name}" for name, count in counts.items() if count or only_the_papers]
+        constraints = "".join(f", {type(constraint).__name__}" for constraint in self.constraints)
+        return f"Game({' and '.join(kinds)} links, {self.subchannels} subchannels{constraints})"
 
     def _repr_html_(self) -> str:
         columns = {
@@ -178,7 +200,7 @@ class Game:
             "budget (W)": self.budget.tolist(),
             "circuit power (W)": self.circuit_power.tolist(),
             "mean noise (W)": self.noise.mean(axis=1).tolist(),
-            "mean direct gain": np.einsum("kkn->kn", self.gains).mean(axis=1).tolist(),
+            "mean direct gain": self.direct_gains.mean(axis=1).tolist(),
         }
         shown = {name: values for name, values in columns.items() if values is not None}
         return as_html(Table(repr(self), list(shown), list(zip(*shown.values(), strict=True))))
@@ -189,8 +211,9 @@ class Game:
 
     def replace(self, **changes: Any) -> Game:
         """A variant with some arguments changed. It shares the gains, unless they are among them."""
-        for name in changes.keys() - set(ARGUMENTS):
-            raise unknown("argument", name, ARGUMENTS)
+        for name in changes:
+            if name not in ARGUMENTS:
+                raise unknown("argument", name, ARGUMENTS)
         if "gains" in changes:
             changes.setdefault("origin", None)
         return Game(**self.arguments() | changes)
@@ -202,16 +225,16 @@ class Game:
 
     def uniform_power(self) -> Array:
         """(K, N): each budget spread evenly over the link's usable subchannels, cut at its mask."""
-        return np.minimum(self.usable * (self.budget / self.usable.sum(axis=1))[:, None], self.limits.mask)
+        return uniform_power(self.usable, self.budget, self.limits.mask)
 
     def floor(self, power: ArrayLike) -> Array:
         """Noise plus interference over the direct gain: the floor that water is poured on. Eq. (7).
 
         Returns (K, N), in watts, with the SNR gap included. Infinite where the direct gain is zero.
         """
-        heard = self.noise + interference(self.gains, self._allocation(power))
+        noise_and_interference = self.noise + interference(self.gains, self._allocation(power))
         with np.errstate(divide="ignore", over="ignore"):
-            return heard * self.snr_gap / np.abs(self.direct_gains)
+            return noise_and_interference * self.snr_gap / np.abs(self.direct_gains)
 
     def sinr(self, power: ArrayLike) -> Array:
         """(K, N) linear SINRs, divided by the SNR gap."""
@@ -232,13 +255,16 @@ class Game:
     def utility(self, power: ArrayLike) -> Array:
         """(K,) what each link maximises, such as its efficiency or its rate. Eq. (24)."""
         sent = self._allocation(power)
-        rows = zip(self.objectives, self.rate(sent), sent, self.consumed_power(sent), strict=True)
-        values = [goal.value(*numbers) for goal, *numbers in rows]
-        if None in values:
-            from qvimodels.expressions.evaluation import utility  # It loads CVXPY.
-
-            values = [utility(self, k, sent, sent[k]) if value is None else value for k, value in enumerate(values)]
-        return np.array(values, dtype=np.float64)
+        rate = self.rate(sent)
+        consumed = self.consumed_power(sent)
+        values = np.empty(self.links)
+        for k, objective in enumerate(self.objectives):
+            value = objective.value(rate[k], sent[k], consumed[k])
+            if value is None:
+                # This objective exists only in CVXPY. Evaluating that is the work of a higher layer, found by name.
+                value = resolve_name("qvimodels.expressions.evaluation:utility")(self, k, sent, sent[k])
+            values[k] = value
+        return values
 
     @property
     def per_hertz(self) -> str:
@@ -249,7 +275,14 @@ class Game:
         return checked.allocation("power", power, self.noise.shape)
 
 
+def uniform_power(usable: NDArray[np.bool_], budget: Array, mask: Array) -> Array:
+    """As `Game.uniform_power`, where ``usable`` (..., K, N) may have an axis of draws in front."""
+    each = budget / usable.sum(axis=-1)
+    return np.minimum(usable * each[..., None], mask)
+
+
 def interference(gains: Array, power: Array) -> Array:
+    """``sum(gains[k, i, n] * power[i, n] for i != k)``: the (K, N) watts that each receiver gets from other links."""
     # Summed around the diagonal: subtracting the direct signal from the total cancels at high SINR.
     total = np.empty_like(power)
     for k, row in enumerate(gains):
@@ -273,17 +306,40 @@ def require_game(game: object) -> None:
         raise InputError(f"game is a {type(game).__name__}, but must be a Game. See Game and load_game.")
 
 
+def _links_and_subchannels(shape: check.Shape) -> tuple[int, int]:
+    if len(shape) != 3 or shape[0] != shape[1] or 0 in shape:
+        hint = " For one subchannel, pass gains[:, :, None]." if len(shape) == 2 else ""
+        raise InputError(f"gains has shape {shape}, but must be (K, K, N): receiver, transmitter, subchannel.{hint}")
+    return shape[0], shape[2]
+
+
+def _state_limits(constraints: tuple[Constraint, ...], limits: Limits) -> dict[int, Stated]:
+    """Let each constraint add to ``limits``. Returns what those with a closed form added, by their place."""
+    stated = {}
+    for place, constraint in enumerate(constraints):
+        count_before = len(limits.stated)
+        constraint.state(limits)
+        if len(limits.stated) > count_before:
+            stated[place] = limits.stated[-1]
+    return stated
+
+
 def _usable(game: Game) -> NDArray[np.bool_]:
-    mask, direct = game.limits.mask, np.abs(game.direct_gains)
+    """(K, N): where the direct gain and the mask are above zero. A link with no such subchannel is refused."""
+    mask = game.limits.mask
+    direct = np.abs(game.direct_gains)
     with np.errstate(divide="ignore", over="ignore"):
-        quiet = np.where(mask > 0, game.snr_gap / direct * game.noise, np.inf)
-        snr = game.budget[:, None] / quiet
-    check.refuse_where(
-        "the SNR", snr, snr > 1e100, "that is beyond any radio. Check the units of gains, noise and budget."
-    )
-    usable = np.isfinite(quiet)
-    for k in np.flatnonzero(~usable.any(axis=1)):
-        cause = "its mask" if not mask[k].all() and direct[k].any() else f"its direct gain, gains[{k}, {k}, :],"
+        noise_floor = np.where(mask > 0, game.snr_gap / direct * game.noise, np.inf)
+        snr = game.budget[:, None] / noise_floor
+    advice = "that is beyond any radio. Check the units of gains, noise and budget."
+    check.refuse_where("the SNR", snr, snr > _HIGHEST_SNR, advice)
+
+    usable = np.isfinite(noise_floor)
+    cut_off = ~usable.any(axis=1)
+    if cut_off.any():
+        k = int(np.argmax(cut_off))
+        masked = direct[k].any() and not mask[k].all()
+        cause = "its mask" if masked else f"its direct gain, gains[{k}, {k}, :],"
         raise InputError(f"link {k} has no usable subchannel: {cause} leaves it nothing to transmit on.")
     return check.frozen(usable)
 

@@ -8,30 +8,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, limit_from_environment
-
-if TYPE_CHECKING:  # `Game.utility` calls down to here.
-    from qvimodels.game.game import Game
+from qvimodels.game import measures
+from qvimodels.game.game import Game
 
 SIZE_VARIABLE = "QVIMODELS_MAX_MODEL_SIZE"
+_DEFAULT_SIZE_LIMIT = 200_000  # entries of the gains
 ROUNDING = 1e-15  # the share of a quantity that a few operations lose
+_SILENCED_SHARE = 1e-3  # of what a link could send, at which its variables are scaled once a price has silenced it
 
 
 class Link(NamedTuple):
     """All that one link knows about itself. It holds nothing about any other link."""
 
     form: str  # "rate", "energy" or "power", as in `Terms`; or "general", whose utility is among its rules
-    budget: float
-    psi: float  # the circuit power, as radiated power
-    min_rate: float
-    required_rate: float  # the part of the minimum that is not best effort
-    mask: Array
-    price: Array  # (N,) what a watt costs it of its own accord
+    budget: float  # watts
+    psi: float  # watts: the circuit power, times the amplifier's efficiency
+    min_rate: float  # nats
+    required_rate: float  # nats: the part of the minimum that is not best effort
+    mask: Array  # (N,) watts
+    price: Array  # (N,) nats for each watt, from the link's own objective
 
     @property
     def is_energy(self) -> bool:
@@ -41,7 +42,7 @@ class Link(NamedTuple):
     def best_effort(self) -> bool:
         return self.min_rate > self.required_rate
 
-    def eager(self) -> Link:
+    def maximising_rate(self) -> Link:
         """The same link, wanting only the highest rate."""
         return self._replace(form="rate", min_rate=self.required_rate, price=0 * self.price)
 
@@ -49,9 +50,9 @@ class Link(NamedTuple):
 class Measurement(NamedTuple):
     """All that one link learns from outside."""
 
-    floor: Array  # (N,) the noise and interference at its own receiver, over its direct gain
-    watt_price: Array  # (N,) the caps' broadcast prices, times its own gains to the protected receivers
-    others: Array  # (K, N) the other links' powers; only rules read them
+    floor: Array  # (N,) watts: the noise and interference at its own receiver, over its direct gain
+    watt_price: Array  # (N,) nats for each watt: the caps' prices, times its own gains to the protected receivers
+    others: Array  # (K, N) watts: the other links' powers; only rules read them
 
 
 class Multipliers(NamedTuple):
@@ -65,26 +66,45 @@ class Multipliers(NamedTuple):
 
 
 class Links:
+    """The `Link` of each index, and what they measure and share.
+
+    A cap row is one linear limit that links share: a cap on the total, one subchannel of a cap, or a shared budget.
+
+    Attributes
+    ----------
+    bits : float
+        The bit/s of one nat on a subchannel.
+    attenuation : (K, N)
+        The SNR gap over the direct gain. Infinite where the link cannot transmit.
+    rows : int
+        The number of cap rows.
+    """
+
     def __init__(self, game: Game) -> None:
-        self.gains, self.noise, self.budget, self.mask = game.gains, game.noise, game.budget, game.limits.mask
-        self.bits = game.bandwidth * math.log2(math.e)  # bit/s for a nat on a subchannel
+        self.gains = game.gains
+        self.noise = game.noise
+        self.budget = game.budget
+        self.mask = game.limits.mask
         self.usable = game.usable
+        self.bits = game.bandwidth * math.log2(math.e)
         with np.errstate(divide="ignore", over="ignore"):
             self.attenuation = np.where(self.usable, game.snr_gap / game.direct_gains, np.inf)
-        self.rows, self._shared = game.limits.rows, game.limits.shared
+        self.rows = game.limits.rows
+        self._shared = game.limits.shared
         self._links = [self._link(game, k) for k in range(game.links)]
 
     def _link(self, game: Game, k: int) -> Link:
-        terms, limits = game.objectives[k].terms(), game.limits
-        form, price = terms or ("general", 0.0)
+        form, price = game.objectives[k].terms() or ("general", 0.0)
+        if form == "power":
+            price = 1.0  # Its utility is minus its power.
         return Link(
-            form,
-            float(game.budget[k]),
-            float(game.circuit_power[k] * game.amplifier_efficiency[k]),
-            float(limits.min_rate[k]) / self.bits,
-            float(limits.required_rate[k]) / self.bits,
-            self.mask[k],
-            np.full(game.subchannels, 1.0 if form == "power" else price) / self.bits,
+            form=form,
+            budget=float(game.budget[k]),
+            psi=float(game.circuit_power[k] * game.amplifier_efficiency[k]),
+            min_rate=float(game.limits.min_rate[k]) / self.bits,
+            required_rate=float(game.limits.required_rate[k]) / self.bits,
+            mask=self.mask[k],
+            price=np.full(game.subchannels, price) / self.bits,
         )
 
     def __getitem__(self, k: int) -> Link:
@@ -97,42 +117,69 @@ class Links:
         return len(self._links)
 
     def measure(self, k: int, power: Array, prices: Array | None = None) -> Measurement:
+        """What link ``k`` learns at the powers (K, N) and the cap rows' prices. The floor is Eq. (7)."""
         others = power.copy()
         others[k] = 0.0
-        floor = (self.noise[k] + np.einsum("in,in->n", self.gains[k], others)) * self.attenuation[k]
-        return Measurement(floor, np.zeros_like(floor) if prices is None else prices @ self.cap_matrix(k), others)
+        interference = np.einsum("in,in->n", self.gains[k], others)
+        floor = (self.noise[k] + interference) * self.attenuation[k]
+        watt_price = np.zeros_like(floor) if prices is None else prices @ self.cap_matrix(k)
+        return Measurement(floor, watt_price, others)
 
     def floors(self, power: Array) -> Array:
+        """(K, N) watts: the floor that each link measures."""
         return np.array([self.measure(k, power).floor for k in range(len(self))])
 
     def cap_matrix(self, k: int) -> Array:
-        """(rows, N): the share of each shared row that a watt of link ``k`` takes."""
+        """(rows, N): the share of each cap row that a watt of link ``k`` takes."""
         matrix = np.zeros((self.rows, self.noise.shape[1]))
         for weights, limit, rows in self._shared:
             matrix[rows, np.arange(len(rows))] = weights[k] / limit
         return matrix
 
     def cap_load(self, power: Array) -> Array:
-        """The share of each shared row that ``power`` takes."""
+        """(rows,): the share of each cap row that ``power`` takes."""
         load = np.zeros(self.rows)
         for weights, limit, rows in self._shared:
             np.add.at(load, rows, (weights * power).sum(axis=0) / limit)
         return load
 
+    def within_caps(self, power: Array) -> Array:
+        """``power``, with all links scaled down by one factor until no cap is exceeded."""
+        return power / self.cap_load(power).max(initial=1.0)
+
     def cap_room(self, k: int, power: Array, tol: float = 0.0) -> Array:
-        """The share of each shared row that the others leave to link ``k``. One met to within ``tol`` is just full."""
+        """(rows,): the share of each cap row that the others leave to link ``k``. One met within ``tol`` is full."""
         slack = 1.0 - self.cap_load(power)
-        return np.maximum(np.where(np.abs(slack) <= tol, 0.0, slack) + self.cap_matrix(k) @ power[k], 0.0)
+        slack[np.abs(slack) <= tol] = 0.0
+        own_load = self.cap_matrix(k) @ power[k]
+        return np.maximum(slack + own_load, 0.0)
 
     def negligible_power(self, k: int) -> float:
         """The most that is only rounding, in watts: it changes neither a water level nor the budget left."""
-        return ROUNDING * min(float((self.noise[k] * self.attenuation[k]).min()), self[k].budget)
+        lowest_noise_floor = float((self.noise[k] * self.attenuation[k]).min())
+        return ROUNDING * min(lowest_noise_floor, self[k].budget)
+
+    def distance(self, k: int, own: Array, other: Array) -> float:
+        """The `measures.distance` between two allocations of link ``k``."""
+        return measures.distance(own, other, self.negligible_power(k))
 
     def least_total(self, k: int) -> float:
-        """A total at which to scale link ``k``'s variables where a price has silenced it. No check uses it."""
+        """A total, in watts, at which to scale link ``k``'s variables where a price has silenced it.
+
+        It is 0 in a game without prices. No check uses it.
+        """
         link = self[k]
-        heaviest = max(self.cap_matrix(k).max(initial=0.0), link.price.max() if link.form == "rate" else 0.0)
-        return 1e-3 / max(heaviest, 1 / link.budget) if self.rows or heaviest else 0.0
+        costliest_watt = self.cap_matrix(k).max(initial=0.0)
+        if link.form == "rate":
+            costliest_watt = max(costliest_watt, link.price.max())
+        if not self.rows and not costliest_watt:
+            return 0.0
+        return _SILENCED_SHARE / max(costliest_watt, 1 / link.budget)
+
+
+def rate_in_nats(power: Array, floor: Array) -> float:
+    """``sum(ln(1 + power / floor))`` over one link's subchannels. Eq. (3)."""
+    return float(np.log1p(power / floor).sum())
 
 
 def links_of(game: Game) -> Links:
@@ -140,10 +187,11 @@ def links_of(game: Game) -> Links:
 
 
 def require_model_size(game: Game, *, whole_game: bool = True) -> None:
-    """Refuse a game whose model would exhaust memory, before any of it is built."""
-    limit = limit_from_environment(SIZE_VARIABLE, 200_000)
-    size, measure = (game.gains.size, "K x K x N") if whole_game else (game.subchannels, "N")
+    """Refuse a game whose model, or that of one of its links, would exhaust memory, before any of it is built."""
+    limit = limit_from_environment(SIZE_VARIABLE, _DEFAULT_SIZE_LIMIT)
+    size = game.gains.size if whole_game else game.subchannels
     if size > limit:
+        measure = "K x K x N" if whole_game else "N"
         raise InputError(
             f"this game is too large for the modelled routes: {measure} is {size:,}, and the limit is "
             f"{limit:,.0f}. Use the closed form, or raise the limit with the environment variable {SIZE_VARIABLE}."

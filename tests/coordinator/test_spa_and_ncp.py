@@ -119,11 +119,11 @@ def test_asynchronous_runs_are_seeded(method, kind):
 def test_a_links_update_needs_only_its_own_data():
     assert list(inspect.signature(ncp.update_price).parameters) == [
         "link",
-        "heard",
+        "measured",
         "own_power",
         "last",
         "step",
-        "ideal_reply",
+        "ideal_response",
     ]
     floor = np.array([0.5, 1.0, 9.0])
     link, heard = (

@@ -1,79 +1,98 @@
-"""The certificate of a game without a closed form, from CVXPY's replies."""
+"""Best responses from CVXPY. It serves every game, and certifies those without a closed form."""
 
 import math
 import time
+from functools import partial
 
 import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.convex.best_response import best_response_in_game
+from qvimodels.convex.best_response import best_response_in_game, solve_best_response
 from qvimodels.convex.joint import JointBestResponse, is_cleared, is_coupled, joint_best_response
-from qvimodels.convex.situation import ModelledBestResponse
-from qvimodels.coordinator.point import Certificate, Point, in_outage
+from qvimodels.convex.situation import ModelledBestResponse, Situation
+from qvimodels.coordinator.backends.base import BestResponses
+from qvimodels.coordinator.backends.powers import PowerBackend
 from qvimodels.expressions import evaluation
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.game.game import Game
-from qvimodels.game.links import links_of
+from qvimodels.game.scaling import spread
+
+_BACK_OFF = 0.1
 
 
-def assess_modelled(game: Game, power: Array, tol: float, variational: bool, deadline: float = math.inf) -> Point:
-    """A number that CVXPY cannot give, or not by the ``deadline``, is infinite."""
-    links = links_of(game)
-    nats = np.log1p(power / links.floors(power)).sum(axis=1)
-    violation = math.inf
-    try:
-        violation = evaluation.violation(game, power)
-        joint, residual, gap = _compared_with_replies(game, power, tol, variational, deadline)
-    except SolveError:
-        return Point(power, Certificate(math.inf, math.inf, violation, tol), nats, np.zeros(links.rows))
-    return Point(power, Certificate(residual, gap, violation, tol), nats, joint.prices, joint.multipliers())
+class ModelledBackend(PowerBackend):
+    """Raises `SolveError` where CVXPY fails, or for a link's program that would begin after the ``deadline``."""
 
+    def __init__(self, game: Game, tol: float = 0.0, deadline: float = math.inf) -> None:
+        super().__init__(game, tol)
+        self.has_shared_constraints = is_coupled(game)
+        self._deadline = deadline
 
-def _compared_with_replies(
-    game: Game, power: Array, tol: float, variational: bool, deadline: float
-) -> tuple[JointBestResponse, float, float]:
-    def own_reply(k: int) -> ModelledBestResponse | None:
-        if time.monotonic() > deadline:
+    def start(self) -> Array:
+        return spread(self.links, self.game.budget)
+
+    def best_response(self, k: int, strategies: Array) -> Array | None:
+        found = self._solve_link(k, strategies)
+        return None if found is None else found.power
+
+    def utility(self, k: int, strategies: Array, own: Array) -> float:
+        return evaluation.utility(self.game, k, strategies, own)
+
+    def best_responses(self, strategies: Array) -> BestResponses | None:
+        found = [self._solve_link(k, strategies) for k in range(len(strategies))]
+        responses = [each for each in found if each is not None]
+        if len(responses) < len(found):
+            return None
+        joint = JointBestResponse(responses, np.zeros(self.links.rows), (), np.zeros_like(strategies))
+        return BestResponses(joint.power, joint.prices, joint.multipliers())
+
+    def at_common_prices(self, strategies: Array) -> BestResponses | None:
+        return self._priced(strategies, joint_best_response(self.game, strategies))
+
+    def utility_lost(self, k: int, strategies: Array, best: Array, watt_price: Array | None = None) -> float:
+        """A rule that asks for rate counts as a minimum does. With a ``watt_price``, the payment counts too."""
+        lost = evaluation.utility_lost(self.game, k, strategies, strategies[k], best, watt_price)
+        if rules := link_rules(self.game, k):
+            shortfall = rules.shortfall_at(strategies[k], self.links.measure(k, strategies))
+            lost = max(lost, min(shortfall, 1.0))
+        return self.minimum_rate_first(k, strategies, best, lost)
+
+    def fallback(self, k: int, strategies: Array) -> Array:
+        """A link that cannot meet its constraints yet sends at its highest rate until it can."""
+        unconstrained = self.links[k]._replace(required_rate=0.0).maximising_rate()
+        found = solve_best_response(Situation(unconstrained, self.links.measure(k, strategies)))
+        assert found is not None
+        return found.power
+
+    def fallback_at_common_prices(self, strategies: Array) -> BestResponses | None:
+        """The links set their minimum rates aside until they can be met."""
+        return self._priced(strategies, joint_best_response(self.game, strategies, minimums=False))
+
+    def _solve_link(self, k: int, power: Array) -> ModelledBestResponse | None:
+        if time.monotonic() > self._deadline:
             raise SolveError("the time ran out.")
-        return best_response_in_game(game, k, power, tol)
+        return best_response_in_game(self.game, k, power, self.tol)
 
-    priced = variational and is_coupled(game)
-    if priced:
-        joint = joint_best_response(game, power)
-    else:
-        replies = [reply for k in range(game.links) if (reply := own_reply(k))]
-        joint = (
-            JointBestResponse(replies, np.zeros(game.limits.rows), (), 0 * power)
-            if len(replies) == game.links
-            else None
-        )
-    if joint is None:
-        raise SolveError("some link has no best response.")
-    residual = max(evaluation.apart(game, k, *pair) for k, pair in enumerate(zip(power, joint.power, strict=True)))
-    bounded = priced and residual <= tol and is_cleared(game, joint, power)
-    gap = 0.0
-    for k, reply in enumerate(joint.replies):
-        lost = math.inf
-        if bounded:  # By duality, no link gains more than it would at the prices.
-            lost = _lost(game, k, power, reply.power, tol, joint.watt_price[k])
-        if lost > 0.1 * tol:
-            # The others may leave a link too little room for its own constraints, and then it has no deviation.
-            best = own_reply(k) if priced else reply
-            lost = min(lost, _lost(game, k, power, best.power if best else power[k], tol))
-        gap = max(gap, lost)
-    return joint, residual, gap
+    def _priced(self, power: Array, joint: JointBestResponse | None) -> BestResponses | None:
+        if joint is None:
+            return None
+        bounds = partial(self._bounds_on_loss, power, joint)
+        return BestResponses(joint.power, joint.prices, joint.multipliers(), bounds)
+
+    def _bounds_on_loss(self, power: Array, joint: JointBestResponse) -> Array:
+        """If ``power`` fills every constraint that has a price, no link gains more than it would at the prices."""
+        if not is_cleared(self.game, joint, power):
+            return np.full(len(power), np.inf)
+        return np.array([self.utility_lost(k, power, best, joint.watt_price[k]) for k, best in enumerate(joint.power)])
 
 
-def _lost(game: Game, k: int, power: Array, best: Array, tol: float, watt_price: Array | None = None) -> float:
-    """The share of its utility that link ``k`` gives up. While it lacks its minimum rate, it wants that first."""
-    links = links_of(game)
-    lost, wanted = evaluation.utility_lost(game, k, power, power[k], best, watt_price), links[k].min_rate
-    heard = links.measure(k, power)
-    if rules := link_rules(game, k):
-        lost = max(lost, min(rules.shortfall_at(power[k], heard), 1.0))
-    present, reached = (float(np.log1p(each / heard.floor).sum()) for each in (power[k], best))
-    if not in_outage(present, wanted, tol):
-        return lost
-    shortfall = 1 - present / min(reached, wanted) if reached else 0.0
-    return shortfall if in_outage(reached, wanted, tol) else max(shortfall, lost)
+class SizingBackend(ModelledBackend):
+    """For a few rounds that only find the powers' sizes. No link drops its constraints."""
+
+    def fallback(self, k: int, strategies: Array) -> Array:
+        """It backs off, so that the others do: it may only need less interference from them."""
+        return _BACK_OFF * strategies[k]
+
+    def fallback_at_common_prices(self, strategies: Array) -> None:
+        return None

@@ -1,4 +1,4 @@
-"""The choice of a backend, and the closed form as one for SPA and NCP."""
+"""The inner VIs by iterative waterfilling: in turn, each link solves its own rows for its multipliers."""
 
 import math
 import time
@@ -9,78 +9,74 @@ from qvimodels.closed_form import iteration
 from qvimodels.closed_form.caps.pricing import new_pricing
 from qvimodels.closed_form.data import ENERGY, game_data
 from qvimodels.closed_form.waterfilling.priced import STATE, priced_best_response
-from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.dynamics.schedules import Sweeper, slowdown
-from qvimodels.coordinator.inner_vi.protocol import Backend, IdealResponse, ViSolution, require_papers_game
-from qvimodels.coordinator.methods import formula
+from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
+from qvimodels.coordinator.dynamics.compiled_rounds import CompiledRounds
+from qvimodels.coordinator.dynamics.schedules import slowdown
+from qvimodels.coordinator.inner_vi.protocol import IdealResponse, ViSolution
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement
 
-BACKENDS = ("closed_form", "modelled")
+_GOAL = 1e-12  # for the change in a round: well below the outer loop's tolerance
+_MOST_ROUNDS = 3000
+_PATIENCE = 100  # rounds in which the change must halve
 
 
-def choose_backend(game: Game, backend: str | None) -> str:
-    """The backend's name, checked. None is the closed form wherever the game has one."""
-    obstacle = formula.obstacle(game) if game.has_custom else None
-    if backend is None:
-        return "modelled" if obstacle else "closed_form"
-    if backend not in BACKENDS:
-        raise unknown("backend", backend, BACKENDS)
-    if backend == "closed_form" and obstacle:
-        raise InputError(f'{obstacle}. Use backend="modelled".')
-    return backend
-
-
-def make_backend(
-    game: Game,
-    backend: str,
-    start: Array | None = None,
-    turns: BestResponseOptions | None = None,
-    deadline: float = math.inf,
-) -> Backend:
-    require_papers_game(game, "the paper's QVI")
-    if backend == "closed_form":
-        return ClosedFormBackend(game, start, turns or BestResponseOptions(), deadline)
-    from qvimodels.coordinator.inner_vi.modelled import ModelledBackend
-
-    return ModelledBackend(game, start, deadline)
-
-
-def closed_form_ideal_response(link: Link, heard: Measurement) -> Array:
-    power, state = np.empty_like(heard.floor), np.zeros(1, STATE)[0]
+def closed_form_ideal_response(link: Link, measured: Measurement) -> Array:
+    """The link's most efficient allocation without a budget: (N,) watts. Eq. (19)."""
+    power = np.empty_like(measured.floor)
+    no_budget = math.inf
+    no_penalty = (0.0, 0.0)  # alpha and rho
+    fresh_state = np.zeros(1, STATE)[0]
     priced_best_response(
-        heard.floor, heard.watt_price, link.mask, math.inf, ENERGY, link.psi, link.min_rate, 0.0, 0.0, state, power
+        measured.floor,
+        measured.watt_price,
+        link.mask,
+        no_budget,
+        ENERGY,
+        link.psi,
+        link.min_rate,
+        *no_penalty,
+        fresh_state,
+        power,
     )
     return power
 
 
-class ClosedFormBackend:
-    """Both VIs by iterative waterfilling: in turn, each link solves its own rows for its multipliers."""
+class WaterfillingViSolver:
+    """The priced VI is the penalised one with ``rho = 0`` and ``alpha = gamma``."""
 
-    def __init__(self, game: Game, start: Array | None, turns: BestResponseOptions, deadline: float) -> None:
-        self._data, self._turns, self._deadline = game_data(game), turns, deadline
+    def __init__(self, game: Game, start: Array | None, options: BestResponseOptions, deadline: float) -> None:
+        self._data = game_data(game)
+        self._is_energy = game.is_energy
+        self._options = options
+        self._deadline = deadline
         self._power = game.uniform_power() if start is None else start.copy()
-        self._market, self._energy = new_pricing(self._data), game.is_energy
+        self._pricing = new_pricing(self._data)
 
     def ideal_response(self, k: int) -> IdealResponse:
         return closed_form_ideal_response
 
     def priced_vi(self, gamma: Array) -> ViSolution:
-        converged = self._settle(np.zeros_like(gamma), gamma)
-        return ViSolution(self._power.copy(), self._market.prices.copy(), gamma * self._energy, converged)
+        converged = self._iterate(rho=np.zeros_like(gamma), alpha=gamma)
+        return self._solution(gamma, converged)
 
     def penalised_vi(self, rho: Array, alpha: Array) -> ViSolution:
-        converged = self._settle(rho, alpha)
-        excess = self._power.sum(axis=1) - self._market.ideal.sum(axis=1)
-        multipliers = np.maximum(alpha + rho * excess, 0.0) * self._energy
-        return ViSolution(self._power.copy(), self._market.prices.copy(), multipliers, converged)
+        converged = self._iterate(rho, alpha)
+        excess = self._power.sum(axis=1) - self._pricing.ideal.sum(axis=1)  # g, the total less Omega
+        return self._solution(np.maximum(alpha + rho * excess, 0.0), converged)
 
-    def _settle(self, rho: Array, alpha: Array) -> bool:
-        self._market.rho[:], self._market.alpha[:] = rho * self._energy, alpha * self._energy
-        sweeper = Sweeper(self._data, self._power, self._market, self._turns, patience=100)
-        most, outcome = int(3000 * slowdown(self._turns)), iteration.RUNNING
-        while outcome == iteration.RUNNING and sweeper.count < most and time.monotonic() < self._deadline:
-            outcome = sweeper.advance(most - sweeper.count, 1e-12)
-        return outcome == iteration.SETTLED or sweeper.change < 1e-9
+    def _solution(self, own_prices: Array, converged: bool) -> ViSolution:
+        return ViSolution(self._power.copy(), self._pricing.prices.copy(), own_prices * self._is_energy, converged)
+
+    def _iterate(self, rho: Array, alpha: Array) -> bool:
+        """Play rounds under this penalty. True if they converge."""
+        self._pricing.rho[:] = rho * self._is_energy
+        self._pricing.alpha[:] = alpha * self._is_energy
+        rounds = CompiledRounds(self._data, self._power, self._pricing, self._options, _PATIENCE)
+        most = int(_MOST_ROUNDS * slowdown(self._options))
+        outcome = iteration.RUNNING
+        while outcome == iteration.RUNNING and rounds.count < most and time.monotonic() < self._deadline:
+            outcome = rounds.advance(most - rounds.count, _GOAL)
+        return outcome == iteration.SETTLED or rounds.change < CLOSED_FORM_TOL

@@ -1,4 +1,4 @@
-"""The modelled backend: CVXPY for a single link, Pyomo and IPOPT for the inner VIs."""
+"""The inner VIs in Pyomo, solved by IPOPT, with CVXPY for a single link."""
 
 import math
 
@@ -15,21 +15,24 @@ from qvimodels.game.links import Link, Measurement, links_of, require_model_size
 from qvimodels.game.scaling import reference_point
 
 
-class ModelledBackend:
+class ModelledViSolver:
     """Each VI is built once, and solved again with new parameters from its last solution."""
 
     def __init__(self, game: Game, start: Array | None, deadline: float) -> None:
         require_model_size(game)
-        self._game, self._start, self._deadline = game, start, deadline
+        self._game = game
+        self._start = start
+        self._deadline = deadline
         self._models: dict[Kind, GameModel] = {}
 
     def ideal_response(self, k: int) -> IdealResponse:
         rules = link_rules(self._game, k)
 
-        def solve(link: Link, heard: Measurement) -> Array:
-            reply = solve_best_response(Situation(link._replace(budget=math.inf), heard, rules))
-            # No allocation meets its constraints, so the link will want its whole budget.
-            return np.full_like(heard.floor, link.budget) if reply is None else reply.power
+        def solve(link: Link, measured: Measurement) -> Array:
+            best = solve_best_response(Situation(link._replace(budget=math.inf), measured, rules))
+            if best is None:  # No allocation meets its constraints, so the link will want its whole budget.
+                return np.full_like(measured.floor, link.budget)
+            return best.power
 
         return solve
 

@@ -1,4 +1,4 @@
-"""What SPA and NCP need from a backend."""
+"""What the sequential penalty approach (SPA) and the complementarity method (NCP) need from a solver of their VIs."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -8,6 +8,8 @@ from qvimodels.common.validation import Array
 from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement, links_of
 
+MOST_INNER_FAILURES = 4  # inner VIs that may fail to converge before an outer loop gives up
+
 # From a link's own data and its measurement to its most efficient allocation without a budget, Eq. (19).
 IdealResponse = Callable[[Link, Measurement], Array]
 
@@ -15,21 +17,21 @@ IdealResponse = Callable[[Link, Measurement], Array]
 class ViSolution(NamedTuple):
     """The solution of an inner VI."""
 
-    power: Array
-    prices: Array  # of the cap rows
-    own_prices: Array  # (K,) gamma in (56), or the multipliers (53) of (49)
+    power: Array  # (K, N) watts
+    prices: Array  # (cap rows,) nats for the whole limit
+    own_prices: Array  # (K,) nats per watt: gamma in (56), or the multipliers (53) of (49)
     converged: bool
 
 
-class Backend(Protocol):
+class ViSolver(Protocol):
     def ideal_response(self, k: int) -> IdealResponse:
-        """Link ``k``'s own solver for the reply from which ``t*`` follows, Eq. (18)."""
+        """Link ``k``'s own solver for the allocation from which ``t*`` follows, Eq. (18)."""
 
     def priced_vi(self, gamma: Array) -> ViSolution:
-        """Eq. (56), warm from the last solution."""
+        """Eq. (56), starting from the last solution."""
 
     def penalised_vi(self, rho: Array, alpha: Array) -> ViSolution:
-        """Eq. (49), warm from the last solution."""
+        """Eq. (49), starting from the last solution."""
 
 
 def require_papers_game(game: Game, who: str) -> None:

@@ -11,15 +11,29 @@ from qvimodels.coordinator.methods import newton
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.run import Run
 
-_FIRST_FINISH, _LAST_FINISH = 1e-4, 1e-30
-_STEPS_PER_PATH = 30_000
-_HOPELESS_ETA = 1e6
+# Newton's method tries to finish at the first mu, and again each time that mu has fallen by the factor.
+_FIRST_FINISH = 1e-4
+_FINISH_FACTOR = 30
+_LEAST_MU = 1e-30
+_FINISH_STEPS = 8
+_FINISH_PATIENCE = 2
+
+_STEPS_PER_PATH = 30_000  # for the first path; each later one gets as many more
+_WORK_AT_ONCE = 5e7  # multiplications between two looks at the clock
+_HOPELESS_ETA = 1e6  # A minimum rate whose multiplier grows so large cannot be met on this path.
+_MOST_HOPELESS_PATHS = 2
+# The range of the logarithms of the barrier's weights. Unequal weights break the ties at which paths would meet.
+_FIRST_WIDTH = 0.2
+_LATER_WIDTH = 1.0  # gives a very different path
 
 
 def step_work(data: GameData) -> int:
     """About how many multiplications one Newton step takes."""
     links, subchannels = data.noise.shape
-    return 4 * subchannels * links**3 + (2 * links + data.cap_rows) ** 3 + 300 * data.noise.size
+    blocks = 4 * subchannels * links**3
+    border = (2 * links + data.cap_rows) ** 3
+    entries = 300 * data.noise.size
+    return blocks + border + entries
 
 
 def covers(data: GameData) -> bool:
@@ -27,40 +41,42 @@ def covers(data: GameData) -> bool:
 
 
 def solve(run: Run, options: HomotopyOptions, work: float = math.inf) -> None:
+    """Follow one path after another, for at most ``work`` multiplications."""
     if not covers(run.data):
         raise InputError('method="homotopy" does not cover the objectives "power" and PricedRate. Use "pivoting".')
     run.begin("homotopy")
     last_step = run.iterations + work / step_work(run.data)
     run.record_start(run.initial_power())
-    rng, hopeless = np.random.default_rng(options.seed), 0
+    rng = np.random.default_rng(options.seed)
+    hopeless_paths = 0
     for attempt in range(options.paths):
-        # Unequal weights break the ties at which paths would meet. Wider ones give a very different path.
-        width = 0.2 if attempt == 0 else 1.0
+        width = _LATER_WIDTH if attempt else _FIRST_WIDTH
         path = Path(run.data, np.exp(rng.uniform(-width, width, run.data.noise.shape)))
-        _follow(run, path, min(_STEPS_PER_PATH * (1 + attempt), last_step - run.iterations))
-        hopeless += path.largest_eta > _HOPELESS_ETA
-        if run.solved or run.exhausted or hopeless == 2 or run.iterations >= last_step:
+        _follow(run, path, most_steps=min(_STEPS_PER_PATH * (1 + attempt), last_step - run.iterations))
+        if path.largest_eta > _HOPELESS_ETA:
+            hopeless_paths += 1
+        if run.solved or run.exhausted or hopeless_paths == _MOST_HOPELESS_PATHS or run.iterations >= last_step:
             break
-    run.advice = (
-        "The paths end where a rate minimum cannot be met."
-        if hopeless
-        else "No path reached a certified point. Try a looser tol, or options=HomotopyOptions(seed=1)."
-    )
+    if hopeless_paths:
+        run.advice = "The paths end where a rate minimum cannot be met."
+    else:
+        run.advice = "No path reached a certified point. Try a looser tol, or options=HomotopyOptions(seed=1)."
 
 
-def _follow(run: Run, path: Path, most: float) -> None:
-    at_once, finish_at = max(int(5e7 / step_work(run.data)), 1), _FIRST_FINISH
+def _follow(run: Run, path: Path, most_steps: float) -> None:
+    steps_at_once = max(int(_WORK_AT_ONCE / step_work(run.data)), 1)
+    finish_at = _FIRST_FINISH
     while True:
-        before = path.newton_steps
-        path.advance(finish_at, 1 if run.observed else run.allowance(at_once))
-        run.iterations += path.newton_steps - before
-        over = path.lost or path.newton_steps > most or run.exhausted
+        steps_before = path.newton_steps
+        path.advance(finish_at, 1 if run.observed else run.allowance(steps_at_once))
+        run.iterations += path.newton_steps - steps_before
+        over = path.lost or path.newton_steps > most_steps or run.exhausted
         if run.observed or (over and run.best is None):
             run.visit(*path.powers_and_prices(), steps=0)
         if run.exhausted:
             return
         if over or path.mu <= finish_at:
-            newton.iterate(run, *path.powers_and_prices(), most=8, patience=2)
-            if over or run.solved or path.mu < _LAST_FINISH or path.largest_eta > _HOPELESS_ETA:
+            newton.iterate(run, *path.powers_and_prices(), most=_FINISH_STEPS, patience=_FINISH_PATIENCE)
+            if over or run.solved or path.mu < _LEAST_MU or path.largest_eta > _HOPELESS_ETA:
                 return
-            finish_at = path.mu / 30
+            finish_at = path.mu / _FINISH_FACTOR

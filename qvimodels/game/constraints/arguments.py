@@ -5,21 +5,22 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint
-from qvimodels.game.constraints.shortcuts import methods
-from qvimodels.game.parts.copies import kept
+from qvimodels.game.constraints.shortcuts import consistent_methods
+from qvimodels.game.parts.copies import copy_for_game
 
 
 def checked_constraints(value: Any, links: int, subchannels: int) -> tuple[Constraint, ...]:
     if value is None:
         return ()
-    constraints = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    constraints = tuple(value) if is_list else (value,)
     for place, constraint in enumerate(constraints):
         if not isinstance(constraint, Constraint):
             raise InputError(
                 f"constraints[{place}] is a {type(constraint).__name__}, but must be a MinRate, SpectralMask, "
                 "InterferenceCap, SharedBudget, Custom, Shared or other Constraint."
             )
-    constraints = tuple(kept(constraint, methods) for constraint in constraints)
+    constraints = tuple(copy_for_game(constraint, consistent_methods) for constraint in constraints)
     for constraint in constraints:
         constraint.check_fits(links, subchannels)
     return constraints

@@ -17,7 +17,7 @@ class Duals(NamedTuple):
 
     own: dict[int, list[Array]]  # for each link, of each of its `rules`
     shared: list[Array]  # of each of the `shared_rules`
-    stated: Any  # of the limit that it `state`d: (K,), (K, N), or one for each shared row
+    stated: Any  # of the limit that its `state` added: (K,), (K, N), or one for each shared row
 
 
 class Constraint(Part):
@@ -25,8 +25,10 @@ class Constraint(Part):
 
     Attributes
     ----------
-    label : its name in messages
-    short_name : its name in a sweep's grid and in `sensitivity`
+    label
+        Its name in messages.
+    short_name
+        Its name in a sweep's grid and in `sensitivity`.
     """
 
     label: ClassVar[str] = "custom constraint"
@@ -50,11 +52,11 @@ class Constraint(Part):
         """Its entry of ``eq.prices``."""
         if duals.stated is not None:
             return duals.stated
-        return (
-            duals.shared
-            if duals.shared and not duals.own
-            else duals.own | ({"shared": duals.shared} if duals.shared else {})
-        )
+        if not duals.shared:
+            return duals.own
+        if not duals.own:
+            return duals.shared
+        return duals.own | {"shared": duals.shared}
 
 
 def link_list(name: str, links: Any) -> tuple[int, ...]:

@@ -16,8 +16,10 @@ class Custom(Constraint):
 
     Parameters
     ----------
-    build : takes a link (``index``, ``power``, ``rate``, ``others``, ``floor``) and returns constraints
-    links : the links that it applies to; all of them by default
+    build
+        Takes a link (``index``, ``power``, ``rate``, ``others``, ``floor``) and returns constraints.
+    links
+        The links that it applies to; all of them by default.
     """
 
     build: Callable[[Any], Any]

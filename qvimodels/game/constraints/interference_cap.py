@@ -17,19 +17,29 @@ from qvimodels.game.parts.base import immutable
 @immutable
 @dataclass(frozen=True, eq=False, init=False)
 class InterferenceCap(Constraint):
-    """The maximum interference at one protected receiver, shared by all links at one price.
+    r"""The maximum interference at one protected receiver, shared by all links at one price.
+
+    With the gains :math:`h` and the limit :math:`I`, it asks for :math:`\sum_k \sum_n h_{kn} p_{kn} \le I`.
 
     Parameters
     ----------
-    gains : (K, N) power gains (or complex responses) from each transmitter to that receiver
-    limit : watts; a scalar, or (N,) with ``per_subchannel``. Infinity is no limit
-    per_subchannel : cap each subchannel, rather than the sum over all of them
+    gains : (K, N)
+        Power gains, or complex responses, from each transmitter to that receiver.
+    limit : scalar, or (N,) with ``per_subchannel``
+        Watts. Infinity is no limit.
+    per_subchannel
+        Cap each subchannel, rather than the sum over all of them.
     """
 
     gains: Array
     limit: Array
     per_subchannel: bool
-    kind, short_name, label, units, since = "interference_cap", "cap", "cap", {"limit": "power"}, 1
+
+    kind = "interference_cap"
+    short_name = "cap"
+    label = "cap"
+    units = {"limit": "power"}
+    since = 1
 
     def __init__(self, gains: ArrayLike, limit: ArrayLike, per_subchannel: bool = False) -> None:
         object.__setattr__(self, "gains", checked.power_gains("InterferenceCap gains", gains))
@@ -48,8 +58,8 @@ class InterferenceCap(Constraint):
     def shared_rules(self, net: Any) -> Any:
         import cvxpy as cp
 
-        load = cp.sum(cp.multiply(self.gains / self.limit, net.power), axis=0 if self.per_subchannel else None)
-        return [load <= 1]
+        shares = cp.multiply(self.gains / self.limit, net.power)
+        return [cp.sum(shares, axis=0 if self.per_subchannel else None) <= 1]
 
     def state(self, limits: Limits) -> None:
         limits.share(self.gains, self.limit, per_subchannel=self.per_subchannel)
@@ -57,4 +67,6 @@ class InterferenceCap(Constraint):
     def price(self, duals: Duals) -> Any:
         if duals.stated is None:
             return super().price(duals)
-        return duals.stated if self.per_subchannel or duals.stated.size > 1 else float(duals.stated[0])
+        if self.per_subchannel or duals.stated.size > 1:
+            return duals.stated
+        return float(duals.stated[0])

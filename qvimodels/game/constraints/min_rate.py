@@ -22,7 +22,11 @@ class MinRate(Constraint):
 
     bits: Array
     best_effort: bool
-    kind, short_name, label, units = "min_rate", "min_rate", "rate minimum", {"bits": "rate"}
+
+    kind = "min_rate"
+    short_name = "min_rate"
+    label = "rate minimum"
+    units = {"bits": "rate"}
 
     def __init__(self, bits: ArrayLike, best_effort: bool = False) -> None:
         object.__setattr__(self, "bits", check.amounts("MinRate bits", bits, zero=True))

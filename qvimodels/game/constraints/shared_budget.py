@@ -21,7 +21,11 @@ class SharedBudget(Constraint):
 
     links: tuple[int, ...]
     limit: Array
-    kind, short_name, label, units = "shared_budget", "shared_budget", "shared budget", {"limit": "power"}
+
+    kind = "shared_budget"
+    short_name = "shared_budget"
+    label = "shared budget"
+    units = {"limit": "power"}
 
     def __init__(self, links: Iterable[int], limit: float) -> None:
         object.__setattr__(self, "links", link_list("SharedBudget links", links))
@@ -30,11 +34,13 @@ class SharedBudget(Constraint):
 
     def check_fits(self, links: int, subchannels: int) -> None:
         check_links("SharedBudget links", self.links, links)
-        if not 0 < len(self.links) == len(set(self.links)):
+        if not self.links or len(set(self.links)) < len(self.links):
             raise InputError(f"SharedBudget links is {list(self.links)}, but must name some links, each once.")
 
     def shared_rules(self, net: Any) -> Any:
-        return [net.power[list(self.links)].sum() / self.limit <= 1] if np.isfinite(self.limit) else []
+        if not np.isfinite(self.limit):
+            return []
+        return [net.power[list(self.links)].sum() / self.limit <= 1]
 
     def state(self, limits: Limits) -> None:
         weights = np.zeros(limits.mask.shape)

@@ -14,7 +14,7 @@ from qvimodels.game.parts.overrides import Shortcut
 _MODEL = ("rules", "shared_rules")
 
 
-def methods(constraint: Constraint) -> dict[str, Any]:
+def consistent_methods(constraint: Constraint) -> dict[str, Any]:
     """The methods that a game calls, all of which describe the same constraint."""
     found = {name: getattr(constraint, name) for name in (*_MODEL, "state", "price", "check_fits")}
     shortcut = Shortcut(constraint, "state", _MODEL)
@@ -47,12 +47,14 @@ def _state_nothing(constraint: Constraint, limits: Limits) -> None:
 
 
 def _rules(constraint: Constraint, link: Any) -> Any:
+    """The mask and the minimum rate that ``state`` adds, in CVXPY."""
     limits = _limits(constraint, link.others.shape)
     if not limits.stated:
         return constraint.rules(link)
     rules = []
     mask = limits.mask[link.index]
-    if len(limited := np.flatnonzero(np.isfinite(mask))):
+    limited = np.flatnonzero(np.isfinite(mask))
+    if len(limited):
         rules.append(link.power[limited] <= mask[limited])
     if bits := limits.required_rate[link.index]:
         rules.append(link.rate >= bits)
@@ -60,12 +62,15 @@ def _rules(constraint: Constraint, link: Any) -> Any:
 
 
 def _shared_rules(constraint: Constraint, net: Any) -> Any:
+    """The shared limits that ``state`` adds, in CVXPY."""
     import cvxpy as cp
 
     limits = _limits(constraint, net.power.shape)
     if not limits.stated:
         return constraint.shared_rules(net)
-    return [
-        cp.sum(cp.multiply(weights / limit, net.power), axis=0 if rows[-1] > rows[0] else None) <= 1
-        for weights, limit, rows in limits.shared
-    ]
+    rules = []
+    for weights, limit, rows in limits.shared:
+        per_subchannel = rows[-1] > rows[0]
+        shares = cp.multiply(weights / limit, net.power)
+        rules.append(cp.sum(shares, axis=0 if per_subchannel else None) <= 1)
+    return rules

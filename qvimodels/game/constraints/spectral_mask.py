@@ -19,7 +19,12 @@ class SpectralMask(Constraint):
     """The maximum power on each subchannel: a scalar, ``(N,)`` or ``(K, N)``, in watts. Infinity is no limit."""
 
     limit: Array
-    kind, short_name, label, units, since = "spectral_mask", "mask", "mask", {"limit": "power"}, 1
+
+    kind = "spectral_mask"
+    short_name = "mask"
+    label = "mask"
+    units = {"limit": "power"}
+    since = 1
 
     def __init__(self, limit: ArrayLike) -> None:
         object.__setattr__(self, "limit", check.amounts("SpectralMask limit", limit, zero=True, infinite=True))

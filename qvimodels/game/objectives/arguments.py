@@ -10,11 +10,11 @@ from qvimodels.game.objectives.base import Objective
 from qvimodels.game.objectives.energy import Energy
 from qvimodels.game.objectives.power import Power
 from qvimodels.game.objectives.rate import Rate
-from qvimodels.game.objectives.shortcuts import methods
+from qvimodels.game.objectives.shortcuts import consistent_methods
 from qvimodels.game.parts.base import IMMUTABLE
-from qvimodels.game.parts.copies import kept
+from qvimodels.game.parts.copies import copy_for_game
 
-WORDS: dict[str, Objective] = {str(each): each for each in (Rate(), Energy(), Power())}
+BY_NAME: dict[str, Objective] = {str(each): each for each in (Rate(), Energy(), Power())}
 
 
 def checked_objectives(value: Any, links: int) -> tuple[Objective, ...]:
@@ -27,10 +27,10 @@ def checked_objectives(value: Any, links: int) -> tuple[Objective, ...]:
             found.append(each)
         elif isinstance(each, Objective):
             if id(each) not in copies:
-                copies[id(each)] = kept(each, methods)
+                copies[id(each)] = copy_for_game(each, consistent_methods)
             found.append(copies[id(each)])
-        elif isinstance(each, str) and each in WORDS:
-            found.append(WORDS[each])
+        elif isinstance(each, str) and each in BY_NAME:
+            found.append(BY_NAME[each])
         else:
             raise _refusal(f"objective[{index}]" if given.ndim else "objective", each)
     return tuple(found if given.ndim else found * links)
@@ -39,4 +39,4 @@ def checked_objectives(value: Any, links: int) -> tuple[Objective, ...]:
 def _refusal(name: str, value: Any) -> InputError:
     if callable(value):
         return InputError(f"{name} is a function or a class. Pass an instance, or wrap a function in Utility.")
-    return unknown(name, value, WORDS)
+    return unknown(name, value, BY_NAME)

@@ -8,8 +8,11 @@ from qvimodels.game.parts.base import IMMUTABLE, Part
 
 
 class Terms(NamedTuple):
-    """An objective for which there is a compiled closed form: the rate less ``price`` times the powers, that over
-    the consumed power, or minus the power."""
+    """An objective for which there is a compiled closed form.
+
+    The form ``"rate"`` is ``rate - price @ power``, ``"energy"`` is that over the consumed power, and ``"power"`` is
+    ``-sum(power)``.
+    """
 
     form: Literal["rate", "energy", "power"]
     price: Array | float = 0.0  # bit/s for each watt
@@ -20,7 +23,8 @@ class Objective(Part):
 
     Attributes
     ----------
-    reply : optional; a closed form ``reply(game, link, power)`` that returns (N,) watts
+    reply
+        Optional: the best response in closed form, ``reply(game, link, power)``, which returns (N,) watts.
     """
 
     reply: Callable[[Any, int, Array], Any] | None = None
@@ -29,8 +33,10 @@ class Objective(Part):
         """Raise `InputError` if that link of ``game`` cannot have this objective."""
 
     def utility(self, link: Any) -> Any:
-        """A concave CVXPY expression to maximise. ``link`` is as for `Custom`. Where the expression has variables
-        of its own, return it with the constraints on them: ``expression, [constraints]``."""
+        """A concave CVXPY expression to maximise. ``link`` is as for `Custom`.
+
+        Where the expression has variables of its own, return it with their constraints: ``expression, [constraints]``.
+        """
         raise NotImplementedError("an Objective must define utility(self, link)")
 
     def per(self, link: Any) -> Any:
@@ -53,7 +59,7 @@ class Objective(Part):
         return vars(type(self)).get("kind") or type(self).__name__
 
 
-class Word(Objective):
+class NamedObjective(Objective):
     """An objective without parameters, which is given by its name. A subclass has no such name."""
 
     def argument(self) -> Any:

@@ -4,13 +4,14 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.objectives.base import Terms, Word
+from qvimodels.game.objectives.base import NamedObjective, Terms
 from qvimodels.game.parts.base import immutable
 
 
 @immutable
-class Energy(Word):
-    kind, since = "energy", 1
+class Energy(NamedObjective):
+    kind = "energy"
+    since = 1
 
     def check_fits(self, game: Any, link: int) -> None:
         if not game.circuit_power[link]:

@@ -4,12 +4,12 @@ from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.objectives.base import Terms, Word
+from qvimodels.game.objectives.base import NamedObjective, Terms
 from qvimodels.game.parts.base import immutable
 
 
 @immutable
-class Power(Word):
+class Power(NamedObjective):
     kind = "power"
 
     def check_fits(self, game: Any, link: int) -> None:

@@ -3,13 +3,14 @@
 from typing import Any
 
 from qvimodels.common.validation import Array
-from qvimodels.game.objectives.base import Terms, Word
+from qvimodels.game.objectives.base import NamedObjective, Terms
 from qvimodels.game.parts.base import immutable
 
 
 @immutable
-class Rate(Word):
-    kind, since = "rate", 1
+class Rate(NamedObjective):
+    kind = "rate"
+    since = 1
 
     def utility(self, link: Any) -> Any:
         return link.rate

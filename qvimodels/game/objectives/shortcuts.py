@@ -12,27 +12,33 @@ from qvimodels.game.objectives.base import Objective, Terms
 from qvimodels.game.parts.overrides import Shortcut
 
 _MODEL = ("utility", "per")
+_PROBES = 3  # allocations at which an overridden `value` is compared with the one that it replaces
+_AGREEMENT = 1e-9  # leaves room for the same formula in another order
 
 
-def methods(goal: Objective) -> dict[str, Any]:
+def consistent_methods(objective: Objective) -> dict[str, Any]:
     """The methods that a game calls, all of which describe the same objective."""
-    found = {name: getattr(goal, name) for name in (*_MODEL, "terms", "value", "reply", "check_fits")}
-    shortcut = Shortcut(goal, "terms", _MODEL)
-    shortcut.require_model()
-    if shortcut.outdated:
-        found["terms"] = partial(Objective.terms, goal)
+    found = {name: getattr(objective, name) for name in (*_MODEL, "terms", "value", "reply", "check_fits")}
+
+    terms_shortcut = Shortcut(objective, "terms", _MODEL)
+    terms_shortcut.require_model()
+    if terms_shortcut.outdated:
+        found["terms"] = partial(Objective.terms, objective)
     terms = found["terms"]()
-    if terms and shortcut.alone:
+    if terms and terms_shortcut.alone:
         found["utility"] = partial(_utility, terms)
         found["per"] = partial(_per, terms)
+
     model = (*_MODEL, "terms") if terms else _MODEL
-    if Shortcut(goal, "reply", model).outdated:
+    if Shortcut(objective, "reply", model).outdated:
         found["reply"] = None
-    shortcut = Shortcut(goal, "value", model)
-    if shortcut.outdated or (terms and getattr(goal.value, "__func__", None) is Objective.value):
+
+    value_shortcut = Shortcut(objective, "value", model)
+    has_own_value = getattr(objective.value, "__func__", None) is not Objective.value
+    if value_shortcut.outdated or (terms and not has_own_value):
         found["value"] = partial(_value, terms)
-    elif shortcut.earlier:
-        found["check_fits"] = partial(_check_value, goal, shortcut.earlier)
+    elif value_shortcut.earlier:
+        found["check_fits"] = partial(_check_value, objective, value_shortcut.earlier)
     return found
 
 
@@ -55,17 +61,17 @@ def _value(terms: Terms | None, rate: float, power: Array, consumed: float) -> f
     return gain / consumed if terms.form == "energy" else gain
 
 
-def _check_value(goal: Objective, earlier: Any, game: Any, link: int) -> None:
+def _check_value(objective: Objective, earlier: Any, game: Any, link: int) -> None:
     """Nothing can be solved from ``value``. So one that is overridden alone must agree with the one it replaces."""
-    goal.check_fits(game, link)
-    for shares in np.random.default_rng(0).uniform(0.1, 1.0, (3, game.subchannels)):
+    objective.check_fits(game, link)
+    for shares in np.random.default_rng(0).uniform(0.1, 1.0, (_PROBES, game.subchannels)):
         power = shares * game.budget[link] / game.subchannels
         rate = game.bandwidth * shares.sum()
         consumed = power.sum() / game.amplifier_efficiency[link] + game.circuit_power[link]
-        ours = goal.value(rate, power, consumed)
+        ours = objective.value(rate, power, consumed)
         inherited = earlier(rate, power, consumed)
-        if ours is not None and inherited is not None and not math.isclose(ours, inherited, rel_tol=1e-9):
+        if ours is not None and inherited is not None and not math.isclose(ours, inherited, rel_tol=_AGREEMENT):
             raise InputError(
-                f"{type(goal).__name__} overrides value alone, and it differs from the inherited utility, which is "
-                "what the link would maximise. Override utility too."
+                f"{type(objective).__name__} overrides value alone, and it differs from the inherited utility, which "
+                "is what the link would maximise. Override utility too."
             )

@@ -13,11 +13,14 @@ class Utility(Objective):
 
     Parameters
     ----------
-    build : takes a link, as `Custom` does, and returns the expression. If that has variables of its own, it
-        returns ``expression, [constraints]``
-    per : takes the link and returns the denominator
-    reply : a closed form of the best response, ``reply(game, link, power)``, which returns (N,) watts. The
-        solve runs on it, and CVXPY certifies the answer
+    build
+        Takes a link, as `Custom` does, and returns the expression. If that has variables of its own, it
+        returns ``expression, [constraints]``.
+    per
+        Takes the link and returns the denominator.
+    reply
+        The best response in closed form, ``reply(game, link, power)``, which returns (N,) watts. The
+        solve runs on it, and CVXPY certifies the answer.
     """
 
     def __init__(
@@ -26,16 +29,25 @@ class Utility(Objective):
         per: Callable[[Any], Any] | None = None,
         reply: Callable[[Any, int, Array], Any] | None = None,
     ) -> None:
-        for name, function in ("build", build), ("per", per), ("reply", reply):
-            if not callable(function) and (function is not None or name == "build"):
-                raise InputError(f"Utility {name} is a {type(function).__name__}, but must be a function.")
-        self._build, self._per, self.reply = build, per, reply
+        _require_function("build", build)
+        if per is not None:
+            _require_function("per", per)
+        if reply is not None:
+            _require_function("reply", reply)
+        self._build = build
+        self._per = per
+        self.reply = reply
 
     def utility(self, link: Any) -> Any:
         return self._build(link)
 
     def per(self, link: Any) -> Any:
-        return self._per and self._per(link)
+        return None if self._per is None else self._per(link)
 
     def __str__(self) -> str:
         return "utility"
+
+
+def _require_function(name: str, function: object) -> None:
+    if not callable(function):
+        raise InputError(f"Utility {name} is a {type(function).__name__}, but must be a function.")

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, SupportsIndex, TypeVar
 
 AnyPart = TypeVar("AnyPart", bound="Part")
 IMMUTABLE: set[type] = set()
+SOURCE = "_game_source"  # the attribute under which a game's copy of a part keeps its `Source`
 
 
 def immutable(kind: type[AnyPart]) -> type[AnyPart]:
@@ -15,14 +16,19 @@ def immutable(kind: type[AnyPart]) -> type[AnyPart]:
 
 
 class Part:
-    """Set ``kind`` to make a class savable. It is saved as the arguments of its constructor, which it must keep
+    """An objective or a constraint.
+
+    Set ``kind`` to make a class savable. It is saved as the arguments of its constructor, which it must keep
     unchanged as attributes of the same names, and is opened again wherever the class has been imported.
 
     Attributes
     ----------
-    kind : its type in files
-    units : for the arguments that may be typed with a unit, ``"power"`` or ``"rate"``
-    since : the oldest version of the file formats that holds it
+    kind
+        Its type in files.
+    units
+        For the arguments that may be typed with a unit, ``"power"`` or ``"rate"``.
+    since
+        The oldest version of the file formats that holds it.
     """
 
     kind: ClassVar[str | None] = None
@@ -32,7 +38,9 @@ class Part:
     @classmethod
     def kinds(cls) -> dict[str, Any]:
         """The savable classes below this one, by their ``kind``. A subclass cannot take its parent's."""
-        own: dict[str, Any] = {str(cls.kind): cls} if vars(cls).get("kind") else {}
+        own: dict[str, Any] = {}
+        if vars(cls).get("kind"):
+            own[str(cls.kind)] = cls
         found = dict(own)
         for each in cls.__subclasses__():
             found |= each.kinds()
@@ -49,16 +57,19 @@ class Part:
 
     def entry(self) -> dict[str, Any] | None:
         """As plain data, or None if it cannot be saved."""
-        if not vars(type(self)).get("kind") or not all(hasattr(self, name) for name in self.fields()):
+        has_own_kind = bool(vars(type(self)).get("kind"))
+        if not has_own_kind or not all(hasattr(self, name) for name in self.fields()):
             return None
         return {"type": self.kind} | {name: getattr(self, name) for name in self.fields()}
 
     def format_needed(self) -> int:
+        """The oldest version of the file formats that holds this instance."""
         return self.since
 
     def record(self) -> dict[str, Any]:
         """What a saved result says of it."""
-        return self.entry() or {"type": vars(type(self)).get("kind") or type(self).__name__.lower()}
+        name = vars(type(self)).get("kind") or type(self).__name__.lower()
+        return self.entry() or {"type": name}
 
     def __setattr__(self, name: str, value: object) -> None:
         _require_changeable(self, name)
@@ -96,9 +107,6 @@ class Source(NamedTuple):
     original: Part  # the caller's object, of which only the identity counts
     snapshot: Part  # what it was when the game was built
     restored: Callable[[], Part]  # makes a changeable copy of that
-
-
-SOURCE = "_game_source"
 
 
 def original(part: Part) -> Part:

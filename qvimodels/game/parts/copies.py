@@ -14,7 +14,7 @@ from qvimodels.common.validation import frozen
 from qvimodels.game.parts.base import IMMUTABLE, SOURCE, AnyPart, Part, Source
 
 
-def kept(part: AnyPart, methods: Callable[[AnyPart], dict[str, Any]]) -> AnyPart:
+def copy_for_game(part: AnyPart, methods: Callable[[AnyPart], dict[str, Any]]) -> AnyPart:
     """What a game holds for ``part``: itself if it cannot change, or else a read-only copy.
 
     The copy's ``methods`` run on a second, private copy. So they may store things on ``self``, and a list that is
@@ -34,15 +34,19 @@ def kept(part: AnyPart, methods: Callable[[AnyPart], dict[str, Any]]) -> AnyPart
 
 def as_given(part: Part) -> Part:
     """A new, changeable copy; of a game's copy, with the values that the game was built from."""
-    return _Copier().part(vars(part)[SOURCE].snapshot if SOURCE in vars(part) else part)
+    if SOURCE in vars(part):
+        part = vars(part)[SOURCE].snapshot
+    return _Copier().part(part)
 
 
 def attributes(value: Any) -> dict[str, Any]:
     """What an object holds, in its dictionary and in its slots."""
     found = dict(getattr(value, "__dict__", {}))
     for kind in type(value).__mro__:
+        if "__slots__" not in vars(kind):
+            continue
         for name, slot in vars(kind).items():
-            if "__slots__" in vars(kind) and isinstance(slot, MemberDescriptorType) and hasattr(value, name):
+            if isinstance(slot, MemberDescriptorType) and hasattr(value, name):
                 found[name] = getattr(value, name)
     return found
 
@@ -59,7 +63,8 @@ class _Copier:
         made = self._fill(object.__new__(type(part)), part)
         of_class = {name: value for kind in reversed(type(part).__mro__) for name, value in vars(kind).items()}
         for name, value in of_class.items():
-            if not name.startswith("__") and name not in vars(Part) and isinstance(value, Number | np.ndarray):
+            is_the_users = not name.startswith("__") and name not in vars(Part)
+            if is_the_users and isinstance(value, Number | np.ndarray):
                 vars(made).setdefault(name, self._value(value))
         return made
 
@@ -98,7 +103,9 @@ class _Copier:
             table = self._copies[id(value)] = {}
             table.update((key, self._value(each)) for key, each in value.items())
             return table
-        return value if type(value) is object else self._other(value)
+        if type(value) is object:  # A sentinel is known by its identity.
+            return value
+        return self._other(value)
 
     def _owner(self, value: Any) -> Any:
         """The copy of a part that a method or a closure refers to. Anything else is left to it."""
@@ -132,6 +139,7 @@ class _Copier:
             self._copies.update(copies)
             return made
         with suppress(Exception):  # Something in it cannot be copied, but the rest may be.
-            if (made := copy.copy(value)) is not value:
+            made = copy.copy(value)
+            if made is not value:
                 return self._fill(made, value)
         return value

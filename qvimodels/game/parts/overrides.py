@@ -10,24 +10,33 @@ from qvimodels.game.parts.base import Part
 class Shortcut:
     """Whether a method such as ``state`` still stands for the ``model``, the methods that say the same in CVXPY.
 
+    For example, a subclass of `MinRate` that overrides ``rules`` inherits a ``state`` that no longer describes it.
+    A level, below, is the object itself or one of its classes.
+
     Attributes
     ----------
-    outdated : it is defined higher in the class hierarchy than the model, or beside it, so it does not count
-    alone : no model was written for it: it overrides an earlier shortcut, or there is no model
-    earlier : the highest definition that it overrides without a new model, bound to the part; or None
+    outdated
+        It is defined higher in the class hierarchy than the model, or beside it, so it does not count.
+    alone
+        No model was written for it: it overrides an earlier shortcut, or there is no model.
+    earlier
+        The highest definition that it overrides without a new model, bound to the part; or None.
     """
 
     def __init__(self, part: Part, name: str, model: Iterable[str]) -> None:
         self._part = part
         self._name = name
         self._model = tuple(model)
-        self.outdated = self.alone = False
+        self.outdated = False
+        self.alone = False
         self.earlier: Any = None
         # The object, then its classes; but not `Objective` and `Constraint`, whose methods are only defaults.
         levels = [part, *(kind for kind in type(part).__mro__ if Part not in kind.__bases__)]
-        if not (authors := _defining(levels, name)):
+        authors = _defining(levels, name)
+        if not authors:
             return
-        self._author = author = authors[0]
+        author = authors[0]
+        self._author = author
         known = levels[_place(levels, author) :]
         # A class with a model knows only its own bases. A mixin without one speaks of whatever it is mixed into.
         if author is not part and self._writers(author.__mro__):
@@ -41,6 +50,7 @@ class Shortcut:
         return [level for name in self._model for level in _defining(written, name)[:1]]
 
     def _read_overrides(self, known: list[Any]) -> None:
+        """Set ``alone`` and ``earlier``, from the levels that the shortcut's author knows."""
         places = [_place(known, writer) or 0 for writer in self._writers(known)]
         since_model = known[: min(places) + 1] if places else known
         overridden = _defining(since_model, self._name)[1:]
