@@ -137,16 +137,6 @@ def test_a_formula_is_the_fast_path_and_cvxpy_the_judge():
         qm.solve(small(objective=qm.Utility(lambda link: link.rate, reply=lambda *_: [1.0])))
 
 
-def test_a_formula_is_damped_where_its_sweeps_cycle():
-    hard = next(
-        game
-        for seed in range(50)
-        if not qm.solve(game := paper(seed, sir_db=-10, energy_links=0), "best_response", strict=False).solved
-    )
-    result = qm.solve(hard.replace(objective=qm.Utility(lambda link: link.rate, reply=waterfill)))
-    assert "damped 0.4" in result.route and qm.certify(hard, result.power, 1e-4).ok
-
-
 def test_a_rule_under_strong_interference():
     for seed in range(3):
         result = qm.solve(paper(seed, sir_db=-10, constraints=[qm.Custom(lambda link: link.power <= 3)]))

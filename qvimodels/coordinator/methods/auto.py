@@ -148,7 +148,10 @@ def _without_pivoting(run: Run) -> None:
 
 
 def _homotopy(run: Run) -> None:
-    """It has no trouble with ties and continua of equilibria, but only a small game can afford it."""
+    """Pivoting can fail on exact ties, as among equal gains under a cap on each subchannel. The homotopy does not.
+
+    Only a small game can afford it.
+    """
     if not run.satisfied and homotopy.covers(run.data) and homotopy.step_work(run.data) <= _HOMOTOPY_STEP_WORK:
         homotopy.solve(run, HomotopyOptions(), _HOMOTOPY_SHARE * allowed_work(run.data, run.effort))
 
@@ -171,20 +174,17 @@ def _fixed_point_of_formulas(run: Run) -> Array | None:
     power = run.initial_power()
     if best_response.on_formulas(run, power, _PLAIN) or run.exhausted:
         return power
+    accelerated = power.copy()
+    if best_response.on_formulas(run, accelerated, _PLAIN, _ANDERSON_MEMORY) or run.exhausted:
+        return accelerated
     for damping in _DAMPING_ON_FORMULAS:
         if best_response.on_formulas(run, power, BestResponseOptions(damping=damping)) or run.exhausted:
             return power
-        if ANDERSON:
-            accelerated = power.copy()
-            if best_response.on_formulas(run, accelerated, _PLAIN, _ANDERSON_MEMORY) or run.exhausted:
-                return accelerated
         polished, settled = newton.on_formulas(run, power)
         if settled or run.exhausted:
             return polished
     return None
 
-
-ANDERSON = False
 
 # The modelled routes
 

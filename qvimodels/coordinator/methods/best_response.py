@@ -1,6 +1,6 @@
 """Best-response dynamics: rounds in which each link moves to its best response, or part of the way.
 
-The three functions below play the same rounds. They differ in how often a point is worth certifying.
+The rounds themselves are in `dynamics`. The functions here differ in when they stop, and what they certify.
 """
 
 import math
