@@ -3,12 +3,15 @@ WORKERS ?= 2
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: demo test test-oldest bench
+.PHONY: demo docs test test-oldest bench
 
 demo: .venv/.installed
 	$(BIN)/qvimodels demo
 
-test: .venv/.installed-dev
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+
+test: .venv/.installed-dev docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -3,17 +3,20 @@
 import re
 import runpy
 import shlex
+from unittest import mock
 
 import pytest
 from reference import ROOT
 
 import qvimodels as qm
+from qvimodels.coordinator.methods.table import METHODS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@mock.patch.dict(METHODS)  # A page adds a method.
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -42,6 +45,12 @@ def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text() + (ROOT / "docs" / "paper.md").read_text()
     names = [*qm.__all__, *qm.paper.__all__, *qm.plots.__all__, *qm.scenarios.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_the_built_reference_has_every_public_name():
+    text = "".join(path.read_text() for path in (ROOT / "docs" / "reference").glob("*.rst"))
+    documented = re.findall(r"^\.\. auto\w+:: (?:qvimodels\.)?(\w+)$", text, re.MULTILINE)
+    assert sorted(documented) == sorted(qm.__all__)
 
 
 def test_the_map_of_the_paper_names_real_tests():

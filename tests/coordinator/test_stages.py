@@ -37,7 +37,7 @@ def test_equal_gains_under_caps_need_the_homotopy(monkeypatch):
     assert not qm.solve(game, effort=0.02, strict=False).solved
 
 
-@pytest.mark.parametrize(("seed", "last_stage"), [(0, "accelerated"), (64, "damped 0.4")])
+@pytest.mark.parametrize(("seed", "last_stage"), [(18, "accelerated"), (64, "damped 0.4")])
 def test_where_rounds_on_a_formula_cycle_a_later_stage_finishes(seed, last_stage):
     game = paper(seed, sir_db=-10, energy_links=0)
     result = qm.solve(on_a_formula(game))
