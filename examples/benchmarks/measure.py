@@ -1,9 +1,6 @@
 """What the benchmarks share: timing, games with constraints that bind, and the rows that they report."""
 
-import subprocess
-import tempfile
 import timeit
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,15 +63,6 @@ def timed(work):
     """The result of one run, and its seconds."""
     began = timeit.default_timer()
     return work(), timeit.default_timer() - began
-
-
-@contextmanager
-def release(commit="96b6f97"):
-    """A folder with the package as it was at ``commit``. A process started there imports that one."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit, "qvimodels"], cwd=Path(__file__).parents[2])
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        yield folder
 
 
 def real_games():

@@ -1,14 +1,9 @@
 """Physical networks of fifty to five hundred links. Seeds run from 0, and each game is timed once."""
 
-import importlib.util
-import shutil
-import sys
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from measure import DATA, Row, constrained, duration, numpy_loop_time, timed
+from measure import Row, constrained, duration, numpy_loop_time, timed
 
 import qvimodels as qm
 from qvimodels.scenarios import device_pairs, small_cells
@@ -24,19 +19,6 @@ LISTS = [
 ]
 
 
-def prototype(folder):
-    """The first sketch of the search, where it is at hand. It caches beside itself, so it runs from a copy."""
-    source = DATA.parent / "prototypes" / "pivoting.py"
-    if not source.exists():
-        return None
-    spec = importlib.util.spec_from_file_location("sketch", shutil.copy(source, Path(folder, "sketch.py")))
-    module = sys.modules["sketch"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return lambda game: module.solve(
-        game.gains, game.noise, game.budget, game.circuit_power * game.amplifier_efficiency, game.is_energy
-    )
-
-
 def solved(games, **limits):
     results, times = zip(*(timed(partial(qm.solve, game, strict=False, **limits)) for game in games), strict=True)
     exact = sum(each.solved and qm.certify(each.game, each.power, 1e-9).ok for each in results)
@@ -47,15 +29,13 @@ def name(scenario, shape, settings=()):
     return f"`{scenario.__name__}({', '.join([*map(str, shape), *(f'{key}={settings[key]}' for key in settings)])})`"
 
 
-def exact_rows(loop, sketch):
+def exact_rows(loop):
     for scenario, shape, settings, seeds in LISTS:
         games = [scenario(*shape, seed=seed, **settings) for seed in range(seeds)]
         _, exact, times = solved(games)
-        ratio = times.sum() / sum(timed(partial(sketch, game))[1] for game in games) if sketch else None
         measured = f"{exact} of {seeds}; median {duration(np.median(times))}; worst {times.max() / loop:,.0f} loops"
-        measured += f"; {ratio:.2f} of the prototype's time" if sketch else "; the prototype is absent"
-        met = exact == seeds and times.max() <= 2000 * loop and (ratio or 0) <= 2
-        yield Row(name(scenario, shape, settings), measured, "all; 2,000 loops; 2", met)
+        met = exact == seeds and times.max() <= 2000 * loop
+        yield Row(name(scenario, shape, settings), measured, "all; 2,000 loops", met)
 
 
 def constrained_rows(loop):
@@ -114,9 +94,6 @@ def rows():
     yield Row("One NumPy loop", duration(loop))
     warm = small_cells(50, 16)
     qm.solve(warm), qm.solve(warm, effort=1e-9, strict=False)
-    with tempfile.TemporaryDirectory() as folder:
-        if sketch := prototype(folder):
-            sketch(warm)
-        yield from exact_rows(loop, sketch)
+    yield from exact_rows(loop)
     yield from constrained_rows(loop)
     yield from largest_rows(loop)

@@ -32,9 +32,9 @@ def solve(game, tol=1e-9):
             if game.is_energy[k]:
                 levels[k] = energy_level(floor, game.circuit_power[k], levels[k])
                 level = min(level, levels[k])
-            reply = np.maximum(level - floor, 0)
-            change = max(change, np.abs(reply - power[k]).max() / reply.sum())
-            power[k] = reply
+            best = np.maximum(level - floor, 0)
+            change = max(change, np.abs(best - power[k]).max() / best.sum())
+            power[k] = best
         if change <= tol:
             return power
     raise RuntimeError("the NumPy loop did not converge")

@@ -40,7 +40,7 @@ def utility_error(objective, seed):
     return abs(theirs / ours - 1)
 
 
-def each_sweep(game):
+def each_round(game):
     return min(timed(lambda: qm.solve(game))[1] for _ in range(15)) / qm.solve(game).iterations
 
 
@@ -62,7 +62,7 @@ def rows():
             "PricedRate": plain.replace(objective=qm.PricedRate(np.linspace(0.1, 0.5, subchannels))),
         }
         for name, game in cases.items():
-            ratio = each_sweep(game) / each_sweep(plain)
+            ratio = each_round(game) / each_round(plain)
             yield Row(
-                f"A sweep with `{name}` over a plain one, {links} x {subchannels}", f"{ratio:.1f}", "3", ratio <= 3
+                f"A round with `{name}` over a plain one, {links} x {subchannels}", f"{ratio:.1f}", "3", ratio <= 3
             )

@@ -82,7 +82,7 @@ def disagreements(seed, links=3, subchannels=4):
         power[sending[seed % len(sending)]] *= factor
         ours, theirs = (qm.certify(game, power, TOL) for game in (result.game, written))
         low, high = sorted((ours.nash_gap, theirs.nash_gap))
-        # CVXPY does not resolve a gap below 1e-6, and an infeasible point may leave a link no reply to compare with.
+        # CVXPY does not resolve a gap below 1e-6, and an infeasible point may leave a link no best response.
         same_gap = high <= max(2 * low, 1e-6) or (high == np.inf and ours.violation > TOL)
         if ours.ok != (factor == 1) or theirs.ok != (factor == 1):
             found.append(f"wrongly {'refused' if factor == 1 else 'certified'} at {factor}: {ours} In CVXPY: {theirs}")

@@ -38,6 +38,20 @@ def memory_of(*job):
     return int(subprocess.check_output([sys.executable, __file__, *map(str, job)]))
 
 
+def round_over_one_pass(subchannels):
+    """Gains this large leave the processor's cache. One pass over the same gains pays for that too."""
+    games = [qm.scenarios.rayleigh(8, subchannels, seed=seed) for seed in range(5)]
+    power = games[0].uniform_power()
+    solving, passing = together(
+        lambda: [qm.solve(game) for game in games],
+        lambda: [np.einsum("kin,in->kn", game.gains, power) for game in games],
+    )
+    rounds = np.mean([qm.solve(game).iterations for game in games])
+    detail = f"{rounds:.1f} rounds; a whole solve {solving / passing:.1f} passes, {duration(solving / len(games))}"
+    what = f"Time for one round on {subchannels:,} subchannels, over one `einsum` pass"
+    return at_most(what, solving / rounds / passing, 10, detail)
+
+
 def rows():
     game = qm.scenarios.rayleigh(1000, 64)
     power = game.uniform_power()
@@ -51,13 +65,14 @@ def rows():
     extra = memory_of("large_game")
     yield at_most("Its memory beyond the gains, over the gains", extra / game.gains.nbytes, 1, f"{extra / 1e6:.0f} MB")
 
-    for count in (64, 256, 4096):
+    for count in (64, 256):
         few, many = ([qm.scenarios.rayleigh(8, size, seed=seed) for seed in range(5)] for size in (count, 10 * count))
         small, large = together(*(lambda games=games: [qm.solve(game) for game in games] for games in (few, many)))
         more, fewer = (np.mean([qm.solve(game).iterations for game in games]) for games in (many, few))
-        detail = f"{more:.1f} and {fewer:.1f} sweeps; a whole solve {large / small:.1f} times"
-        what = f"Time for one sweep of {10 * count:,} subchannels, over {count:,}"
+        detail = f"{more:.1f} and {fewer:.1f} rounds; a whole solve {large / small:.1f} times"
+        what = f"Time for one round on {10 * count:,} subchannels, over {count:,}"
         yield at_most(what, large / small * fewer / more, 12, detail)
+    yield round_over_one_pass(40_960)
     small, large = (memory_of("subchannels", size) for size in (40_000, 400_000))
     yield at_most("Memory for 400,000 subchannels, over 40,000", large / small, 12, f"{large / 1e6:.0f} MB")
     small, large = together(

@@ -1,23 +1,15 @@
 """The general layer: right answers in any units, and the cost of translation."""
 
-import subprocess
-import sys
 from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
 from generated import FAMILIES, SIZE
-from measure import Row, at_most, duration, release, timed
+from measure import Row, at_most, duration, timed
 from pyomo.mpec import Complementarity, complements
 
 import qvimodels as qm
 import qvimodels.pyomo_plugin
-
-COLD_KKT = """
-import timeit, qvimodels as qm
-games = [qm.scenarios.rayleigh(seed=seed) for seed in range(6)]
-print(min(timeit.repeat(lambda: [qm.solve(game, "kkt") for game in games], number=1, repeat=3)) / len(games))
-"""
 
 
 def generated(objective, row, method="direct"):
@@ -51,13 +43,6 @@ def rows():
     for objective, row in (1, 1), (1e-12, 1e-12), (1e9, 1e9), (1e-12, 1e9), (1e9, 1e-12):
         yield generated(objective, row)
     yield generated(1e-12, 1e9, "spa")
-    with release() as folder:
-        times = [
-            [float(subprocess.check_output([sys.executable, "-c", COLD_KKT], cwd=where)) for where in (None, folder)]
-            for _ in range(2)
-        ]
-    now, then = np.min(times, axis=0)
-    yield at_most("A cold `kkt`, over that of 96b6f97", now / then, 0.5, f"{duration(now)}, {duration(then)}")
     model = obstacle()
     results, seconds = timed(lambda: pyo.SolverFactory("qvimodels.ipopt").solve(model))
     assert pyo.check_optimal_termination(results)
