@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.convex.focused import Focus, FocusedProgram
+from qvimodels.convex.general_parts import SLIVER, SharedRoom, add_rules
 from qvimodels.convex.program import Form, LinkProgram, form_of
-from qvimodels.convex.rules import SLIVER, SharedRoom, add_rules
 from qvimodels.expressions.link_rules import LinkRules, link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
