@@ -4,7 +4,7 @@ import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.convex.best_response import solve_best_response
-from qvimodels.convex.focused import Focus
+from qvimodels.convex.expanded_program import Focus
 from qvimodels.convex.fractional import solve_program
 from qvimodels.convex.situation import Situation, build
 

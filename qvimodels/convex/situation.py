@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
-from qvimodels.convex.focused import Focus, FocusedProgram
+from qvimodels.convex.expanded_program import Focus, FocusedProgram
 from qvimodels.convex.general_parts import SLIVER, SharedRoom, add_rules
 from qvimodels.convex.program import Form, LinkProgram, form_of
 from qvimodels.expressions.link_rules import LinkRules, link_rules
