@@ -6,8 +6,8 @@ import numpy as np
 
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
+from qvimodels.convex.dinkelbach import price_at, solve_program
 from qvimodels.convex.expanded_program import Focus
-from qvimodels.convex.fractional import price_at, solve_program
 from qvimodels.convex.program import LinkProgram
 from qvimodels.convex.situation import ModelledBestResponse, Situation, build, read_reply, situation_of
 from qvimodels.expressions.conic import Unbounded

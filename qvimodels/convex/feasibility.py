@@ -4,8 +4,8 @@ import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.convex.best_response import solve_best_response
+from qvimodels.convex.dinkelbach import solve_program
 from qvimodels.convex.expanded_program import Focus
-from qvimodels.convex.fractional import solve_program
 from qvimodels.convex.situation import Situation, build
 
 # The share by which each limit is eased first. The solver's error, and that of a weak subchannel's rate, are less.

@@ -9,8 +9,8 @@ import numpy as np
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
 from qvimodels.convex.best_response import best_response_in_outage, solve_best_response, without_specks
+from qvimodels.convex.dinkelbach import price_at
 from qvimodels.convex.expanded_program import Focus
-from qvimodels.convex.fractional import price_at
 from qvimodels.convex.situation import ModelledBestResponse, Situation, build, read_reply
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.link_rules import link_rules
