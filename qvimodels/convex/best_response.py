@@ -1,4 +1,9 @@
-"""A link's best response from CVXPY, solved again until the program's scale is that of its answer."""
+"""A link's best response from CVXPY, solved again until the program's scale is that of its answer.
+
+A solver gets a variable right to a fixed number of digits of its size, and the right size is that of the unknown
+answer. So the program is scaled by a guess, and then by each answer in turn. At a wrong scale the solver can also
+fail, or miss what is feasible. Then the next guess is tried.
+"""
 
 from collections.abc import Iterator
 
@@ -6,161 +11,183 @@ import numpy as np
 
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
-from qvimodels.convex.dinkelbach import price_at, solve_program
-from qvimodels.convex.expanded_program import Focus
+from qvimodels.convex.building import build_program
+from qvimodels.convex.dinkelbach import set_prices_at
+from qvimodels.convex.expanded_program import expansion_holds
+from qvimodels.convex.fixed_scale import solve_at_scale
+from qvimodels.convex.power_scale import RESOLVED_SHARE, PowerScale
 from qvimodels.convex.program import LinkProgram
-from qvimodels.convex.situation import ModelledBestResponse, Situation, build, read_reply, situation_of
+from qvimodels.convex.situation import ModelledBestResponse, Situation, situation_of
+from qvimodels.convex.solver_error import breaks_a_rule, without_solver_error
 from qvimodels.expressions.conic import Unbounded
+from qvimodels.expressions.link_constraints import negligible_under
 from qvimodels.game.game import Game
-from qvimodels.game.links import ROUNDING
+from qvimodels.game.links import ROUNDING, rate_in_nats
 from qvimodels.game.scaling import best_even_spread
 
-_MOST_SOLVES = 12
-_RESOLVED = 1e-6  # A power below this share of its size is mostly the solver's error.
-_COARSE = 1e-3  # So is one below this share, if it breaks a rule: the square of a power is found to 1e-9.
-_UNEVEN = 1e-3  # A utility's smaller term decides wherever the larger is flat, so it then sets the scale.
-_LOST = 1e-11  # Beside the larger, the solver cannot see such a term at all.
-_TILT = 1e-7  # of the utility, for the whole power
-_EASE = 1e-7  # Rules that leave next to no room stall the solver. Eased by this share, they show where the room is.
+_MOST_SCALES = 12  # for each guess
+_SAME_ORDER = 10  # Totals within this factor of each other share a scale.
+_BUDGET_SHARES_TRIED = (1.0, 1e-4, 1e-8)  # as the last guesses
+_LEAST_GUESS = 1e-6  # of the budget, or of an energy link's psi if that is less
+_RESOLVED_IF_RULE_BROKEN = 1e-3  # in place of `RESOLVED_SHARE`: the square of a power is found only to 1e-9
+_OUTAGE_MARGIN = 1e-8  # A highest rate within this share of the minimum counts as falling short.
 
 
 def best_response_in_game(game: Game, k: int, power: Array, tol: float = 0.0) -> ModelledBestResponse | None:
+    """Link ``k``'s best response to ``power`` under all the game's constraints. ``tol`` is as for `situation_of`."""
     return solve_best_response(situation_of(game, k, power, tol))
 
 
-def solve_best_response(at: Situation) -> ModelledBestResponse | None:
-    """The link's best response, or None if none is found. An infinite budget gives (23)."""
-    link, heard = at.link, at.heard
-    if link.best_effort and (most := best_response_in_outage(at)):
-        return most
-    if not (link.min_rate or at.rules or at.shared) and (heard.watt_price + link.price >= 1 / heard.floor).all():
-        # Not even the first watt pays, and a reply of nothing has no scale to solve at.
-        return ModelledBestResponse(np.zeros_like(heard.floor), 0.0, np.zeros_like(heard.floor), [])
+def solve_best_response(problem: Situation) -> ModelledBestResponse | None:
+    """The link's best response, or None if no feasible allocation is found. An infinite budget gives Eq. (23).
+
+    Raises
+    ------
+    SolveError
+        If the solver fails from every guess.
+    InputError
+        If it finds the problem unbounded from every guess.
+    """
+    if in_outage := best_response_in_outage(problem):
+        return in_outage
+    if _silence_is_best(problem):  # Silence has no scale to solve at.
+        floor = problem.measured.floor
+        return ModelledBestResponse(power=np.zeros_like(floor), min_rate=0.0, mask=np.zeros_like(floor), rules=[])
+
     failures = []
-    for tried, guess in enumerate(_guesses(at)):  # At a wrong scale the solver can fail, or miss what is feasible.
+    found_infeasible = False
+    for guess in _guesses(problem):
         try:
-            if reply := _at_its_own_scale(at, guess):
-                return reply
+            response = _solve_and_rescale(problem, guess)
         except SolveError as error:
             failures.append(error)
-        every_one_failed = len(failures) > tried
-    if every_one_failed and all(isinstance(each, Unbounded) for each in failures):
-        raise InputError(str(failures[0]))
-    if every_one_failed:
-        raise failures[0]
-    return None
-
-
-def _guesses(at: Situation) -> Iterator[Array]:
-    if not at.plain and at.present.any():
-        yield at.present
-    yield (rough := _rough(at))
-    if not at.plain and np.isfinite(at.link.budget):
-        even = np.full(len(rough), at.link.budget / len(rough))
-        yield from (share * even for share in (1.0, 1e-4, 1e-8) if not 0.1 < share * even.sum() / rough.sum() < 10)
-
-
-def _rough(at: Situation) -> Array:
-    rough = best_even_spread(at.link, at.heard.floor, at.heard.watt_price)
-    least = 1e-6 * min(at.link.budget, at.link.psi if at.link.is_energy else np.inf)
-    if at.link.is_energy or not rough.any():
-        return rough + max(least - rough.sum(), 0.0) / len(rough)
-    return rough
-
-
-def _at_its_own_scale(at: Situation, guess: Array) -> ModelledBestResponse | None:
-    floor, focus, reply = at.heard.floor, Focus.on(guess), None
-    negligible_power = ROUNDING * min(floor.min(), at.link.budget)
-    if at.shared and at.shared.is_full and not at.present.any():
-        negligible_power = max(negligible_power, at.shared.rounding)
-    for _ in range(_MOST_SOLVES):
-        if (found := _solve_once(at, focus)) is None:
-            break
-        power = found.power
-        if (
-            power.sum() <= negligible_power and _RESOLVED * focus.total <= negligible_power
-        ):  # A coarser solve would miss a tiny reply.
-            return found._replace(power=0 * power)
-        if not 0.1 < power.sum() / focus.total < 10:
-            focus = Focus.on(power, max(power.sum(), _RESOLVED * focus.total))
             continue
-        if at.plain:
-            return found
-        reply = found._replace(power=without_specks(at, power, focus.sizes))
-        small = _COARSE if _worst(at, reply.power) > _RESOLVED else _RESOLVED
-        unresolved = (reply.power > 0) & (power < small * focus.sizes) & (power > ROUNDING * power.sum())
-        if focus.covers(power, floor) and not unresolved.any():
-            break
-        focus = Focus(power, np.where(unresolved, np.maximum(10 * power, _RESOLVED * focus.sizes), focus.sizes))
-    return reply
+        if response is not None:
+            return response
+        found_infeasible = True
 
-
-def _solve_once(at: Situation, focus: Focus) -> ModelledBestResponse | None:
-    program, sizes = build(at, focus)
-    if program.finest < _LOST * program.worth:
-        _require_decided(at, focus)
-    elif program.finest < _UNEVEN * program.worth and not at.heard.watt_price.any():
-        program.weigh(program.finest)
-    try:
-        return read_reply(program, sizes) if solve_program(program, at, focus.near) else None
-    except SolveError:
-        if at.ease or not (at.rules and at.rules.rules):
-            raise
-        return _solve_once(at._replace(ease=_EASE), focus)
-
-
-def _require_decided(at: Situation, focus: Focus) -> None:
-    """The solver cannot see the utility's least term. So the others must decide the reply, under any slight price."""
-    totals = []
-    for tilt in -_TILT, _TILT:
-        program = build(at, focus)[0]
-        tilted = at._replace(
-            heard=at.heard._replace(watt_price=at.heard.watt_price + tilt * program.worth / focus.total)
-        )
-        if not solve_program(program, tilted, focus.near):
-            return
-        totals.append(program.power().sum())
-    if abs(totals[0] - totals[1]) > _COARSE * focus.total:
-        raise SolveError("the terms of a utility differ by more than CVXPY resolves. Weigh them more alike.")
-
-
-def without_specks(at: Situation, power: Array, sizes: Array) -> Array:
-    """``power`` with a zero for each entry that is the solver's error, unless the rate or a rule misses it."""
-    floor = at.heard.floor
-    rates = np.log1p(power / floor)
-    specks = (power < _RESOLVED**1.5 * sizes) & (rates < _RESOLVED**1.5 * rates.sum())
-    specks |= np.isinf(floor) & (power < _RESOLVED * sizes)
-    cleaned = np.where(specks, 0.0, power)
-    if specks.any() and (breach := _worst(at, cleaned)) > _RESOLVED and _worst(at, power) < breach:
-        return power
-    return cleaned
-
-
-def _worst(at: Situation, power: Array) -> float:
-    """The worst breach of the link's own rules."""
-    excesses = at.rules.excesses_at(power, at.heard) if at.rules and at.rules.rules else []
-    return max((float(each.max()) for each in excesses), default=0.0)
-
-
-def best_response_in_outage(at: Situation) -> ModelledBestResponse | None:
-    """The reply of the highest rate, if even that falls short of the link's best-effort minimum."""
-    link, heard = at.link, at.heard
-    most = min(link.budget, 2 * link.mask[at.usable()].sum())
-    if most == np.inf:
+    if found_infeasible:
         return None
-    reply = solve_best_response(_eager(at)._replace(link=link.maximising_rate()._replace(budget=most)))
-    return reply if reply and np.log1p(reply.power / heard.floor).sum() < link.min_rate * (1 + 1e-8) else None
+    if all(isinstance(failure, Unbounded) for failure in failures):
+        raise InputError(str(failures[0]))
+    raise failures[0]
 
 
-def _eager(at: Situation) -> Situation:
-    return at._replace(link=at.link.maximising_rate(), heard=at.heard._replace(watt_price=0 * at.heard.watt_price))
+def best_response_in_outage(problem: Situation) -> ModelledBestResponse | None:
+    """The allocation of the highest rate, if even that falls short of the link's best-effort minimum. Else None."""
+    link = problem.link
+    if not link.best_effort:
+        return None
+    # A link without a budget gets one that its mask keeps slack. Without a mask either, it can reach any rate.
+    budget = min(link.budget, 2 * link.mask[problem.usable()].sum())
+    if budget == np.inf:
+        return None
+    for_rate = _maximising_rate(problem)
+    response = solve_best_response(for_rate._replace(link=for_rate.link._replace(budget=budget)))
+    if response is None:
+        return None
+    falls_short = rate_in_nats(response.power, problem.measured.floor) < link.min_rate * (1 + _OUTAGE_MARGIN)
+    return response if falls_short else None
 
 
-def program_for(at: Situation) -> LinkProgram:
+def program_for(problem: Situation) -> LinkProgram:
     """An unsolved program of the caller's own, scaled and priced as `solve_best_response` would leave it."""
-    at = _eager(at) if at.link.best_effort and best_response_in_outage(at) else at
-    reply = solve_best_response(at)
-    power = _rough(at) if reply is None else reply.power
-    program = build(at, Focus.on(power if power.any() else _rough(at)), exact=True)[0]
-    price_at(program, at, power)
+    if best_response_in_outage(problem):
+        problem = _maximising_rate(problem)
+    response = solve_best_response(problem)
+    power = _even_guess(problem) if response is None else response.power
+    guess = power if power.any() else _even_guess(problem)
+    program = build_program(problem, PowerScale.even(guess), exact=True)
+    set_prices_at(program, problem, power)
     return program
+
+
+def _maximising_rate(problem: Situation) -> Situation:
+    """The same link, wanting only the highest rate, whatever the prices."""
+    without_prices = problem.with_watt_price(0 * problem.measured.watt_price)
+    return without_prices._replace(link=problem.link.maximising_rate())
+
+
+def _silence_is_best(problem: Situation) -> bool:
+    """Whether nothing requires power, and the first watt earns no more than its price on any subchannel."""
+    if problem.link.min_rate or problem.rules or problem.shared:
+        return False
+    price = problem.measured.watt_price + problem.link.price
+    return bool((price >= 1 / problem.measured.floor).all())
+
+
+def _guesses(problem: Situation) -> Iterator[Array]:
+    """The allocations by which to scale a first solve, the likeliest first."""
+    if not problem.is_built_in and problem.current_power.any():
+        yield problem.current_power
+    even_guess = _even_guess(problem)
+    yield even_guess
+    if problem.is_built_in or not np.isfinite(problem.link.budget):
+        return
+    whole_budget = np.full(len(even_guess), problem.link.budget / len(even_guess))
+    for share in _BUDGET_SHARES_TRIED:
+        if not _same_order(share * whole_budget.sum(), even_guess.sum()):
+            yield share * whole_budget
+
+
+def _even_guess(problem: Situation) -> Array:
+    """The `best_even_spread`, raised to a least total for an energy link, or where it is silence."""
+    link = problem.link
+    guess = best_even_spread(link, problem.measured.floor, problem.measured.watt_price)
+    if link.is_energy:
+        least_total = _LEAST_GUESS * min(link.budget, link.psi)
+    elif not guess.any():
+        least_total = _LEAST_GUESS * link.budget
+    else:
+        return guess
+    return guess + max(least_total - guess.sum(), 0.0) / len(guess)
+
+
+def _same_order(total: float, other: float) -> bool:
+    return bool(1 / _SAME_ORDER < total / other < _SAME_ORDER)
+
+
+def _solve_and_rescale(problem: Situation, guess: Array) -> ModelledBestResponse | None:
+    """The last answer that had the total of its scale, or None if none had."""
+    negligible = _negligible_power(problem)
+    scale = PowerScale.even(guess)
+    accepted = None
+    for _ in range(_MOST_SCALES):
+        answer = solve_at_scale(problem, scale)
+        if answer is None:
+            break
+        power = answer.power
+        would_show_any_power = RESOLVED_SHARE * scale.total <= negligible
+        if power.sum() <= negligible and would_show_any_power:
+            return answer._replace(power=0 * power)
+        if not _same_order(power.sum(), scale.total):
+            scale = PowerScale.for_answer(power, solved_at=scale)
+            continue
+        if problem.is_built_in:
+            return answer
+
+        accepted = answer._replace(power=without_solver_error(problem, power, scale.sizes))
+        finer = _finer_scale(problem, scale, solved=power, cleaned=accepted.power)
+        if finer is None:
+            break
+        scale = finer
+    return accepted
+
+
+def _negligible_power(problem: Situation) -> float:
+    """The total, in watts, up to which an answer counts as silence."""
+    negligible = negligible_under(problem.measured.floor, problem.link.budget)
+    if problem.shared and problem.shared.is_full and not problem.current_power.any():
+        return max(negligible, problem.shared.unresolved_power)
+    return negligible
+
+
+def _finer_scale(problem: Situation, scale: PowerScale, *, solved: Array, cleaned: Array) -> PowerScale | None:
+    """A scale about the answer, with a smaller size for each power that lacks digits. None if ``scale`` suits it."""
+    resolved_share = _RESOLVED_IF_RULE_BROKEN if breaks_a_rule(problem, cleaned) else RESOLVED_SHARE
+    counts = (cleaned > 0) & (solved > ROUNDING * solved.sum())
+    lacks_digits = counts & (solved < resolved_share * scale.sizes)
+    if expansion_holds(scale, solved, problem.measured.floor) and not lacks_digits.any():
+        return None
+    smaller_sizes = np.maximum(_SAME_ORDER * solved, RESOLVED_SHARE * scale.sizes)
+    return PowerScale(guess=solved, sizes=np.where(lacks_digits, smaller_sizes, scale.sizes))

@@ -1,81 +1,122 @@
-"""Solving a link's loaded program. A ratio that is not in the form (66) takes Dinkelbach's method."""
+"""Solving a link's loaded program. A ratio that is not in the form of Eq. (66) takes Dinkelbach's method.
+
+To maximise ``f / g``, that method repeats::
+
+    p  <- argmax f(p) - nu * g(p)
+    nu <- f(p) / g(p)
+
+From a feasible start ``nu`` rises to the best ratio. For an energy link ``g`` is ``psi + sum(p)``, so ``nu`` is one
+more price on each watt of its rate problem.
+"""
 
 import numpy as np
 from scipy.optimize import brentq
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.convex.program import LinkProgram
+from qvimodels.convex.program import LinkProgram, ScaledRatio
 from qvimodels.convex.situation import Situation
 from qvimodels.expressions.conic import solve_problem
-from qvimodels.game.links import Link
+from qvimodels.expressions.utility_values import general_utility_parts
+from qvimodels.game.links import rate_in_nats
+
+# The relative tolerance on nu lies between the accuracy that `solve_problem` accepts and the one that it aims for.
+_LOOSEST_TOL = 1e-9
+_TIGHTEST_TOL = 1e-13
+_BRACKETED_TOL = 1e-8  # where Brent's method takes over
+_MOST_STEPS_FOR_RATIO = 60
+_MOST_STEPS_FOR_EFFICIENCY = 40
+_SURELY_NEGATIVE = -1e-7  # A scaled numerator below this is not the solver's error.
+_DEEPEST_CUT = 0.01  # the least share of an energy link's nu that one step leaves
 
 
-def efficiency(link: Link, floor: Array, power: Array) -> float:
-    return float(np.log1p(power / floor).sum() / (link.psi + power.sum()))
+def set_prices_at(program: LinkProgram, problem: Situation, power: Array) -> None:
+    """Set the program's price on each watt, and for a link with a ratio set ``nu`` to that ratio at ``power``."""
+    if not program.structure.fractional:
+        nu = _efficiency(problem, power) if problem.link.is_energy else 0.0
+        program.set_price(problem.measured.watt_price + problem.link.price + nu)
+    if program.ratio is not None and problem.rules:
+        nu = general_utility_parts(problem.rules, power, problem.measured).ratio
+        program.ratio.parameter.value = max(nu, 0.0) / program.ratio.unit
 
 
-def price_at(program: LinkProgram, at: Situation, power: Array) -> None:
-    """Charge a link with a ratio what that ratio is at ``power``, as in one step of Dinkelbach's method."""
-    if not program.form.fractional:
-        own = efficiency(at.link, at.heard.floor, power) if at.link.is_energy else 0.0
-        program.charge(at.heard.watt_price + at.link.price + own)
-    if program.ratio is not None and at.rules:
-        top, bottom = at.rules.fraction_at(power, at.heard)
-        program.ratio.value = max(top / bottom if top else 0.0, 0.0) / program.ratio_unit
-
-
-def solve_program(program: LinkProgram, at: Situation, near: Array) -> bool:
-    """False if it is infeasible. The search for a ratio starts from its value at ``near``."""
-    if program.form.fractional:
+def solve_program(program: LinkProgram, problem: Situation, guess: Array) -> bool:
+    """Solve it; False if it is infeasible. The search for a ratio starts from its value at the ``guess``."""
+    if program.structure.fractional:
         return solve_problem(program.problem)
-    price_at(program, at, at.present if at.priced else near)
-    if at.priced or not (at.link.is_energy or program.ratio is not None):
-        return solve_problem(program.problem, once=not at.plain)
-    # A power is a level less a floor, so at a low SNR the level needs more digits.
-    accuracy = max(1e-9 * min(float((near / at.heard.floor).max()), 1.0), 1e-13)
-    if at.link.is_energy:
-        return _efficient_price(program, at, efficiency(at.link, at.heard.floor, near), accuracy)
-    return _best_ratio(program, accuracy)
+    if problem.at_fixed_prices:
+        set_prices_at(program, problem, problem.current_power)
+        return solve_problem(program.problem, single_use=True)
+
+    set_prices_at(program, problem, guess)
+    if problem.link.is_energy:
+        return _maximise_efficiency(program, problem, _efficiency(problem, guess), _tolerance(problem, guess))
+    if program.ratio is not None:
+        return _maximise_ratio(program, program.ratio, _tolerance(problem, guess))
+    return solve_problem(program.problem, single_use=not problem.is_built_in)
 
 
-def _best_ratio(program: LinkProgram, accuracy: float) -> bool:
-    ratio = program.ratio
-    for step in range(60):
+def _efficiency(problem: Situation, power: Array) -> float:
+    """``R(p) / (psi + sum(p))``, in nats for each watt."""
+    return float(rate_in_nats(power, problem.measured.floor) / (problem.link.psi + power.sum()))
+
+
+def _tolerance(problem: Situation, guess: Array) -> float:
+    """A power is a water level less a floor, so at a low SNR the level, and with it ``nu``, needs more digits."""
+    highest_snr = float((guess / problem.measured.floor).max())
+    return max(_LOOSEST_TOL * min(highest_snr, 1.0), _TIGHTEST_TOL)
+
+
+def _maximise_ratio(program: LinkProgram, ratio: ScaledRatio, tol: float) -> bool:
+    nu = ratio.parameter
+    for step in range(_MOST_STEPS_FOR_RATIO):
         if not solve_problem(program.problem):
             return False
-        above, below = (float(part.value) for part in program.fraction)
-        if not below > 0 or (above < -1e-7 and not ratio.value):
+        numerator = float(ratio.numerator.value)
+        denominator = float(ratio.denominator.value)
+        numerator_stays_negative = nu.value == 0 and numerator < _SURELY_NEGATIVE
+        if not denominator > 0 or numerator_stays_negative:
             raise InputError(
                 "a Utility with per= needs a positive denominator, and a numerator that can reach zero or more."
             )
-        before, ratio.value = ratio.value, max(above / below, 0.0)
-        rise = ratio.value - before  # Only the first step can fall, from a start that breaks a constraint.
-        if (rise if step else abs(rise)) <= accuracy * ratio.value:
+        previous = nu.value
+        nu.value = max(numerator / denominator, 0.0)
+        progress = nu.value - previous
+        if step == 0:  # Only the first step can truly fall, from a start that breaks a constraint.
+            progress = abs(progress)
+        if progress <= tol * nu.value:
             break
     return True
 
 
-def _efficient_price(program: LinkProgram, at: Situation, price: float, accuracy: float) -> bool:
-    """Solve the rate problem at the own price that equals the efficiency it leads to."""
-    heard = at.heard
+def _maximise_efficiency(program: LinkProgram, problem: Situation, nu: float, tol: float) -> bool:
+    """Solve the rate problem at the ``nu`` that equals the efficiency to which it leads."""
+    watt_price = problem.measured.watt_price
 
-    def surplus(own: float) -> float:
-        program.charge(own + heard.watt_price)
+    def step_from(nu: float) -> float:
+        """Solve at ``nu``. Returns the efficiency less ``nu``, or NaN if the program is infeasible."""
+        program.set_price(nu + watt_price)
         if not solve_problem(program.problem):
             return np.nan
-        return efficiency(at.link, heard.floor, program.power()) - own
+        return _efficiency(problem, program.power()) - nu
 
-    # Dinkelbach's iteration. A tariff can make it overshoot, and then two steps bracket the root.
-    previous, before, least = price, 0.0, accuracy * price
-    for _ in range(40):
-        step = surplus(price)
+    absolute_tol = tol * nu
+    previous_nu = nu
+    previous_step = 0.0
+    for _ in range(_MOST_STEPS_FOR_EFFICIENCY):
+        step = step_from(nu)
         if np.isnan(step):
             return False
-        if abs(step) <= accuracy * price + least or step < 0 < before and not heard.watt_price.any():
+        if abs(step) <= tol * nu + absolute_tol:
             break
-        if step * before < 0 and heard.watt_price.any():
-            surplus(brentq(surplus, *sorted((previous, price)), rtol=1e-8, xtol=least, disp=False))
+        if watt_price.any():
+            if step * previous_step < 0:  # A price can make the iteration overshoot. Two steps then bracket the root.
+                low, high = sorted((previous_nu, nu))
+                step_from(brentq(step_from, low, high, rtol=_BRACKETED_TOL, xtol=absolute_tol, disp=False))
+                break
+        elif step < 0 < previous_step:  # Without a price, a fall after a rise is the solver's error.
             break
-        previous, before, price = price, step, max(price + step, 0.01 * price)
+        previous_nu = nu
+        previous_step = step
+        nu = max(nu + step, _DEEPEST_CUT * nu)
     return True

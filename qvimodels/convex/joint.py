@@ -1,43 +1,33 @@
-"""All links' replies to fixed floors as one program, whose duals are the prices of the shared constraints."""
+"""The links' best responses at common prices for the shared constraints, each to the solver's full accuracy.
+
+One solve of `joint_program` resolves only the links that dominate its objective and are solved at their own scale.
+Three steps serve the others:
+
+1. A link that is minor in the objective, or far below its scale, is solved again alone, at the prices found.
+2. The program is solved again until each link's scale is that of its answer.
+3. If the minor links' answers from step 1 do not suit the shared constraints, the other links are held fixed, and the
+   minor ones share the room that is left.
+"""
 
 from contextlib import suppress
-from typing import Any, NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
-from qvimodels.convex.best_response import best_response_in_outage, solve_best_response, without_specks
-from qvimodels.convex.dinkelbach import price_at
-from qvimodels.convex.expanded_program import Focus
-from qvimodels.convex.situation import ModelledBestResponse, Situation, build, read_reply
-from qvimodels.expressions.conic import solve_problem
+from qvimodels.convex.best_response import best_response_in_outage, solve_best_response
+from qvimodels.convex.expanded_program import expansion_holds
+from qvimodels.convex.joint_program import PRICED_SLACK, JointBestResponse, solve_joint_program
+from qvimodels.convex.power_scale import RESOLVED_SHARE, PowerScale
+from qvimodels.convex.situation import ModelledBestResponse, Situation
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
-from qvimodels.game.links import Multipliers, links_of
+from qvimodels.game.links import links_of
 
-_FAINT = 3e-2  # Below this share of the others' objective, or of its own scale, a link's reply lacks digits.
-_SLACK = 1e-3  # A row with more slack than this has no price.
-_FITS = 1e-6  # the share by which a reply may change a row and still count as the same
-_FINER = 1e-6  # the most by which one solve shrinks a link's scale
-_MOST_SOLVES = 5
-
-
-class JointBestResponse(NamedTuple):
-    replies: list[ModelledBestResponse]
-    prices: Array  # of the cap rows
-    shared: tuple[Array, ...]  # of the shared rules
-    watt_price: Array  # (K, N) what all those prices come to, in nats for each watt
-
-    @property
-    def power(self) -> Array:
-        return np.array([reply.power for reply in self.replies])
-
-    def multipliers(self) -> Multipliers:
-        _, min_rate, mask, rules = zip(*self.replies, strict=True)
-        return Multipliers(self.prices, np.array(min_rate), np.array(mask), dict(enumerate(rules)), self.shared)
+_ACCURATE_SHARE = 3e-2  # Below this share of the joint objective, or of its own scale, a link's answer lacks digits.
+_LOAD_TOL = 1e-6  # the share by which a shared constraint's load may change, or exceed its limit, and not count
+_MOST_SCALES = 5
 
 
 def is_coupled(game: Game) -> bool:
@@ -46,153 +36,132 @@ def is_coupled(game: Game) -> bool:
 
 
 def joint_best_response(game: Game, power: Array, *, minimums: bool = True) -> JointBestResponse | None:
-    """The replies and the prices, or None if no replies to ``power`` meet all the constraints.
+    """The best responses to ``power`` and the prices, or None if no responses meet all the constraints.
 
-    Each link with a ratio pays that ratio's present value, as in one Dinkelbach step. So ``power``
-    is its own joint reply exactly when it is a variational equilibrium.
+    Each link with a ratio pays that ratio's present value, as in one step of Dinkelbach's method. So ``power`` is its
+    own joint best response exactly when it is a variational equilibrium.
+
+    Parameters
+    ----------
+    power : (links, subchannels)
+        In watts.
+    minimums
+        False sets the links' minimum rates aside.
     """
-    links, situations, settled = links_of(game), [], {}
-    for k, link in enumerate(links):
-        link = link if minimums else link._replace(min_rate=0.0, required_rate=0.0)
-        at = Situation(link, links.measure(k, power), link_rules(game, k), present=power[k], priced=True)
-        situations.append(at)
-        if link.best_effort and (most := best_response_in_outage(at)):
-            settled[k] = most  # No price deters it.
-    if len(settled) == len(links):
-        joint = JointBestResponse(list(settled.values()), np.zeros(links.rows), (), 0 * power)
-        return joint if _fits(game, joint.power) else None
-    totals = power.sum(axis=1)
-    typical = np.median(totals[totals > 0]) if totals.any() else np.inf
-    with suppress(SolveError):
-        if found := _together(
-            game, situations, settled, np.where(totals > 0, totals, np.minimum(typical, game.budget))
-        ):
-            return found
-    return _together(game, situations, settled, game.budget)  # At a wrong scale the solver can miss what is feasible.
-
-
-def _together(
-    game: Game, situations: list[Situation], settled: dict[int, ModelledBestResponse], totals: Array
-) -> JointBestResponse | None:
-    """The links that are not ``settled`` reply together, and again until each is solved at its own scale."""
-    focuses = {k: Focus.on(at.present, totals[k]) for k, at in enumerate(situations) if k not in settled}
-    for _ in range(_MOST_SOLVES):
-        if (solved := _solve(game, situations, settled, focuses)) is None:
-            return None
-        coarse, shares = solved
-        faint = [k for k in focuses if shares[k] < _FAINT]
-        small = [k for k, focus in focuses.items() if coarse.power[k].sum() < _FAINT * focus.total]
-        joint = _each_at_the_prices(coarse, situations, {*faint, *small})
-        rescaled = {}
-        for k, focus in focuses.items():
-            if (better := _better_focus(focus, coarse.power[k], situations[k], k in faint)) and joint.power[k].any():
-                rescaled[k] = better
-        if not rescaled and not is_cleared(game, joint, joint.power):  # A tiny limit, which silence does not fill.
-            rescaled = {k: Focus.on(coarse.power[k], _FINER * focuses[k].total) for k in small}
-        if not rescaled:
-            break
-        focuses |= rescaled
-    # A price places a link's reply only if that hardly moves the load. Otherwise the room that is left places it.
-    moved = abs((joint.watt_price * (joint.power - coarse.power)).sum()) > _FITS * abs(
-        (joint.watt_price * coarse.power).sum()
-    )
-    if 0 < len(faint) < len(focuses) and (
-        moved or not _fits(game, joint.power) or not is_cleared(game, joint, joint.power)
-    ):
-        strong = {k: reply for k, reply in enumerate(joint.replies) if k not in faint}
-        scales = np.array([focuses[k].total if k in focuses else total for k, total in enumerate(totals)])
-        if again := _together(game, situations, strong, scales):
-            return joint._replace(replies=again.replies) if joint.watt_price[list(strong)].any() else again
-    return joint
-
-
-def _each_at_the_prices(joint: JointBestResponse, situations: list[Situation], chosen: set[int]) -> JointBestResponse:
-    """``joint``, with the reply of each ``chosen`` link solved alone, where it gets all the solver's digits."""
-    replies = list(joint.replies)
-    for k in chosen:
-        at = situations[k]
-        replies[k] = (
-            solve_best_response(at._replace(heard=at.heard._replace(watt_price=joint.watt_price[k]))) or replies[k]
+    problems = [_problem_at_fixed_prices(game, k, power, minimums) for k in range(game.links)]
+    in_outage = {}  # No price deters these links from their highest rate.
+    for k, problem in enumerate(problems):
+        if response := best_response_in_outage(problem):
+            in_outage[k] = response
+    if len(in_outage) == game.links:
+        joint = JointBestResponse(
+            list(in_outage.values()), prices=np.zeros(links_of(game).rows), shared=(), watt_price=0 * power
         )
-    return joint._replace(replies=replies)
+        return joint if _meets_shared_constraints(game, joint.power) else None
 
-
-def _better_focus(focus: Focus, power: Array, at: Situation, faint: bool) -> Focus | None:
-    """One on ``power``, if ``focus`` does not suit that. A faint link's powers say nothing yet."""
-    suits = _FAINT < power.sum() / focus.total < 1 / _FAINT and focus.covers(power, at.heard.floor)
-    return None if suits or faint else Focus.on(power, max(power.sum(), _FINER * focus.total))
+    with suppress(SolveError):
+        if found := _respond_together(game, problems, fixed=in_outage, totals=_likely_totals(game, power)):
+            return found
+    # At a wrong scale the solver can fail, or miss what is feasible.
+    return _respond_together(game, problems, fixed=in_outage, totals=game.budget)
 
 
 def is_cleared(game: Game, joint: JointBestResponse, power: Array) -> bool:
-    """Whether ``power`` fills every shared constraint that has a price."""
-    excesses = _excesses(game, power)
+    """Complementary slackness: whether ``power`` fills every shared constraint that has a price in ``joint``."""
     prices = [joint.prices, *joint.shared]
-    return all((excess[price > 0] > -_SLACK).all() for excess, price in zip(excesses, prices, strict=False))
-
-
-def _solve(
-    game: Game, situations: list[Situation], settled: dict[int, ModelledBestResponse], focuses: dict[int, Focus]
-) -> tuple[JointBestResponse, dict[int, float]] | None:
-    """One solve. Also gives the share of the whole objective that decides each link's reply."""
-    links, shared, programs = links_of(game), shared_rules(game), {}
-    for k, focus in focuses.items():
-        at = situations[k]
-        programs[k] = build(at, focus, usable=np.flatnonzero(at.link.mask > 0) if shared else None)
-        price_at(programs[k][0], at, at.present)
-    watts: list[Any] = [programs[k][0].watts() if k in programs else settled[k].power for k in range(len(links))]
-    caps: list[Any] = [sum(links.cap_matrix(k) @ own for k, own in enumerate(watts)) <= 1] if links.rows else []
-    rules, tied, sizes = [], [], []
-    if shared:
-        units = np.array(
-            [focuses[k].sizes if k in focuses else np.full(len(own), own.mean()) for k, own in enumerate(watts)]
-        )
-        units = np.where(units > 0, units, units.max())
-        copy, near = cp.Variable(units.shape), shared.sizes_near(units)
-        tied = [cp.vstack(watts) / units == copy]
-        rules, sizes = shared.in_cvxpy(shared.leaves(cp.multiply(units, copy)), near)[0], near.rules
-    worth = max(program.worth for program, _ in programs.values())
-    shares = {k: min(program.worth, program.finest) / worth for k, (program, _) in programs.items()}
-    total = sum(program.gain * (program.worth / worth) for program, _ in programs.values())
-    own = [constraint for program, _ in programs.values() for constraint in program.constraints.values()]
-    if not solve_problem(cp.Problem(cp.Maximize(total), [*caps, *rules, *tied, *own]), once=True):
-        return None
-    prices = np.where(caps[0].expr.value > -_SLACK, worth * caps[0].dual_value, 0.0) if caps else np.empty(0)
-    duals = tuple(
-        np.where(rule.expr.value > -_SLACK, worth * rule.dual_value / size, 0.0)
-        for rule, size in zip(rules, sizes, strict=True)
+    return all(
+        (excess[price > 0] > -PRICED_SLACK).all()
+        for excess, price in zip(_shared_excesses(game, power), prices, strict=False)
     )
-    watt_price = np.array([prices @ links.cap_matrix(k) for k in range(len(links))])
-    if shared:
-        watt_price += worth * _charges(rules, copy, tied[0]) / units
-    replies = dict(settled)
-    for k, (program, rule_sizes) in programs.items():
-        program.worth = worth
-        reply = read_reply(program, rule_sizes)
-        replies[k] = reply._replace(power=without_specks(situations[k], reply.power, focuses[k].sizes))
-    return JointBestResponse([replies[k] for k in range(len(links))], prices, duals, watt_price), shares
 
 
-def _charges(rules: list[Any], copy: Any, tie: Any) -> Array:
-    """What the solved ``rules`` charge for each entry of the ``copy`` of the powers that they see.
-
-    That is the dual of the copy's ``tie`` to the powers. Linear rules give it with exact zeros, which faint links need.
-    """
-    tight = [rule for rule in rules if np.max(rule.expr.value) > -_SLACK]
-    if not all(rule.expr.is_affine() for rule in tight):
-        return np.asarray(tie.dual_value)
-    charges = np.zeros(copy.size)
-    for rule in tight:
-        if (slopes := rule.expr.grad.get(copy)) is not None:
-            duals = np.where(rule.expr.value > -_SLACK, rule.dual_value, 0.0)
-            charges += np.ravel(slopes @ duals.ravel("F") if copy.size * duals.size > 1 else slopes * duals)
-    return charges.reshape(copy.shape, order="F")
+def _problem_at_fixed_prices(game: Game, k: int, power: Array, minimums: bool) -> Situation:
+    links = links_of(game)
+    link = links[k] if minimums else links[k]._replace(min_rate=0.0, required_rate=0.0)
+    return Situation(link, links.measure(k, power), link_rules(game, k), current_power=power[k], at_fixed_prices=True)
 
 
-def _excesses(game: Game, power: Array) -> list[Array]:
-    """How far the cap rows, and then each shared rule, are broken, as shares; negative where they have slack."""
-    shared = shared_rules(game)
-    return [links_of(game).cap_load(power) - 1, *(shared.excesses_at(power) if shared else [])]
+def _likely_totals(game: Game, power: Array) -> Array:
+    """(links,) watts: each link's present total. A silent link gets the median of the others, within its budget."""
+    totals = power.sum(axis=1)
+    median = np.median(totals[totals > 0]) if totals.any() else np.inf
+    return np.where(totals > 0, totals, np.minimum(median, game.budget))
 
 
-def _fits(game: Game, power: Array) -> bool:
-    return all((excess <= _FITS).all() for excess in _excesses(game, power))
+def _respond_together(
+    game: Game, problems: list[Situation], *, fixed: dict[int, ModelledBestResponse], totals: Array
+) -> JointBestResponse | None:
+    """The three steps, for the links that are not ``fixed``. Their first scales have these (links,) ``totals``."""
+    scales = {
+        k: PowerScale.even(problem.current_power, totals[k]) for k, problem in enumerate(problems) if k not in fixed
+    }
+    for _ in range(_MOST_SCALES):
+        solution = solve_joint_program(game, problems, fixed=fixed, scales=scales)
+        if solution is None:
+            return None
+        coarse = solution.joint.power
+        minor = [k for k in scales if solution.objective_shares[k] < _ACCURATE_SHARE]
+        below_scale = [k for k in scales if coarse[k].sum() < _ACCURATE_SHARE * scales[k].total]
+        joint = _with_links_solved_alone(solution.joint, problems, {*minor, *below_scale})
+
+        # A minor link's powers in the joint program say nothing about its scale.
+        sending = [k for k in scales if k not in minor and joint.replies[k].power.any()]
+        unsuited = [k for k in sending if not _scale_suits(scales[k], coarse[k], problems[k])]
+        if unsuited:
+            scales |= {k: PowerScale.for_answer(coarse[k], solved_at=scales[k]) for k in unsuited}
+        elif below_scale and not is_cleared(game, joint, joint.power):  # A tiny limit, which silence does not fill.
+            scales |= {k: PowerScale.even(coarse[k], RESOLVED_SHARE * scales[k].total) for k in below_scale}
+        else:
+            break
+
+    if 0 < len(minor) < len(scales) and not _prices_place_all_links(game, joint, coarse):
+        latest_totals = np.array([scales[k].total if k in scales else total for k, total in enumerate(totals)])
+        return _with_minor_links_in_room_left(game, problems, joint, minor=minor, totals=latest_totals)
+    return joint
+
+
+def _with_links_solved_alone(joint: JointBestResponse, problems: list[Situation], links: set[int]) -> JointBestResponse:
+    """``joint``, with each of these links solved alone at its prices, where it gets all the solver's digits."""
+    responses = list(joint.replies)
+    for k in links:
+        responses[k] = solve_best_response(problems[k].with_watt_price(joint.watt_price[k])) or responses[k]
+    return joint._replace(replies=responses)
+
+
+def _scale_suits(scale: PowerScale, power: Array, problem: Situation) -> bool:
+    total_suits = _ACCURATE_SHARE < power.sum() / scale.total < 1 / _ACCURATE_SHARE
+    return total_suits and expansion_holds(scale, power, problem.measured.floor)
+
+
+def _prices_place_all_links(game: Game, joint: JointBestResponse, coarse: Array) -> bool:
+    """Whether solving links alone left the shared constraints as they were at the joint program's ``coarse`` powers."""
+    payment = abs((joint.watt_price * coarse).sum())
+    change = abs((joint.watt_price * (joint.power - coarse)).sum())
+    if change > _LOAD_TOL * payment:
+        return False
+    return _meets_shared_constraints(game, joint.power) and is_cleared(game, joint, joint.power)
+
+
+def _with_minor_links_in_room_left(
+    game: Game, problems: list[Situation], joint: JointBestResponse, *, minor: list[int], totals: Array
+) -> JointBestResponse:
+    """Hold the other links fixed, and let the ``minor`` ones respond together. The prices stay if the others pay."""
+    others = {k: response for k, response in enumerate(joint.replies) if k not in minor}
+    refined = _respond_together(game, problems, fixed=others, totals=totals)
+    if refined is None:
+        return joint
+    if joint.watt_price[list(others)].any():
+        return joint._replace(replies=refined.replies)
+    return refined
+
+
+def _shared_excesses(game: Game, power: Array) -> list[Array]:
+    """The relative excesses of the cap rows, and then of each general shared rule. Negative is slack."""
+    excesses = [links_of(game).cap_load(power) - 1]
+    if rules := shared_rules(game):
+        excesses += rules.excesses_at(power)
+    return excesses
+
+
+def _meets_shared_constraints(game: Game, power: Array) -> bool:
+    return all((excess <= _LOAD_TOL).all() for excess in _shared_excesses(game, power))

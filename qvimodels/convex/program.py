@@ -1,4 +1,29 @@
-"""A link's problem as a DPP program: the rate problem (5), or the fractional program (66) and (23)."""
+"""One link's problem as a CVXPY program with parameters, which is compiled once and solved many times.
+
+The rate problem, Eq. (5), in the link's powers ``p``, with ``R(p) = sum(log(1 + p / floor))``::
+
+    maximise    R(p) - price @ p              only -price @ p, for a link that minimises its power
+    subject to  sum(p) <= budget,   0 <= p <= mask,   R(p) >= min_rate,   cap_matrix @ p <= room
+
+The fractional program, Eq. (66), or Eq. (23) without a budget, maximises ``R(p) / (psi + sum(p))`` under the same
+constraints, as one convex problem.
+
+Powers can be picowatts or watts, while a solver's tolerances are absolute. So the solver sees neither of these, but
+the following, for a best response that is expected to have about ``total`` watts on ``n`` usable subchannels::
+
+    p = unit * y / t,   unit = total / n,   rate = t * R(p)
+
+    maximise    rate / rate_unit - (price * unit / objective_unit) @ y
+    over        y >= 0,  and t >= 0 in the fractional program; in the rate problem t = 1
+    subject to  (psi * t + unit * sum(y)) / (psi + total) == 1      "consumed"; fractional program only
+                (unit / budget) * sum(y) <= t                       "budget"
+                (unit / mask) * y <= t                              "mask"
+                rate / rate_unit >= (min_rate / rate_unit) * t      "min_rate"
+                (unit * cap_matrix / s) @ y <= (room / s) * t       "caps"; s is the row's two sides at y = t = 1
+
+At the expected total, ``t`` and the mean of ``y`` are 1. The fractional program has no price, and its ``rate`` is the
+perspective of the concave ``R``, so it is concave too. `scaled_rate` keeps the logarithms' arguments near 1.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,21 +33,59 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
+from qvimodels.expressions.evaluation import TINY
+from qvimodels.expressions.scaled_rate import rate_coefficients
 from qvimodels.game.links import Link
 
-_PROHIBITIVE = 1e7  # A price so far above the objective keeps a power at 0, and a higher one stalls the solver.
+_HIGHEST_SCALED_PRICE = 1e7  # So far above the objective it keeps a power at 0, and a higher one stalls the solver.
 
 
-class Form(NamedTuple):
-    """What fixes a program's structure. All else is a parameter."""
+class CapRoom(NamedTuple):
+    """The cap rows as one link meets them: ``matrix @ power <= room``."""
 
-    size: int
+    matrix: Array  # (cap rows, subchannels): the share of each row that a watt takes
+    room: Array  # (cap rows,): the share that the other links leave
+
+
+class ProgramStructure(NamedTuple):
+    """What fixes a program's variables and rows. All else is a parameter."""
+
+    subchannels: int  # the usable ones
     fractional: bool
-    budget: bool
-    mask: bool
-    min_rate: bool
+    values_rate: bool  # False for a link that minimises its power
+    has_budget: bool
+    has_mask: bool
+    has_min_rate: bool
     cap_rows: int
-    values_rate: bool = True
+
+    @classmethod
+    def of(cls, link: Link, usable: NDArray[np.intp], caps: CapRoom | None, *, fractional: bool) -> "ProgramStructure":
+        return cls(
+            subchannels=len(usable),
+            fractional=fractional,
+            values_rate=link.form != "power",
+            has_budget=bool(np.isfinite(link.budget)),
+            has_mask=bool(np.isfinite(link.mask[usable]).any()),
+            has_min_rate=link.min_rate > 0,
+            cap_rows=0 if caps is None else len(caps.room),
+        )
+
+
+class ScaledRate(NamedTuple):
+    """A program's powers and rate, as CVXPY expressions."""
+
+    y: Any
+    rate: Any  # nats, times t
+    rate_unit: float  # the nats by which the rate is divided in the rows and the objective
+
+
+class ScaledRatio(NamedTuple):
+    """A general ratio in Dinkelbach's form: the objective is ``numerator - parameter * denominator``."""
+
+    numerator: Any
+    denominator: Any
+    parameter: Any
+    unit: float  # the user's ratio, where the scaled one is 1
 
 
 class LinkProgram:
@@ -30,124 +93,143 @@ class LinkProgram:
 
     Attributes
     ----------
-    problem : the `cvxpy.Problem`
-    y, t : the variables of (66), scaled to order 1. In a rate problem ``t`` is the constant 1
-    rate : ``t`` times the rate, in nats
-    unit : watts for one unit of ``y / t``
-    usable : the subchannels that ``y`` stands for
-    constraints : the problem's constraints, by name
-    worth : the nats that one unit of the objective stands for
-    finest : with a general utility, the nats that the least of its terms moves
-    ratio : with a general ratio, the parameter nu of ``f - nu g``; else None
+    problem
+        The `cvxpy.Problem`.
+    constraints
+        Its constraints, by name.
+    y, t
+        The variables of Eq. (66), scaled to order 1. In a rate problem ``t`` is the constant 1.
+    unit
+        The watts for one unit of ``y / t``.
+    usable
+        The subchannels that ``y`` stands for.
+    rate
+        ``t`` times the rate, in nats.
+    objective
+        The expression that is maximised.
+    objective_unit
+        The nats that one unit of it stands for.
+    smallest_term
+        With a general utility, the size of the least of its terms, in nats. Else infinite.
+    ratio
+        With a general ratio, its `ScaledRatio`. Else None.
+    rule_sizes
+        What each of the link's general rules was divided by.
     """
 
-    def __init__(self, form: Form) -> None:
-        self.form, size = form, form.size
-        self.unit, self.usable, self.worth, self.ratio_unit = 1.0, np.arange(size), 1.0, 1.0
-        self.finest = math.inf
-        self.link: Any = None
-        self.ratio: Any = None
-        self.t: Any = cp.Variable(nonneg=True, name="t") if form.fractional else cp.Constant(1.0)
+    problem: Any
+    link: Link  # set by `load`
+
+    def __init__(self, structure: ProgramStructure) -> None:
+        self.structure = structure
+        self.unit = 1.0
+        self.usable = np.arange(structure.subchannels)
+        self.objective_unit = 1.0
+        self.smallest_term = math.inf
+        self.ratio: ScaledRatio | None = None
+        self.rule_sizes: list[Array] = []
         self._parameters: dict[str, Any] = {}
+
+        self.t: Any = cp.Variable(nonneg=True, name="t") if structure.fractional else cp.Constant(1.0)
         self.y, self.rate, self.rate_unit = self._powers_and_rate()
-        y, t = self.y, self.t
-        self.constraints: dict[str, Any] = {}
-        if form.fractional:
-            self.constraints["consumed"] = self._new("circuit") * t + self._new("radiated") * cp.sum(y) == 1
-        if form.budget:
-            self.constraints["budget"] = self._new("per_budget") * cp.sum(y) <= t
-        if form.mask:
-            self.constraints["mask"] = cp.multiply(self._new("per_mask", size), y) <= t
-        if form.min_rate:
-            self.constraints["min_rate"] = self.rate / self.rate_unit >= self._new("min_rate") * t
-        if form.cap_rows:
-            load = self._new("caps", form.cap_rows, size) @ y
-            self.constraints["caps"] = load <= self._new("room", form.cap_rows) * t
-        self._paid = 0.0 if form.fractional else self._new("price", size) @ y
-        self._aim_at(self.rate / self.rate_unit if form.values_rate else 0.0)
-
-    def _aim_at(self, valued: Any) -> None:
-        self._valued, self.gain = valued, valued - self._paid
-        self.problem = cp.Problem(cp.Maximize(self.gain), list(self.constraints.values()))
-
-    def _powers_and_rate(self) -> tuple[Any, Any, float]:
-        """``y``, the rate, and the nats by which that is divided in the rows and the objective."""
-        y, t, size = cp.Variable(self.form.size, nonneg=True, name="y"), self.t, self.form.size
-        # log(1 + g y) = log(a + b y) + log(1 + g), with a + b = 1, keeps the cone's entries near 1 at any SNR.
-        inside = self._new("a", size) * t + cp.multiply(self._new("b", size), y)
-        logs = -cp.rel_entr(t, inside) if self.form.fractional else cp.log(inside)
-        return y, cp.sum(logs) + self._new("offset") * t, 1.0
-
-    def _new(self, name: str, *shape: int) -> Any:
-        self._parameters[name] = cp.Parameter(shape, name=name)
-        return self._parameters[name]
+        self.constraints = self._built_in_constraints()
+        self._payment = 0.0 if structure.fractional else self._parameter("price", structure.subchannels) @ self.y
+        self._set_utility(self.rate / self.rate_unit if structure.values_rate else 0.0)
 
     def load(
-        self, link: Link, floor: Array, usable: NDArray[np.intp], total: float, caps: tuple[Array, Array] | None = None
+        self, link: Link, floor: Array, *, usable: NDArray[np.intp], total: float, caps: CapRoom | None = None
     ) -> None:
-        """Set the parameters, for a reply of about ``total`` watts. ``caps`` is a matrix and its room."""
-        self.link, self.usable = link, usable
-        self.unit = total / self.form.size
-        snr = self.unit / floor[self.usable]
-        self.worth = self.rate_unit if self.form.values_rate else float(link.price.max()) * total
+        """Set the parameters, for a best response of about ``total`` watts. The price is 0 until `set_price`."""
+        self.link = link
+        self.usable = usable
+        self.unit = total / self.structure.subchannels
+        self.objective_unit = self.rate_unit if self.structure.values_rate else float(link.price.max()) * total
+        coefficients = rate_coefficients(self.unit / floor[usable])
         values = {
-            "a": 1 / (1 + snr),
-            "b": snr / (1 + snr),
-            "offset": np.log1p(snr).sum(),
+            "a": coefficients.intercept,
+            "b": coefficients.slope,
+            "offset": coefficients.offset,
             "circuit": link.psi / (link.psi + total),
             "radiated": self.unit / (link.psi + total),
             "per_budget": self.unit / link.budget,
-            "per_mask": self.unit / link.mask[self.usable],
+            "per_mask": self.unit / link.mask[usable],
             "min_rate": link.min_rate / self.rate_unit,
-            "price": np.zeros(self.form.size),
+            "price": np.zeros(len(usable)),
         }
         if caps is not None:
-            matrix, room = caps[0][:, self.usable] * self.unit, caps[1]
-            size = np.maximum(matrix.sum(axis=1) + room, 1e-300)
-            values |= {"caps": matrix / size[:, None], "room": room / size}
+            matrix = caps.matrix[:, usable] * self.unit
+            row_sizes = np.maximum(matrix.sum(axis=1) + caps.room, TINY)
+            values["caps"] = matrix / row_sizes[:, None]
+            values["room"] = caps.room / row_sizes
         for name, parameter in self._parameters.items():
             parameter.value = values[name]
 
-    def charge(self, price: Array) -> None:
-        """Set a rate problem's price on each subchannel, in nats per watt."""
-        self._parameters["price"].value = np.minimum(price[self.usable] * self.unit / self.worth, _PROHIBITIVE)
+    def set_price(self, price: Array) -> None:
+        """Set a rate problem's price: (subchannels,), in nats for each watt."""
+        scaled = price[self.usable] * self.unit / self.objective_unit
+        self._parameters["price"].value = np.minimum(scaled, _HIGHEST_SCALED_PRICE)
 
-    def watts(self) -> Any:
-        """(N,) the powers of a rate problem, as an expression."""
-        count = len(self.link.mask)
-        return self.unit * (self.y if len(self.usable) == count else np.eye(count)[:, self.usable] @ self.y)
+    def maximise(self, utility: Any, objective_unit: float) -> None:
+        """Put a scaled general utility in place of the rate. One unit of it stands for ``objective_unit`` nats."""
+        self.objective_unit = objective_unit
+        self._set_utility(utility)
 
-    def maximise(self, above: Any, below: Any, worth: float) -> None:
-        """Put a general utility, or the Dinkelbach form of a general ratio, in place of the rate."""
-        self.ratio = None if below is None else cp.Parameter(nonneg=True, value=0.0, name="ratio")
-        self.fraction, self.worth = (above, below), worth
-        self._aim_at(above if below is None else above - self.ratio * below)
-
-    def weigh(self, worth: float) -> None:
-        """Let one unit of the objective stand for so many nats. Prices must be charged afterwards."""
-        self._aim_at(self._valued * (self.worth / worth))
-        self.worth = worth
+    def rescale_objective(self, objective_unit: float) -> None:
+        """Let one unit of the objective stand for so many nats. The price must be set afterwards."""
+        self.maximise(self._utility * (self.objective_unit / objective_unit), objective_unit)
 
     def extend(self, constraints: dict[str, Any]) -> None:
+        """Add CVXPY constraints, by name. ``problem`` is then a new object."""
         self.constraints |= constraints
         self.problem = cp.Problem(self.problem.objective, list(self.constraints.values()))
 
+    def watts(self) -> Any:
+        """The (subchannels,) powers of a rate problem, as a CVXPY expression."""
+        subchannels = len(self.link.mask)
+        if len(self.usable) == subchannels:
+            return self.unit * self.y
+        return self.unit * (np.eye(subchannels)[:, self.usable] @ self.y)
+
     def power(self) -> Array:
-        """(N,) watts, from the solved variables, cut back to the mask and the budget."""
+        """(subchannels,) watts, from the solved variables, cut back to the mask and the budget."""
         power = np.zeros(len(self.link.mask))
         power[self.usable] = self.unit * self.y.value / self.t.value
         power = np.clip(power, 0.0, self.link.mask)
-        return power * min(1.0, self.link.budget / max(power.sum(), 1e-300))
+        return power * min(1.0, self.link.budget / max(power.sum(), TINY))
 
+    def _powers_and_rate(self) -> ScaledRate:
+        """`scaled_rate` with parameters for its coefficients; in the fractional program, its perspective."""
+        subchannels = self.structure.subchannels
+        y = cp.Variable(subchannels, nonneg=True, name="y")
+        argument = self._parameter("a", subchannels) * self.t + cp.multiply(self._parameter("b", subchannels), y)
+        # -rel_entr(t, x) is t * log(x / t).
+        logs = -cp.rel_entr(self.t, argument) if self.structure.fractional else cp.log(argument)
+        return ScaledRate(y, rate=cp.sum(logs) + self._parameter("offset") * self.t, rate_unit=1.0)
 
-def form_of(link: Link, usable: NDArray[np.intp], fractional: bool, cap_rows: int = 0) -> Form:
-    masked = bool(np.isfinite(link.mask[usable]).any())
-    return Form(
-        len(usable),
-        fractional,
-        bool(np.isfinite(link.budget)),
-        masked,
-        link.min_rate > 0,
-        cap_rows,
-        link.form != "power",
-    )
+    def _built_in_constraints(self) -> dict[str, Any]:
+        structure = self.structure
+        y = self.y
+        t = self.t
+        constraints = {}
+        if structure.fractional:
+            constraints["consumed"] = self._parameter("circuit") * t + self._parameter("radiated") * cp.sum(y) == 1
+        if structure.has_budget:
+            constraints["budget"] = self._parameter("per_budget") * cp.sum(y) <= t
+        if structure.has_mask:
+            constraints["mask"] = cp.multiply(self._parameter("per_mask", structure.subchannels), y) <= t
+        if structure.has_min_rate:
+            constraints["min_rate"] = self.rate / self.rate_unit >= self._parameter("min_rate") * t
+        if structure.cap_rows:
+            load = self._parameter("caps", structure.cap_rows, structure.subchannels) @ y
+            constraints["caps"] = load <= self._parameter("room", structure.cap_rows) * t
+        return constraints
+
+    def _parameter(self, name: str, *shape: int) -> Any:
+        """A new parameter, which `load` fills by its name."""
+        self._parameters[name] = cp.Parameter(shape, name=name)
+        return self._parameters[name]
+
+    def _set_utility(self, utility: Any) -> None:
+        self._utility = utility
+        self.objective = utility - self._payment
+        self.problem = cp.Problem(cp.Maximize(self.objective), list(self.constraints.values()))

@@ -1,16 +1,13 @@
-"""All that one link's problem depends on, and the program that states it."""
+"""The data of one link's problem, and the record of its answer."""
 
-import threading
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
-from qvimodels.convex.expanded_program import Focus, FocusedProgram
-from qvimodels.convex.general_parts import SLIVER, SharedRoom, add_rules
-from qvimodels.convex.program import Form, LinkProgram, form_of
+from qvimodels.convex.program import CapRoom
+from qvimodels.convex.shared_room import ROOM_MARGIN, SharedRoom
 from qvimodels.expressions.link_rules import LinkRules, link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
@@ -18,82 +15,71 @@ from qvimodels.game.links import Link, Measurement, links_of, require_model_size
 
 
 class Situation(NamedTuple):
+    """All that one link's best response depends on.
+
+    Attributes
+    ----------
+    link, measured
+        What the link knows about itself, and what it learns from outside.
+    rules
+        Its general rules and utility, if it has any.
+    caps, shared
+        The room that the cap rows, and the general shared rules, leave to it. None where it pays a price instead.
+    current_power : (subchannels,)
+        What it sends now, in watts. Empty if that is not known.
+    at_fixed_prices
+        Whether this is its part of the joint program. It then pays ``measured.watt_price`` for the shared
+        constraints, and for its denominator it pays its ratio at ``current_power``, which is not searched for.
+    relaxation
+        The share of its size by which each of its general rules may be broken.
+    """
+
     link: Link
-    heard: Measurement
+    measured: Measurement
     rules: LinkRules | None = None
-    caps: tuple[Array, Array] | None = None  # its share of each cap row for a watt, and the room left to it
+    caps: CapRoom | None = None
     shared: SharedRoom | None = None
-    present: Array = np.zeros(0)  # its powers now, if they are known
-    priced: bool = False  # It pays its ratio at ``present`` for its denominator, and ``heard.tariff`` for shared rules.
-    ease: float = 0.0  # the share of its size by which each of its own rules may be broken
+    current_power: Array = np.zeros(0)
+    at_fixed_prices: bool = False
+    relaxation: float = 0.0
 
     @property
-    def plain(self) -> bool:
-        """Whether its problem is one of the paper's."""
-        return not (self.rules or self.shared or self.priced)
+    def is_built_in(self) -> bool:
+        """Whether `program` states the whole problem, so that a compiled program can serve."""
+        return not (self.rules or self.shared or self.at_fixed_prices)
 
     def usable(self) -> NDArray[np.intp]:
-        """A rule can make power on a dead subchannel useful, or necessary."""
-        by_rules = bool(self.rules or self.shared or (self.heard.watt_price < 0).any())
-        return np.flatnonzero(self.link.mask > 0 if by_rules else np.isfinite(self.heard.floor))
+        """The subchannels that get a variable. A rule can make power on a dead subchannel useful, or necessary."""
+        if self.rules or self.shared or (self.measured.watt_price < 0).any():
+            return np.flatnonzero(self.link.mask > 0)
+        return np.flatnonzero(np.isfinite(self.measured.floor))
+
+    def with_watt_price(self, watt_price: Array) -> "Situation":
+        return self._replace(measured=self.measured._replace(watt_price=watt_price))
 
 
 class ModelledBestResponse(NamedTuple):
-    """An allocation and its multipliers, in nats for a unit of each constraint."""
+    """An allocation, and the multipliers of the link's constraints, in nats for a unit of each."""
 
-    power: Array
-    min_rate: float
-    mask: Array
-    rules: list[Array]
+    power: Array  # (subchannels,) watts
+    min_rate: float  # for a nat
+    mask: Array  # (subchannels,) for a watt
+    rules: list[Array]  # for a unit of each general rule's sides
 
 
 def situation_of(game: Game, k: int, power: Array, tol: float = 0.0) -> Situation:
     """Link ``k`` under all the game's constraints. A shared one that ``power`` meets to within ``tol`` is just full."""
     require_model_size(game, whole_game=False)
-    links, shared = links_of(game), shared_rules(game)
-    caps = (links.cap_matrix(k), links.cap_room(k, power, tol) * (1 + SLIVER * tol)) if links.rows else None
-    room = SharedRoom(shared, k, power, tol) if shared else None
-    return Situation(links[k], links.measure(k, power), link_rules(game, k), caps, room, power[k])
-
-
-@lru_cache(maxsize=128)
-def _compiled(form: Form, thread: int) -> LinkProgram:
-    """One program a shape, so that CVXPY compiles it once. Threads must not share its parameters."""
-    return LinkProgram(form)
-
-
-def build(
-    at: Situation, focus: Focus, *, exact: bool = False, usable: NDArray[np.intp] | None = None
-) -> tuple[LinkProgram, list[Array]]:
-    """The loaded program, and the sizes of its rules. An ``exact`` one is the caller's own, and expands nothing.
-
-    An energy link gets the fractional program. Under a tariff or rules it gets the rate problem
-    instead, whose price is then searched for: a perspective of the rules would not be DPP.
-    """
-    usable, floor = at.usable() if usable is None else usable, at.heard.floor
-    fractional = at.link.is_energy and at.plain and not at.heard.watt_price.any()
-    form = form_of(at.link, usable, fractional, 0 if at.caps is None else len(at.caps[1]))
-    if exact:
-        program = LinkProgram(form)
-    elif at.plain:
-        program = _compiled(form, threading.get_ident())
-    else:
-        program = FocusedProgram(form, floor, usable, focus)
-    program.load(at.link, floor, usable, focus.total, at.caps)
-    if at.shared:
-        at.shared.add_to(program)
-    sizes = add_rules(program, at.rules, at.heard, focus.sizes, at.ease) if at.rules else []
-    if at.priced and (paid := float(np.abs(at.heard.watt_price) @ focus.near)) > program.worth:
-        program.weigh(paid)
-    return program, sizes
-
-
-def read_reply(program: LinkProgram, sizes: list[Array]) -> ModelledBestResponse:
-    power, named, worth = program.power(), program.constraints, program.worth
-    mask = np.zeros_like(power)
-    if "mask" in named:
-        mask[program.usable] = worth * named["mask"].dual_value / np.maximum(power[program.usable], 1e-300)
-    # In (66) every row and the objective carry the same factor t, so its duals are in rate units too.
-    eta = worth * float(named["min_rate"].dual_value) / program.rate_unit if "min_rate" in named else 0.0
-    rules = [np.asarray(worth * named[f"custom{j}"].dual_value / size) for j, size in enumerate(sizes)]
-    return ModelledBestResponse(power, eta, np.where(power > (1 - 1e-4) * program.link.mask, mask, 0.0), rules)
+    links = links_of(game)
+    caps = None
+    if links.rows:
+        caps = CapRoom(links.cap_matrix(k), room=links.cap_room(k, power, tol) * (1 + ROOM_MARGIN * tol))
+    shared = shared_rules(game)
+    return Situation(
+        link=links[k],
+        measured=links.measure(k, power),
+        rules=link_rules(game, k),
+        caps=caps,
+        shared=SharedRoom(shared, k, power, tol) if shared else None,
+        current_power=power[k],
+    )

@@ -1,48 +1,57 @@
-"""Judge an allocation by what each objective and constraint says of itself, without any closed form."""
+"""Judging an allocation by what each objective and constraint says of itself, without any closed form.
 
-from __future__ import annotations
+Throughout, ``power`` is the (links, subchannels) allocation in watts. ``own`` and ``best`` are (subchannels,)
+allocations that link ``k`` might send in place of its row.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.expressions.link_rules import link_rules, stated_rules
-from qvimodels.expressions.rules import Rule
+from qvimodels.expressions.link_rules import link_rules, stated_link_rules
+from qvimodels.expressions.rule import Rule
 from qvimodels.expressions.shared_rules import shared_rules, stated_shared_rules
-from qvimodels.expressions.trees import value_of
+from qvimodels.expressions.trees import Leaves, value_of
+from qvimodels.expressions.utility_values import UtilityParts, constant_terms, general_utility_parts
 from qvimodels.game import measures
 from qvimodels.game.game import Game
-from qvimodels.game.links import links_of
+from qvimodels.game.links import Measurement, links_of, rate_in_nats
+
+TINY = 1e-300  # stands for a divisor of 0
 
 
-def with_own(power: Array, k: int, own: Array) -> Array:
+def with_row_replaced(power: Array, k: int, own: Array) -> Array:
+    """A copy of ``power`` in which link ``k`` sends ``own``, with any negative entry raised to 0."""
     changed = power.copy()
     changed[k] = np.maximum(own, 0.0)
     return changed
 
 
-def fraction(game: Game, k: int, power: Array, own: Array, total: float = 0.0) -> tuple[float, float]:
-    """Link ``k``'s utility as a numerator and a denominator, if it sends ``own`` and the others ``power``.
+def fraction(game: Game, k: int, power: Array, own: Array, total: float = 0.0) -> UtilityParts:
+    """Link ``k``'s utility as a numerator and a denominator, without the terms that it cannot change.
 
-    Terms that it cannot move are left out. ``total`` is that of the allocations that ``own`` is compared with.
+    ``total`` is that of the allocations that ``own`` is compared with, in watts. See `general_utility_parts`.
     """
-    sent, heard = np.maximum(own, 0.0), links_of(game).measure(k, power)
-    rate = game.bandwidth * np.log1p(sent / heard.floor).sum() / np.log(2)
+    sent = np.maximum(own, 0.0)
+    measured = links_of(game).measure(k, power)
+    rate = game.bandwidth * rate_in_nats(sent, measured.floor) / np.log(2)
     consumed = sent.sum() / game.amplifier_efficiency[k] + game.circuit_power[k]
-    if (value := game.objectives[k].value(rate, sent, consumed)) is not None:
-        return (float(value * consumed), float(consumed)) if game.is_energy[k] else (float(value), 1.0)
-    rules = link_rules(game, k)
-    assert rules is not None
-    return rules.fraction_at(sent, heard, total)
-
-
-def _ratio(top: float, bottom: float) -> float:
-    return top / bottom if top else 0.0
+    value = game.objectives[k].value(rate, sent, consumed)
+    if value is None:
+        rules = link_rules(game, k)
+        assert rules is not None
+        return general_utility_parts(rules, sent, measured, total)
+    if game.is_energy[k]:
+        return UtilityParts(float(value * consumed), float(consumed))
+    return UtilityParts(float(value), 1.0)
 
 
 def utility(game: Game, k: int, power: Array, own: Array) -> float:
+    """Link ``k``'s whole utility, in its objective's units. `Game.utility` finds this function by its name."""
     rules = link_rules(game, k)
-    offset = rules.offset_at(links_of(game).measure(k, power)) if rules else 0.0
-    return _ratio(*fraction(game, k, power, own)) + offset
+    constant = constant_terms(rules, links_of(game).measure(k, power)) if rules else 0.0
+    return fraction(game, k, power, own).ratio + constant
 
 
 def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, watt_price: Array | None = None) -> float:
@@ -51,18 +60,18 @@ def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, watt
     if measures.both_silent(own, best, links.negligible_power(k)):
         return 0.0
     total = max(own.sum(), best.sum())
-    known: dict[bytes, tuple[float, float]] = {}  # Each can take a CVXPY solve.
+    known: dict[bytes, UtilityParts] = {}  # Each can take a CVXPY solve.
 
-    def fraction_of(sent: Array) -> tuple[float, float]:
-        if sent.tobytes() not in known:
-            known[sent.tobytes()] = fraction(game, k, power, sent, total)
-        return known[sent.tobytes()]
+    def parts_at(sent: Array) -> UtilityParts:
+        key = sent.tobytes()
+        if key not in known:
+            known[key] = fraction(game, k, power, sent, total)
+        return known[key]
 
     price = None
-    if watt_price is not None:
-        _, denominator = fraction_of(best)
-        price = watt_price * links.bits / (denominator or 1.0)
-    return measures.utility_lost(lambda sent: _ratio(*fraction_of(sent)), own, best, price)
+    if watt_price is not None:  # A payment comes off the numerator.
+        price = watt_price * links.bits / (parts_at(best).denominator or 1.0)
+    return measures.utility_lost(lambda sent: parts_at(sent).ratio, own, best, price)
 
 
 def apart(game: Game, k: int, own: Array, other: Array) -> float:
@@ -70,37 +79,62 @@ def apart(game: Game, k: int, own: Array, other: Array) -> float:
 
 
 def excesses(game: Game, k: int, power: Array, own: Array, best: Array | None = None) -> dict[str, float]:
-    """How far ``own`` goes beyond each limit that link ``k`` has, as a share. Negative is slack.
+    """How far ``own`` goes beyond each limit that link ``k`` has, by the limit's name. Negative is slack.
 
-    A best-effort minimum counts as far as the ``best`` reply meets it.
+    Each is a share:
+
+    - the budget, and a constraint with a closed form: of its limit, or of the link's total power if that limit is 0;
+    - a best-effort minimum, if ``best`` is given: of as much of the minimum as that best response reaches;
+    - a general rule: of its size for a check, which `rule_violations` defines.
     """
-    link, heard, changed = links_of(game)[k], links_of(game).measure(k, power), with_own(power, k, own)
+    link = links_of(game)[k]
+    measured = links_of(game).measure(k, power)
+    changed = with_row_replaced(power, k, own)
     sent = changed[k]
-    found = {"budget": sent.sum() / link.budget - 1}
+    worst = {"budget": sent.sum() / link.budget - 1}
 
     def note(rule: Rule, excess: Array) -> None:
-        name = game.constraints[rule.place].label if rule.place >= 0 else "utility's own constraint"
-        found[name] = max(found.get(name, -np.inf), excess.max())
+        name = game.constraints[rule.place].label if rule.from_constraint else "utility's own constraint"
+        worst[name] = max(worst.get(name, -np.inf), excess.max())
 
-    if game.stated:
-        simple, shared = stated_rules(game, k), stated_shared_rules(game)
-        for rules, values in (simple, simple.values(sent, heard)), (shared, shared.leaves(changed)):
-            for rule in rules.rules:  # Each has a constant side, its limit, and is judged as a share of that.
-                left, right = value_of(rule.left, values), value_of(rule.right, values)
-                limit = np.abs(right if rule.right.is_constant() else left)
-                note(rule, (left - right) / np.where(limit > 0, limit, max(sent.sum(), 1e-300)))
+    for rule, excess in _stated_excesses(game, k, changed, measured):
+        note(rule, excess)
     if link.best_effort and best is not None:
-        nats, reached = (np.log1p(each / heard.floor).sum() for each in (sent, best))
-        found["best-effort minimum"] = 1 - nats / max(min(reached, link.min_rate), 1e-300)
-    if general := link_rules(game, k):
-        for rule, excess in zip(general.rules, general.excesses_at(sent, heard), strict=True):
-            note(rule, excess)
-    if joint := shared_rules(game):
-        for rule, excess in zip(joint.rules, joint.excesses_at(changed), strict=True):
-            note(rule, excess)
-    return {name: float(value) for name, value in found.items()}
+        reachable = min(rate_in_nats(best, measured.floor), link.min_rate)
+        worst["best-effort minimum"] = 1 - rate_in_nats(sent, measured.floor) / max(reachable, TINY)
+    for rule, excess in _general_excesses(game, k, changed, measured):
+        note(rule, excess)
+    return {name: float(excess) for name, excess in worst.items()}
 
 
 def violation(game: Game, power: Array) -> float:
-    """The worst breach of any constraint, as a share."""
-    return max(0.0, *(max(excesses(game, k, power, own).values()) for k, own in enumerate(power)))
+    """The worst of all links' `excesses`, or 0 if ``power`` is feasible."""
+    worst_by_link = [max(excesses(game, k, power, own).values()) for k, own in enumerate(power)]
+    return max(0.0, *worst_by_link)
+
+
+def _stated_excesses(game: Game, k: int, power: Array, measured: Measurement) -> Iterator[tuple[Rule, Array]]:
+    if not game.stated:
+        return
+    own_rules = stated_link_rules(game, k)
+    own_values = own_rules.values(power[k], measured)
+    for rule in own_rules.rules:
+        yield rule, _share_of_limit(rule, own_values, power[k].sum())
+    shared = stated_shared_rules(game)
+    for rule in shared.rules:
+        yield rule, _share_of_limit(rule, shared.leaves(power), power[k].sum())
+
+
+def _share_of_limit(rule: Rule, values: Leaves, total_power: float) -> Array:
+    """``(left - right) / |limit|``, for a rule that has its limit as a constant side."""
+    left = value_of(rule.left, values)
+    right = value_of(rule.right, values)
+    limit = np.abs(right if rule.right.is_constant() else left)
+    return (left - right) / np.where(limit > 0, limit, max(total_power, TINY))
+
+
+def _general_excesses(game: Game, k: int, power: Array, measured: Measurement) -> Iterator[tuple[Rule, Array]]:
+    if own_rules := link_rules(game, k):
+        yield from zip(own_rules.rules, own_rules.excesses_at(power[k], measured), strict=True)
+    if shared := shared_rules(game):
+        yield from zip(shared.rules, shared.excesses_at(power), strict=True)

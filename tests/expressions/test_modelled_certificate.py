@@ -160,7 +160,7 @@ def test_auto_goes_on_without_a_pyomo_form():
 def test_a_conic_solver_that_fails_raises_nothing_unless_strict(method, shared, monkeypatch):
     rules = [qm.Custom(lambda link: link.power <= 1), *[qm.SharedBudget([0, 1], 1.0)] * shared]
     game = qm.scenarios.rayleigh(2, 2, constraints=rules)
-    monkeypatch.setattr("qvimodels.expressions.conic._WITH_RULES", ())
+    monkeypatch.setattr("qvimodels.expressions.conic._ATTEMPTS_WITH_RULES", ())
     monkeypatch.setattr("qvimodels.expressions.conic._ATTEMPTS", ())
     assert qm.solve(game, method, strict=False, effort=0.1).status is qm.Status.NOT_CONVERGED
 

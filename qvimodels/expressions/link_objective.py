@@ -1,0 +1,141 @@
+"""Reading a general objective: its CVXPY expressions, checked so that a best response is a convex problem."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from qvimodels.common.errors import InputError
+from qvimodels.expressions.conic import solve_problem
+from qvimodels.expressions.link_constraints import LinkConstraints, finite_floor
+from qvimodels.expressions.rule import NO_CONSTRAINT
+from qvimodels.expressions.rules import call_user_function
+from qvimodels.expressions.scaled_rate import scaled_rate
+from qvimodels.expressions.scaled_rules import scaled_rules
+from qvimodels.expressions.substitution import substitute
+from qvimodels.expressions.trees import contains, value_of, walk, without_constant_terms
+from qvimodels.game.game import Game
+from qvimodels.game.links import links_of
+
+# Both are shares of a denominator's typical value, and the two accuracies that `solve_problem` accepts.
+_SURELY_POSITIVE = 1e-7
+_SURELY_NEGATIVE = -1e-9
+
+
+class GeneralObjective(NamedTuple):
+    """``numerator / denominator``, as scalar CVXPY expressions over a link's leaves."""
+
+    numerator: Any  # concave. Without a denominator, it lacks the terms that the link cannot change.
+    denominator: Any  # convex and positive, or None
+    written_numerator: Any  # with all its terms
+    has_auxiliaries: bool
+
+
+def read_objective(rules: LinkConstraints, game: Game, k: int) -> GeneralObjective:
+    """Link ``k``'s objective over the leaves of ``rules``. Constraints that come with it are added to ``rules``.
+
+    Raises
+    ------
+    InputError
+        Unless it is concave, or the ratio of a concave expression to a positive convex one.
+    """
+    objective = game.objectives[k]
+    where = f"objective[{k}] ({type(objective).__name__})"
+
+    made = call_user_function(partial(objective.utility, rules.view), where)
+    numerator = _scalar_expression(rules, made, where)
+    _require_concave(numerator, where)
+
+    made = call_user_function(partial(objective.per, rules.view), where)
+    if made is None:
+        has_auxiliaries = _check_variables(rules, [numerator], where)
+        varying_terms = without_constant_terms(numerator, {id(rules.view.rate): rules.view.rate})
+        return GeneralObjective(varying_terms, None, written_numerator=numerator, has_auxiliaries=has_auxiliaries)
+
+    denominator = _scalar_expression(rules, made, where)
+    _require_convex(denominator, rules.view.rate, where)
+    has_auxiliaries = _check_variables(rules, [numerator, denominator], where)
+    ratio = GeneralObjective(numerator, denominator, written_numerator=numerator, has_auxiliaries=has_auxiliaries)
+    if not _denominator_is_positive(ratio, rules, game, k):
+        raise InputError(
+            f"{where}: the denominator {denominator} can reach zero or less. "
+            "It must stay positive: add a circuit power."
+        )
+    return ratio
+
+
+def _scalar_expression(rules: LinkConstraints, made: Any, where: str) -> Any:
+    """The expression in what a user's function returned: a number, an expression, or one with its constraints."""
+    if isinstance(made, tuple | list) and len(made) == 2:
+        made, constraints = made
+        rules.add(NO_CONSTRAINT, lambda: constraints, where)
+    if isinstance(made, int | float) and not isinstance(made, bool):
+        made = cp.Constant(made)
+    if not isinstance(made, cp.Expression):
+        raise InputError(f"{where} gave a {type(made).__name__}, but must give one scalar CVXPY expression.")
+    if made.size != 1:
+        raise InputError(
+            f"{where} gave an expression of shape {made.shape}, but must give one scalar CVXPY expression."
+        )
+    rules.inspect(made, where)
+    return cp.sum(made)
+
+
+def _require_concave(numerator: Any, where: str) -> None:
+    if not numerator.is_concave():
+        raise InputError(
+            f"{where}: {numerator} is not concave in the link's own power, by CVXPY's rules. For a ratio, use per=."
+        )
+
+
+def _require_convex(denominator: Any, rate: Any, where: str) -> None:
+    if denominator.is_convex():
+        return
+    message = f"{where}: the denominator {denominator} is not convex, by CVXPY's rules."
+    if contains(denominator, rate):
+        message += " For a cost that grows with the rate, use a variable r with r <= link.rate."
+    raise InputError(message)
+
+
+def _check_variables(rules: LinkConstraints, expressions: list[Any], where: str) -> bool:
+    """Refuse an objective that the link cannot change or that nothing bounds. Returns whether it has auxiliaries."""
+    nodes = [node for expression in expressions for node in walk(expression, rules.given)]
+    variables = [node for node in nodes if isinstance(node, cp.Variable)]
+    if not variables and not any(node is rules.view.rate for node in nodes):
+        raise InputError(f"{where} does not involve link.power or link.rate.")
+    has_auxiliaries = any(variable is not rules.view.power for variable in variables)
+    if has_auxiliaries and not rules.rules:
+        raise InputError(f"{where} has a variable that nothing constrains. Return: expression, [constraints].")
+    return has_auxiliaries
+
+
+def _denominator_is_positive(ratio: GeneralObjective, rules: LinkConstraints, game: Game, k: int) -> bool:
+    """Minimise it over the link's budget, mask, required rate and rules, while the other links are silent."""
+    link = links_of(game)[k]
+    measured = links_of(game).measure(k, np.zeros(game.noise.shape))
+    sizes = rules.sizes_near(link.budget, measured)
+    typical_value = abs(value_of(ratio.denominator, sizes.typical).item())
+    size = np.nan_to_num(typical_value, posinf=0.0) or 1.0
+
+    share = cp.Variable(game.subchannels, nonneg=True)  # of the budget
+    nats = scaled_rate(link.budget / finite_floor(measured.floor, link.budget), share)
+    scaled = scaled_rules(rules, rules.leaves_under(measured, power=link.budget * share, nats=nats), sizes)
+    largest_share = np.where(np.isfinite(measured.floor), np.minimum(link.mask / link.budget, 1), 0.0)
+    constraints = [*scaled.constraints, cp.sum(share) <= 1, share <= largest_share]
+    if link.required_rate > 0:
+        constraints.append(nats >= link.required_rate)
+    lowest = cp.Problem(cp.Minimize(substitute(ratio.denominator, scaled.leaves, sizes.typical) / size), constraints)
+
+    if not solve_problem(lowest, single_use=True) or lowest.value > _SURELY_POSITIVE:
+        return True
+    if lowest.value <= _SURELY_NEGATIVE:
+        return False
+
+    # The least value is within the solver's error of zero. The exact value at silence may explain that.
+    at_silence = 0.0
+    if not ratio.has_auxiliaries:
+        at_silence = value_of(ratio.denominator, rules.values(np.zeros(game.subchannels), measured)).item()
+    if at_silence == 0:
+        return link.required_rate > 0  # A required rate rules silence out.
+    return bool(0 < at_silence <= _SURELY_POSITIVE * size)
