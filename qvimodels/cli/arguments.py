@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import qvimodels
 from qvimodels.common.errors import InputError
-from qvimodels.files.quantities import split_unit
+from qvimodels.files.notation.quantities import split_unit
 
 # Flags that become settings of `load_game`, with their help.
 QUANTITY_FLAGS = {

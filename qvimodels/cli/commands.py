@@ -12,10 +12,10 @@ import qvimodels as qm
 from qvimodels.cli import warm_up
 from qvimodels.cli.arguments import QUANTITY_FLAGS, READING_FLAGS
 from qvimodels.common.progress import showing
-from qvimodels.files.access import as_path, require_writable
-from qvimodels.files.quantities import quantity
-from qvimodels.files.stored.records import plain
+from qvimodels.files.disk.access import as_path, require_writable
+from qvimodels.files.notation.quantities import quantity
 from qvimodels.files.stored.results import RESULT_SUFFIXES, result_record
+from qvimodels.files.stored.serialization import plain
 
 
 def demo(flags: Namespace) -> bool:

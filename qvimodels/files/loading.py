@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import PathLike, as_path
-from qvimodels.files.sources import FILE_KEYS, StoredGains, scenario_of, source_kind, whole
-from qvimodels.files.stored.keys import require_keys
-from qvimodels.files.stored.settings import GAME_KEYS, game_settings, overridden
-from qvimodels.files.stored.toml import read_toml
+from qvimodels.files.disk.access import PathLike, as_path
+from qvimodels.files.notation.key_checks import require_keys
+from qvimodels.files.settings.channel_source import FILE_KEYS, StoredGains, scenario_of, source_kind, whole
+from qvimodels.files.settings.game_arguments import GAME_KEYS, game_settings, overridden
+from qvimodels.files.stored.game_file import read_toml
 from qvimodels.game.game import Game
 
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-from qvimodels.files.access import atomic, require_writable
+from qvimodels.files.disk.access import atomic, require_writable
 
 # Okabe and Ito's palette, which survives colour blindness and grey print.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")

@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from typing import Any
 
-from qvimodels.files.stored.records import plain
+from qvimodels.files.stored.serialization import plain
 from qvimodels.studies.study import Block, Study
 
 _POINTS = "grid or settings"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from qvimodels.files.access import atomic
+from qvimodels.files.disk.access import atomic
 from qvimodels.studies.store import Store
 from qvimodels.studies.study import Block, Study
 

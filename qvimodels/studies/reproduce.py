@@ -15,8 +15,8 @@ from qvimodels.common.tables import Printable, Table
 from qvimodels.coordinator.batch import solve_batch
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.solve import solve
-from qvimodels.files.access import PathLike, as_path
-from qvimodels.files.stored.records import versions_line, write_csv
+from qvimodels.files.disk.access import PathLike, as_path
+from qvimodels.files.stored.serialization import versions_line, write_csv
 from qvimodels.game.game import Game
 from qvimodels.plots import figures, paper_figures
 from qvimodels.scenarios.models import Rayleigh

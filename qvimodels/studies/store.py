@@ -13,9 +13,9 @@ from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import atomic, read_text, reading
-from qvimodels.files.stored.archives import write_arrays
-from qvimodels.files.stored.records import plain, require_version, versions
+from qvimodels.files.disk.access import atomic, read_text, reading
+from qvimodels.files.stored.npz_writing import write_arrays
+from qvimodels.files.stored.serialization import plain, require_version, versions
 
 STUDY_FORMAT = 2  # A folder is of version 1 until its study grows.
 Columns = dict[str, NDArray[Any]]

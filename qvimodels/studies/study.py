@@ -15,14 +15,21 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.solve import checked_search
-from qvimodels.files.access import PathLike, as_path
-from qvimodels.files.quantities import Kind, quantity
-from qvimodels.files.sources import SCENARIO_QUANTITIES, StoredGains, scenario_of, scenario_type, source_kind, whole
-from qvimodels.files.stored.keys import require_keys
-from qvimodels.files.stored.own_classes import part_entry, plain_entry
-from qvimodels.files.stored.parts import part_type
-from qvimodels.files.stored.settings import GAME_KEYS, QUANTITIES, game_settings, overridden
-from qvimodels.files.stored.toml import read_toml
+from qvimodels.files.disk.access import PathLike, as_path
+from qvimodels.files.notation.key_checks import require_keys
+from qvimodels.files.notation.quantities import Kind, quantity
+from qvimodels.files.settings.channel_source import (
+    SCENARIO_QUANTITIES,
+    StoredGains,
+    scenario_of,
+    scenario_type,
+    source_kind,
+    whole,
+)
+from qvimodels.files.settings.game_arguments import GAME_KEYS, QUANTITIES, game_settings, overridden
+from qvimodels.files.stored.game_file import read_toml
+from qvimodels.files.stored.part_arrays import part_entry, plain_entry
+from qvimodels.files.stored.part_types import part_type
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.game.part import Part

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.workers import thread_count
-from qvimodels.files.access import PathLike, as_path, atomic
-from qvimodels.files.numerals import parse_number
-from qvimodels.files.quantities import split_unit
-from qvimodels.files.stored.records import csv_bytes, versions_line, write_csv
+from qvimodels.files.disk.access import PathLike, as_path, atomic
+from qvimodels.files.notation.numerals import parse_number
+from qvimodels.files.notation.quantities import split_unit
+from qvimodels.files.stored.serialization import csv_bytes, versions_line, write_csv
 from qvimodels.game.game import Game
 from qvimodels.studies import growth
 from qvimodels.studies.powers import write_powers

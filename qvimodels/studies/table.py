@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from qvimodels.common.status import Status
 from qvimodels.common.tables import Printable, Table
-from qvimodels.files.stored.records import csv_bytes
+from qvimodels.files.stored.serialization import csv_bytes
 from qvimodels.game.game import Game
 from qvimodels.studies.baselines import NAMES
 from qvimodels.studies.rows import METRICS

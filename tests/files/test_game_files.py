@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from reference import ROOT
 
 import qvimodels as qm
-from qvimodels.files.quantities import quantity
+from qvimodels.files.notation.quantities import quantity
 
 GAME = """
 noise = "-174 dBm/Hz"

@@ -6,7 +6,7 @@ import pytest
 from scipy.sparse import csc_array
 
 import qvimodels as qm
-from qvimodels.files.choosing import named_variable
+from qvimodels.files.channels.variable_choice import named_variable
 from qvimodels.files.formats.variable import read_part
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

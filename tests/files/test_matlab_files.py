@@ -11,8 +11,8 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 import qvimodels as qm
+from qvimodels.files.formats.detection import variables
 from qvimodels.files.formats.variable import read_part
-from qvimodels.files.formats.variables import variables
 
 GAINS = np.array([[1, 0.5], [0.01, 2]])
 RESPONSE = np.array([[1, 0.5j], [0.1, 1 - 1j]])

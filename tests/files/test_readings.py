@@ -13,9 +13,9 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 import qvimodels as qm
+from qvimodels.files.formats.detection import variables
 from qvimodels.files.formats.variable import read_part
-from qvimodels.files.formats.variables import variables
-from qvimodels.files.tables import channel_table
+from qvimodels.files.tables import table_file
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LOSSES, PLAIN = [[1e-6, 1e-9], [10**-8.5, 10**-6.2]], [[1, 0.5], [0.01, 1]]
@@ -318,9 +318,9 @@ def test_a_large_table_is_read_as_a_small_one_is(change, monkeypatch):
     values = np.random.default_rng(0).random((12, 12, 60)) + 9 * np.eye(12)[:, :, None]
     rows = (f"n{k},n{i},{n},{float(values[k, i, n])!r}" for k, i, n in np.ndindex(values.shape))
     text, outcomes = "\n".join(["rx,tx,subchannel,gain", *rows]), []
-    assert np.array_equal(typed(text), values) and len(text) > channel_table._LARGE_BYTES
-    for least in channel_table._LARGE_BYTES, 10**9:
-        monkeypatch.setattr(channel_table, "_LARGE_BYTES", least)
+    assert np.array_equal(typed(text), values) and len(text) > table_file._LARGE_BYTES
+    for least in table_file._LARGE_BYTES, 10**9:
+        monkeypatch.setattr(table_file, "_LARGE_BYTES", least)
         try:
             with warnings.catch_warnings(action="ignore"):
                 outcomes.append(typed(change(text)).tolist())

@@ -11,10 +11,10 @@ from reference import binding, small
 from scipy.io import loadmat
 
 import qvimodels as qm
-from qvimodels.files.stored.archives import write_arrays
-from qvimodels.files.stored.records import plain
+from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.results import RESULT_FORMAT
 from qvimodels.files.stored.saved_game import GAME_FORMAT
+from qvimodels.files.stored.serialization import plain
 from qvimodels.studies.store import STUDY_FORMAT
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 import qvimodels as qm
-from qvimodels.files.tables import channel_table
+from qvimodels.files.tables import table_file
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 GAINS = np.array([[1e-6, 1e-8], [3e-7, 2e-6]])
@@ -422,7 +422,7 @@ def test_numbers_beside_a_matrix_are_no_links(capsys):
 
 @pytest.mark.parametrize("large", [False, True])
 def test_the_flag_names_a_column_beside_known_ones(monkeypatch, large):
-    monkeypatch.setattr(channel_table, "_LARGE_BYTES", 0 if large else 10**9)
+    monkeypatch.setattr(table_file, "_LARGE_BYTES", 0 if large else 10**9)
     text = "rx,tx,PRB,gain / 1,1,1,0.25 / 1,1,2,0.5 / 1,1,3,0.75"
     with pytest.raises(qm.InputError, match="duplicate.*--axes"):
         typed(text)
@@ -444,7 +444,7 @@ def test_decibels_that_are_denied():
 
 @pytest.mark.parametrize("large", [False, True])
 def test_a_column_of_units(monkeypatch, large):
-    monkeypatch.setattr(channel_table, "_LARGE_BYTES", 0 if large else 10**9)
+    monkeypatch.setattr(table_file, "_LARGE_BYTES", 0 if large else 10**9)
     close(typed(long("gain,Einheit", DECIBELS + 90, ",dB")), 1e9 * GAINS)
     close(typed("rx,tx,gain,unit / a,b,,dB / a,a,10,dB / b,a,-10,dB / b,b,20,dB"), np.array([[10, 0], [0.1, 100]]))
     with pytest.raises(qm.InputError, match="both 'dB' and 'linear'"):

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qvimodels.files.axes import RX, TX, named_axis
 from qvimodels.files.formats import octave_hdf5
 from qvimodels.files.formats.hdf5_items import Descent, array_in, is_inside, text_of
 from qvimodels.files.formats.variable import MATLAB_NUMBERS, Variable, contents, unreadable
+from qvimodels.files.notation.axes import RX, TX, named_axis
 
 _DOUBT = (
     "may come from MATLAB's h5write, Julia or Fortran, which store axes in reverse. It is read in the order that "

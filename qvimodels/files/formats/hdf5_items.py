@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.errors import InputError
+from qvimodels.files.disk.size_limits import require_cells, require_entries
 from qvimodels.files.formats.element_types import inner_shape, numbers, why_not_numbers
 from qvimodels.files.formats.variable import Index, Variable, dense, failed, shape_of_part, unreadable, whole
-from qvimodels.files.limits import require_cells, require_entries
 
 _MOST_REPEATED_ENTRIES = 10_000  # Cells that share cells can double their entries at each level.
 

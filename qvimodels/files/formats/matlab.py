@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.files.disk.size_limits import require_cells, require_entries
 from qvimodels.files.formats.matlab_elements import Elements, Heading, extents, unpacked
 from qvimodels.files.formats.variable import (
     MATLAB_NUMBERS,
@@ -24,7 +25,6 @@ from qvimodels.files.formats.variable import (
     unreadable,
     whole,
 )
-from qvimodels.files.limits import require_cells, require_entries
 
 _HEADING_BYTES = 2**12  # far more than a variable's name, class and shape take
 _SCIPY_UNNAMED = "__function_workspace__"  # what SciPy calls an array without a name, as those inside cells are

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import read_text
+from qvimodels.files.disk.access import read_text
+from qvimodels.files.disk.size_limits import require_entries
 from qvimodels.files.formats.variable import Variable, cell_array, contents, struct_array
-from qvimodels.files.limits import require_entries
 
 _START = re.compile(r"^[#%] name: *(.*?) *\n[#%] type: *(?:global )?(.*?) *$", re.MULTILINE)
 _NUMBERS = re.compile(r"(float |u?int\d+ |sparse )?(complex )?(diagonal )?(matrix|scalar)")

@@ -4,7 +4,7 @@ import re
 from datetime import time
 from zipfile import ZipFile
 
-from qvimodels.files.formats.sheet import Allowance, Sheet, iso_moment, tidied
+from qvimodels.files.formats.sheet_cells import Allowance, Sheet, iso_moment, tidied
 from qvimodels.files.formats.workbook_xml import Attributes, parse
 
 CONTENT = "content.xml"

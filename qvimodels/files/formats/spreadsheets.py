@@ -8,11 +8,11 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from qvimodels.files.access import first_bytes, reading, wrong_type
+from qvimodels.files.disk.access import first_bytes, reading, wrong_type
+from qvimodels.files.disk.size_limits import require_text_size
 from qvimodels.files.formats import ods, xlsx
-from qvimodels.files.formats.sheet import Allowance
-from qvimodels.files.limits import require_text_size
-from qvimodels.files.tables.grid import Row
+from qvimodels.files.formats.sheet_cells import Allowance
+from qvimodels.files.tables.table_body import Row
 
 SUFFIXES = (".xlsx", ".xlsm", ".ods")
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import cause_of, reading
-from qvimodels.files.limits import require_entries
+from qvimodels.files.disk.access import cause_of, reading
+from qvimodels.files.disk.size_limits import require_entries
 
 Index = tuple[int | slice, ...]
 MATLAB_NUMBERS = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}

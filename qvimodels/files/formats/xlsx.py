@@ -8,7 +8,7 @@ from typing import IO
 from zipfile import ZipFile
 
 from qvimodels.files.formats import excel_dates
-from qvimodels.files.formats.sheet import Allowance, Sheet, iso_moment, tidied
+from qvimodels.files.formats.sheet_cells import Allowance, Sheet, iso_moment, tidied
 from qvimodels.files.formats.workbook_xml import Attributes, LocalNames, elements, parse
 
 _DIGITS = "0123456789"

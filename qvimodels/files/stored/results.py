@@ -11,14 +11,14 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.cooperative.optimum import Optimum
 from qvimodels.coordinator.results import Equilibrium, Step
-from qvimodels.files.access import PathLike, as_path, atomic, read_text, reading, require_writable
+from qvimodels.files.disk.access import PathLike, as_path, atomic, read_text, reading, require_writable
+from qvimodels.files.formats.detection import variables
 from qvimodels.files.formats.variable import read_part
-from qvimodels.files.formats.variables import variables
-from qvimodels.files.stored.archives import write_arrays
-from qvimodels.files.stored.records import plain, require_version, versions, versions_line, write_csv
+from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.saved_game import format_needed, game_arrays
-from qvimodels.files.tables.grid import cell_numbers, split_rows
+from qvimodels.files.stored.serialization import plain, require_version, versions, versions_line, write_csv
 from qvimodels.files.tables.labels import words
+from qvimodels.files.tables.table_body import cell_numbers, split_rows
 from qvimodels.game.game import Game
 
 RESULT_FORMAT = 2

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import PathLike, as_path, require_writable
+from qvimodels.files.disk.access import PathLike, as_path, require_writable
 from qvimodels.files.formats.variable import Variable, read_part
-from qvimodels.files.stored.archives import write_arrays
-from qvimodels.files.stored.own_classes import restored, stored_part
-from qvimodels.files.stored.parts import part_type
-from qvimodels.files.stored.records import plain, require_version
+from qvimodels.files.stored.npz_writing import write_arrays
+from qvimodels.files.stored.part_arrays import restored, stored_part
+from qvimodels.files.stored.part_types import part_type
+from qvimodels.files.stored.serialization import plain, require_version
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import ARGUMENTS, Game, require_game
 from qvimodels.game.objectives.base import Objective

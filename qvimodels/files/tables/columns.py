@@ -4,8 +4,8 @@ import re
 import warnings
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.axes import DRAW, RX, SUBCHANNEL, TX, axis_name
-from qvimodels.files.numerals import is_number
+from qvimodels.files.notation.axes import DRAW, RX, SUBCHANNEL, TX, axis_name
+from qvimodels.files.notation.numerals import is_number
 from qvimodels.files.tables.labels import common_words, part_named, words
 from qvimodels.files.tables.wording.roles import OPPOSITE, ROLES
 from qvimodels.files.tables.wording.statement import read_statement

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from qvimodels.files.numerals import parse_number, tidy
+from qvimodels.files.notation.numerals import parse_number, tidy
 from qvimodels.files.tables.wording.text import Text
 
 BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")

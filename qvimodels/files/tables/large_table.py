@@ -10,9 +10,9 @@ import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing
-from qvimodels.files.numerals import decimal_mark
-from qvimodels.files.tables.grid import ChannelTable, Row
+from qvimodels.files.notation.numerals import decimal_mark
 from qvimodels.files.tables.long_table import Labels, Layout, assemble, heading_statements
+from qvimodels.files.tables.table_body import ChannelTable, Row
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import Statement
 

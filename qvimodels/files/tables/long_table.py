@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.axes import RX, TX
-from qvimodels.files.limits import require_entries
-from qvimodels.files.numerals import is_number
+from qvimodels.files.disk.size_limits import require_entries
+from qvimodels.files.notation.axes import RX, TX
+from qvimodels.files.notation.numerals import is_number
 from qvimodels.files.tables.columns import check_role, heads_units, key_names, unit_columns, value_columns
-from qvimodels.files.tables.grid import ChannelTable, Row, cell_numbers, is_comment, titles_around
 from qvimodels.files.tables.labels import canonical, is_count, ranks, shown, words
 from qvimodels.files.tables.margins import computed_margin, dropped, is_margin
 from qvimodels.files.tables.pairing import shared_names
+from qvimodels.files.tables.table_body import ChannelTable, Row, cell_numbers, is_comment, titles_around
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import Statement, Topic, read_statement
 from qvimodels.files.tables.wording.text import Place

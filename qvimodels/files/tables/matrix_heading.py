@@ -3,11 +3,11 @@
 import re
 from itertools import dropwhile
 
-from qvimodels.files.numerals import is_number
-from qvimodels.files.tables.grid import Row, is_comment, is_title
+from qvimodels.files.notation.numerals import is_number
 from qvimodels.files.tables.labels import canonical
 from qvimodels.files.tables.margins import is_margin
 from qvimodels.files.tables.pairing import shared_names
+from qvimodels.files.tables.table_body import Row, is_comment, is_title
 from qvimodels.files.tables.wording.roles import ROLES, SURE_ROLES
 from qvimodels.files.tables.wording.text import Text
 from qvimodels.files.tables.wording.vocabulary import LINK_WORDS

@@ -14,8 +14,7 @@ Each part may be absent:
 from dataclasses import dataclass, field
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.axes import TX
-from qvimodels.files.tables.grid import Row, as_title, is_comment, is_title, number_rows
+from qvimodels.files.notation.axes import TX
 from qvimodels.files.tables.labels import canonical
 from qvimodels.files.tables.matrix_heading import (
     aligned,
@@ -27,6 +26,7 @@ from qvimodels.files.tables.matrix_heading import (
     name_the_same_links,
     number_columns,
 )
+from qvimodels.files.tables.table_body import Row, as_title, is_comment, is_title, number_rows
 from qvimodels.files.tables.wording.roles import ROLES
 from qvimodels.files.tables.wording.text import Place, Text
 

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.axes import RX, TX
-from qvimodels.files.tables.grid import ChannelTable, Row, cell_numbers, statements_of
+from qvimodels.files.notation.axes import RX, TX
 from qvimodels.files.tables.label_wording import label_statements
 from qvimodels.files.tables.labels import shown
 from qvimodels.files.tables.margins import computed_margin, dropped, is_margin
 from qvimodels.files.tables.matrix_layout import MatrixLayout, matrix_layout
 from qvimodels.files.tables.orientation import matrix_axes
 from qvimodels.files.tables.pairing import pair
+from qvimodels.files.tables.table_body import ChannelTable, Row, cell_numbers, statements_of
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import read_statement
 from qvimodels.files.tables.wording.text import Place

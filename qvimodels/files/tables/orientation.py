@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.axes import RX, TX
+from qvimodels.files.notation.axes import RX, TX
 from qvimodels.files.tables.labels import common_words
 from qvimodels.files.tables.wording.roles import BASE_STATION, HANDSET, OPPOSITE, ROLES, SURE_ROLES
 from qvimodels.files.tables.wording.statement import Statement, Topic, read_statement

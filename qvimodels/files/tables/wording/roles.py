@@ -3,7 +3,7 @@
 import re
 from itertools import groupby
 
-from qvimodels.files.axes import RX, TX
+from qvimodels.files.notation.axes import RX, TX
 from qvimodels.files.tables.wording.text import Text
 from qvimodels.files.tables.wording.vocabulary import LINK_WORDS, VALUE_WORDS
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable
 from enum import StrEnum
 
-from qvimodels.files.numerals import tidy
+from qvimodels.files.notation.numerals import tidy
 
 NUMBER = r"(?<![\d.,])\d+(?:[.,]\d+)*(?:e[-+]?\d+|\^[({]?[-+]?\d+[)}]?)?"
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")

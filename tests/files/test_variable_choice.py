@@ -6,7 +6,7 @@ import pytest
 from matlab_writer import cell, save_mat
 
 import qvimodels as qm
-from qvimodels.files.choosing import pick_variable
+from qvimodels.files.channels.variable_choice import pick_variable
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 SQUARE = np.eye(4) + 0.1

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.stored.equality import differing_attributes
-from qvimodels.files.stored.parts import part_type
+from qvimodels.files.stored.object_equality import differing_attributes
+from qvimodels.files.stored.part_types import part_type
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.copies import as_given
 from qvimodels.game.objectives.base import Objective

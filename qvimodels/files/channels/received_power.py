@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.files.quantities import quantity
+from qvimodels.files.notation.quantities import quantity
 from qvimodels.files.tables.wording.asides import transmit_power_in
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import Statement

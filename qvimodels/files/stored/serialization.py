@@ -14,7 +14,7 @@ import numpy as np
 
 import qvimodels
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import atomic
+from qvimodels.files.disk.access import atomic
 
 _PACKAGES = ("numpy", "numba", "scipy", "cvxpy", "pyomo", "casadi", "cyipopt-wheels", "cyipopt")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.files.quantities import quantity
-from qvimodels.files.received import POWER_SCALES, check_transmit_power, power_scale, require_gains
-from qvimodels.files.scales import CHOICES, SCALES, decide_scale, parse_scale
+from qvimodels.files.channels.received_power import POWER_SCALES, check_transmit_power, power_scale, require_gains
+from qvimodels.files.channels.scales import CHOICES, SCALES, decide_scale, parse_scale
+from qvimodels.files.notation.quantities import quantity
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import Topic
 from qvimodels.files.tables.wording.text import Place, quoted

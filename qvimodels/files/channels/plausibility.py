@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.files.conversion import Conversion
+from qvimodels.files.channels.conversion import Conversion
 from qvimodels.game.game import Game
 
 _OUTLIER_DB = 20  # A path so far above the typical one is no measurement.

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from qvimodels.common.errors import InputError
-from qvimodels.files import other_formats
-from qvimodels.files.limits import require_text_size
+from qvimodels.files.disk import unsupported_formats
+from qvimodels.files.disk.size_limits import require_text_size
 
 PathLike = str | os.PathLike[str]
 _SIGNATURES = {
@@ -56,7 +56,7 @@ def first_bytes(path: Path) -> bytes:
 
 def wrong_type(path: Path, wanted: str) -> InputError:
     head = first_bytes(path)
-    if refusal := other_formats.by_content(path, head):
+    if refusal := unsupported_formats.by_content(path, head):
         return refusal
     found = next((name for signature, name in _SIGNATURES.items() if head.startswith(signature)), None)
     return InputError(f"{path.name} is not {wanted}" + (f": it is {found}." if found else ", or is damaged."))

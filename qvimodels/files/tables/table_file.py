@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.access import read_text
-from qvimodels.files.axes import RX, TX, Axes
+from qvimodels.files.disk.access import read_text
+from qvimodels.files.disk.size_limits import require_text_size
 from qvimodels.files.formats import spreadsheets
-from qvimodels.files.limits import require_text_size
-from qvimodels.files.numerals import is_number
+from qvimodels.files.notation.axes import RX, TX, Axes
+from qvimodels.files.notation.numerals import is_number
 from qvimodels.files.tables.columns import key_names, named_by_axes
-from qvimodels.files.tables.grid import (
+from qvimodels.files.tables.labels import canonical, words
+from qvimodels.files.tables.large_table import read_large
+from qvimodels.files.tables.long_table import layout_of, read_long
+from qvimodels.files.tables.matrix_table import read_matrix
+from qvimodels.files.tables.table_body import (
     DELIMITERS,
     ChannelTable,
     Row,
@@ -26,10 +30,6 @@ from qvimodels.files.tables.grid import (
     split_rows,
     titles_around,
 )
-from qvimodels.files.tables.labels import canonical, words
-from qvimodels.files.tables.large_table import read_large
-from qvimodels.files.tables.long_table import layout_of, read_long
-from qvimodels.files.tables.matrix_table import read_matrix
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.roles import SURE_ROLES
 from qvimodels.files.tables.wording.statement import Statement, read_statement

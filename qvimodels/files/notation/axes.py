@@ -7,7 +7,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.numerals import tidy
+from qvimodels.files.notation.numerals import tidy
 
 RX, TX, SUBCHANNEL, DRAW, COMPLEX = "rx", "tx", "subchannel", "draw", "complex"
 _SYNONYMS = {

@@ -9,10 +9,10 @@ import numpy as np
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
-from qvimodels.files.conversion import Given
-from qvimodels.files.quantities import index_list, quantity
-from qvimodels.files.side_values import side_gains
-from qvimodels.files.stored.keys import file_in, require_keys
+from qvimodels.files.channels.conversion import Given
+from qvimodels.files.notation.key_checks import file_in, require_keys
+from qvimodels.files.notation.quantities import index_list, quantity
+from qvimodels.files.settings.file_references import side_gains
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.constraints.interference_cap import InterferenceCap

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.axes import RX, axis_name, named_axis
-from qvimodels.files.quantities import index_list
+from qvimodels.files.notation.axes import RX, axis_name, named_axis
+from qvimodels.files.notation.quantities import index_list
 from qvimodels.files.tables.labels import canonical
 
 _BY_LABEL = "label:"

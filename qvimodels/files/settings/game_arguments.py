@@ -7,9 +7,9 @@ from typing import Any
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
-from qvimodels.files.quantities import Kind, index_list, quantity
-from qvimodels.files.stored.own_classes import part_entry
-from qvimodels.files.stored.parts import read_objectives, read_part_entry
+from qvimodels.files.notation.quantities import Kind, index_list, quantity
+from qvimodels.files.stored.part_arrays import part_entry
+from qvimodels.files.stored.part_types import read_objectives, read_part_entry
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.constraints.interference_cap import InterferenceCap
 from qvimodels.game.constraints.min_rate import MinRate

@@ -12,13 +12,13 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
-from qvimodels.files.channels import Channels
-from qvimodels.files.conversion import Given, to_power_gains
-from qvimodels.files.formats.variables import variables
-from qvimodels.files.plausibility import warn_if_misread
-from qvimodels.files.quantities import Kind, quantity
-from qvimodels.files.side_values import variables_named, with_variables
-from qvimodels.files.stored.keys import file_in, require_keys
+from qvimodels.files.channels.channel_file import Channels
+from qvimodels.files.channels.conversion import Given, to_power_gains
+from qvimodels.files.channels.plausibility import warn_if_misread
+from qvimodels.files.formats.detection import variables
+from qvimodels.files.notation.key_checks import file_in, require_keys
+from qvimodels.files.notation.quantities import Kind, quantity
+from qvimodels.files.settings.file_references import variables_named, with_variables
 from qvimodels.files.stored.saved_game import game_arguments
 from qvimodels.game.game import ARGUMENTS, Game
 from qvimodels.scenarios.models import SCENARIOS, Scenario

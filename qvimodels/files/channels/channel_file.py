@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.files.axes import COMPLEX, DRAW, RX, SUBCHANNEL, TX, Axes, infer_axes, parse_axes, unflattened
-from qvimodels.files.choosing import pick_variable
-from qvimodels.files.conversion import Conversion, Given, decide_conversion, warn_of_unknown_words
+from qvimodels.files.channels.conversion import Conversion, Given, decide_conversion, warn_of_unknown_words
+from qvimodels.files.channels.plausibility import warn_of_zero_decibels
+from qvimodels.files.channels.selection import parse_selection
+from qvimodels.files.channels.variable_choice import pick_variable
+from qvimodels.files.formats.detection import is_table
 from qvimodels.files.formats.variable import Variable, read_part, reshaped
-from qvimodels.files.formats.variables import is_table
-from qvimodels.files.plausibility import warn_of_zero_decibels
-from qvimodels.files.quantities import quantity
-from qvimodels.files.selection import parse_selection
-from qvimodels.files.tables.channel_table import read_table
-from qvimodels.files.tables.grid import ChannelTable
+from qvimodels.files.notation.axes import COMPLEX, DRAW, RX, SUBCHANNEL, TX, Axes, infer_axes, parse_axes, unflattened
+from qvimodels.files.notation.quantities import quantity
+from qvimodels.files.tables.table_body import ChannelTable
+from qvimodels.files.tables.table_file import read_table
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import read_statement
 from qvimodels.files.tables.wording.text import Place, quoted

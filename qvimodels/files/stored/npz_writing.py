@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import atomic
+from qvimodels.files.disk.access import atomic
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.received import POWER_SCALES
+from qvimodels.files.channels.received_power import POWER_SCALES
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.text import NAMES, Place
 from qvimodels.files.tables.wording.units import Term

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from pathlib import Path
 
 from qvimodels.common.errors import InputError, unknown
+from qvimodels.files.formats.detection import variables
 from qvimodels.files.formats.variable import Variable, complex_from
-from qvimodels.files.formats.variables import variables
 from qvimodels.files.tables.labels import part_named
 
 _MOST_LISTED = 40

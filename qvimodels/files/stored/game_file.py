@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.access import read_text
-from qvimodels.files.stored.records import require_version
+from qvimodels.files.disk.access import read_text
+from qvimodels.files.stored.serialization import require_version
 
 TOML_FORMAT = 2
 _TYPOGRAPHY = str.maketrans(

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.numerals import decimal_mark, is_number, parse_number
+from qvimodels.files.notation.numerals import decimal_mark, is_number, parse_number
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import Statement, Topic, read_statement
 from qvimodels.files.tables.wording.text import Place, Text

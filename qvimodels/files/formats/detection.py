@@ -12,12 +12,12 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
-from qvimodels.files import other_formats
-from qvimodels.files.access import first_bytes, reading, wrong_type
+from qvimodels.files.disk import unsupported_formats
+from qvimodels.files.disk.access import first_bytes, reading, wrong_type
+from qvimodels.files.disk.size_limits import require_entries
 from qvimodels.files.formats import hdf5, matlab, matlab_hdf5, octave, spreadsheets
 from qvimodels.files.formats.element_types import inner_shape, numbers, why_not_numbers
 from qvimodels.files.formats.variable import Index, Variable, whole
-from qvimodels.files.limits import require_entries
 
 _TEXT, _ARRAYS = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf")
 
@@ -29,7 +29,7 @@ def is_table(path: Path) -> bool:
         return False
     if suffix not in (known := (*_ARRAYS, *_TEXT, *spreadsheets.SUFFIXES)):
         unknown = InputError(f"{path.name} is of no known type. Channel files end in {', '.join(known)}.")
-        raise other_formats.by_name(path, head) or other_formats.by_content(path, head) or unknown
+        raise unsupported_formats.by_name(path, head) or unsupported_formats.by_content(path, head) or unknown
     return suffix not in _ARRAYS or (suffix == ".mat" and bool(re.fullmatch(rb"\s*[-+\d][-+.\d\seENaIinf]*", head)))
 
 

@@ -7,8 +7,8 @@ from datetime import datetime
 from pathlib import Path
 
 from qvimodels.common.validation import require_at_most
-from qvimodels.files.limits import MOST_TEXT_BYTES, TEXT_VARIABLE
-from qvimodels.files.tables.grid import Row
+from qvimodels.files.disk.size_limits import MOST_TEXT_BYTES, TEXT_VARIABLE
+from qvimodels.files.tables.table_body import Row
 
 _CELL_BYTES = 24  # the least that Excel takes to write a cell, so that one limit fits files with and without repeats
 

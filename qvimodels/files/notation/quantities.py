@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qvimodels.common.errors import InputError
-from qvimodels.files.numerals import is_number, parse_number, tidy
+from qvimodels.files.notation.numerals import is_number, parse_number, tidy
 
 Kind = Literal["power", "noise", "frequency", "rate", "ratio", "decibels", "length", "time", "number"]
 

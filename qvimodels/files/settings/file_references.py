@@ -9,16 +9,16 @@ import numpy as np
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.files.axes import RX, SUBCHANNEL, TX
-from qvimodels.files.channels import Channels
-from qvimodels.files.choosing import named_variable, pick_variable
-from qvimodels.files.conversion import Given, to_power_gains
+from qvimodels.files.channels.channel_file import Channels
+from qvimodels.files.channels.conversion import Given, to_power_gains
+from qvimodels.files.channels.variable_choice import named_variable, pick_variable
+from qvimodels.files.formats.detection import is_table
 from qvimodels.files.formats.variable import read_part
-from qvimodels.files.formats.variables import is_table
-from qvimodels.files.quantities import quantity
-from qvimodels.files.stored.keys import require_keys
-from qvimodels.files.tables.channel_table import read_numbers
+from qvimodels.files.notation.axes import RX, SUBCHANNEL, TX
+from qvimodels.files.notation.key_checks import require_keys
+from qvimodels.files.notation.quantities import quantity
 from qvimodels.files.tables.labels import words
+from qvimodels.files.tables.table_file import read_numbers
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.text import Text
 

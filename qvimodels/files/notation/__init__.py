@@ -1,0 +1,1 @@
+"""How people write numbers, units, indices, axis names and keys, in files and in flags alike."""
