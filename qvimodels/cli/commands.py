@@ -15,7 +15,7 @@ from qvimodels.common.progress import showing
 from qvimodels.files.disk.access import as_path, require_writable
 from qvimodels.files.notation.quantities import quantity
 from qvimodels.files.stored.results import RESULT_SUFFIXES, result_record
-from qvimodels.files.stored.serialization import plain
+from qvimodels.files.stored.serialization import json_ready
 
 
 def demo(flags: Namespace) -> bool:
@@ -133,7 +133,7 @@ def _report(flags: Namespace, result: qm.Equilibrium | qm.Optimum, verification:
     if verification is not None:
         extra = {"ok": verification.ok, "verification": [row._asdict() for row in verification.rows]}
     if flags.json:
-        print(json.dumps(result_record(result) | plain(extra), allow_nan=False))
+        print(json.dumps(result_record(result) | json_ready(extra), allow_nan=False))
     else:
         print(result if verification is None else verification)
     if flags.out:

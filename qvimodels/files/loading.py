@@ -6,8 +6,8 @@ from typing import Any
 from qvimodels.common.errors import InputError
 from qvimodels.files.disk.access import PathLike, as_path
 from qvimodels.files.notation.key_checks import require_keys
-from qvimodels.files.settings.channel_source import FILE_KEYS, StoredGains, scenario_of, source_kind, whole
-from qvimodels.files.settings.game_arguments import GAME_KEYS, game_settings, overridden
+from qvimodels.files.settings.channel_source import FILE_KEYS, FixedGains, as_count, scenario_of, source_kind
+from qvimodels.files.settings.game_arguments import GAME_KEYS, arguments_from_settings, overridden
 from qvimodels.files.stored.game_file import read_toml
 from qvimodels.game.game import Game
 
@@ -40,11 +40,15 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
     description = overridden(description, given)
     if kind == "scenario":
         scenario = scenario_of(channels, description)
-        arguments = game_settings(description, scenario.settings(), (scenario.links, scenario.subchannels), folder)
-        return scenario.game(whole(channels.get("seed", 0)), **arguments)
-    stored = StoredGains(channels, description, folder, many=False)
+        arguments = arguments_from_settings(
+            description, scenario.settings(), (scenario.links, scenario.subchannels), folder
+        )
+        return scenario.game(as_count(channels.get("seed", 0)), **arguments)
+    stored = FixedGains(channels, description, folder, many=False)
     gains = stored.read()[0]
     description = stored.with_variables(description)
-    game = Game(gains, **game_settings(description, stored.defaults, (stored.links, stored.subchannels), folder))
+    game = Game(
+        gains, **arguments_from_settings(description, stored.defaults, (stored.links, stored.subchannels), folder)
+    )
     stored.report(game, quiet=quiet)
     return game

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError
 from qvimodels.files.disk.access import atomic, read_text, reading
 from qvimodels.files.stored.npz_writing import write_arrays
-from qvimodels.files.stored.serialization import plain, require_version, versions
+from qvimodels.files.stored.serialization import json_ready, require_version, versions
 
 STUDY_FORMAT = 2  # A folder is of version 1 until its study grows.
 Columns = dict[str, NDArray[Any]]
@@ -78,7 +78,7 @@ def claim(
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}.") from error
     with lock:
-        record, described = folder / "study.json", plain(study)
+        record, described = folder / "study.json", json_ready(study)
         if record.exists():
             stored = _resumed(record, described, changes)
         else:

@@ -20,15 +20,15 @@ from qvimodels.files.notation.key_checks import require_keys
 from qvimodels.files.notation.quantities import Kind, quantity
 from qvimodels.files.settings.channel_source import (
     SCENARIO_QUANTITIES,
-    StoredGains,
+    FixedGains,
+    as_count,
     scenario_of,
     scenario_type,
     source_kind,
-    whole,
 )
-from qvimodels.files.settings.game_arguments import GAME_KEYS, QUANTITIES, game_settings, overridden
+from qvimodels.files.settings.game_arguments import GAME_KEYS, QUANTITIES, arguments_from_settings, overridden
 from qvimodels.files.stored.game_file import read_toml
-from qvimodels.files.stored.part_arrays import part_entry, plain_entry
+from qvimodels.files.stored.part_arrays import checked_entry, plain_entry
 from qvimodels.files.stored.part_types import part_type
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
@@ -45,7 +45,7 @@ _ROWS_VARIABLE, _POINTS_VARIABLE = "QVIMODELS_MAX_STUDY_ROWS", "QVIMODELS_MAX_GR
 
 class GridPoint(NamedTuple):
     values: dict[str, Any]  # in SI units, as the table shows them
-    source: Scenario | StoredGains
+    source: Scenario | FixedGains
     settings: dict[str, Any]  # of `solve_batch`
     written: dict[str, Any]  # the values as the study gives them
 
@@ -77,11 +77,11 @@ class Study:
         self._settings = {key: value for key, value in description.items() if key in GAME_KEYS}
         self.stored = None
         if source_kind(self._channels) != "scenario":
-            self.stored = StoredGains(self._channels, self._settings, folder, many=True)
+            self.stored = FixedGains(self._channels, self._settings, folder, many=True)
         self._settings = self.stored.with_variables(self._settings) if self.stored else self._settings
         if "seed" in self._channels and "seed" in plan:
             raise InputError("the seed is given in both channels and sweep. Give it once.")
-        self.seed = check.count("seed", whole(plan.get("seed", self._channels.get("seed", 0))), 0)
+        self.seed = check.count("seed", as_count(plan.get("seed", self._channels.get("seed", 0))), 0)
         nash_gap, effort = checked_search(plan.get("nash_gap"), plan.get("effort", 1.0))
         self.limits: dict[str, Any] = {"tol": check.scalar("tol", plan.get("tol", 1e-9))}
         self.limits |= ({"nash_gap": nash_gap} if nash_gap else {}) | ({"effort": effort} if effort != 1 else {})
@@ -90,14 +90,14 @@ class Study:
             raise unknown("metric", self.metric, METRICS)
         if self.stored is None and "draws" not in plan:
             raise InputError("sweep needs the key 'draws'.")
-        self.draws = check.count("draws", whole(plan.get("draws", self.stored and self.stored.draws)))
+        self.draws = check.count("draws", as_count(plan.get("draws", self.stored and self.stored.draws)))
         if self.stored and self.draws > self.stored.draws:
             raise InputError(f"draws is {self.draws}, but the channels hold only {self.stored.draws}.")
         self._own = [] if self.stored else [each.name for each in fields(scenario_type(self._channels))]
         inherited = self.stored.defaults.get("constraints", []) if self.stored else []
         entries = self._settings.get("constraints", inherited)
         self._settings["constraints"] = [
-            part_entry(each) if isinstance(each, Constraint) else each
+            checked_entry(each) if isinstance(each, Constraint) else each
             for each in (entries if isinstance(entries, list | tuple) else [entries])
         ]
         self.grid = self._checked_grid(plan.get("grid", {}))
@@ -123,7 +123,7 @@ class Study:
 
     def gains(self, block: Block) -> Callable[[], Array]:
         source = self.points[block.point].source
-        if isinstance(source, StoredGains):  # Read here, so that workers need no shared disk.
+        if isinstance(source, FixedGains):  # Read here, so that workers need no shared disk.
             return partial(np.asarray, source.read(block.first, block.draws))
         return partial(source.gains, block.draws, (self.seed, block.number))  # All points see the same fading.
 
@@ -198,13 +198,13 @@ class Study:
             else:
                 settings = overridden(settings, {key: value})
         source = self.stored or scenario_of(channels, settings)
-        defaults = source.defaults if isinstance(source, StoredGains) else source.settings()
-        arguments = game_settings(settings, defaults, (source.links, source.subchannels), self._folder)
+        defaults = source.defaults if isinstance(source, FixedGains) else source.settings()
+        arguments = arguments_from_settings(settings, defaults, (source.links, source.subchannels), self._folder)
         ones = check.frozen(np.ones((source.links, source.links, source.subchannels)))
         game = Game(ones, **arguments)
         require_closed_form(game, "a sweep", "Use solve on each draw.")
         for key, value in values.items():
-            shown[key] = float(quantity(key, value, kinds[key], game.bandwidth)) if key in kinds else whole(value)
+            shown[key] = float(quantity(key, value, kinds[key], game.bandwidth)) if key in kinds else as_count(value)
         return GridPoint(
             shown,
             source,

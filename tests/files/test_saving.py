@@ -14,7 +14,7 @@ import qvimodels as qm
 from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.results import RESULT_FORMAT
 from qvimodels.files.stored.saved_game import GAME_FORMAT
-from qvimodels.files.stored.serialization import plain
+from qvimodels.files.stored.serialization import json_ready
 from qvimodels.studies.store import STUDY_FORMAT
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -40,8 +40,10 @@ def test_a_game_comes_back_whole(tmp_path):
     qm.solve(game).save(tmp_path / "result.npz")
     for name in ("game.npz", "result.npz"):
         loaded = qm.load_game(tmp_path / name)
-        assert [plain(vars(each)) for each in loaded.constraints] == [plain(vars(each)) for each in game.constraints]
-        assert plain(loaded.arguments() | {"constraints": 0}) == plain(game.arguments() | {"constraints": 0})
+        assert [json_ready(vars(each)) for each in loaded.constraints] == [
+            json_ready(vars(each)) for each in game.constraints
+        ]
+        assert json_ready(loaded.arguments() | {"constraints": 0}) == json_ready(game.arguments() | {"constraints": 0})
     assert {"gains", "noise", "budget", "objective", "format_version"} <= set(np.load(tmp_path / "game.npz"))
 
 
@@ -52,7 +54,9 @@ def test_a_result_comes_back_whole(tmp_path, suffix):
     loaded = qm.load_result(tmp_path / f"result{suffix}")
     for name in ("power", "rate", "efficiency", "sinr"):
         np.testing.assert_array_equal(loaded[name], getattr(result, name))
-    assert loaded["prices"] == plain(result.prices) and loaded["trace"]["residual"] == result.trace.residual.tolist()
+    assert (
+        loaded["prices"] == json_ready(result.prices) and loaded["trace"]["residual"] == result.trace.residual.tolist()
+    )
     assert loaded["seed"] == 7 and loaded["versions"]["numpy"] == np.__version__ and loaded["certificate"]["ok"]
     assert loaded["settings"]["labels"] == LABELS and loaded["settings"]["options"]["step"] == "adaptive"
 

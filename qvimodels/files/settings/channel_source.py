@@ -31,7 +31,7 @@ SCENARIO_QUANTITIES: dict[str, Kind] = {
 }  # fmt: skip
 
 
-class StoredGains:
+class FixedGains:
     """Gains from a file or from the description itself, with any settings that came with them."""
 
     def __init__(self, table: Mapping[str, Any], settings: Mapping[str, Any], folder: Path, *, many: bool) -> None:
@@ -134,14 +134,14 @@ def scenario_of(table: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenar
     values = {
         name: quantity(name, given[name], SCENARIO_QUANTITIES[name])
         if name in SCENARIO_QUANTITIES
-        else whole(given[name])
+        else as_count(given[name])
         for name in names
         if name in given
     }
     return kind(**values)
 
 
-def whole(value: Any) -> Any:
+def as_count(value: Any) -> Any:
     """A count that was typed as ``8.0``, ``1e6`` or ``"8"``. Anything else is left for its own check."""
     if isinstance(value, str) and value.strip().isascii() and value.strip().isdigit():
         return int(value)

@@ -8,7 +8,7 @@ from typing import Any
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.files.notation.quantities import Kind, index_list, quantity
-from qvimodels.files.stored.part_arrays import part_entry
+from qvimodels.files.stored.part_arrays import checked_entry
 from qvimodels.files.stored.part_types import read_objectives, read_part_entry
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.constraints.interference_cap import InterferenceCap
@@ -48,7 +48,7 @@ def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     return {key: value for key, value in settings.items() if key not in dropped} | dict(changes)
 
 
-def game_settings(
+def arguments_from_settings(
     settings: Mapping[str, Any], defaults: Mapping[str, Any], shape: tuple[int, int], folder: Path
 ) -> dict[str, Any]:
     """The arguments of `Game`, other than the gains: ``settings`` over the ``defaults`` that came with the channels."""
@@ -118,7 +118,7 @@ def _set_cap(settings: Mapping[str, Any], arguments: dict[str, Any], shape: tupl
                 "interference_cap among the constraints."
             )
         constraints[caps[0]] = read_part_entry(
-            "cap", part_entry(constraints[caps[0]]) | more | {"limit": limit}, Constraint, shape, folder
+            "cap", checked_entry(constraints[caps[0]]) | more | {"limit": limit}, Constraint, shape, folder
         )
     else:
         constraints.append(read_part_entry("cap", {"type": "cap", "limit": limit} | more, Constraint, shape, folder))

@@ -38,7 +38,7 @@ def plain_entry(part: Part) -> dict[str, Any]:
     )
 
 
-def part_entry(part: Part) -> dict[str, Any]:
+def checked_entry(part: Part) -> dict[str, Any]:
     """`plain_entry`, checked to build the same object again."""
     entry = plain_entry(part)
     if type(part) not in IMMUTABLE:

@@ -16,7 +16,7 @@ from qvimodels.files.formats.detection import variables
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.saved_game import format_needed, game_arrays
-from qvimodels.files.stored.serialization import plain, require_version, versions, versions_line, write_csv
+from qvimodels.files.stored.serialization import json_ready, require_version, versions, versions_line, write_csv
 from qvimodels.files.tables.labels import words
 from qvimodels.files.tables.table_body import cell_numbers, split_rows
 from qvimodels.game.game import Game
@@ -57,7 +57,7 @@ def _optimum_record(best: Optimum) -> dict[str, Any]:
         "seed": (best.game.origin or {}).get("seed"),
         "versions": versions(),
     }
-    return dict(plain(record))
+    return dict(json_ready(record))
 
 
 def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
         "seed": (game.origin or {}).get("seed"),
         "versions": versions(),
     }
-    return dict(plain(record))
+    return dict(json_ready(record))
 
 
 def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> None:
@@ -93,7 +93,7 @@ def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> 
         raise InputError(f"result is a {type(result).__name__}, but must be an Equilibrium or an Optimum.")
     target = as_path(path)
     require_writable(target, RESULT_SUFFIXES)
-    record, suffix = result_record(result) | plain(extra), target.suffix.lower()
+    record, suffix = result_record(result) | json_ready(extra), target.suffix.lower()
     if suffix == ".json":
         with atomic(target) as file:
             file.write(json.dumps(record, allow_nan=False).encode() + b"\n")

@@ -11,7 +11,7 @@ from qvimodels.files.formats.variable import Variable, read_part
 from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.part_arrays import restored, stored_part
 from qvimodels.files.stored.part_types import part_type
-from qvimodels.files.stored.serialization import plain, require_version
+from qvimodels.files.stored.serialization import json_ready, require_version
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import ARGUMENTS, Game, require_game
 from qvimodels.game.objectives.base import Objective
@@ -53,7 +53,7 @@ def game_arrays(game: Game) -> dict[str, Any]:
     if types:
         arrays["argument_types"] = json.dumps(types)
     if game.origin is not None:
-        arrays["origin"] = json.dumps(plain(game.origin))
+        arrays["origin"] = json.dumps(json_ready(game.origin))
     return {"format_version": format_needed(game), "constraint_count": len(game.constraints), **arrays}
 
 

@@ -42,15 +42,15 @@ def require_version(path: Path, found: Any, newest: int) -> None:
         )
 
 
-def plain(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     """``value`` as strict JSON holds it. JSON has no infinity or NaN, so those become the text "inf" and "nan"."""
     if isinstance(value, np.ndarray | np.generic):
         finite = value.dtype.kind in "biu" or (value.dtype.kind == "f" and np.isfinite(value).all())
-        return value.tolist() if finite else plain(value.tolist())
+        return value.tolist() if finite else json_ready(value.tolist())
     if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items()}
+        return {str(key): json_ready(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(entry) for entry in value]
+        return [json_ready(entry) for entry in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     return value if value is None or isinstance(value, int) else str(value)
@@ -74,6 +74,6 @@ def csv_bytes(rows: Iterable[Sequence[Any]]) -> bytes:
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     """Write columns of equal length. A single value stands for a whole column of it."""
     length = max(len(column) for column in columns.values() if np.ndim(column))
-    cells = [plain(column) if np.ndim(column) else [column] * length for column in columns.values()]
+    cells = [json_ready(column) if np.ndim(column) else [column] * length for column in columns.values()]
     with atomic(path) as file:
         file.write(csv_bytes([list(columns), *zip(*cells, strict=True)]))
