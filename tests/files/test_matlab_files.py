@@ -11,7 +11,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 import qvimodels as qm
-from qvimodels.files.formats.detection import variables
+from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.formats.variable import read_part
 
 GAINS = np.array([[1, 0.5], [0.01, 2]])
@@ -26,7 +26,7 @@ def path(tmp_path):
 
 
 def arrays(path):
-    return {each.name: read_part(path, each) for each in variables(path) if each.numeric}
+    return {each.name: read_part(path, each) for each in list_variables(path) if each.numeric}
 
 
 def gains(path, **how):
@@ -147,11 +147,11 @@ def test_cells_that_share_cells_do_not_multiply(path, monkeypatch):
         inner = file["H"]
         for name in *(f"#refs#/{level}" for level in range(40)), "tree":
             inner = classed(file.create_dataset(name, data=[[inner.ref, inner.ref]], dtype=h5py.ref_dtype), "cell")
-    assert len(variables(path)) < 200
+    assert len(list_variables(path)) < 200
     assert gains(path, variable="H").tolist() == GAINS.tolist()
 
 
 @pytest.mark.skipif(not MATLAB.is_dir(), reason="needs the shared data")
 def test_the_strings_that_matlab_wrote_are_named():
-    notes = {each.name: each.note for each in variables(MATLAB / "string_v7.mat") if not each.numeric}
+    notes = {each.name: each.note for each in list_variables(MATLAB / "string_v7.mat") if not each.numeric}
     assert notes == dict.fromkeys(["string_scalar", "string_array", "string_empty"], "it is of class string")

@@ -13,7 +13,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 import qvimodels as qm
-from qvimodels.files.formats.detection import variables
+from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.tables import table_file
 
@@ -164,7 +164,7 @@ def test_hdf5_by_its_author(capsys):
 def test_files_that_matlab_wrote():
     assert gains(MATLAB / "string_v7.mat").tolist() == [[1, 0.1], [0.3, 2]]
     old, new = (
-        {each.name: read_part(path, each) for each in variables(path) if each.numeric and 0 not in each.shape}
+        {each.name: read_part(path, each) for each in list_variables(path) if each.numeric and 0 not in each.shape}
         for path in (MATLAB / "basic_v7.mat", MATLAB / "basic_v73.mat")
     )
     assert (

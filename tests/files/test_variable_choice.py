@@ -63,7 +63,7 @@ def test_nor_are_the_entries_of_a_cell_or_a_saved_game(tmp_path):
 
 def test_nor_is_a_matrix_that_has_another_use(tmp_path):
     path = save(tmp_path / "h.npz", H=SQUARE, floor=WIDE)
-    assert pick_variable(path, None, None, spoken_for=["floor"]).name == "H"
+    assert pick_variable(path, None, None, used_otherwise=["floor"]).name == "H"
 
 
 def test_a_variable_that_cannot_be_read_is_named(tmp_path):

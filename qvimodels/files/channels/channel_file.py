@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.files.channels.conversion import Conversion, Given, decide_conversion, warn_of_unknown_words
+from qvimodels.files.channels.conversion import Conversion, ScaleOptions, decide_conversion, warn_of_unknown_words
 from qvimodels.files.channels.plausibility import warn_of_zero_decibels
 from qvimodels.files.channels.selection import parse_selection
 from qvimodels.files.channels.variable_choice import pick_variable
@@ -28,7 +28,7 @@ from qvimodels.files.tables.wording.text import Place, quoted
 _MOST_QUOTES = 5
 
 
-class Channels:
+class ChannelFile:
     """The gains in a file. With ``many``, its draws can be read a block at a time; otherwise one must be selected."""
 
     def __init__(
@@ -41,12 +41,12 @@ class Channels:
         factor: Any = None,
         *,
         many: bool = False,
-        spoken_for: Sequence[str] = (),  # the variables that the user named as something else
+        used_otherwise: Sequence[str] = (),  # the variables that the user named as something else
     ) -> None:
         self.path = path
         self.labels = None
         self.conversion: Conversion | None = None  # decided by the first draw
-        self._given = Given.typed(scale, factor)
+        self._given = ScaleOptions.typed(scale, factor)
         self._table: ChannelTable | None = None
         self._missing = self._missing_pairs = 0
         named = parse_axes(axes)
@@ -56,7 +56,7 @@ class Channels:
             self.labels = table.labels
             named = Axes(table.axes) if table.axes else named
         else:
-            self._source = pick_variable(path, variable, named and len(named.names), spoken_for=spoken_for)
+            self._source = pick_variable(path, variable, named and len(named.names), used_otherwise=used_otherwise)
         self._wording = self._all_wording()
         self._what = f"{self._source.name} in {path.name}"
         self.sizes = self._name_axes(named)

@@ -20,7 +20,7 @@ from qvimodels.game import checked
 _IN_DECIBELS = ("db", "loss_db", "dbm", "dbw")
 
 
-class Given(NamedTuple):
+class ScaleOptions(NamedTuple):
     """What the user said of the numbers."""
 
     scale: str | None = None
@@ -68,7 +68,7 @@ class Conversion(NamedTuple):
         return held if self.factor == 1 else f"{held}, each number multiplied by {self.factor:g}"
 
 
-def decide_conversion(what: str, values: NDArray[Any], given: Given, wording: Wording) -> Conversion:
+def decide_conversion(what: str, values: NDArray[Any], given: ScaleOptions, wording: Wording) -> Conversion:
     """A flag settles what it is about. Text on anything else must have been understood."""
     if given.scale is None and (unclear := wording.unclear(Topic.UNIT)):
         raise InputError(
@@ -121,7 +121,7 @@ def warn_of_unknown_words(what: str, wording: Wording, assumed: dict[str, str]) 
     )
 
 
-def to_power_gains(what: str, values: NDArray[Any], given: Given, wording: Wording | None = None) -> Array:
+def to_power_gains(what: str, values: NDArray[Any], given: ScaleOptions, wording: Wording | None = None) -> Array:
     """For gains other than those of a channel file, which come with no transmit power."""
     wording = wording or Wording()
     if values.dtype.kind != "c" or given.scale in POWER_SCALES:

@@ -11,7 +11,7 @@ from qvimodels.common.validation import Array
 from qvimodels.files.notation.quantities import quantity
 from qvimodels.files.tables.wording.asides import transmit_power_in
 from qvimodels.files.tables.wording.combined import Wording
-from qvimodels.files.tables.wording.statement import Statement
+from qvimodels.files.tables.wording.statement import FileStatement
 from qvimodels.files.tables.wording.text import Place
 from qvimodels.files.tables.wording.units import Term
 
@@ -39,7 +39,7 @@ def require_gains(what: str, wording: Wording, given: str | None, advice: str = 
     warnings.warn(f"{doubt}. It is read as gains. {advice}.", stacklevel=2)
 
 
-def _speaks_of_powers(statement: Statement, wording: Wording) -> bool:
+def _speaks_of_powers(statement: FileStatement, wording: Wording) -> bool:
     if Term.RECEIVED_POWER in statement.terms & wording.terms:
         return True
     return bool(statement.power_units & wording.power_units)

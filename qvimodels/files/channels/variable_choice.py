@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.files.formats.detection import variables
+from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.formats.variable import Variable, complex_from
 from qvimodels.files.tables.labels import part_named
 
@@ -14,7 +14,7 @@ _MOST_EXPLAINED = 10
 
 
 def named_variable(path: Path, name: str, found: list[Variable] | None = None) -> Variable:
-    found = variables(path) if found is None else found
+    found = list_variables(path) if found is None else found
     for each in found:
         if _is_called(each, name):
             if not each.numeric:
@@ -28,13 +28,13 @@ def named_variable(path: Path, name: str, found: list[Variable] | None = None) -
 
 
 def pick_variable(
-    path: Path, name: str | None, axes: int | None, *, square: bool = True, spoken_for: Collection[str] = ()
+    path: Path, name: str | None, axes: int | None, *, square: bool = True, used_otherwise: Collection[str] = ()
 ) -> Variable:
     """The variable of that name, or the only one that could hold channels with so many ``axes``.
 
-    Any other matrix draws a warning, unless it is ``spoken_for``: named by the user as the noise, say.
+    Any other matrix draws a warning, unless it is ``used_otherwise``: named by the user as the noise, say.
     """
-    found = variables(path)
+    found = list_variables(path)
     if name is not None and path.suffix.lower() != ".npy":
         return named_variable(path, str(name), found)
     numeric = [each for each in found if each.numeric and 0 not in each.shape]
@@ -50,7 +50,7 @@ def pick_variable(
     [chosen] = candidates
     rivals = [each for each in _outermost(numeric) if len(_long_axes(each)) > 1 and each is not chosen]
     rivals += [each for each in found if each.damaged]
-    if passed_over := [each for each in rivals if not any(_is_called(each, name) for name in spoken_for)]:
+    if passed_over := [each for each in rivals if not any(_is_called(each, name) for name in used_otherwise)]:
         warnings.warn(
             f"{_listed([chosen])} in {path.name} is taken as the channels, and not {_listed(passed_over)}. Confirm "
             f"that with --variable {chosen.name.replace(' + i ', ',')}, or name another.",

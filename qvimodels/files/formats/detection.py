@@ -16,8 +16,8 @@ from qvimodels.files.disk import unsupported_formats
 from qvimodels.files.disk.access import first_bytes, reading, wrong_type
 from qvimodels.files.disk.size_limits import require_entries
 from qvimodels.files.formats import hdf5, matlab, matlab_hdf5, octave, spreadsheets
-from qvimodels.files.formats.element_types import inner_shape, numbers, why_not_numbers
-from qvimodels.files.formats.variable import Index, Variable, whole
+from qvimodels.files.formats.element_types import as_numbers, inner_shape, why_not_numbers
+from qvimodels.files.formats.variable import Index, Variable, fetch_from_whole
 
 _TEXT, _ARRAYS = (".csv", ".tsv", ".txt", ".tab", ".dat"), (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf")
 
@@ -33,7 +33,7 @@ def is_table(path: Path) -> bool:
     return suffix not in _ARRAYS or (suffix == ".mat" and bool(re.fullmatch(rb"\s*[-+\d][-+.\d\seENaIinf]*", head)))
 
 
-def variables(path: Path) -> list[Variable]:
+def list_variables(path: Path) -> list[Variable]:
     suffix, head = path.suffix.lower(), first_bytes(path)
     with reading(path):
         if suffix == ".npy" and head.startswith(npy.MAGIC_PREFIX):
@@ -79,7 +79,7 @@ def _npy(path: Path) -> Variable:
         raise InputError(f"{path.name} is truncated: its shape {shape} needs {missing:,} more bytes.")
 
     def fetch(index: Index) -> Any:
-        return numbers(np.asarray(np.load(path, mmap_mode="r")[index[: len(shape)]]))[(..., *index[len(shape) :])]
+        return as_numbers(np.asarray(np.load(path, mmap_mode="r")[index[: len(shape)]]))[(..., *index[len(shape) :])]
 
     return _array("the array", shape, dtype, fetch)
 
@@ -95,12 +95,12 @@ def _npz(path: Path) -> Iterator[Variable]:
         _refuse_objects(path, member.removesuffix(".npy"), dtype)
         require_entries(f"{member.removesuffix('.npy')} in {path.name}", shape, dtype.itemsize)
         with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-            return numbers(npy.read_array(file, allow_pickle=False))
+            return as_numbers(npy.read_array(file, allow_pickle=False))
 
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
             if member.endswith(".npy"):
                 with archive.open(member) as file:
                     shape, dtype = _header(file)
-                fetch = whole(partial(load, member, shape, dtype))
+                fetch = fetch_from_whole(partial(load, member, shape, dtype))
                 yield _array(member.removesuffix(".npy"), shape, dtype, fetch)

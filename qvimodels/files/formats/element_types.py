@@ -21,7 +21,7 @@ def inner_shape(dtype: np.dtype[Any]) -> tuple[int, ...]:
 
 
 def why_not_numbers(dtype: np.dtype[Any]) -> str:
-    """Nothing, if `numbers` can read it."""
+    """Nothing, if `as_numbers` can read it."""
     if dtype.subdtype:
         return why_not_numbers(dtype.subdtype[0])
     if dtype.kind in "iufc" or _pair(dtype):
@@ -36,7 +36,7 @@ def why_not_numbers(dtype: np.dtype[Any]) -> str:
     return {"b": "it holds booleans", "S": "it holds text", "U": "it holds text"}.get(dtype.kind, f"it holds {dtype}")
 
 
-def numbers(values: NDArray[Any]) -> NDArray[Any]:
+def as_numbers(values: NDArray[Any]) -> NDArray[Any]:
     """Pairs as complex numbers, and anything else as it is."""
     pair = _pair(values.dtype)
     return values[pair[0]] + 1j * values[pair[1]] if pair else values

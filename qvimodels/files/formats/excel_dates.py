@@ -4,8 +4,8 @@ import re
 from datetime import datetime, time, timedelta
 from typing import Literal
 
-Kind = Literal["date", "duration"]
-_BUILT_IN: dict[str, Kind] = {str(code): "date" for code in (*range(14, 23), 45, 47)}
+TimeKind = Literal["date", "duration"]
+_BUILT_IN: dict[str, TimeKind] = {str(code): "date" for code in (*range(14, 23), 45, 47)}
 _BUILT_IN["46"] = "duration"
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')
 _ELAPSED = re.compile(r"(?i)\[(h+|m+|s+)\]")
@@ -16,7 +16,7 @@ _FALSE_LEAP_DAY = 60  # Excel counts a 29 February 1900.
 _DAYS_TO_1904 = 1462
 
 
-def kind_of_format(number: str, own_codes: dict[str, str]) -> Kind | None:
+def kind_of_format(number: str, own_codes: dict[str, str]) -> TimeKind | None:
     """What the format of this number shows; None for a plain number."""
     if number not in own_codes:
         return _BUILT_IN.get(number)
@@ -26,7 +26,7 @@ def kind_of_format(number: str, own_codes: dict[str, str]) -> Kind | None:
     return "date" if re.search("(?i)[dmyhs]", _COLOUR_OR_LOCALE.sub("", code)) else None
 
 
-def written(days: float, kind: Kind, from_1904: bool) -> str:
+def written(days: float, kind: TimeKind, from_1904: bool) -> str:
     try:
         span = timedelta(milliseconds=round(days * _MILLISECONDS_A_DAY))
         if kind == "duration":

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from qvimodels.files.formats import octave_hdf5
-from qvimodels.files.formats.hdf5_items import Descent, array_in, is_inside, text_of
-from qvimodels.files.formats.variable import MATLAB_NUMBERS, Variable, contents, unreadable
+from qvimodels.files.formats.hdf5_items import ContainerWalk, array_in, is_inside, text_of
+from qvimodels.files.formats.variable import MATLAB_NUMBERS, Variable, arrays_inside, unreadable
 from qvimodels.files.notation.axes import RX, TX, named_axis
 
 _DOUBT = (
@@ -20,14 +20,14 @@ def datasets(path: Path) -> list[Variable]:
 
     found: list[Variable] = []
     with h5py.File(path, "r") as file:
-        descent = Descent(path, octave_hdf5.value)
+        walk = ContainerWalk(path, octave_hdf5.value)
         from_octave: set[str] = set()
         for name, item in _walk(file):
             if name.rpartition("/")[0] in from_octave:
                 from_octave.add(name)
             elif octave_hdf5.is_variable(item):
                 from_octave.add(name)
-                found.extend(contents(name.replace("/", "."), descent.value(item)))
+                found.extend(arrays_inside(name.replace("/", "."), walk.value(item)))
             elif isinstance(item, h5py.Dataset):
                 read = _from_matlab if "MATLAB_class" in item.attrs else _plain
                 found.append(read(path, name, item))

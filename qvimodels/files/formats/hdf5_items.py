@@ -9,13 +9,21 @@ import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.disk.size_limits import require_cells, require_entries
-from qvimodels.files.formats.element_types import inner_shape, numbers, why_not_numbers
-from qvimodels.files.formats.variable import Index, Variable, dense, failed, shape_of_part, unreadable, whole
+from qvimodels.files.formats.element_types import as_numbers, inner_shape, why_not_numbers
+from qvimodels.files.formats.variable import (
+    Index,
+    Variable,
+    damaged_variable,
+    dense,
+    fetch_from_whole,
+    shape_of_part,
+    unreadable,
+)
 
 _MOST_REPEATED_ENTRIES = 10_000  # Cells that share cells can double their entries at each level.
 
 
-class Descent:
+class ContainerWalk:
     """A walk into cells and structs that ends, even where they refer to themselves or to each other."""
 
     def __init__(self, path: Path, read: Callable[["Descent", Any], Any]) -> None:
@@ -39,7 +47,7 @@ class Descent:
                 self.count(item, len(item))
             return self._read(self, item)
         except Exception as error:
-            return failed("", error)
+            return damaged_variable("", error)
         finally:
             self._ancestors.remove(item.id)
 
@@ -96,7 +104,7 @@ def _fetch(path: Path, reference: Any, reverse: bool, axes: int, index: Index) -
             require_entries(
                 f"{dataset.name} in {path.name}", shape_of_part(dataset.shape, outer), dataset.dtype.itemsize
             )
-        part = numbers(np.asarray(dataset[outer]))[(..., *inner)]
+        part = as_numbers(np.asarray(dataset[outer]))[(..., *inner)]
     return part.T if reverse else part
 
 
@@ -114,4 +122,4 @@ def sparse_in(path: Path, shape: tuple[int, int], *, values: Any, rows: Any, col
         matrix = csc_array(tuple(each.fetch(()).ravel() for each in stored), shape=shape)
         return dense(f"a sparse matrix in {path.name}", matrix)
 
-    return Variable("", shape, True, whole(load), True)
+    return Variable("", shape, True, fetch_from_whole(load), True)

@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 
 from qvimodels.files.disk.size_limits import require_cells, require_entries
-from qvimodels.files.formats.matlab_elements import Elements, Heading, extents, unpacked
+from qvimodels.files.formats.matlab_elements import ArrayHeader, ElementReader, extents, unpacked
 from qvimodels.files.formats.variable import (
     MATLAB_NUMBERS,
     Variable,
+    arrays_inside,
     cell_array,
-    contents,
+    damaged_variable,
     dense,
-    failed,
+    fetch_from_whole,
     struct_array,
     unreadable,
-    whole,
 )
 
-_HEADING_BYTES = 2**12  # far more than a variable's name, class and shape take
+_ARRAY_HEADER_BYTES = 2**12  # far more than a variable's name, class and shape take
 _SCIPY_UNNAMED = "__function_workspace__"  # what SciPy calls an array without a name, as those inside cells are
 
 
@@ -52,17 +52,17 @@ def version_5(path: Path) -> list[Variable]:
     for start, length in extents(path):
         name = f"the variable at byte {start:,}"
         try:
-            heading = unpacked(path, start, length, _HEADING_BYTES).heading()
-            name = heading.name
+            array_header = unpacked(path, start, length, _ARRAY_HEADER_BYTES).array_header()
+            name = array_header.name
             if name:  # MATLAB keeps what is inside its objects in a variable without a name.
-                found.extend(contents(name, _variable(path, heading, partial(unpacked, path, start, length))))
+                found.extend(arrays_inside(name, _variable(path, array_header, partial(unpacked, path, start, length))))
         except Exception as error:
-            found.append(failed(name, error))
+            found.append(damaged_variable(name, error))
     return found
 
 
-def _variable(path: Path, heading: Heading, elements: Callable[[], Elements]) -> Any:
-    if heading.kind in ("cell", "struct"):
+def _variable(path: Path, array_header: ArrayHeader, elements: Callable[[], ElementReader]) -> Any:
+    if array_header.kind in ("cell", "struct"):
         inside = elements()
         value = _value(path, inside)
         inside.require_end()
@@ -70,33 +70,35 @@ def _variable(path: Path, heading: Heading, elements: Callable[[], Elements]) ->
 
     def source() -> Any:
         inside = elements()
-        inside.skip(inside.heading())
+        inside.skip(inside.array_header())
         inside.require_end()
         return inside.as_file()
 
-    return _array(path, heading.name, heading.shape, heading.kind, source)
+    return _array(path, array_header.name, array_header.shape, array_header.kind, source)
 
 
-def _value(path: Path, elements: Elements) -> Any:
+def _value(path: Path, elements: ElementReader) -> Any:
     """The next array, with all that is inside it."""
     start = elements.place
-    heading = elements.heading()
-    if heading.kind == "cell":
-        require_cells(heading.shape)
-        return cell_array([_value(path, elements) for _ in range(math.prod(heading.shape))], heading.shape)
-    if heading.kind in ("struct", "object"):
+    array_header = elements.array_header()
+    if array_header.kind == "cell":
+        require_cells(array_header.shape)
+        return cell_array([_value(path, elements) for _ in range(math.prod(array_header.shape))], array_header.shape)
+    if array_header.kind in ("struct", "object"):
         fields = elements.field_names()
-        require_cells((*heading.shape, len(fields)))
-        values = [_value(path, elements) for _ in range(math.prod(heading.shape) * len(fields))]
+        require_cells((*array_header.shape, len(fields)))
+        values = [_value(path, elements) for _ in range(math.prod(array_header.shape) * len(fields))]
         return struct_array(
-            {name: cell_array(values[k :: len(fields)], heading.shape) for k, name in enumerate(fields)}
+            {name: cell_array(values[k :: len(fields)], array_header.shape) for k, name in enumerate(fields)}
         )
-    if heading.parts == 0:
-        return np.empty(heading.shape)
-    elements.skip(heading)
-    if heading.kind == "sparse" and heading.logical:
-        return unreadable("", "it is of class logical", heading.shape)
-    return _array(path, heading.name, heading.shape, heading.kind, partial(elements.as_file, start, elements.place))
+    if array_header.parts == 0:
+        return np.empty(array_header.shape)
+    elements.skip(array_header)
+    if array_header.kind == "sparse" and array_header.logical:
+        return unreadable("", "it is of class logical", array_header.shape)
+    return _array(
+        path, array_header.name, array_header.shape, array_header.kind, partial(elements.as_file, start, elements.place)
+    )
 
 
 def _array(path: Path, name: str, shape: tuple[int, ...], kind: str, source: Callable[[], Any]) -> Variable:
@@ -115,4 +117,6 @@ def _array(path: Path, name: str, shape: tuple[int, ...], kind: str, source: Cal
         return values.astype(kind if kind in MATLAB_NUMBERS else float, copy=False)
 
     numeric = kind in MATLAB_NUMBERS or kind == "sparse"
-    return Variable(name, shape, numeric, whole(load), True, note="" if numeric else f"it is of class {kind}")
+    return Variable(
+        name, shape, numeric, fetch_from_whole(load), True, note="" if numeric else f"it is of class {kind}"
+    )

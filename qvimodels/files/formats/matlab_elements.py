@@ -28,7 +28,7 @@ _CLASSES = {
 _SPARSE_INDICES = 2  # the rows, and where each column starts
 
 
-class Heading(NamedTuple):
+class ArrayHeader(NamedTuple):
     name: str
     kind: str  # MATLAB's class
     shape: tuple[int, ...]
@@ -37,7 +37,7 @@ class Heading(NamedTuple):
     wraps_an_array: bool = False  # in place of values, as an object does
 
 
-class Elements:
+class ElementReader:
     """The bytes of one variable, read from the front."""
 
     def __init__(self, header: bytes, content: bytes) -> None:
@@ -58,30 +58,30 @@ class Elements:
         self.place = start + length + -length % _TAG_BYTES
         return self._content[start : start + length]
 
-    def heading(self) -> Heading:
+    def array_header(self) -> ArrayHeader:
         """What the next array says of itself before its values."""
         element, length = self._tag()
         self.place += _TAG_BYTES
         if element != _ARRAY:
             raise ValueError("a variable is corrupt, and does not start as an array does")
         if length == 0:
-            return Heading("", "double", (0, 0), parts=0)
+            return ArrayHeader("", "double", (0, 0), parts=0)
         flags = self._integers()[0]
         kind = _CLASSES.get(flags & _CLASS, "unknown")
         if kind == "opaque":  # a string, a table, or any other object of a classdef
             name = self._text()
             self.take()  # its family of classes
-            return Heading(name, self._text(), (1, 1), parts=1, wraps_an_array=True)
+            return ArrayHeader(name, self._text(), (1, 1), parts=1, wraps_an_array=True)
         shape = self._integers()
         name = self._text()
         if kind == "function_handle":
-            return Heading(name, kind, shape, parts=1, wraps_an_array=True)
+            return ArrayHeader(name, kind, shape, parts=1, wraps_an_array=True)
         if kind == "object":
             self.take()  # the name of its class
         parts = 2 if flags & _COMPLEX else 1
         if kind == "sparse":
-            return Heading(name, kind, shape, parts + _SPARSE_INDICES, bool(flags & _LOGICAL))
-        return Heading(name, "logical" if flags & _LOGICAL else kind, shape, parts)
+            return ArrayHeader(name, kind, shape, parts + _SPARSE_INDICES, bool(flags & _LOGICAL))
+        return ArrayHeader(name, "logical" if flags & _LOGICAL else kind, shape, parts)
 
     def field_names(self) -> list[str]:
         """They follow the heading of a struct, each padded to one width."""
@@ -97,11 +97,11 @@ class Elements:
             seen[name] = repeats + 1
         return names
 
-    def skip(self, heading: Heading) -> None:
-        """Pass the values that follow ``heading``. SciPy would crash on values of a type that does not exist."""
-        for _ in range(heading.parts):
+    def skip(self, array_header: ArrayHeader) -> None:
+        """Pass the values that follow ``array_header``. SciPy would crash on values of a type that does not exist."""
+        for _ in range(array_header.parts):
             element = self._tag()[0] & _TYPE_BITS
-            if element not in _NUMBERS_AND_TEXT and not heading.wraps_an_array:
+            if element not in _NUMBERS_AND_TEXT and not array_header.wraps_an_array:
                 raise ValueError(f"a variable is corrupt, with values of the unknown type {element}")
             self.take()
 
@@ -143,7 +143,7 @@ def extents(path: Path) -> list[tuple[int, int]]:
     return found
 
 
-def unpacked(path: Path, start: int, length: int, most: int | None = None) -> Elements:
+def unpacked(path: Path, start: int, length: int, most: int | None = None) -> ElementReader:
     """The variable at ``start``, or ``most`` bytes from its front."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
@@ -153,7 +153,7 @@ def unpacked(path: Path, start: int, length: int, most: int | None = None) -> El
     if element == _COMPRESSED:
         packed = memoryview(content)[_TAG_BYTES:]
         content = zlib.decompressobj().decompress(packed, most or _LARGEST_VARIABLE)
-    return Elements(header, content)
+    return ElementReader(header, content)
 
 
 def _byte_order(header: bytes) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from qvimodels.files.formats.hdf5_items import Descent, array_in, members, sparse_in, text_of
+from qvimodels.files.formats.hdf5_items import ContainerWalk, array_in, members, sparse_in, text_of
 from qvimodels.files.formats.variable import (
     MATLAB_NUMBERS,
     Variable,
+    arrays_inside,
     cell_array,
-    contents,
-    failed,
+    damaged_variable,
     struct_array,
     unreadable,
 )
@@ -25,29 +25,29 @@ def variables(path: Path) -> list[Variable]:
 
     found: list[Variable] = []
     with h5py.File(path, "r") as file:
-        descent = Descent(path, _value)
+        walk = ContainerWalk(path, _value)
         for name, item in members(file).items():
             if not name.startswith("#"):  # Those hold the entries of cells, and what is inside objects.
                 try:
-                    found.extend(contents(name, descent.value(item)))
+                    found.extend(arrays_inside(name, walk.value(item)))
                 except Exception as error:
-                    found.append(failed(name, error))
+                    found.append(damaged_variable(name, error))
     return found
 
 
-def _value(descent: Descent, item: Any) -> Any:
+def _value(walk: ContainerWalk, item: Any) -> Any:
     import h5py
 
     kind = text_of(item.attrs.get("MATLAB_class", "double"))
     if isinstance(item, h5py.Group):
-        return _sparse(descent.path, item, kind) if "MATLAB_sparse" in item.attrs else _struct(descent, item)
+        return _sparse(walk.path, item, kind) if "MATLAB_sparse" in item.attrs else _struct(walk, item)
     if item.attrs.get("MATLAB_empty"):
         return _empty(item, kind)
     if kind == "cell":
-        return _referred_to(descent, item)
+        return _referred_to(walk, item)
     if kind not in MATLAB_NUMBERS:
         return unreadable("", f"it is of class {kind}", item.shape[::-1])
-    return array_in(descent.path, item, reverse=True)
+    return array_in(walk.path, item, reverse=True)
 
 
 def _empty(item: Any, kind: str) -> Any:
@@ -66,7 +66,7 @@ def _sparse(path: Path, group: Any, kind: str) -> Variable:
     return sparse_in(path, shape, values=parts.get("data"), rows=parts.get("ir"), column_starts=parts["jc"])
 
 
-def _struct(descent: Descent, group: Any) -> Any:
+def _struct(walk: ContainerWalk, group: Any) -> Any:
     """One struct holds its fields. In an array of them, each field is an array of references without a class."""
     import h5py
 
@@ -75,11 +75,11 @@ def _struct(descent: Descent, group: Any) -> Any:
         isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) and "MATLAB_class" not in item.attrs
         for item in fields.values()
     ):
-        return struct_array({name: _referred_to(descent, item) for name, item in fields.items()})
-    return struct_array({name: cell_array([descent.value(item)], (1, 1)) for name, item in fields.items()})
+        return struct_array({name: _referred_to(walk, item) for name, item in fields.items()})
+    return struct_array({name: cell_array([walk.value(item)], (1, 1)) for name, item in fields.items()})
 
 
-def _referred_to(descent: Descent, references: Any) -> Any:
-    descent.count(references, references.size)
+def _referred_to(walk: ContainerWalk, references: Any) -> Any:
+    walk.count(references, references.size)
     file = references.file
-    return cell_array([descent.value(file[each]) for each in references[()].ravel()], references.shape[::-1])
+    return cell_array([walk.value(file[each]) for each in references[()].ravel()], references.shape[::-1])

@@ -12,7 +12,7 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.files.disk.access import read_text
 from qvimodels.files.disk.size_limits import require_entries
-from qvimodels.files.formats.variable import Variable, cell_array, contents, struct_array
+from qvimodels.files.formats.variable import Variable, arrays_inside, cell_array, struct_array
 
 _START = re.compile(r"^[#%] name: *(.*?) *\n[#%] type: *(?:global )?(.*?) *$", re.MULTILINE)
 _NUMBERS = re.compile(r"(float |u?int\d+ |sparse )?(complex )?(diagonal )?(matrix|scalar)")
@@ -29,7 +29,7 @@ def variables(path: Path) -> Iterator[Variable]:
     while entries:
         name = entries[0][0]
         try:
-            yield from contents(name, _value(entries))
+            yield from arrays_inside(name, _value(entries))
         except InputError:
             raise
         except (ValueError, IndexError, KeyError) as error:

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from qvimodels.files.formats.hdf5_items import Descent, array_in, members, sparse_in, text_of
+from qvimodels.files.formats.hdf5_items import ContainerWalk, array_in, members, sparse_in, text_of
 from qvimodels.files.formats.variable import Variable, cell_array, struct_array, unreadable
 
 _NOTE = "axes as Octave shows them"
@@ -23,7 +23,7 @@ def is_variable(item: Any) -> bool:
     return all(isinstance(part, h5py.Dataset) for part in parts.values()) and parts["type"].dtype.kind in "SO"
 
 
-def value(descent: Descent, group: Any) -> Any:
+def value(walk: ContainerWalk, group: Any) -> Any:
     """An array, or a cell or struct of them."""
     import h5py
 
@@ -37,40 +37,40 @@ def value(descent: Descent, group: Any) -> Any:
     if "OCTAVE_EMPTY_MATRIX" in group.attrs:
         return unreadable("", "it is empty")
     if isinstance(stored, h5py.Dataset):
-        return _array(descent, group, stored)
+        return _array(walk, group, stored)
     inside = members(stored)
-    descent.count(stored, len(inside))
+    walk.count(stored, len(inside))
     if kind == "cell":
-        return _cell(descent, inside)
+        return _cell(walk, inside)
     if kind == "struct":
-        return struct_array({name: _field(descent, item) for name, item in inside.items()})
+        return struct_array({name: _field(walk, item) for name, item in inside.items()})
     if kind == "scalar struct":
-        return struct_array({name: cell_array([descent.value(item)], (1, 1)) for name, item in inside.items()})
+        return struct_array({name: cell_array([walk.value(item)], (1, 1)) for name, item in inside.items()})
     if kind in ("sparse matrix", "sparse complex matrix"):
         shape = (_size(inside["nr"]), _size(inside["nc"]))
-        return sparse_in(descent.path, shape, values=inside["data"], rows=inside["ridx"], column_starts=inside["cidx"])
+        return sparse_in(walk.path, shape, values=inside["data"], rows=inside["ridx"], column_starts=inside["cidx"])
     return unreadable("", f"it is of type {kind}")
 
 
-def _array(descent: Descent, group: Any, dataset: Any) -> Variable:
-    array = array_in(descent.path, dataset, reverse=True)
+def _array(walk: ContainerWalk, group: Any, dataset: Any) -> Variable:
+    array = array_in(walk.path, dataset, reverse=True)
     return replace(array, note=array.note or _NOTE, alias=group.name.replace("/value/", "/"))
 
 
-def _cell(descent: Descent, inside: dict[str, Any]) -> Any:
+def _cell(walk: ContainerWalk, inside: dict[str, Any]) -> Any:
     """Its shape is in ``dims``, reversed, and its entries are named ``_0``, ``_1`` and so on."""
     sizes = inside.pop("dims")
-    descent.count(sizes, sizes.size)
+    walk.count(sizes, sizes.size)
     shape = tuple(map(int, sizes[()].ravel()[::-1]))
     if math.prod(shape) != len(inside):
         return unreadable("", f"it has {len(inside)} entries, which do not fill its shape {shape}")
     names = sorted(inside, key=lambda name: int(name.lstrip("_")))
-    return cell_array([descent.value(inside[name]) for name in names], shape)
+    return cell_array([walk.value(inside[name]) for name in names], shape)
 
 
-def _field(descent: Descent, item: Any) -> Any:
+def _field(walk: ContainerWalk, item: Any) -> Any:
     """A cell with an entry for each struct of an array. That of an empty array says only so."""
-    entries = descent.value(item)
+    entries = walk.value(item)
     return cell_array([entries], (1, 1)) if isinstance(entries, Variable) else entries
 
 

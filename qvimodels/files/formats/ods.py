@@ -4,7 +4,7 @@ import re
 from datetime import time
 from zipfile import ZipFile
 
-from qvimodels.files.formats.sheet_cells import Allowance, Sheet, iso_moment, tidied
+from qvimodels.files.formats.sheet_cells import Sheet, SizeAllowance, iso_moment, tidied
 from qvimodels.files.formats.workbook_xml import Attributes, parse
 
 CONTENT = "content.xml"
@@ -29,14 +29,14 @@ _ROW_REPEATS = _TABLE + "number-rows-repeated"
 _ROWS_MERGED = _TABLE + "number-rows-spanned"
 
 
-def sheets(archive: ZipFile, allowance: Allowance) -> list[Sheet]:
-    reader = _Cells(allowance)
+def sheets(archive: ZipFile, allowance: SizeAllowance) -> list[Sheet]:
+    reader = _OdsCellReader(allowance)
     parse(archive.open(CONTENT), reader.start, reader.end, reader.text, namespaces=True)
     return reader.sheets
 
 
-class _Cells:
-    def __init__(self, allowance: Allowance) -> None:
+class _OdsCellReader:
+    def __init__(self, allowance: SizeAllowance) -> None:
         self.sheets: list[Sheet] = []
         self._allowance = allowance
         self._line = 1

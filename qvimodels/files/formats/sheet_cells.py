@@ -8,12 +8,12 @@ from pathlib import Path
 
 from qvimodels.common.validation import require_at_most
 from qvimodels.files.disk.size_limits import MOST_TEXT_BYTES, TEXT_VARIABLE
-from qvimodels.files.tables.table_body import Row
+from qvimodels.files.tables.table_body import CellRow
 
 _CELL_BYTES = 24  # the least that Excel takes to write a cell, so that one limit fits files with and without repeats
 
 
-class Allowance:
+class SizeAllowance:
     """Repeats and shared strings let a small workbook stand for a vast one. It counts as if it were written out."""
 
     def __init__(self, path: Path) -> None:
@@ -40,21 +40,21 @@ class Allowance:
 class Sheet:
     """Lines and columns count from 1."""
 
-    def __init__(self, name: str, allowance: Allowance) -> None:
+    def __init__(self, name: str, allowance: SizeAllowance) -> None:
         self.name = name
         self.has_failed_formulas = False
         self.cells: defaultdict[int, dict[int, str]] = defaultdict(dict)  # by line, then by column
         self.merges: list[tuple[int, int, int]] = []  # the first line, the last line and the first column of each
         self._allowance = allowance
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[CellRow]:
         """All of one width, without empty rows and columns."""
         where = f"sheet {self.name}"
         lines = sorted(self.cells)
         columns = sorted(set().union(*self.cells.values()))
         self._allowance.spend(where, cells=len(lines) * len(columns))
         self._repeat_merged_cells(lines)
-        rows = [Row(line, [self.cells[line].get(column, "") for column in columns]) for line in lines]
+        rows = [CellRow(line, [self.cells[line].get(column, "") for column in columns]) for line in lines]
         self._allowance.spend(where, characters=sum(sum(map(len, row.cells)) for row in rows))
         return rows
 

@@ -46,17 +46,17 @@ def read_part(path: Path, variable: Variable, index: Index = ()) -> NDArray[Any]
         return np.asarray(variable.fetch(index))
 
 
-def whole(load: Callable[[], Any]) -> Callable[[Index], Any]:
+def fetch_from_whole(load: Callable[[], Any]) -> Callable[[Index], Any]:
     """For formats that cannot be read in part: read once, and cut from that."""
     loaded = cache(load)
     return lambda index: loaded()[index] if index else loaded()
 
 
 def unreadable(name: str, why: str, shape: tuple[int, ...] = ()) -> Variable:
-    return Variable(name, shape, False, whole(list), note=why)
+    return Variable(name, shape, False, fetch_from_whole(list), note=why)
 
 
-def failed(name: str, error: Exception) -> Variable:
+def damaged_variable(name: str, error: Exception) -> Variable:
     return replace(unreadable(name, f"reading it failed ({cause_of(error)})"), damaged=True)
 
 
@@ -87,12 +87,14 @@ def struct_array(fields: dict[str, NDArray[Any]]) -> Any:
     return struct
 
 
-def contents(name: str, value: Any) -> Iterator[Variable]:
+def arrays_inside(name: str, value: Any) -> Iterator[Variable]:
     """The arrays in a value as MATLAB or Octave holds it: itself, or those in its cells and fields."""
     if isinstance(value, Variable):
         yield replace(value, name=name)
     elif hasattr(value, "toarray"):
-        yield Variable(name, value.shape, value.dtype.kind in "iufc", whole(lambda: dense(name, value)), True)
+        yield Variable(
+            name, value.shape, value.dtype.kind in "iufc", fetch_from_whole(lambda: dense(name, value)), True
+        )
     elif not isinstance(value, np.ndarray):
         yield unreadable(name, "it is an object")
     elif value.dtype.names:
@@ -107,7 +109,9 @@ def contents(name: str, value: Any) -> Iterator[Variable]:
 
 def _entries(name: str, holder: NDArray[Any], names: list[str]) -> Iterator[Variable]:
     """Each entry; and, where they are numbers of one shape, all of them as one array."""
-    found = [each for label, entry in zip(names, holder.ravel("F"), strict=True) for each in contents(label, entry)]
+    found = [
+        each for label, entry in zip(names, holder.ravel("F"), strict=True) for each in arrays_inside(label, entry)
+    ]
     yield from found
     alike = [each.name for each in found if each.numeric and each.shape == found[0].shape] == names
     if alike and len(found) > 1:
@@ -120,7 +124,9 @@ def _entries(name: str, holder: NDArray[Any], names: list[str]) -> Iterator[Vari
 
         shape = (*inner, *outer) if len(inner) > 1 else (*outer, *inner)
         axes = ("rx", "tx", "subchannel") if len(shape) == 3 and shape[0] == shape[1] else None
-        yield Variable(name, shape, True, whole(stacked), True, axes, tuple(names), f"{len(names)} entries stacked")
+        yield Variable(
+            name, shape, True, fetch_from_whole(stacked), True, axes, tuple(names), f"{len(names)} entries stacked"
+        )
 
 
 def complex_from(real: Variable, imaginary: Variable) -> Variable:

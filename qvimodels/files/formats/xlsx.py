@@ -8,7 +8,7 @@ from typing import IO
 from zipfile import ZipFile
 
 from qvimodels.files.formats import excel_dates
-from qvimodels.files.formats.sheet_cells import Allowance, Sheet, iso_moment, tidied
+from qvimodels.files.formats.sheet_cells import Sheet, SizeAllowance, iso_moment, tidied
 from qvimodels.files.formats.workbook_xml import Attributes, LocalNames, elements, parse
 
 _DIGITS = "0123456789"
@@ -17,11 +17,11 @@ _RANGE = re.compile(r"([A-Za-z]+)(\d+):[A-Za-z]+(\d+)")
 _ESCAPED = re.compile(r"_x(00[0-9A-Fa-f]{2})_")  # a control character, such as _x000D_
 
 
-def sheets(archive: ZipFile, allowance: Allowance) -> Iterator[Sheet]:
+def sheets(archive: ZipFile, allowance: SizeAllowance) -> Iterator[Sheet]:
     book = _Workbook(archive)
     for name, member in book.sheets.items():
         sheet = Sheet(name, allowance)
-        reader = _Cells(book, sheet)
+        reader = _XlsxCellReader(book, sheet)
         parse(book.open(member), reader.start, reader.end, reader.text)
         yield sheet
 
@@ -70,7 +70,7 @@ class _Workbook:
             parse(self.open(member), reader.start, reader.end, reader.text)
         return reader.strings
 
-    def _date_styles(self, member: str) -> dict[str, excel_dates.Kind]:
+    def _date_styles(self, member: str) -> dict[str, excel_dates.TimeKind]:
         """The styles that show a date or a time, by their place among the styles of cells."""
         codes = {}
         numbers = []
@@ -87,7 +87,7 @@ class _Workbook:
         return {str(place): kind for place, number in enumerate(numbers) if (kind := kinds[number])}
 
 
-class _Text:
+class _TextCollector:
     """Gathers the text of ``v`` and ``t`` elements, without the guides to pronunciation in ``rPh``."""
 
     def __init__(self) -> None:
@@ -110,7 +110,7 @@ class _Text:
         return text
 
 
-class _SharedStrings(_Text):
+class _SharedStrings(_TextCollector):
     def __init__(self) -> None:
         super().__init__()
         self.strings: list[str] = []
@@ -126,7 +126,7 @@ class _SharedStrings(_Text):
             self.strings.append(_unescaped(self._taken()))
 
 
-class _Cells(_Text):
+class _XlsxCellReader(_TextCollector):
     """A row or a cell without the attribute ``r`` follows the one before it."""
 
     def __init__(self, book: _Workbook, sheet: Sheet) -> None:

@@ -12,10 +12,10 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.tables import printable
 from qvimodels.common.validation import Array
-from qvimodels.files.channels.channel_file import Channels
-from qvimodels.files.channels.conversion import Given, to_power_gains
+from qvimodels.files.channels.channel_file import ChannelFile
+from qvimodels.files.channels.conversion import ScaleOptions, to_power_gains
 from qvimodels.files.channels.plausibility import warn_if_misread
-from qvimodels.files.formats.detection import variables
+from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.notation.key_checks import file_in, require_keys
 from qvimodels.files.notation.quantities import Kind, quantity
 from qvimodels.files.settings.file_references import variables_named, with_variables
@@ -37,7 +37,7 @@ class FixedGains:
     def __init__(self, table: Mapping[str, Any], settings: Mapping[str, Any], folder: Path, *, many: bool) -> None:
         self.defaults: dict[str, Any] = {}
         self.saved = False  # by `save_game`, so that nothing about it had to be interpreted
-        self._file: Channels | None = None
+        self._file: ChannelFile | None = None
         self._taken: list[str] = []
         self._spoken_for = variables_named(settings)
         if "file" in table:
@@ -47,7 +47,7 @@ class FixedGains:
         require_keys("channels", table, ("gains", "scale"))
         values = check.numeric("gains", quantity("gains", table["gains"], "ratio"), "iufc")
         values = values[:, :, None] if values.ndim == 2 else values
-        given = Given.typed(table.get("scale"), None)
+        given = ScaleOptions.typed(table.get("scale"), None)
         self._gains = to_power_gains("gains", values[None] if values.ndim == 3 else values, given)
         shape = self._gains.shape
         if len(shape) != 4 or shape[1] != shape[2] or 0 in shape or (shape[0] > 1 and not many):
@@ -57,7 +57,7 @@ class FixedGains:
         self.draws, self.links, _, self.subchannels = shape
 
     def _open(self, path: Path, how: dict[str, Any], many: bool) -> None:
-        stored = {each.name: each for each in variables(path)} if path.suffix.lower() == ".npz" else {}
+        stored = {each.name: each for each in list_variables(path)} if path.suffix.lower() == ".npz" else {}
         if "record" in stored and "format_version" in stored and "gains" not in stored:
             raise InputError(
                 f"{path.name} is a result without its game, which had Custom constraints or other Python code "
@@ -73,7 +73,7 @@ class FixedGains:
             if len(stored["gains"].shape) == 3:
                 how["axes"] = how["axes"] or "rx,tx,subchannel"
         sent = how.pop("transmit_power")
-        self._file = file = Channels(path, **how, many=many, spoken_for=self._spoken_for)
+        self._file = file = ChannelFile(path, **how, many=many, used_otherwise=self._spoken_for)
         if sent is not None:
             found, self._taken = with_variables({"transmit_power": sent}, file)
             file.set_transmit_power(found["transmit_power"])

@@ -9,15 +9,15 @@ import numpy as np
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.files.channels.channel_file import Channels
-from qvimodels.files.channels.conversion import Given, to_power_gains
+from qvimodels.files.channels.channel_file import ChannelFile
+from qvimodels.files.channels.conversion import ScaleOptions, to_power_gains
 from qvimodels.files.channels.variable_choice import named_variable, pick_variable
 from qvimodels.files.formats.detection import is_table
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.notation.axes import RX, SUBCHANNEL, TX
 from qvimodels.files.notation.key_checks import require_keys
 from qvimodels.files.notation.quantities import quantity
-from qvimodels.files.tables.labels import words
+from qvimodels.files.tables.labels import name_words
 from qvimodels.files.tables.table_file import read_numbers
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.text import Text
@@ -27,7 +27,7 @@ _POWERS = {"noise": RX, "budget": TX, "circuit_power": TX, "mask": TX, "transmit
 _UNITS = {"dbm": "dBm", "dbw": "dBW", "mw": "mW", "uw": "uW", "w": "W"}
 
 
-def side_gains(path: Path, variable: str | None, given: Given) -> Array:
+def side_gains(path: Path, variable: str | None, given: ScaleOptions) -> Array:
     if is_table(path):
         values, wording = read_numbers(path, variable)
     else:
@@ -53,7 +53,7 @@ def _references(settings: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     return references
 
 
-def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tuple[dict[str, Any], list[str]]:
+def with_variables(settings: Mapping[str, Any], channels: ChannelFile | None) -> tuple[dict[str, Any], list[str]]:
     """``settings`` with each ``@name`` replaced by that variable of the channels' file; and what was taken."""
     found = dict(settings)
     taken = []
@@ -64,7 +64,7 @@ def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tu
         variable = named_variable(channels.path, str(value["variable"]))
         stored = _fitted(read_part(channels.path, variable), key, channels)
         if key == "cap_gains":
-            given = Given.typed(value.get("unit"), None)
+            given = ScaleOptions.typed(value.get("unit"), None)
             found[key] = to_power_gains(variable.name, stored, given, Wording.of(variable.name))
             taken.append(f"{key} from {variable.name}")
         else:
@@ -77,7 +77,7 @@ def with_variables(settings: Mapping[str, Any], channels: Channels | None) -> tu
 
 
 def _unit_in(key: str, name: str) -> str:
-    terms = {*words(name), name.lower().rpartition("_")[2]}
+    terms = {*name_words(name), name.lower().rpartition("_")[2]}
     terms |= {word for word in Text(name).words() if word.startswith("db")}  # as in noisedbm
     unit = next((_UNITS[each] for each in _UNITS if each in terms), None)
     if "hz" in terms or (unit is None and terms & {"db", "sigma", "std"} and not terms & {"2", "sq", "squared"}):
@@ -88,7 +88,7 @@ def _unit_in(key: str, name: str) -> str:
     return unit or "W"
 
 
-def _fitted(values: Any, key: str, channels: Channels) -> Any:
+def _fitted(values: Any, key: str, channels: ChannelFile) -> Any:
     """Without MATLAB's extra axes, and for the links and subchannels that were selected."""
     end, sizes = _POWERS.get(key, TX), channels.sizes
     if values.shape != (sizes[end], sizes.get(SUBCHANNEL)) or values.size == 1:

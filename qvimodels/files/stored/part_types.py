@@ -9,7 +9,7 @@ import numpy as np
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
-from qvimodels.files.channels.conversion import Given
+from qvimodels.files.channels.conversion import ScaleOptions
 from qvimodels.files.notation.key_checks import file_in, require_keys
 from qvimodels.files.notation.quantities import index_list, quantity
 from qvimodels.files.settings.file_references import side_gains
@@ -91,7 +91,7 @@ def _link_gains(where: str, value: Any, shape: tuple[int, int], folder: Path) ->
     """One gain for all, one a link, or (K, N); typed in, or from a file."""
     if isinstance(value, Mapping):
         require_keys(where, value, ("file", "variable", "scale", "factor"), ("file",))
-        given = Given.typed(value.get("scale"), value.get("factor"))
+        given = ScaleOptions.typed(value.get("scale"), value.get("factor"))
         gains = side_gains(file_in(folder, where, value["file"]), value.get("variable"), given)
     else:
         gains = checked.power_gains(where, quantity(where, value, "ratio"))

@@ -12,12 +12,12 @@ from qvimodels.common.errors import InputError
 from qvimodels.cooperative.optimum import Optimum
 from qvimodels.coordinator.results import Equilibrium, Step
 from qvimodels.files.disk.access import PathLike, as_path, atomic, read_text, reading, require_writable
-from qvimodels.files.formats.detection import variables
+from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.saved_game import format_needed, game_arrays
 from qvimodels.files.stored.serialization import json_ready, require_version, versions, versions_line, write_csv
-from qvimodels.files.tables.labels import words
+from qvimodels.files.tables.labels import name_words
 from qvimodels.files.tables.table_body import cell_numbers, split_rows
 from qvimodels.game.game import Game
 
@@ -183,14 +183,14 @@ def load_result(path: PathLike) -> dict[str, Any]:
 
 
 def _read_arrays(path: Path) -> dict[str, Any]:
-    stored = {each.name: each for each in variables(path)}
+    stored = {each.name: each for each in list_variables(path)}
     record = json.loads(read_part(path, stored["record"]).item())
     return dict(record) | {name: read_part(path, stored[name]) for name in (*_GRIDS, *_VECTORS)}
 
 
 def _read_table(path: Path) -> dict[str, Any]:
     rows, delimiter = split_rows(read_text(path)[0])
-    headings = (["_".join(words(cell)) for cell in row.cells] for row in rows)
+    headings = (["_".join(name_words(cell)) for cell in row.cells] for row in rows)
     top, names = next(((place, names) for place, names in enumerate(headings) if "record" in names), (0, []))
     column, body = {name: place for place, name in enumerate(names)}, rows[top + 1 :]
     place = column["record"]

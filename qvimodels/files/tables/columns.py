@@ -6,7 +6,7 @@ import warnings
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.notation.axes import DRAW, RX, SUBCHANNEL, TX, axis_name
 from qvimodels.files.notation.numerals import is_number
-from qvimodels.files.tables.labels import common_words, part_named, words
+from qvimodels.files.tables.labels import common_words, name_words, part_named
 from qvimodels.files.tables.wording.roles import OPPOSITE, ROLES
 from qvimodels.files.tables.wording.statement import read_statement
 from qvimodels.files.tables.wording.text import Place, Text
@@ -52,8 +52,8 @@ def named_by_axes(header: list[str], names: tuple[str, ...]) -> list[str]:
 
 def _role_of(heading: str) -> str | None:
     rest = [word for word in Text(heading).words() if word not in LINK_WORDS]
-    plain = len(rest) == 1 and len(rest[0]) > 1 and not re.search(r"\d", heading)
-    return ROLES.get(rest[0]) if plain else None
+    normalised = len(rest) == 1 and len(rest[0]) > 1 and not re.search(r"\d", heading)
+    return ROLES.get(rest[0]) if normalised else None
 
 
 def check_role(heading: str, axis: str, labels: list[str]) -> None:
@@ -131,7 +131,7 @@ def _surely_the_channel(terms: set[str]) -> bool:
 def _named(header: list[str], spare: list[int], variable: str) -> list[int]:
     def find(name: str) -> list[int]:
         exact = [column for column in spare if header[column] == name.strip()]
-        return exact or [column for column in spare if words(header[column]) == words(name)]
+        return exact or [column for column in spare if name_words(header[column]) == name_words(name)]
 
     found = [find(variable)] if find(variable) else [find(name) for name in re.split(",", variable, maxsplit=1)]
     if any(len(each) != 1 for each in found):

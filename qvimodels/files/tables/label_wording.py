@@ -9,15 +9,15 @@ from dataclasses import replace
 from qvimodels.common.errors import InputError
 from qvimodels.files.tables.labels import BRACKETS, common_words
 from qvimodels.files.tables.wording.roles import ROLES
-from qvimodels.files.tables.wording.statement import Statement, read_statement
-from qvimodels.files.tables.wording.text import NUMBER, Place, Text, plain
+from qvimodels.files.tables.wording.statement import FileStatement, read_statement
+from qvimodels.files.tables.wording.text import NUMBER, Place, Text, normalised
 
 _CODE = re.compile(r"[A-Za-z]{1,3}\d+")  # MAG1 and MAG2 are names, not magnitudes.
 _PIECE = re.compile(rf" ?({NUMBER}|[^\W\d_]+)")
 _UNIT_SYMBOLS = {"db", "dbm", "dbw", "mw"}
 
 
-def label_statements(labels: list[str], other_side: list[str]) -> list[Statement]:
+def label_statements(labels: list[str], other_side: list[str]) -> list[FileStatement]:
     shared = read_statement(_shared_text(labels), Place.LABELS)
     # A word that both sides have is a part of the names, and the roles are another reader's.
     names = {*common_words(other_side), *ROLES}
@@ -32,13 +32,13 @@ def _shared_text(labels: list[str]) -> str:
     """The first label, without the words and the numbers in which they differ."""
     if len(labels) < 2 or all(map(_CODE.fullmatch, labels)):
         return ""
-    texts = [plain(BRACKETS.sub("", label)) for label in labels]
+    texts = [normalised(BRACKETS.sub("", label)) for label in labels]
     common = set.intersection(*(set(_PIECE.findall(text)) for text in texts))
     first = _PIECE.sub(lambda piece: piece[0] if piece[1] in common else "", texts[0])
     return re.sub("[%‰]", lambda sign: sign[0] if all(sign[0] in text for text in texts) else "", first)
 
 
-def _bracketed(labels: list[str]) -> list[Statement]:
+def _bracketed(labels: list[str]) -> list[FileStatement]:
     brackets = dict.fromkeys(" ".join(BRACKETS.findall(label)) for label in labels)
     said = [read_statement(text, Place.LABELS) for text in brackets if text]
     meanings = {each.meaning for each in said if each.meaning}

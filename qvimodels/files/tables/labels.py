@@ -24,7 +24,7 @@ def canonical(label: str) -> str:
 def ranks(labels: list[str]) -> dict[str, Any]:
     """What each label is sorted by: its number, in ``7`` or ``rx7`` alike; else, as a tuple, its first place."""
     distinct = list(dict.fromkeys(labels))
-    if all(map(is_count, distinct)):
+    if all(map(is_finite_number, distinct)):
         return {label: parse_number(canonical(label), "," if "," in label else ".").real for label in distinct}
     numbered = [re.fullmatch(r"(\D*?)[ _]*([0-9]{1,15})", label) for label in distinct]
     if all(numbered) and len({found[1].lower() for found in numbered if found}) == 1:
@@ -32,7 +32,7 @@ def ranks(labels: list[str]) -> dict[str, Any]:
     return {label: (place,) for place, label in enumerate(distinct)}
 
 
-def is_count(label: str) -> bool:
+def is_finite_number(label: str) -> bool:
     try:
         number = parse_number(label, "," if "," in label else ".")
     except ValueError:
@@ -40,13 +40,13 @@ def is_count(label: str) -> bool:
     return isinstance(number, float) and math.isfinite(number)
 
 
-def shown(labels: list[str] | None) -> tuple[str, ...] | None:
+def link_labels(labels: list[str] | None) -> tuple[str, ...] | None:
     """The labels for a `Game`; None if they only count from 0."""
     kept = tuple(map(canonical, labels or ()))
     return None if kept == tuple(str(k) for k in range(len(kept))) else kept
 
 
-def words(heading: str) -> list[str]:
+def name_words(heading: str) -> list[str]:
     return re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|dB)", " ", tidy(heading)).lower())
 
 
@@ -67,6 +67,6 @@ def common_words(labels: list[str]) -> list[str]:
 
 def part_named(name: str) -> tuple[int, tuple[str, ...]] | None:
     """For a name such as ``h_real`` or ``ImH``: 0 for a real part or 1 for an imaginary one, and the rest of it."""
-    pieces = words(re.sub(r"^(Re|Im|re|im|real|imag)(?=[A-Z])|(?<=[A-Z])(?=(re|im|real|imag)$)", r"\1 ", name))
+    pieces = name_words(re.sub(r"^(Re|Im|re|im|real|imag)(?=[A-Z])|(?<=[A-Z])(?=(re|im|real|imag)$)", r"\1 ", name))
     sides = [_SIDES[piece] for piece in pieces if piece in _SIDES]
     return (sides[0], tuple(piece for piece in pieces if piece not in _SIDES)) if len(sides) == 1 else None

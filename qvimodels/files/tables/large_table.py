@@ -11,16 +11,16 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing
 from qvimodels.files.notation.numerals import decimal_mark
-from qvimodels.files.tables.long_table import Labels, Layout, assemble, heading_statements
-from qvimodels.files.tables.table_body import ChannelTable, Row
+from qvimodels.files.tables.long_table import LabelColumn, LongLayout, assemble, heading_statements
+from qvimodels.files.tables.table_body import CellRow, ChannelTable
 from qvimodels.files.tables.wording.combined import Wording
-from qvimodels.files.tables.wording.statement import Statement
+from qvimodels.files.tables.wording.statement import FileStatement
 
 _CHUNK_ROWS = 2**16
 
 
 def read_large(
-    path: Path, layout: Layout, sample: list[Row], delimiter: str, titles: list[Statement]
+    path: Path, layout: LongLayout, sample: list[CellRow], delimiter: str, titles: list[FileStatement]
 ) -> ChannelTable | None:
     """``sample`` holds the first rows of data."""
     import pandas
@@ -62,7 +62,7 @@ def read_large(
         return None
     if any(np.isnan(part).any() for part in parts) and not _rows_are_whole(path, layout, skipped, delimiter):
         return None
-    labels = [Labels(list(seen[column]), joined[column]) for column in layout.keys]
+    labels = [LabelColumn(list(seen[column]), joined[column]) for column in layout.keys]
     headings = heading_statements(layout, {column: list(seen[column]) for column in layout.units})
     return assemble(layout, labels, parts, partial(_line_of, path, skipped), Wording(headings + titles))
 
@@ -80,7 +80,7 @@ def _codes(categorical: Any, known: dict[str, int]) -> Any:
     return table.astype(np.min_scalar_type(len(known)))[categorical.codes]
 
 
-def _rows_are_whole(path: Path, layout: Layout, skipped: int, delimiter: str) -> bool:
+def _rows_are_whole(path: Path, layout: LongLayout, skipped: int, delimiter: str) -> bool:
     """pandas takes a row that was cut short for one with empty cells."""
     mark = None if delimiter == " " else delimiter
     with path.open(encoding="utf-8") as file:

@@ -12,16 +12,16 @@ from qvimodels.files.disk.size_limits import require_entries
 from qvimodels.files.notation.axes import RX, TX
 from qvimodels.files.notation.numerals import is_number
 from qvimodels.files.tables.columns import check_role, heads_units, key_names, unit_columns, value_columns
-from qvimodels.files.tables.labels import canonical, is_count, ranks, shown, words
-from qvimodels.files.tables.margins import computed_margin, dropped, is_margin
+from qvimodels.files.tables.labels import canonical, is_finite_number, link_labels, name_words, ranks
+from qvimodels.files.tables.margins import computed_margin, is_margin, margins_note
 from qvimodels.files.tables.pairing import shared_names
-from qvimodels.files.tables.table_body import ChannelTable, Row, cell_numbers, is_comment, titles_around
+from qvimodels.files.tables.table_body import CellRow, ChannelTable, cell_numbers, is_comment, titles_around
 from qvimodels.files.tables.wording.combined import Wording
-from qvimodels.files.tables.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.tables.wording.statement import FileStatement, Topic, read_statement
 from qvimodels.files.tables.wording.text import Place
 
 
-class Layout(NamedTuple):
+class LongLayout(NamedTuple):
     header: list[str]
     keys: dict[int, str]  # the columns of labels, each with its axis
     values: list[int]  # one column, or a real and an imaginary one
@@ -29,14 +29,16 @@ class Layout(NamedTuple):
     unused: list[int]
 
 
-class Labels(NamedTuple):
+class LabelColumn(NamedTuple):
     """A column of labels: the distinct ones in order of appearance, and each row's place among those."""
 
     distinct: list[str]
     codes: NDArray[Any]
 
 
-def layout_of(header: list[str], rows: list[Row], variable: str | None) -> tuple[Layout, list[Row], list[Row]]:
+def layout_of(
+    header: list[str], rows: list[CellRow], variable: str | None
+) -> tuple[LongLayout, list[CellRow], list[CellRow]]:
     """Also the rows that hold data, and the comments and notes among them."""
     keys = key_names(header)
     if len(set(keys.values())) < len(keys):
@@ -54,10 +56,10 @@ def layout_of(header: list[str], rows: list[Row], variable: str | None) -> tuple
     values = value_columns(header, [column for column in spare if header[column] and column not in units], variable)
     unused = [column for column in spare if column not in units + values]
     _require_whole(header, rows, list(keys), max(*keys, *values))
-    return Layout(header, keys, values, units, unused), rows, notes
+    return LongLayout(header, keys, values, units, unused), rows, notes
 
 
-def _starts_with_units(rows: list[Row], keys: dict[int, str]) -> bool:
+def _starts_with_units(rows: list[CellRow], keys: dict[int, str]) -> bool:
     """Whether the first row belongs to the headings, as ``-,-,dB`` does."""
     cells = rows[0].cells
     ends = [column for column, name in keys.items() if name in (RX, TX)]
@@ -65,7 +67,9 @@ def _starts_with_units(rows: list[Row], keys: dict[int, str]) -> bool:
     if any(map(is_number, cells)) or any(row.cells[ends[0] :][:1] == labels[:1] for row in rows[1:]):
         return False
     unlabelled = not re.search(r"\w", "".join(labels))
-    return unlabelled or (not re.search(r"\d", "".join(cells)) and ("-" in cells or "db" in words(" ".join(cells))))
+    return unlabelled or (
+        not re.search(r"\d", "".join(cells)) and ("-" in cells or "db" in name_words(" ".join(cells)))
+    )
 
 
 def _with_unit(heading: str, unit: str) -> str:
@@ -73,7 +77,7 @@ def _with_unit(heading: str, unit: str) -> str:
     return f"{heading} ({unit})" if unit else heading
 
 
-def _require_whole(header: list[str], rows: list[Row], keys: list[int], last: int) -> None:
+def _require_whole(header: list[str], rows: list[CellRow], keys: list[int], last: int) -> None:
     if not rows:
         raise InputError("it has a heading but no rows.")
     for line, cells in rows:
@@ -85,7 +89,7 @@ def _require_whole(header: list[str], rows: list[Row], keys: list[int], last: in
 
 
 def read_long(
-    header: list[str], rows: list[Row], variable: str | None, delimiter: str, titles: list[Statement]
+    header: list[str], rows: list[CellRow], variable: str | None, delimiter: str, titles: list[FileStatement]
 ) -> ChannelTable:
     layout, rows, notes = layout_of(header, rows, variable)
     parts = [cell_numbers([(row.line, row.cells[column]) for row in rows], delimiter) for column in layout.values]
@@ -93,7 +97,7 @@ def read_long(
     for column in layout.keys:
         seen: dict[str, int] = {}
         codes = np.array([seen.setdefault(row.cells[column], len(seen)) for row in rows])
-        labels.append(Labels(list(seen), codes))
+        labels.append(LabelColumn(list(seen), codes))
     units = {
         column: list(dict.fromkeys(row.cells[column] for row in rows if column < len(row.cells)))
         for column in layout.units
@@ -102,7 +106,9 @@ def read_long(
     return assemble(layout, labels, [values for values, _ in parts], lambda row: rows[row].line, Wording(said))
 
 
-def heading_statements(layout: Layout, units: dict[int, list[str]], *, marked_db: bool = False) -> list[Statement]:
+def heading_statements(
+    layout: LongLayout, units: dict[int, list[str]], *, marked_db: bool = False
+) -> list[FileStatement]:
     """The heading of the values, with what the columns of units add. ``units`` has the distinct cells of each."""
     headings = [layout.header[column] for column in layout.values]
     additions = ["dB"] if marked_db else []
@@ -112,7 +118,7 @@ def heading_statements(layout: Layout, units: dict[int, list[str]], *, marked_db
         cells = [cell for cell in distinct if cell.strip("-")] or ["1"]
         if all(map(is_number, cells)):
             if len(cells) > 1:
-                doubts.append(Statement(name, Place.COLUMN, unclear=frozenset({Topic.FACTOR})))
+                doubts.append(FileStatement(name, Place.COLUMN, unclear=frozenset({Topic.FACTOR})))
             elif canonical(cells[0]) != "1":
                 additions.append(f"x{cells[0]}")
             continue
@@ -120,16 +126,20 @@ def heading_statements(layout: Layout, units: dict[int, list[str]], *, marked_db
         if len({each.meaning for each in meanings}) > 1:
             raise InputError(f"its column {name} has both {cells[0]!r} and {cells[1]!r}. Give all values in one unit.")
         if meanings[0].factors and not heads_units(name):  # It may be that of something else, as under "load".
-            doubts.append(Statement(f"{name}: {cells[0]}", Place.COLUMN, unclear=frozenset({Topic.FACTOR})))
+            doubts.append(FileStatement(f"{name}: {cells[0]}", Place.COLUMN, unclear=frozenset({Topic.FACTOR})))
         additions.append(cells[0])
-    unused = [Statement(layout.header[column], Place.COLUMN) for column in layout.unused]
+    unused = [FileStatement(layout.header[column], Place.COLUMN) for column in layout.unused]
     for addition in additions:
         headings = [_with_unit(heading, addition) for heading in headings]
     return [read_statement(heading, Place.HEADING) for heading in headings] + doubts + unused
 
 
 def assemble(
-    layout: Layout, columns: list[Labels], parts: list[NDArray[Any]], line_of: Callable[[int], int], wording: Wording
+    layout: LongLayout,
+    columns: list[LabelColumn],
+    parts: list[NDArray[Any]],
+    line_of: Callable[[int], int],
+    wording: Wording,
 ) -> ChannelTable:
     """Put each value in its place."""
     labels = dict(zip(layout.keys.values(), columns, strict=True))
@@ -157,7 +167,7 @@ def assemble(
     return ChannelTable(
         values=array,
         axes=tuple(labels),
-        labels=shown(ordered[RX]),
+        labels=link_labels(ordered[RX]),
         wording=wording,
         description=f"column {heading} of a long table",
         axis_labels={name: tuple(map(canonical, each)) for name, each in ordered.items()},
@@ -178,8 +188,8 @@ def _without_computed_margin(array: NDArray[Any], ordered: dict[str, list[str]])
 
 def _assemble_without(
     margins: list[str],
-    layout: Layout,
-    labels: dict[str, Labels],
+    layout: LongLayout,
+    labels: dict[str, LabelColumn],
     parts: list[NDArray[Any]],
     line_of: Callable[[int], int],
     wording: Wording,
@@ -191,13 +201,13 @@ def _assemble_without(
     columns = []
     for distinct, codes in labels.values():
         used, renumbered = np.unique(codes[kept], return_inverse=True)
-        columns.append(Labels([distinct[code] for code in used], renumbered))
+        columns.append(LabelColumn([distinct[code] for code in used], renumbered))
     table = assemble(layout, columns, [part[kept] for part in parts], lambda row: line_of(int(kept[row])), wording)
-    return table._replace(notes=dropped(margins) + table.notes)
+    return table._replace(notes=margins_note(margins) + table.notes)
 
 
-def _require_one_kind(name: str, labels: Labels, line_of: Callable[[int], int]) -> None:
-    counted = [is_count(label) for label in labels.distinct]
+def _require_one_kind(name: str, labels: LabelColumn, line_of: Callable[[int], int]) -> None:
+    counted = [is_finite_number(label) for label in labels.distinct]
     if any(counted) and not all(counted):
         odd = counted.index(False)
         line = line_of(int(np.argmax(labels.codes == odd)))
@@ -205,7 +215,7 @@ def _require_one_kind(name: str, labels: Labels, line_of: Callable[[int], int]) 
 
 
 def _refuse_duplicates(
-    layout: Layout, columns: list[Labels], flat: NDArray[Any], size: int, line_of: Callable[[int], int]
+    layout: LongLayout, columns: list[LabelColumn], flat: NDArray[Any], size: int, line_of: Callable[[int], int]
 ) -> None:
     filled = np.zeros(size, bool)
     filled[flat] = True

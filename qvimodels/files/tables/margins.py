@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.files.tables.wording.text import plain
+from qvimodels.files.tables.wording.text import normalised
 
 _MARGIN = re.compile(
     r"(?:.* )?(?:sub|grand)?totals?|total (?:result|of .*)"
@@ -18,10 +18,10 @@ _LEAST_PRECISION = 1e-3  # Relative. Totals are often printed with fewer digits 
 
 
 def is_margin(label: str) -> bool:
-    return _MARGIN.fullmatch(re.sub(r" \(\d+\)$", "", plain(label)).strip("():. ")) is not None
+    return _MARGIN.fullmatch(re.sub(r" \(\d+\)$", "", normalised(label)).strip("():. ")) is not None
 
 
-def dropped(margins: list[str]) -> tuple[str, ...]:
+def margins_note(margins: list[str]) -> tuple[str, ...]:
     """The note that reports them, if there are any."""
     return (f"dropped the totals {', '.join(map(repr, margins))}",) if margins else ()
 
@@ -73,7 +73,7 @@ def _last_digit(numbers: NDArray[Any]) -> NDArray[Any]:
 
 def _summaries(label: str) -> list[Callable[..., Any]]:
     """Equal cross gains look like a minimum, so that must also be called one."""
-    return [np.ma.min] if plain(label).startswith("min") else [np.ma.sum, np.ma.mean, np.ma.max, _sum_of_decibels]
+    return [np.ma.min] if normalised(label).startswith("min") else [np.ma.sum, np.ma.mean, np.ma.max, _sum_of_decibels]
 
 
 def _sum_of_decibels(decibels: Any, axis: int) -> Any:

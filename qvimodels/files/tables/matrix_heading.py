@@ -7,7 +7,7 @@ from qvimodels.files.notation.numerals import is_number
 from qvimodels.files.tables.labels import canonical
 from qvimodels.files.tables.margins import is_margin
 from qvimodels.files.tables.pairing import shared_names
-from qvimodels.files.tables.table_body import Row, is_comment, is_title
+from qvimodels.files.tables.table_body import CellRow, is_comment, is_title
 from qvimodels.files.tables.wording.roles import ROLES, SURE_ROLES
 from qvimodels.files.tables.wording.text import Text
 from qvimodels.files.tables.wording.vocabulary import LINK_WORDS
@@ -15,18 +15,18 @@ from qvimodels.files.tables.wording.vocabulary import LINK_WORDS
 _HEADING_ROWS = 3  # The labels, and below them a row of units and one that names the rows.
 
 
-def column_of(body: list[Row], column: int) -> list[str]:
+def column_of(body: list[CellRow], column: int) -> list[str]:
     return [canonical(row.cells[column]) if column < len(row.cells) else "" for row in body]
 
 
-def number_columns(body: list[Row], width: int) -> list[int]:
+def number_columns(body: list[CellRow], width: int) -> list[int]:
     def has_number(column: int) -> bool:
         return any(is_number(row.cells[column]) for row in body if column < len(row.cells))
 
     return [column for column in range(width) if has_number(column)]
 
 
-def aligned(row: Row, width: int) -> list[str]:
+def aligned(row: CellRow, width: int) -> list[str]:
     """R, and pandas in plain text, leave out the corner cell."""
     return [""] * (width - len(row.cells)) + row.cells
 
@@ -41,7 +41,7 @@ def is_corner(cell: str) -> bool:
     return bool(words) and not re.search(r"\d", cell) and all(word in ROLES or word in LINK_WORDS for word in words)
 
 
-def is_numbered_heading(first: Row, below: list[Row]) -> bool:
+def is_numbered_heading(first: CellRow, below: list[CellRow]) -> bool:
     """Whether the first row of numbers labels the columns."""
     width = max((len(row.cells) for row in below), default=0)
     columns = number_columns(below, width)
@@ -63,7 +63,7 @@ def _counts_the_rows(cells: list[str], rows: int) -> bool:
     return any(numbers == [str(start + k) for k in range(rows)] for start in (0, 1))
 
 
-def _heads_named_rows(cells: list[str], below: list[Row], columns: list[int]) -> bool:
+def _heads_named_rows(cells: list[str], below: list[CellRow], columns: list[int]) -> bool:
     """As ``,11,12`` does above the rows ``A,...`` and ``B,...``."""
     top = [cells[column] for column in columns]
     if not _are_labels(top) or not len(_links(top)) == len(columns) == len(below):
@@ -72,7 +72,7 @@ def _heads_named_rows(cells: list[str], below: list[Row], columns: list[int]) ->
     return rows_are_named and all(is_corner(cell) for cell in cells[: columns[0]] if cell)
 
 
-def _heads_numbered_rows(cells: list[str], below: list[Row], columns: list[int]) -> bool:
+def _heads_numbered_rows(cells: list[str], below: list[CellRow], columns: list[int]) -> bool:
     """As ``,11,12`` does above the rows ``11,...`` and ``12,...``."""
     corner, *top = (cells[column] for column in columns)
     side = column_of(below, columns[0])
@@ -85,7 +85,9 @@ def _heads_numbered_rows(cells: list[str], below: list[Row], columns: list[int])
     return is_corner(corner) or not all(cell.isdigit() for cell in inner if cell)
 
 
-def heading_in(above: list[Row], body: list[Row], columns: list[int], width: int, delimiter: str) -> Row | None:
+def heading_in(
+    above: list[CellRow], body: list[CellRow], columns: list[int], width: int, delimiter: str
+) -> CellRow | None:
     """The nearest of the rows ``above`` with a label over each of the ``columns`` of numbers."""
     if above and is_comment(above[-1]) and (row := _commented_labels(above[-1], len(columns))):
         return row
@@ -96,15 +98,17 @@ def heading_in(above: list[Row], body: list[Row], columns: list[int], width: int
     return None
 
 
-def _commented_labels(row: Row, count: int) -> Row | None:
+def _commented_labels(row: CellRow, count: int) -> CellRow | None:
     """NumPy's savetxt writes its heading as a comment: ``# rx1 rx2``."""
     labels = re.split(r"[,;\s]+", " ".join(row.cells).strip("#%/ "))
     numbered = [re.fullmatch(r"([a-z]+)[_-]?\d+", label.lower()) for label in labels]
     stems = {found and found[1] for found in numbered}
-    return Row(row.line, labels) if len(labels) == count and len(stems) == 1 and stems <= SURE_ROLES.keys() else None
+    return (
+        CellRow(row.line, labels) if len(labels) == count and len(stems) == 1 and stems <= SURE_ROLES.keys() else None
+    )
 
 
-def _labels_the_columns(row: Row, body: list[Row], columns: list[int], width: int, delimiter: str) -> bool:
+def _labels_the_columns(row: CellRow, body: list[CellRow], columns: list[int], width: int, delimiter: str) -> bool:
     cells = aligned(row, width)
     too_wide = any(cells[len(body[0].cells) :])
     if too_wide or sum(map(bool, cells)) < 2:
@@ -127,7 +131,7 @@ def _labels_the_columns(row: Row, body: list[Row], columns: list[int], width: in
     return after_an_empty_corner or not is_title(_links(labels), delimiter)
 
 
-def has_numbered_rows(body: list[Row], columns: list[int], heads: list[str]) -> bool:
+def has_numbered_rows(body: list[CellRow], columns: list[int], heads: list[str]) -> bool:
     """Whether the first of the ``columns`` of numbers labels the rows."""
     corner, *top = (heads[column] for column in columns)
     if not top:

@@ -26,7 +26,7 @@ from qvimodels.files.tables.matrix_heading import (
     name_the_same_links,
     number_columns,
 )
-from qvimodels.files.tables.table_body import Row, as_title, is_comment, is_title, number_rows
+from qvimodels.files.tables.table_body import CellRow, as_title, is_comment, is_title, number_rows
 from qvimodels.files.tables.wording.roles import ROLES
 from qvimodels.files.tables.wording.text import Place, Text
 
@@ -35,14 +35,14 @@ _BAND_WORDS = 3  # A longer text is a title.
 
 @dataclass
 class MatrixLayout:
-    body: list[Row]
+    body: list[CellRow]
     columns: list[int]  # those that hold the numbers
     row_labels: list[str] = field(default_factory=list)
     column_labels: list[str] = field(default_factory=list)
     texts: list[tuple[str, Place]] = field(default_factory=list)  # all other text of the file
 
 
-def matrix_layout(rows: list[Row], delimiter: str) -> MatrixLayout:
+def matrix_layout(rows: list[CellRow], delimiter: str) -> MatrixLayout:
     body = number_rows(rows)
     heading = body.pop(0) if is_numbered_heading(body[0], body[1:]) else None
     width = _common_width(body)
@@ -64,7 +64,7 @@ def matrix_layout(rows: list[Row], delimiter: str) -> MatrixLayout:
     return layout
 
 
-def _common_width(body: list[Row]) -> int:
+def _common_width(body: list[CellRow]) -> int:
     width = max(column + 1 for row in body for column, cell in enumerate(row.cells) if cell)
     for row in body:
         if len(row.cells) < width:
@@ -113,7 +113,7 @@ def _label_column(worded: dict[int, list[str]], layout: MatrixLayout) -> int:
     return -1
 
 
-def _read_bands(layout: MatrixLayout, rows: list[Row], top_line: int, sides: list[int]) -> list[Row]:
+def _read_bands(layout: MatrixLayout, rows: list[CellRow], top_line: int, sides: list[int]) -> list[CellRow]:
     """The rows between the labels and the numbers, and perhaps the one above them all. Returns those rows."""
     bands = [row for row in rows if top_line < row.line < layout.body[0].line and not is_comment(row)]
     for row in bands:
@@ -125,7 +125,7 @@ def _read_bands(layout: MatrixLayout, rows: list[Row], top_line: int, sides: lis
     return bands
 
 
-def _is_band_row(layout: MatrixLayout, row: Row, sides: list[int]) -> bool:
+def _is_band_row(layout: MatrixLayout, row: CellRow, sides: list[int]) -> bool:
     """Whether the row just above the matrix has one short text over its numbers."""
     over = {cell for cell in row.cells[layout.columns[0] :] if cell}
     if is_comment(row) or len(over) != 1:
@@ -140,7 +140,7 @@ def _is_band_row(layout: MatrixLayout, row: Row, sides: list[int]) -> bool:
     return role is not None and (role == TX or bool(layout.column_labels))
 
 
-def _read_band_row(layout: MatrixLayout, row: Row, sides: list[int], over_the_side: Place) -> None:
+def _read_band_row(layout: MatrixLayout, row: CellRow, sides: list[int], over_the_side: Place) -> None:
     beside = dict.fromkeys(row.cells[: layout.columns[0]])
     over = dict.fromkeys(row.cells[layout.columns[0] :])
     layout.texts += [(cell, over_the_side if sides else Place.TITLE) for cell in beside]

@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError
 from qvimodels.files.notation.axes import RX, TX
 from qvimodels.files.tables.label_wording import label_statements
-from qvimodels.files.tables.labels import shown
-from qvimodels.files.tables.margins import computed_margin, dropped, is_margin
+from qvimodels.files.tables.labels import link_labels
+from qvimodels.files.tables.margins import computed_margin, is_margin, margins_note
 from qvimodels.files.tables.matrix_layout import MatrixLayout, matrix_layout
 from qvimodels.files.tables.orientation import matrix_axes
 from qvimodels.files.tables.pairing import pair
-from qvimodels.files.tables.table_body import ChannelTable, Row, cell_numbers, statements_of
+from qvimodels.files.tables.table_body import CellRow, ChannelTable, cell_numbers, statements_of
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import read_statement
 from qvimodels.files.tables.wording.text import Place
 
 
-def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:
+def read_matrix(rows: list[CellRow], axes: tuple[str, ...] | None, delimiter: str) -> ChannelTable:
     layout = matrix_layout(rows, delimiter)
     margins = _drop_named_margins(layout)
     _require_square(layout)
@@ -44,11 +44,11 @@ def read_matrix(rows: list[Row], axes: tuple[str, ...] | None, delimiter: str) -
     return ChannelTable(
         values=values,
         axes=found.axes,
-        labels=shown(labels) if labels else None,
+        labels=link_labels(labels) if labels else None,
         wording=Wording(statements),
         description="a matrix",
         axis_labels={RX: tuple(labels), TX: tuple(labels)},
-        notes=dropped(margins) + pairing.notes,
+        notes=margins_note(margins) + pairing.notes,
         rows_are_assumed=found.assumed,
         reordered=pairing.columns is not None and pairing.columns != sorted(pairing.columns),
         unpaired=pairing.conflict,

@@ -7,7 +7,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.notation.axes import RX, TX
 from qvimodels.files.tables.labels import common_words
 from qvimodels.files.tables.wording.roles import BASE_STATION, HANDSET, OPPOSITE, ROLES, SURE_ROLES
-from qvimodels.files.tables.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.tables.wording.statement import FileStatement, Topic, read_statement
 from qvimodels.files.tables.wording.text import FREE_TEXT, Place, Text
 from qvimodels.files.tables.wording.units import Term
 
@@ -22,7 +22,7 @@ class Orientation(NamedTuple):
 
 def matrix_axes(
     given: tuple[str, ...] | None,
-    statements: list[Statement],
+    statements: list[FileStatement],
     row_labels: list[str],
     column_labels: list[str],
     *,
@@ -53,7 +53,7 @@ def matrix_axes(
     return Orientation((TX, RX) if said == {TX} else (RX, TX), assumed=not said)
 
 
-def _station_roles(statements: list[Statement]) -> dict[str, str]:
+def _station_roles(statements: list[FileStatement]) -> dict[str, str]:
     """Which of the base station and the handset transmits, if the file says."""
     directions = {term for each in statements for term in each.terms} & _STATIONS.keys()
     return _STATIONS[directions.pop()] if len(directions) == 1 else {}
@@ -77,7 +77,7 @@ def _end_named(words: list[str], other_side: list[str], stations: dict[str, str]
     return ends or _resolved(own, stations) & {RX, TX}
 
 
-def _with_bands_and_corner(labelled: set[str], statements: list[Statement], stations: dict[str, str]) -> set[str]:
+def _with_bands_and_corner(labelled: set[str], statements: list[FileStatement], stations: dict[str, str]) -> set[str]:
     said = set(labelled)
     for each in statements:
         if each.place in (Place.ROW_BAND, Place.COLUMN_BAND):
@@ -94,7 +94,7 @@ def _roles_in(labels: list[str]) -> set[str]:
 
 
 def _require_understood(
-    statements: list[Statement], stations: dict[str, str], *, settled_by_table: bool, settled: bool
+    statements: list[FileStatement], stations: dict[str, str], *, settled_by_table: bool, settled: bool
 ) -> None:
     """Text that was not understood may deny a title, but not the labels of the table itself."""
     if settled_by_table and not any(each.lone_role and each.place is Place.CORNER for each in statements):

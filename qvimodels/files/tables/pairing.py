@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from qvimodels.files.tables.labels import BRACKETS, canonical, common_words
 from qvimodels.files.tables.wording.roles import ROLES
-from qvimodels.files.tables.wording.text import plain
+from qvimodels.files.tables.wording.text import normalised
 
 Names = Sequence[str]
 _LONG_ROLES = {word for word in ROLES if len(word) > 1}  # R and T may be names.
@@ -87,7 +87,7 @@ def _by_number(labels: Names) -> list[str]:
 
 def _joined(label: str, keep: Callable[[str], bool]) -> str:
     """Its letters and numbers. A dot ends each number, so that 1-11 and 11-1 stay apart."""
-    pieces = re.findall(r"\d+|[^\W\d]+", plain(canonical(label)))
+    pieces = re.findall(r"\d+|[^\W\d]+", normalised(canonical(label)))
     return "".join(f"{piece.lstrip('0') or 0}." if piece.isdigit() else piece for piece in pieces if keep(piece))
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError
 from qvimodels.files.notation.numerals import decimal_mark, is_number, parse_number
 from qvimodels.files.tables.wording.combined import Wording
-from qvimodels.files.tables.wording.statement import Statement, Topic, read_statement
+from qvimodels.files.tables.wording.statement import FileStatement, Topic, read_statement
 from qvimodels.files.tables.wording.text import Place, Text
 from qvimodels.files.tables.wording.units import QUANTITIES, UNITS
 
@@ -24,7 +24,7 @@ _GRAMMAR = {"the", "of", "in", "is", "are", "each", "for", "and", "with", "per"}
 _PREPOSITIONS = {"from", "to", "at", "by"}  # Labels have them too, as "to A" does.
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -42,7 +42,7 @@ class ChannelTable(NamedTuple):
     unpaired: str = ""  # why the user must say which receiver belongs with which transmitter
 
 
-def split_rows(text: str) -> tuple[list[Row], str]:
+def split_rows(text: str) -> tuple[list[CellRow], str]:
     """The rows that hold anything, without empty columns, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?\s*\n', text, re.IGNORECASE)
     if declared:
@@ -53,14 +53,14 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     return without_empty_columns(_rows(text, delimiter)), delimiter
 
 
-def without_empty_columns(rows: list[Row]) -> list[Row]:
+def without_empty_columns(rows: list[CellRow]) -> list[CellRow]:
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
     if used and (len(used) <= used[-1] or any(len(row.cells) > used[-1] + 1 for row in rows)):
-        rows = [Row(line, [cells[column] for column in used if column < len(cells)]) for line, cells in rows]
+        rows = [CellRow(line, [cells[column] for column in used if column < len(cells)]) for line, cells in rows]
     return rows
 
 
-def _rows(text: str, delimiter: str) -> list[Row]:
+def _rows(text: str, delimiter: str) -> list[CellRow]:
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), []
@@ -69,7 +69,7 @@ def _rows(text: str, delimiter: str) -> list[Row]:
         for raw in reader:
             cells = [unicodedata.normalize("NFC", cell).strip().strip("\u200b") for cell in raw]
             if any(cells):
-                rows.append(Row(reader.line_num, cells))
+                rows.append(CellRow(reader.line_num, cells))
     except csv.Error as error:
         raise InputError(f"line {reader.line_num} cannot be split into cells: {error}.") from error
     return rows
@@ -96,7 +96,7 @@ def _fit(sample: str, delimiter: str) -> tuple[float, bool]:
     return max(widths.values(), default=0) / (2.5 if delimiter == " " else 1), clean
 
 
-def is_comment(row: Row) -> bool:
+def is_comment(row: CellRow) -> bool:
     return row.cells[0].startswith(("#", "%", "//")) and (
         row.cells[0] in ("%", "//")
         or 2 * sum(map(is_number, row.cells[1:])) < len(row.cells) - 1
@@ -104,7 +104,7 @@ def is_comment(row: Row) -> bool:
     )
 
 
-def number_rows(rows: list[Row]) -> list[Row]:
+def number_rows(rows: list[CellRow]) -> list[CellRow]:
     """From the first row that is mostly numbers to the last with any, without comments."""
     rows = [row for row in rows if not is_comment(row)]
     numbers = [sum(map(is_number, row.cells)) for row in rows]
@@ -123,12 +123,12 @@ def number_rows(rows: list[Row]) -> list[Row]:
     return rows[first : last + 1]
 
 
-def _is_setting(row: Row) -> bool:
+def _is_setting(row: CellRow) -> bool:
     """Such as ``Noise (dBm),-104``."""
     return [is_number(cell) for cell in row.cells if cell] == [False, True]
 
 
-def data_rows(rows: list[Row], delimiter: str) -> list[Row]:
+def data_rows(rows: list[CellRow], delimiter: str) -> list[CellRow]:
     """The rows of numbers and any heading, without empty columns."""
     body = number_rows(rows)
     width = len({column for row in body for column, cell in enumerate(row.cells) if cell})
@@ -154,7 +154,7 @@ def is_title(cells: list[str], delimiter: str) -> bool:
     return on_rows or bool(on_numbers)
 
 
-def as_title(row: Row, delimiter: str) -> tuple[str, Place]:
+def as_title(row: CellRow, delimiter: str) -> tuple[str, Place]:
     """A row outside the table, without its comment mark. The name of a sheet is its line 0."""
     joint = " " if delimiter == " " else ", "
     text = (": " if _is_setting(row) and not is_comment(row) else joint).join(filter(None, row.cells))
@@ -163,11 +163,11 @@ def as_title(row: Row, delimiter: str) -> tuple[str, Place]:
     return re.sub(r"^(#+|%+|//),?|%{2,}", "", text).strip(), Place.TITLE if row.line else Place.SHEET
 
 
-def statements_of(texts: Iterable[tuple[str, Place]]) -> list[Statement]:
+def statements_of(texts: Iterable[tuple[str, Place]]) -> list[FileStatement]:
     return [read_statement(text, place) for text, place in dict.fromkeys(texts) if text]
 
 
-def titles_around(rows: list[Row], table: Iterable[Row], delimiter: str) -> list[Statement]:
+def titles_around(rows: list[CellRow], table: Iterable[CellRow], delimiter: str) -> list[FileStatement]:
     """The titles, comments and notes: all the ``rows`` that are not the table's."""
     lines = {row.line for row in table}
     return statements_of(as_title(row, delimiter) for row in rows if row.line not in lines)

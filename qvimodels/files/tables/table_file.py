@@ -16,14 +16,14 @@ from qvimodels.files.formats import spreadsheets
 from qvimodels.files.notation.axes import RX, TX, Axes
 from qvimodels.files.notation.numerals import is_number
 from qvimodels.files.tables.columns import key_names, named_by_axes
-from qvimodels.files.tables.labels import canonical, words
+from qvimodels.files.tables.labels import canonical, name_words
 from qvimodels.files.tables.large_table import read_large
 from qvimodels.files.tables.long_table import layout_of, read_long
 from qvimodels.files.tables.matrix_table import read_matrix
 from qvimodels.files.tables.table_body import (
     DELIMITERS,
+    CellRow,
     ChannelTable,
-    Row,
     cell_numbers,
     data_rows,
     is_comment,
@@ -32,7 +32,7 @@ from qvimodels.files.tables.table_body import (
 )
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.roles import SURE_ROLES
-from qvimodels.files.tables.wording.statement import Statement, read_statement
+from qvimodels.files.tables.wording.statement import FileStatement, read_statement
 from qvimodels.files.tables.wording.text import Place, Text
 
 _LARGE_BYTES = 200_000
@@ -44,11 +44,11 @@ _WORD = re.compile(r"[^\W\d_]{2}")
 class _Page(NamedTuple):
     """A text file, or one sheet of a workbook."""
 
-    rows: list[Row]
+    rows: list[CellRow]
     delimiter: str
     form: str  # in words
     column: str | None  # what is left of the variable's name
-    beside: tuple[Statement, ...] = ()  # the sheets that hold only text
+    beside: tuple[FileStatement, ...] = ()  # the sheets that hold only text
 
 
 def read_table(path: Path, variable: str | None, axes: Axes | None) -> ChannelTable:
@@ -69,7 +69,7 @@ def read_numbers(path: Path, sheet: str | None = None) -> tuple[NDArray[Any], Wo
         return _rectangle(page.rows, body, page.delimiter)
 
 
-def _rectangle(rows: list[Row], body: list[Row], delimiter: str) -> tuple[NDArray[Any], Wording]:
+def _rectangle(rows: list[CellRow], body: list[CellRow], delimiter: str) -> tuple[NDArray[Any], Wording]:
     if len({len(row.cells) for row in body}) > 1:
         raise InputError("its rows differ in length.")
     values, decibels = cell_numbers([(row.line, cell) for row in body for cell in row.cells], delimiter)
@@ -100,22 +100,22 @@ def _page(path: Path, variable: str | None) -> _Page:
         )
     name, variable = (name, column or None) if name in sheets else (next(iter(sheets)), variable)
     beside = tuple(_other_sheet(other, rows) for other, rows in book.items() if rows and other not in sheets)
-    return _Page([Row(0, [f"# {name}"]), *sheets[name]], "\t", f"sheet {name}", variable, beside)
+    return _Page([CellRow(0, [f"# {name}"]), *sheets[name]], "\t", f"sheet {name}", variable, beside)
 
 
-def _other_sheet(name: str, rows: list[Row]) -> Statement:
+def _other_sheet(name: str, rows: list[CellRow]) -> FileStatement:
     """It may be about any sheet, so its words are reported and not followed."""
     text = " ".join(cell for row in rows for cell in row.cells if cell)
     said = read_statement(text, Place.TITLE)
     unheeded = dict.fromkeys(Text(text).words()) if said.meaning or said.rows or said.unclear else said.unknown
-    return Statement(f"{name}: {text}", Place.OTHER_SHEET, has_aside=True, unknown=tuple(unheeded))
+    return FileStatement(f"{name}: {text}", Place.OTHER_SHEET, has_aside=True, unknown=tuple(unheeded))
 
 
-def _has_numbers(rows: list[Row]) -> bool:
+def _has_numbers(rows: list[CellRow]) -> bool:
     return any(is_number(cell) for row in rows for cell in row.cells)
 
 
-def _either(rows: list[Row], variable: str | None, axes: Axes | None, delimiter: str) -> ChannelTable:
+def _either(rows: list[CellRow], variable: str | None, axes: Axes | None, delimiter: str) -> ChannelTable:
     if found := _long_header(rows, delimiter):
         place = found[0]
         header = _with_axes(found[1], axes)
@@ -153,7 +153,7 @@ def _with_axes(header: list[str], axes: Axes | None) -> list[str]:
     return named_by_axes(header, axes.names)
 
 
-def _is_long(body: list[Row], axes: Axes, headed: bool) -> bool:
+def _is_long(body: list[CellRow], axes: Axes, headed: bool) -> bool:
     """Whether ``axes`` names the columns before the value, rather than the rows and the columns of a matrix."""
     ends = [column for column, name in enumerate(axes.names) if name in (RX, TX)]
     if axes.flattened or len(body[-1].cells) != len(axes.names) + 1 or _fractions(body, ends):
@@ -161,7 +161,7 @@ def _is_long(body: list[Row], axes: Axes, headed: bool) -> bool:
     return len(axes.names) > 2 or len(body) > 3 or (headed and _lists_links(body))
 
 
-def _lists_links(body: list[Row]) -> bool:
+def _lists_links(body: list[CellRow]) -> bool:
     """Whether the rows are two labels and a value, with a row for each link's direct gain."""
     if len(body) < 3 or any(len(row.cells) != 3 for row in body) or _fractions(body, (0, 1)):
         return False
@@ -169,7 +169,7 @@ def _lists_links(body: list[Row]) -> bool:
     return len(pairs) == len(body) and all((link, link) in pairs for pair in pairs for link in pair)
 
 
-def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | None:
+def _long_header(rows: list[CellRow], delimiter: str) -> tuple[int, list[str]] | None:
     """The place and the cells of a row of headings with rx and tx. A title or a comment can hold those words too."""
     for place, row in enumerate(rows[:_MOST_TITLES]):
         cells = row.cells
@@ -180,7 +180,7 @@ def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | Non
         if sum(bool(_WORD.search(cell)) for cell in cells) < 2:  # Rows of numbers are passed over quickly.
             continue
         ends = {name: column for column, name in key_names(cells).items() if name in (RX, TX)}
-        if len(ends) < 2 or {"row", "rows", "column", "columns", "by"} & {*words(" ".join(cells))}:
+        if len(ends) < 2 or {"row", "rows", "column", "columns", "by"} & {*name_words(" ".join(cells))}:
             continue
         if sum(map(bool, cells)) == 2:  # They head the rows and the columns of a matrix.
             continue
@@ -194,7 +194,7 @@ def _long_header(rows: list[Row], delimiter: str) -> tuple[int, list[str]] | Non
     return None
 
 
-def _fractions(rows: list[Row], columns: Any) -> bool:
+def _fractions(rows: list[CellRow], columns: Any) -> bool:
     """Whether any of these columns holds a number that cannot label a link."""
     cells = (cell for row in rows[:200] for column, cell in enumerate(row.cells) if column in columns)
     return any(is_number(cell) and not canonical(cell).isdigit() for cell in cells)

@@ -2,7 +2,7 @@
 
 import re
 
-from qvimodels.files.tables.wording.text import NUMBER, Text, plain
+from qvimodels.files.tables.wording.text import NUMBER, Text, normalised
 from qvimodels.files.tables.wording.units import LOSS
 
 _END = r"(?:tx|rx|transmit(?:ter|ted|ting)?|transmission|receiver?|receiving|sender)s?"
@@ -43,7 +43,9 @@ def without_paths(written: str) -> str:
 
 def transmit_power_in(written: str) -> str | None:
     """Such as ``20 dbm``; empty if the text speaks of a transmit power and gives none."""
-    found = re.search(rf"\b{_TRANSMIT_POWER}\b(?:(?: of)?[ :=]*([-+]?{NUMBER} (?:dbm|dbw|m?w))\b)?", plain(written))
+    found = re.search(
+        rf"\b{_TRANSMIT_POWER}\b(?:(?: of)?[ :=]*([-+]?{NUMBER} (?:dbm|dbw|m?w))\b)?", normalised(written)
+    )
     return found and (found[1] or "")
 
 

@@ -20,7 +20,7 @@ class Topic(Enum):
 
 
 @dataclass(frozen=True)
-class Statement:
+class FileStatement:
     text: str
     place: Place
     terms: frozenset[Term] = frozenset()
@@ -47,7 +47,7 @@ class _Rows(NamedTuple):
     lone: bool = False
 
 
-def read_statement(written: str, place: Place) -> Statement:
+def read_statement(written: str, place: Place) -> FileStatement:
     """Each reader takes its words from the text. Phrases go before the single words that they are made of."""
     text = Text(asides.without_paths(written) if place in FREE_TEXT else written)
     heading = place is Place.HEADING
@@ -79,7 +79,7 @@ def read_statement(written: str, place: Place) -> Statement:
         Topic.UNIT: place not in NAMES and units.mentions_a_unit(text, heading=heading),
         Topic.FACTOR: other_factor,
     }
-    return Statement(
+    return FileStatement(
         text=written,
         place=place,
         terms=frozenset(terms),

@@ -52,7 +52,7 @@ NAMES = (Place.NAME, Place.FILE_NAME)
 
 class Text:
     def __init__(self, written: str) -> None:
-        self.unread = plain(written)
+        self.unread = normalised(written)
 
     def has(self, pattern: str) -> bool:
         return re.search(pattern, self.unread) is not None
@@ -75,7 +75,7 @@ class Text:
         return [each for each in pieces if unicodedata.category(each[0])[0] in "LS"]
 
 
-def plain(written: str) -> str:
+def normalised(written: str) -> str:
     """In lower case and without accents, with one space between words: ``PathLoss_dB`` is ``path loss db``."""
     text = re.sub("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), tidy(written))
     text = _CAPITALS.sub(" ", text).lower()
