@@ -11,44 +11,64 @@ from qvimodels.files.settings.game_arguments import GAME_KEYS, arguments_from_se
 from qvimodels.files.stored.game_file import read_toml
 from qvimodels.game.game import Game
 
+_CHANNEL_KEYS = (*FILE_KEYS, "seed")  # the keywords that belong to the table [channels] of a game file
+
 
 def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
     """Open a saved game, a TOML game file, or a file of channels.
 
-    ``settings`` override the file's. They are the arguments of `Game`, with or without units; ``energy_links``
-    or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate``, ``mask``, ``price``, ``cap``,
-    ``cap_gains`` and ``cap_per_subchannel``; a scenario's ``seed``; and for a file of channels ``variable``,
-    ``axes``, ``select``, ``scale``, ``factor`` and ``transmit_power``.
-    A power given as ``"@name"`` or ``"@name:dBm"`` is that variable of the file.
-    Unless ``quiet``, one line on standard error says how such a file was read.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    quiet : bool
+        Leave out the line on standard error that says how a file of channels was read.
+    **settings
+        These override the file's. They are the arguments of `Game`, with or without units; ``energy_links``
+        or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate``, ``mask``, ``price``, ``cap``,
+        ``cap_gains`` and ``cap_per_subchannel``; a scenario's ``seed``; and for a file of channels ``variable``,
+        ``axes``, ``select``, ``scale``, ``factor`` and ``transmit_power``.
+        A power given as ``"@name"`` or ``"@name:dBm"`` is that variable of the file.
     """
     source = as_path(path)
-    given = {key: value for key, value in settings.items() if value is not None}
-    require_keys("load_game", given, (*GAME_KEYS, *FILE_KEYS, "seed"))
-    description: dict[str, Any] = {"channels": {"file": source}}
-    folder = Path()
+    overrides = {key: value for key, value in settings.items() if value is not None}
+    require_keys("load_game", overrides, (*GAME_KEYS, *_CHANNEL_KEYS))
     if source.suffix.lower() == ".toml":
-        description, folder = read_toml(source), source.parent
-        if "sweep" in description:
-            raise InputError(
-                f"{source.name} describes a study, since it has a [sweep] table. Run it with sweep, "
-                "or pick one game with --row (study_game)."
-            )
-        require_keys(source.name, description, (*GAME_KEYS, "channels"), ("channels",))
+        description = _read_game_file(source)
+        folder = source.parent
+    else:
+        description = {"channels": {"file": source}}
+        folder = Path()
+
     kind = source_kind(description["channels"])
-    channels = description.pop("channels") | {key: given.pop(key) for key in (*FILE_KEYS, "seed") if key in given}
-    description = overridden(description, given)
+    channel_overrides = {key: overrides.pop(key) for key in _CHANNEL_KEYS if key in overrides}
+    channels = description.pop("channels") | channel_overrides
+    description = overridden(description, overrides)
     if kind == "scenario":
-        scenario = scenario_of(channels, description)
-        arguments = arguments_from_settings(
-            description, scenario.settings(), (scenario.links, scenario.subchannels), folder
-        )
-        return scenario.game(as_count(channels.get("seed", 0)), **arguments)
-    stored = FixedGains(channels, description, folder, many=False)
-    gains = stored.read()[0]
-    description = stored.with_variables(description)
-    game = Game(
-        gains, **arguments_from_settings(description, stored.defaults, (stored.links, stored.subchannels), folder)
-    )
-    stored.report(game, quiet=quiet)
+        return _scenario_game(channels, description, folder)
+
+    fixed = FixedGains(channels, description, folder, many=False)
+    gains = fixed.read()[0]
+    description = fixed.with_variables(description)
+    shape = (fixed.links, fixed.subchannels)
+    game = Game(gains, **arguments_from_settings(description, fixed.defaults, shape, folder))
+    fixed.report(game, quiet=quiet)
     return game
+
+
+def _read_game_file(path: Path) -> dict[str, Any]:
+    description = read_toml(path)
+    if "sweep" in description:
+        raise InputError(
+            f"{path.name} describes a study, since it has a [sweep] table. Run it with sweep, "
+            "or pick one game with --row (study_game)."
+        )
+    require_keys(path.name, description, (*GAME_KEYS, "channels"), required=("channels",))
+    return description
+
+
+def _scenario_game(channels: dict[str, Any], settings: dict[str, Any], folder: Path) -> Game:
+    scenario = scenario_of(channels, settings)
+    shape = (scenario.links, scenario.subchannels)
+    arguments = arguments_from_settings(settings, scenario.settings(), shape, folder)
+    return scenario.game(as_count(channels.get("seed", 0)), **arguments)

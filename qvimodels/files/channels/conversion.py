@@ -10,40 +10,54 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.files.channels.received_power import POWER_SCALES, check_transmit_power, power_scale, require_gains
-from qvimodels.files.channels.scales import CHOICES, SCALES, decide_scale, parse_scale
+from qvimodels.files.channels.scales import SCALE_ADVICE, SCALES, decide_scale, parse_scale
 from qvimodels.files.notation.quantities import quantity
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.statement import Topic
 from qvimodels.files.tables.wording.text import Place, quoted
 from qvimodels.game import checked
 
-_IN_DECIBELS = ("db", "loss_db", "dbm", "dbw")
+_DECIBEL_SCALES = ("db", "loss_db", "dbm", "dbw")
 
 
 class ScaleOptions(NamedTuple):
-    """What the user said of the numbers."""
+    """What the user said of the numbers. Each is None where nothing was said."""
 
     scale: str | None = None
     factor: float | None = None
     transmit_power: Array | None = None  # (links,), in watts on each subchannel
 
     @classmethod
-    def typed(cls, scale: Any, factor: Any) -> "Given":
-        number = None if factor is None else check.scalar("factor", quantity("factor", factor, "number"))
-        return cls(parse_scale(scale), number)
+    def parse(cls, scale: Any, factor: Any = None) -> "ScaleOptions":
+        if factor is not None:
+            factor = check.scalar("factor", quantity("factor", factor, "number"))
+        return cls(parse_scale(scale), factor)
 
 
 class Conversion(NamedTuple):
+    """How a number x of a file becomes a linear power gain. With ``y = factor * x``:
+
+    ==================  ==================================================
+    scale               gain
+    ==================  ==================================================
+    power               ``y``
+    amplitude           ``abs(y)**2``, also for any complex x
+    db                  ``10**(y / 10)``
+    loss_db             ``10**(-y / 10)``
+    dbm, w, mw, ...     y in watts, over the transmitter's power in watts
+    ==================  ==================================================
+    """
+
     scale: str
     factor: float
-    transmit_power: Array | None
+    transmit_power: Array | None  # (links,), in watts on each subchannel; only for received powers
 
     @property
     def in_decibels(self) -> bool:
-        return self.scale in _IN_DECIBELS
+        return self.scale in _DECIBEL_SCALES
 
     def gains(self, what: str, values: NDArray[Any]) -> Array:
-        """Of the shape of ``values``. Received powers have the axes (..., receivers, transmitters, subchannels)."""
+        """Gains of the shape of ``values``. Received powers need the axes (..., transmitters, subchannels)."""
         if values.dtype.kind == "c":
             return checked.squared_magnitude(values) * self.factor**2
         gains = checked.squared_magnitude(check.numeric(what, values))  # Real values are only copied.
@@ -55,56 +69,78 @@ class Conversion(NamedTuple):
             elif self.scale == "amplitude":
                 np.square(gains, out=gains)
             if self.transmit_power is not None:
-                reference = f"{0 if self.in_decibels else 1} {POWER_SCALES[self.scale]}"
-                gains *= quantity("scale", reference, "power") / self.transmit_power[:, None]
+                gains *= self._reference_watts() / self.transmit_power[:, None]
         return gains
 
+    def _reference_watts(self) -> float:
+        """The received power that a linear value of 1 stands for: 0.001 for dBm and mW alike."""
+        level = 0 if self.in_decibels else 1
+        return quantity("scale", f"{level} {POWER_SCALES[self.scale]}", "power")
+
     def describe(self, *, complex_values: bool) -> str:
+        """What the numbers are taken to be, in words."""
         if self.transmit_power is not None:
-            sent = " to ".join(dict.fromkeys(f"{each(self.transmit_power):.4g}" for each in (np.min, np.max)))
-            held = f"received powers in {POWER_SCALES[self.scale]} over a transmit power of {sent} W"
+            lowest = f"{self.transmit_power.min():.4g}"
+            highest = f"{self.transmit_power.max():.4g}"
+            sent = lowest if lowest == highest else f"{lowest} to {highest}"
+            meaning = f"received powers in {POWER_SCALES[self.scale]} over a transmit power of {sent} W"
+        elif complex_values:
+            meaning = "complex responses"
         else:
-            held = "complex responses" if complex_values else SCALES[self.scale]
-        return held if self.factor == 1 else f"{held}, each number multiplied by {self.factor:g}"
+            meaning = SCALES[self.scale]
+        if self.factor != 1:
+            meaning += f", each number multiplied by {self.factor:g}"
+        return meaning
 
 
-def decide_conversion(what: str, values: NDArray[Any], given: ScaleOptions, wording: Wording) -> Conversion:
-    """A flag settles what it is about. Text on anything else must have been understood."""
-    if given.scale is None and (unclear := wording.unclear(Topic.UNIT)):
+def decide_conversion(what: str, values: NDArray[Any], options: ScaleOptions, wording: Wording) -> Conversion:
+    """The scale and the factor: each from the user's option, or else from the file's text, which must then be clear."""
+    unclear = wording.unclear(Topic.UNIT)
+    if unclear and options.scale is None:
         raise InputError(
-            f"{what}: {unclear[0]} seems to name a unit, which was not understood. {CHOICES} If it is a multiple of "
-            "one of those, add --factor."
+            f"{what}: {unclear[0]} seems to name a unit, which was not understood. {SCALE_ADVICE} If it is a multiple "
+            "of one of those, add --factor."
         )
-    if given.transmit_power is not None:
-        scale = power_scale(what, values, wording, given.scale)
-        check_transmit_power(what, wording, given.transmit_power)
+    if options.transmit_power is not None:
+        scale = power_scale(what, values, wording, options.scale)
+        check_transmit_power(what, wording, options.transmit_power)
     else:
-        if values.dtype.kind != "c" or given.scale in POWER_SCALES:
-            require_gains(what, wording, given.scale)
-        scale = decide_scale(what, values, given.scale, wording)
-    factor = _stated_factor(what, wording, scale) if given.factor is None else given.factor
-    return Conversion(scale, factor, given.transmit_power)
+        if _may_be_received_powers(values, options):
+            require_gains(what, wording, options.scale)
+        scale = decide_scale(what, values, options.scale, wording)
+    factor = _stated_factor(what, wording, scale) if options.factor is None else options.factor
+    return Conversion(scale, factor, options.transmit_power)
+
+
+def _may_be_received_powers(values: NDArray[Any], options: ScaleOptions) -> bool:
+    return values.dtype.kind != "c" or options.scale in POWER_SCALES
 
 
 def _stated_factor(what: str, wording: Wording, scale: str) -> float:
+    """The one factor that the file's text puts on all its numbers, as ``gain (x1e-6)`` does; else 1."""
     advice = "Pass --factor with what each number must be multiplied by, such as 1e-6, or 1."
     if unclear := wording.unclear(Topic.FACTOR):
         raise InputError(f"{what}: {unclear[0]} seems to name a factor, which was not understood. {advice}")
-    stating = [each for each in wording.statements if each.factors]
-    if not stating:
+    with_factor = [each for each in wording.statements if each.factors]
+    if not with_factor:
         return 1.0
-    factors = {factor for each in stating for factor in each.factors}
-    headings = {each.factors for each in wording.statements if each.place is Place.HEADING}
-    if len(factors) > 1 or len(headings) > 1:  # The real and the imaginary part each have a heading.
-        raise InputError(f"{what} has no one factor for all its numbers, by {stating[-1]}. {advice}")
-    if scale in _IN_DECIBELS:
-        raise InputError(f"{what} is in decibels, and {stating[0]} puts a factor on them. {advice}")
+    factors = {factor for each in with_factor for factor in each.factors}
+    # The real and the imaginary part each have a heading, and only one of them may have the factor.
+    by_heading = {each.factors for each in wording.statements if each.place is Place.HEADING}
+    if len(factors) > 1 or len(by_heading) > 1:
+        raise InputError(f"{what} has no one factor for all its numbers, by {with_factor[-1]}. {advice}")
+    if scale in _DECIBEL_SCALES:
+        raise InputError(f"{what} is in decibels, and {with_factor[0]} puts a factor on them. {advice}")
     return factors.pop()
 
 
 def warn_of_unknown_words(what: str, wording: Wording, assumed: dict[str, str]) -> None:
-    """``assumed`` has each flag that the user left out, with what was taken in its place."""
-    if (overruled := wording.overruled()) and any("scale" in flag for flag in assumed):
+    """Warn of text that was overruled or not understood, if the reading rests on an assumption.
+
+    ``assumed`` has each flag that would confirm one, with the assumption in words. The scale comes last.
+    """
+    overruled = wording.overruled()
+    if overruled and any("scale" in flag for flag in assumed):
         warnings.warn(
             f"{what}: {overruled[0]} is at odds with the heading, which is followed. Confirm that with "
             f"{list(assumed)[-1]}. For received powers, pass their --scale and --transmit-power.",
@@ -121,12 +157,12 @@ def warn_of_unknown_words(what: str, wording: Wording, assumed: dict[str, str]) 
     )
 
 
-def to_power_gains(what: str, values: NDArray[Any], given: ScaleOptions, wording: Wording | None = None) -> Array:
-    """For gains other than those of a channel file, which come with no transmit power."""
+def to_power_gains(what: str, values: NDArray[Any], options: ScaleOptions, wording: Wording | None = None) -> Array:
+    """Convert gains that are typed in, or lead to a protected receiver. Those come with no transmit power."""
     wording = wording or Wording()
-    if values.dtype.kind != "c" or given.scale in POWER_SCALES:
-        require_gains(what, wording, given.scale, "Divide any powers by the transmit power")
-    conversion = decide_conversion(what, values, given, wording)
-    if given.scale is None:
+    if _may_be_received_powers(values, options):
+        require_gains(what, wording, options.scale, advice="Divide any powers by the transmit power")
+    conversion = decide_conversion(what, values, options, wording)
+    if options.scale is None:
         warn_of_unknown_words(what, wording, {f'scale = "{conversion.scale}"': SCALES[conversion.scale]})
     return conversion.gains(what, values)

@@ -11,6 +11,14 @@ from qvimodels.game.game import Game
 
 _OUTLIER_DB = 20  # A path so far above the typical one is no measurement.
 
+# The axes look wrong where this share of the links has a direct gain 10 dB below its strongest cross gain.
+_WEAK_DIRECT_RATIO = 0.1
+_WEAK_LINK_SHARE = 0.5
+
+_PHYSICAL_NOISE_WATTS = 1e-7  # -40 dBm. Less noise is taken as a sign of physical units, in which no gain exceeds 1.
+_LARGEST_GAIN_FROM_DECIBELS = 1e5  # From +50 dB on, the numbers look like losses, whatever the noise.
+_SMALLEST_USABLE_GAIN = 1e-20  # -200 dB
+
 
 def warn_of_zero_decibels(what: str, values: NDArray[Any], conversion: Conversion) -> None:
     """People write 0, or -1 among losses, for "no path". In decibels that is the strongest path of all.
@@ -29,7 +37,8 @@ def warn_of_zero_decibels(what: str, values: NDArray[Any], conversion: Conversio
     if conversion.scale == "db":  # Gains are often normalised to a direct gain of 0 dB.
         suspect &= ~np.eye(values.shape[1], dtype=bool)[:, :, None]
     if suspect.any():
-        _, receiver, transmitter, _ = index = np.unravel_index(np.argmax(suspect), suspect.shape)
+        index = np.unravel_index(np.argmax(suspect), suspect.shape)
+        _, receiver, transmitter, _ = index
         warnings.warn(
             f"{what} has {values[index]:g} dB from transmitter {transmitter} to receiver {receiver} (from 0), and "
             f"{np.count_nonzero(suspect)} such in all. That is read as a very strong path. For no path, write "
@@ -39,21 +48,33 @@ def warn_of_zero_decibels(what: str, values: NDArray[Any], conversion: Conversio
 
 
 def warn_if_misread(game: Game, conversion: Conversion | None) -> None:
-    """Of the usual signs of wrong axes and of a wrong scale."""
-    means = game.gains.mean(axis=2)
-    direct, strongest = means.diagonal().copy(), (means * (1 - np.eye(len(means)))).max(axis=1)
-    most, doubts = float(game.gains.max()), []
-    if np.mean(direct < 0.1 * strongest) >= 0.5:
-        doubts.append(
+    """Warn of gains that point to wrong axes or to a wrong scale."""
+    for doubt in _doubt_about_axes(game), _doubt_about_scale(game, conversion):
+        if doubt:
+            warnings.warn(doubt, stacklevel=4)  # the caller of load_game
+
+
+def _doubt_about_axes(game: Game) -> str | None:
+    mean_gains = game.gains.mean(axis=2)
+    direct = mean_gains.diagonal()
+    strongest_cross = (mean_gains * (1 - np.eye(game.links))).max(axis=1)
+    if np.mean(direct < _WEAK_DIRECT_RATIO * strongest_cross) >= _WEAK_LINK_SHARE:
+        return (
             "the direct gains are much weaker than the cross gains: most links hear an interferer over 10 dB "
             "above their own transmitter. Check --axes, and that receiver k belongs with transmitter k."
         )
-    if (most > 1 and game.noise.max() < 1e-7) or (most >= 1e5 and conversion and conversion.in_decibels):
-        doubts.append(
-            f"the largest gain is {10 * np.log10(most):+.0f} dB, but no radio channel amplifies. Unless the gains are "
-            "normalised, check --scale: losses need --scale loss_db."
+    return None
+
+
+def _doubt_about_scale(game: Game, conversion: Conversion | None) -> str | None:
+    largest = float(game.gains.max())
+    amplifies = largest > 1 and game.noise.max() < _PHYSICAL_NOISE_WATTS
+    looks_like_loss = largest >= _LARGEST_GAIN_FROM_DECIBELS and conversion is not None and conversion.in_decibels
+    if amplifies or looks_like_loss:
+        return (
+            f"the largest gain is {10 * np.log10(largest):+.0f} dB, but no radio channel amplifies. Unless the gains "
+            "are normalised, check --scale: losses need --scale loss_db."
         )
-    elif 0 < most < 1e-20:
-        doubts.append(f"the largest gain is {10 * np.log10(most):.0f} dB, which no receiver could hear. Check --scale.")
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=4)
+    if 0 < largest < _SMALLEST_USABLE_GAIN:
+        return f"the largest gain is {10 * np.log10(largest):.0f} dB, which no receiver could hear. Check --scale."
+    return None

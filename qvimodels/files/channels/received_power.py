@@ -15,50 +15,59 @@ from qvimodels.files.tables.wording.statement import FileStatement
 from qvimodels.files.tables.wording.text import Place
 from qvimodels.files.tables.wording.units import Term
 
+# The values of --scale that mean received powers, each with the symbol of its unit.
 POWER_SCALES = {"dbm": "dBm", "dbw": "dBW", "w": "W", "mw": "mW", "uw": "uW", "nw": "nW", "pw": "pW", "fw": "fW"}
-_GAINS = {Term.GAIN, Term.LOSS}
-_FLAG = "For powers, pass what was sent on each subchannel, as in --transmit-power 20dBm"
+_GAIN_TERMS = {Term.GAIN, Term.LOSS}
+_ADVICE = "For powers, pass what was sent on each subchannel, as in --transmit-power 20dBm"
+_SAME_POWER_TOLERANCE = 1e-2  # relative, between the transmit power in the file's text and the user's
 
 
-def require_gains(what: str, wording: Wording, given: str | None, advice: str = _FLAG) -> None:
-    """For where no transmit power is known."""
-    if given in POWER_SCALES:
-        raise InputError(f"--scale {given} makes the numbers of {what} received powers, not gains. {advice}.")
-    speakers = [each for each in wording.statements if _speaks_of_powers(each, wording)]
-    if not speakers:
+def require_gains(what: str, wording: Wording, given_scale: str | None, advice: str = _ADVICE) -> None:
+    """Refuse numbers that are received powers, for use where no transmit power is known. Warn if they may be."""
+    if given_scale in POWER_SCALES:
+        raise InputError(f"--scale {given_scale} makes the numbers of {what} received powers, not gains. {advice}.")
+    about_powers = [each for each in wording.statements if _mentions_received_power(each, wording)]
+    if not about_powers:
         return
-    if speakers[0].place is Place.FILE_NAME:  # It may be about anything.
-        warnings.warn(f"{what} is read as gains, though {speakers[0]} speaks of powers. {advice}.", stacklevel=2)
+    first = about_powers[0]
+    if first.place is Place.FILE_NAME:  # It may be about anything.
+        warnings.warn(f"{what} is read as gains, though {first} speaks of powers. {advice}.", stacklevel=2)
         return
-    beyond_doubt = any(each.power_units & wording.power_units and not each.terms & _GAINS for each in speakers)
-    if beyond_doubt or not wording.terms & _GAINS:
-        raise InputError(f"{what} holds received powers, not gains, by {speakers[0]}. {advice}.")
-    doubt = f"{what} speaks of gains, but also of received powers, in {speakers[0]}"
-    if given is None:
+    beyond_doubt = any(each.power_units & wording.power_units and not each.terms & _GAIN_TERMS for each in about_powers)
+    if beyond_doubt or not wording.terms & _GAIN_TERMS:
+        raise InputError(f"{what} holds received powers, not gains, by {first}. {advice}.")
+    doubt = f"{what} speaks of gains, but also of received powers, in {first}"
+    if given_scale is None:
         raise InputError(f"{doubt}. For gains, pass --scale. {advice}.")
     warnings.warn(f"{doubt}. It is read as gains. {advice}.", stacklevel=2)
 
 
-def _speaks_of_powers(statement: FileStatement, wording: Wording) -> bool:
+def _mentions_received_power(statement: FileStatement, wording: Wording) -> bool:
+    """By name or by a unit of power, and without being overruled by the heading."""
     if Term.RECEIVED_POWER in statement.terms & wording.terms:
         return True
     return bool(statement.power_units & wording.power_units)
 
 
 def check_transmit_power(what: str, wording: Wording, watts: Array) -> None:
-    """Warn if the file has a transmit power of its own, unless that is plainly the same."""
+    """Warn if the file has a transmit power of its own, unless that is plainly the same as ``watts``."""
     for statement in wording.statements:
-        stated = transmit_power_in(statement.text)
-        if stated is None or (not stated and statement.place is not Place.COLUMN):
-            continue
-        if not stated or not np.allclose(
-            quantity("the file's transmit power", stated, "power"), watts, rtol=1e-2, atol=0
-        ):
+        if _may_give_another_power(statement, watts):
             warnings.warn(
                 f"{what}: --transmit-power is used in place of {statement}. Make sure that they agree; the flag takes "
                 "one power for each link.",
                 stacklevel=2,
             )
+
+
+def _may_give_another_power(statement: FileStatement, watts: Array) -> bool:
+    stated = transmit_power_in(statement.text)
+    if stated is None:
+        return False
+    if not stated:  # It names no value, but the cells of a column would.
+        return statement.place is Place.COLUMN
+    stated_watts = quantity("the file's transmit power", stated, "power")
+    return not np.allclose(stated_watts, watts, rtol=_SAME_POWER_TOLERANCE, atol=0)
 
 
 def power_scale(what: str, values: NDArray[Any], wording: Wording, given: str | None) -> str:
@@ -72,7 +81,8 @@ def power_scale(what: str, values: NDArray[Any], wording: Wording, given: str | 
             "power. Pass --scale dbm, dbw, w or mw. If they are gains, leave out --transmit-power."
         )
     in_decibels = scale.startswith("db")
-    if given not in (None, scale, "db" if in_decibels else "power"):
+    scale_for_gains = "db" if in_decibels else "power"
+    if given not in (None, scale, scale_for_gains):
         raise InputError(f"{what} is in {POWER_SCALES[scale]}, which --scale {given} contradicts. Leave that out.")
     if not in_decibels and np.any(values < 0):
         raise InputError(f"{what} has negative values, which no power in {POWER_SCALES[scale]} has. Check --scale.")
@@ -82,6 +92,7 @@ def power_scale(what: str, values: NDArray[Any], wording: Wording, given: str | 
 def _stated_unit(values: NDArray[Any], wording: Wording) -> str | None:
     if len(wording.power_units) == 1:
         return next(iter(wording.power_units))
-    # A positive RSSI is a count in some chip's own steps.
-    by_definition = Term.RSSI in wording.terms and np.any(values < 0) and not np.any(values > 0)
-    return "dbm" if by_definition and not wording.power_units else None
+    if wording.power_units or Term.RSSI not in wording.terms:
+        return None
+    # An RSSI is in dBm by definition. A positive one is a count in some chip's own steps.
+    return "dbm" if np.any(values < 0) and not np.any(values > 0) else None

@@ -9,8 +9,10 @@ _CLASS_NAME_BYTES = 64  # A pickle names the class of what it holds near its sta
 
 
 class Recipe(NamedTuple):
+    """What to tell the user of one format: "<file> is <what>. <advice>: <line>"."""
+
     what: str
-    line: str = ""  # with {source} and {target} for the names of the files
+    line: str = ""  # of Python, with {source} and {target} for the names of the files
     suffix: str = ""  # added to name the target; without one, the last suffix is removed
     advice: str = "Convert it in Python"
 
@@ -18,11 +20,12 @@ class Recipe(NamedTuple):
 def _arrays(what: str, module: str, load: str, advice: str = "Convert it in Python") -> Recipe:
     """For a file that holds one array, or a dictionary of them."""
     save = "numpy.savez({target}, **(x if isinstance(x, dict) else dict(array=x)))"
-    return Recipe(what, f"import numpy, {module}; x = {load}; {save}", ".npz", advice)
+    return Recipe(what, line=f"import numpy, {module}; x = {load}; {save}", suffix=".npz", advice=advice)
 
 
 def _table(what: str, reader: str, advice: str = "Convert it in Python") -> Recipe:
-    return Recipe(what, f"import pandas; pandas.{reader}({{source}}).to_csv({{target}})", ".csv", advice)
+    line = f"import pandas; pandas.{reader}({{source}}).to_csv({{target}})"
+    return Recipe(what, line, suffix=".csv", advice=advice)
 
 
 def _compressed(module: str) -> Recipe:
@@ -32,7 +35,8 @@ def _compressed(module: str) -> Recipe:
 
 def _archive(kind: str, options: str = "") -> Recipe:
     line = f"import shutil; shutil.unpack_archive({{source}}, {{target}}, {kind!r}{options})"
-    return Recipe(f"a {kind} archive", line, ".unpacked", "Name a file from inside it, after unpacking it in Python")
+    advice = "Name a file from inside it, after unpacking it in Python"
+    return Recipe(f"a {kind} archive", line, suffix=".unpacked", advice=advice)
 
 
 _IF_TRUSTED = "Opening one can run any code, so only if you trust it, convert it in Python"
@@ -43,13 +47,13 @@ _TORCH = Recipe(
     "import numpy, torch; x = torch.load({source}, map_location='cpu', weights_only=True); "
     "x = x if isinstance(x, dict) else dict(array=torch.stack(list(x))); "
     "numpy.savez({target}, **{{str(k): v.numpy(force=True) for k, v in x.items() if torch.is_tensor(v)}})",
-    ".npz",
+    suffix=".npz",
 )
 _OLD_WORKBOOK = Recipe(
     "an old Excel workbook",
     "import pandas; pandas.read_excel({source}, sheet_name=0, header=None).to_csv({target}, header=False, index=False)",
-    ".csv",
-    "Save it as .xlsx, or convert its first sheet in Python",
+    suffix=".csv",
+    advice="Save it as .xlsx, or convert its first sheet in Python",
 )
 _TAR = _archive("tar", ", filter='data'")
 _BY_ENDING = {
@@ -74,7 +78,8 @@ _BY_ENDING = {
     ".xz": _compressed("lzma"),
     **dict.fromkeys((".7z", ".rar", ".zst"), Recipe("compressed", advice="Unpack it, and name the file inside")),
 }
-_BY_SIGNATURE = {b"\x1f\x8b": ".gz", **{bytes([0x80, protocol]): ".pkl" for protocol in (2, 3, 4, 5)}}
+# By the first two bytes. Those of a pickle are 0x80 and the number of its protocol.
+_BY_SIGNATURE = {b"\x1f\x8b": ".gz", b"\x80\x02": ".pkl", b"\x80\x03": ".pkl", b"\x80\x04": ".pkl", b"\x80\x05": ".pkl"}
 
 
 def by_name(path: Path, head: bytes) -> InputError | None:
@@ -84,7 +89,7 @@ def by_name(path: Path, head: bytes) -> InputError | None:
 
 
 def by_content(path: Path, head: bytes) -> InputError | None:
-    """The same for a file that has the name of another kind."""
+    """The refusal for a file whose first bytes, ``head``, are those of one of these kinds, whatever its name."""
     ending = _BY_SIGNATURE.get(head[:2])
     return _refusal(path, head, ending) if ending else None
 
@@ -98,7 +103,10 @@ def _refusal(path: Path, head: bytes, ending: str) -> InputError:
         return InputError(f"{start}.")
     if recipe.suffix:
         target = path.with_name(path.name + recipe.suffix)
+    elif path.suffix.lower() == ending:
+        target = path.with_name(path.stem)
     else:
-        target = path.with_name(path.stem if path.suffix.lower() == ending else f"unpacked_{path.name}")
+        target = path.with_name(f"unpacked_{path.name}")
     # As Python literals in ASCII, names mean the same in every shell and terminal, and cannot become code.
-    return InputError(f"{start}: {recipe.line.format(source=ascii(str(path)), target=ascii(str(target)))}")
+    line = recipe.line.format(source=ascii(str(path)), target=ascii(str(target)))
+    return InputError(f"{start}: {line}")

@@ -1,30 +1,38 @@
 """The type of an array's elements, in HDF5 or NumPy: a number, an array of numbers, or a real and imaginary pair."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.files.tables.labels import part_named
+from qvimodels.files.formats.variable import NUMERIC_KINDS
+from qvimodels.files.notation.names import ComplexPart, Component, complex_part
 
-_PAIRS = {("r", "i"), ("i", "q"), ("re", "im"), ("inphase", "quadrature")}  # the real part first
+_PAIR_NAMES = {("r", "i"), ("i", "q"), ("re", "im"), ("inphase", "quadrature")}  # the real part first
+_SPELLED_OUT_PAIR = re.compile(r"real(?P<rest>\w*) imag(inary)?(?P=rest)")  # "realpart imagpart"
 _MOST_FIELDS_SHOWN = 8
+_OTHER_CONTENTS = {"b": "booleans", "S": "text", "U": "text"}  # by NumPy's letter for the kind of type
+
+
+class _ComplexFields(NamedTuple):
+    real: str
+    imaginary: str
 
 
 def inner_shape(dtype: np.dtype[Any]) -> tuple[int, ...]:
     """The axes inside one element, which follow those of the array."""
     if dtype.subdtype:
-        return (*dtype.shape, *inner_shape(dtype.subdtype[0]))
-    pair = _pair(dtype)
-    return dtype[pair[0]].shape if pair else ()
+        return (*dtype.shape, *inner_shape(dtype.base))
+    fields = _complex_fields(dtype)
+    return dtype[fields.real].shape if fields else ()
 
 
 def why_not_numbers(dtype: np.dtype[Any]) -> str:
-    """Nothing, if `as_numbers` can read it."""
+    """Why elements of this type cannot be channels, for a message. Empty if `as_numbers` can read them."""
     if dtype.subdtype:
-        return why_not_numbers(dtype.subdtype[0])
-    if dtype.kind in "iufc" or _pair(dtype):
+        return why_not_numbers(dtype.base)
+    if dtype.kind in NUMERIC_KINDS or _complex_fields(dtype):
         return ""
     if dtype.names:
         return (
@@ -33,29 +41,35 @@ def why_not_numbers(dtype: np.dtype[Any]) -> str:
         )
     if dtype.kind == "O":
         return "it holds text, references or rows of varying length. Save the channels as a rectangular array"
-    return {"b": "it holds booleans", "S": "it holds text", "U": "it holds text"}.get(dtype.kind, f"it holds {dtype}")
+    return f"it holds {_OTHER_CONTENTS.get(dtype.kind, dtype)}"
 
 
 def as_numbers(values: NDArray[Any]) -> NDArray[Any]:
-    """Pairs as complex numbers, and anything else as it is."""
-    pair = _pair(values.dtype)
-    return values[pair[0]] + 1j * values[pair[1]] if pair else values
+    """Pairs of a real and an imaginary field as complex numbers, and anything else as it is."""
+    fields = _complex_fields(values.dtype)
+    return values[fields.real] + 1j * values[fields.imaginary] if fields else values
 
 
-def _pair(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+def _complex_fields(dtype: np.dtype[Any]) -> _ComplexFields | None:
     """The fields of the real and the imaginary part, if there are just those two."""
     if dtype.names is None or len(dtype.names) != 2:
         return None
     first, second = dtype.names
     if dtype[first].shape != dtype[second].shape or any(dtype[name].base.kind not in "iuf" for name in dtype.names):
         return None
-    return next((pair for pair in ((first, second), (second, first)) if _name_the_parts(*pair)), None)
+    if _name_real_and_imaginary(first, second):
+        return _ComplexFields(real=first, imaginary=second)
+    if _name_real_and_imaginary(second, first):
+        return _ComplexFields(real=second, imaginary=first)
+    return None
 
 
-def _name_the_parts(real: str, imaginary: str) -> bool:
+def _name_real_and_imaginary(real: str, imaginary: str) -> bool:
     """``I`` and ``Q``, say; or two names that differ only in their part, as ``h_re`` and ``h_im`` do."""
-    bare = tuple(re.sub(r"[\W_]", "", name).lower() for name in (real, imaginary))
-    if bare in _PAIRS or re.fullmatch(r"real(\w*) imag(inary)?\1", " ".join(bare)):
+    without_punctuation = tuple(re.sub(r"[\W_]", "", name).lower() for name in (real, imaginary))
+    if without_punctuation in _PAIR_NAMES or _SPELLED_OUT_PAIR.fullmatch(" ".join(without_punctuation)):
         return True
-    named = part_named(real)
-    return named is not None and named[0] == 0 and part_named(imaginary) == (1, named[1])
+    part = complex_part(real)
+    if part is None or part.component is not Component.REAL:
+        return False
+    return complex_part(imaginary) == ComplexPart(Component.IMAGINARY, part.stem)

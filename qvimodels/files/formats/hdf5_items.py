@@ -24,9 +24,12 @@ _MOST_REPEATED_ENTRIES = 10_000  # Cells that share cells can double their entri
 
 
 class ContainerWalk:
-    """A walk into cells and structs that ends, even where they refer to themselves or to each other."""
+    """A walk into cells and structs that ends, even where they refer to themselves or to each other.
 
-    def __init__(self, path: Path, read: Callable[["Descent", Any], Any]) -> None:
+    ``read(walk, item)`` makes a value of a group or a dataset, and calls ``walk.value`` for each item inside it.
+    """
+
+    def __init__(self, path: Path, read: Callable[["ContainerWalk", Any], Any]) -> None:
         self.path = path
         self._read = read
         self._ancestors: set[Any] = set()
@@ -39,7 +42,7 @@ class ContainerWalk:
 
         if item.id in self._ancestors:
             return unreadable("", "it holds itself")
-        if not is_inside(item):
+        if not is_in_this_file(item):
             return unreadable("", "its values are not in this file")
         self._ancestors.add(item.id)
         try:
@@ -52,7 +55,7 @@ class ContainerWalk:
             self._ancestors.remove(item.id)
 
     def count(self, holder: Any, entries: int) -> None:
-        """Call this before the entries of a cell or a struct are read."""
+        """Refuse a cell or a struct that is too large or too often repeated. Call this before its entries are read."""
         require_cells((entries,))
         if hash(holder.id) in self._counted:
             self._repeated += entries
@@ -61,7 +64,7 @@ class ContainerWalk:
         self._counted.add(hash(holder.id))
 
 
-def is_inside(item: Any) -> bool:
+def is_in_this_file(item: Any) -> bool:
     """Whether it is a group, or a dataset that keeps its values in this file."""
     import h5py
 
@@ -75,7 +78,7 @@ def members(group: Any) -> dict[str, Any]:
     import h5py
 
     held = {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
-    return {name: item for name, item in held.items() if is_inside(item)}
+    return {name: item for name, item in held.items() if is_in_this_file(item)}
 
 
 def text_of(value: Any) -> str:
@@ -86,15 +89,19 @@ def array_in(path: Path, dataset: Any, *, reverse: bool) -> Variable:
     """A dataset, as yet without a name. MATLAB and Octave store their axes in ``reverse``."""
     shape = (*dataset.shape, *inner_shape(dataset.dtype))
     why_not = why_not_numbers(dataset.dtype)
-    fetch = partial(_fetch, path, dataset.ref, reverse, len(shape))
-    return Variable("", shape[::-1] if reverse else shape, not why_not, fetch, reverse, note=why_not)
+    fetch = partial(_fetch, path=path, reference=dataset.ref, axis_count=len(shape), reverse=reverse)
+    if reverse:
+        shape = shape[::-1]
+    return Variable("", shape, numeric=not why_not, fetch=fetch, matlab=reverse, note=why_not)
 
 
-def _fetch(path: Path, reference: Any, reverse: bool, axes: int, index: Index) -> Any:
+def _fetch(index: Index, *, path: Path, reference: Any, axis_count: int, reverse: bool) -> Any:
+    """Open the file again, and read a part of the dataset that ``reference`` points to."""
     import h5py
 
-    index = (*index, *[slice(None)] * (axes - len(index)))
-    index = index[::-1] if reverse else index
+    index += (slice(None),) * (axis_count - len(index))
+    if reverse:
+        index = index[::-1]
     with h5py.File(path, "r") as file:
         dataset = file[reference]
         # An element that is itself an array can only be read whole, and is cut afterwards.
@@ -115,11 +122,13 @@ def sparse_in(path: Path, shape: tuple[int, int], *, values: Any, rows: Any, col
     def load() -> Any:
         from scipy.sparse import csc_array
 
-        for size in shape, *(each.shape for each in stored):
-            require_entries(f"a sparse matrix in {path.name}", size)
+        what = f"a sparse matrix in {path.name}"
+        require_entries(what, shape)
+        for each in stored:
+            require_entries(what, each.shape)
         if values is None:
             return np.zeros(shape)
         matrix = csc_array(tuple(each.fetch(()).ravel() for each in stored), shape=shape)
-        return dense(f"a sparse matrix in {path.name}", matrix)
+        return dense(what, matrix)
 
-    return Variable("", shape, True, fetch_from_whole(load), True)
+    return Variable("", shape, numeric=True, fetch=fetch_from_whole(load), matlab=True)

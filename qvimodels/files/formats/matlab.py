@@ -13,16 +13,21 @@ from typing import Any
 import numpy as np
 
 from qvimodels.files.disk.size_limits import require_cells, require_entries
-from qvimodels.files.formats.matlab_elements import ArrayHeader, ElementReader, extents, unpacked
+from qvimodels.files.formats.cells_and_structs import arrays_inside, cell_array, struct_array
+from qvimodels.files.formats.matlab_elements import (
+    FILE_HEADER_BYTES,
+    ArrayHeader,
+    ElementReader,
+    Extent,
+    extents,
+    unpacked,
+)
 from qvimodels.files.formats.variable import (
     MATLAB_NUMBERS,
     Variable,
-    arrays_inside,
-    cell_array,
     damaged_variable,
     dense,
     fetch_from_whole,
-    struct_array,
     unreadable,
 )
 
@@ -30,93 +35,102 @@ _ARRAY_HEADER_BYTES = 2**12  # far more than a variable's name, class and shape 
 _SCIPY_UNNAMED = "__function_workspace__"  # what SciPy calls an array without a name, as those inside cells are
 
 
+# Version 4 has no signature. It starts with five small integers of four bytes, which must lie below these limits.
+_VERSION_4_TYPE_LIMIT = 5000  # The type has four decimal digits, of which the first is at most 4.
+_VERSION_4_NAME_LIMIT = 256  # on the length of the name, with the zero byte that ends it
+
+
 def is_version_4(head: bytes) -> bool:
-    """It has no signature, but starts with five small integers: a type, two sizes, a flag and a name's length."""
+    """Whether it starts with a type, two sizes, a flag for complex values and a name's length, in either byte order."""
     for order in "little", "big":
-        kind, _, _, imaginary, length = (int.from_bytes(head[at : at + 4], order) for at in range(0, 20, 4))
-        if kind < 5000 and imaginary < 2 and 1 < length < 256:
+        kind, _, _, is_complex, name_length = (int.from_bytes(head[at : at + 4], order) for at in range(0, 20, 4))
+        if kind < _VERSION_4_TYPE_LIMIT and is_complex in (0, 1) and 1 < name_length < _VERSION_4_NAME_LIMIT:
             return True
     return False
 
 
-def version_4(path: Path) -> Iterator[Variable]:
+def is_version_5(head: bytes) -> bool:
+    """Whether it has the format of ``save -v6`` and ``save -v7``, whose header ends in a mark of the byte order."""
+    mark = head[FILE_HEADER_BYTES - 2 : FILE_HEADER_BYTES]
+    return mark in (b"IM", b"MI") and not head.startswith(b"MATLAB 7.3")
+
+
+def version_4_variables(path: Path) -> Iterator[Variable]:
     from scipy.io import whosmat
 
     for name, shape, kind in whosmat(str(path)):
-        yield _array(path, name, tuple(map(int, shape)), kind, partial(str, path))
+        header = ArrayHeader(name, kind, shape=tuple(map(int, shape)))
+        yield _array(path, header, source=lambda: str(path))
 
 
-def version_5(path: Path) -> list[Variable]:
-    """The format of ``save -v6`` and ``save -v7``."""
+def version_5_variables(path: Path) -> list[Variable]:
     found: list[Variable] = []
-    for start, length in extents(path):
-        name = f"the variable at byte {start:,}"
+    for extent in extents(path):
+        name = f"the variable at byte {extent.start:,}"
         try:
-            array_header = unpacked(path, start, length, _ARRAY_HEADER_BYTES).array_header()
-            name = array_header.name
+            header = unpacked(path, extent, most_bytes=_ARRAY_HEADER_BYTES).array_header()
+            name = header.name
             if name:  # MATLAB keeps what is inside its objects in a variable without a name.
-                found.extend(arrays_inside(name, _variable(path, array_header, partial(unpacked, path, start, length))))
+                found.extend(arrays_inside(name, _top_level_value(path, extent, header)))
         except Exception as error:
             found.append(damaged_variable(name, error))
     return found
 
 
-def _variable(path: Path, array_header: ArrayHeader, elements: Callable[[], ElementReader]) -> Any:
-    if array_header.kind in ("cell", "struct"):
-        inside = elements()
-        value = _value(path, inside)
-        inside.require_end()
+def _top_level_value(path: Path, extent: Extent, header: ArrayHeader) -> Any:
+    """A cell or a struct is unpacked now, to list what it holds. Any other array waits until it is read."""
+    if header.kind in ("cell", "struct"):
+        reader = unpacked(path, extent)
+        value = _next_value(path, reader)
+        reader.require_end()
         return value
 
-    def source() -> Any:
-        inside = elements()
-        inside.skip(inside.array_header())
-        inside.require_end()
-        return inside.as_file()
+    def checked_stream() -> Any:
+        reader = unpacked(path, extent)
+        reader.skip(reader.array_header())
+        reader.require_end()
+        return reader.as_file()
 
-    return _array(path, array_header.name, array_header.shape, array_header.kind, source)
+    return _array(path, header, source=checked_stream)
 
 
-def _value(path: Path, elements: ElementReader) -> Any:
+def _next_value(path: Path, reader: ElementReader) -> Any:
     """The next array, with all that is inside it."""
-    start = elements.place
-    array_header = elements.array_header()
-    if array_header.kind == "cell":
-        require_cells(array_header.shape)
-        return cell_array([_value(path, elements) for _ in range(math.prod(array_header.shape))], array_header.shape)
-    if array_header.kind in ("struct", "object"):
-        fields = elements.field_names()
-        require_cells((*array_header.shape, len(fields)))
-        values = [_value(path, elements) for _ in range(math.prod(array_header.shape) * len(fields))]
-        return struct_array(
-            {name: cell_array(values[k :: len(fields)], array_header.shape) for k, name in enumerate(fields)}
-        )
-    if array_header.parts == 0:
-        return np.empty(array_header.shape)
-    elements.skip(array_header)
-    if array_header.kind == "sparse" and array_header.logical:
-        return unreadable("", "it is of class logical", array_header.shape)
-    return _array(
-        path, array_header.name, array_header.shape, array_header.kind, partial(elements.as_file, start, elements.place)
-    )
+    start = reader.place
+    header = reader.array_header()
+    entries = math.prod(header.shape)
+    if header.kind == "cell":
+        require_cells(header.shape)
+        return cell_array([_next_value(path, reader) for _ in range(entries)], header.shape)
+    if header.kind in ("struct", "object"):
+        names = reader.field_names()
+        require_cells((*header.shape, len(names)))
+        values = [_next_value(path, reader) for _ in range(entries * len(names))]  # all the fields of each in turn
+        fields = {name: cell_array(values[place :: len(names)], header.shape) for place, name in enumerate(names)}
+        return struct_array(fields)
+    if header.parts == 0:
+        return np.empty(header.shape)
+    reader.skip(header)
+    if header.kind == "sparse" and header.logical:
+        return unreadable("", "it is of class logical", header.shape)
+    return _array(path, header, source=partial(reader.as_file, start, reader.place))
 
 
-def _array(path: Path, name: str, shape: tuple[int, ...], kind: str, source: Callable[[], Any]) -> Variable:
-    """``source`` gives a path or a stream in which SciPy finds the array."""
+def _array(path: Path, header: ArrayHeader, *, source: Callable[[], Any]) -> Variable:
+    """An array that SciPy reads on demand, from the path or the stream that ``source`` gives."""
 
     def load() -> Any:
         from scipy.io import loadmat
 
-        what = f"{name or 'an array'} in {path.name}"
-        key = name or _SCIPY_UNNAMED
-        require_entries(what, shape)
+        what = f"{header.name or 'an array'} in {path.name}"
+        key = header.name or _SCIPY_UNNAMED
+        require_entries(what, header.shape)
         values = dense(what, loadmat(source(), variable_names=[key], spmatrix=False)[key])
         if values.dtype.kind not in "iuf":
             return values
         # MATLAB stores whole numbers in the narrowest type that holds them, in which arithmetic would overflow.
-        return values.astype(kind if kind in MATLAB_NUMBERS else float, copy=False)
+        return values.astype(header.kind if header.kind in MATLAB_NUMBERS else float, copy=False)
 
-    numeric = kind in MATLAB_NUMBERS or kind == "sparse"
-    return Variable(
-        name, shape, numeric, fetch_from_whole(load), True, note="" if numeric else f"it is of class {kind}"
-    )
+    numeric = header.kind in MATLAB_NUMBERS or header.kind == "sparse"
+    note = "" if numeric else f"it is of class {header.kind}"
+    return Variable(header.name, header.shape, numeric=numeric, fetch=fetch_from_whole(load), matlab=True, note=note)

@@ -8,23 +8,39 @@ from typing import NamedTuple
 
 from qvimodels.common.errors import InputError
 
-_HEADER_BYTES = 128
+FILE_HEADER_BYTES = 128
 _TAG_BYTES = 8  # a type and a length
 _LARGEST_VARIABLE = 2**32 + _TAG_BYTES  # A tag has four bytes for the length.
 # Types of element.
 _ARRAY = 14
 _COMPRESSED = 15
 _NUMBERS_AND_TEXT = {*range(1, 8), 9, 12, 13, 16, 17, 18}
-_TYPE_BITS = 0xFFFF  # Those above them hold the length of a short element.
+# A short element keeps up to four bytes of data in the second half of its tag, and their count above its type.
+_SHORT_DATA_BYTES = 4
+_TYPE_BITS = 16
 # Bits of an array's flags.
 _COMPLEX = 0x800
 _LOGICAL = 0x200
 _CLASS = 0xFF
 _CLASSES = {
-    1: "cell", 2: "struct", 3: "object", 4: "char", 5: "sparse", 6: "double", 7: "single", 8: "int8", 9: "uint8",
-    10: "int16", 11: "uint16", 12: "int32", 13: "uint32", 14: "int64", 15: "uint64", 16: "function_handle",
+    1: "cell",
+    2: "struct",
+    3: "object",
+    4: "char",
+    5: "sparse",
+    6: "double",
+    7: "single",
+    8: "int8",
+    9: "uint8",
+    10: "int16",
+    11: "uint16",
+    12: "int32",
+    13: "uint32",
+    14: "int64",
+    15: "uint64",
+    16: "function_handle",
     17: "opaque",
-}  # fmt: skip
+}
 _SPARSE_INDICES = 2  # the rows, and where each column starts
 
 
@@ -32,30 +48,38 @@ class ArrayHeader(NamedTuple):
     name: str
     kind: str  # MATLAB's class
     shape: tuple[int, ...]
-    parts: int  # how many elements hold the values: none in an entry that was never set
+    parts: int = 1  # how many elements hold the values: none in an entry that was never set
     logical: bool = False
     wraps_an_array: bool = False  # in place of values, as an object does
+
+
+class Extent(NamedTuple):
+    """Where a variable lies in the file, in bytes."""
+
+    start: int
+    length: int
 
 
 class ElementReader:
     """The bytes of one variable, read from the front."""
 
-    def __init__(self, header: bytes, content: bytes) -> None:
+    def __init__(self, file_header: bytes, content: bytes) -> None:
         self.place = 0
-        self._header = header
+        self._file_header = file_header
         self._content = memoryview(content)
-        self._order = _byte_order(header)
+        self._order = _byte_order(file_header)
 
     def take(self) -> memoryview:
-        """The data of the next element. Up to four bytes of it can share the room of the tag."""
-        kind, length = self._tag()
+        """The data of the next element."""
+        type_and_short_length, length = self._tag()
         start = self.place + _TAG_BYTES
-        if short_length := kind >> 16:
+        if short_length := type_and_short_length >> _TYPE_BITS:
             self.place = start
-            return self._content[start - 4 : start - 4 + short_length]
+            return self._content[start - _SHORT_DATA_BYTES :][:short_length]
         if start + length > len(self._content):
             raise EOFError("a variable has fewer bytes than its shape needs")
-        self.place = start + length + -length % _TAG_BYTES
+        padding = -length % _TAG_BYTES  # Each element starts at a multiple of eight bytes.
+        self.place = start + length + padding
         return self._content[start : start + length]
 
     def array_header(self) -> ArrayHeader:
@@ -79,12 +103,13 @@ class ElementReader:
         if kind == "object":
             self.take()  # the name of its class
         parts = 2 if flags & _COMPLEX else 1
+        logical = bool(flags & _LOGICAL)
         if kind == "sparse":
-            return ArrayHeader(name, kind, shape, parts + _SPARSE_INDICES, bool(flags & _LOGICAL))
-        return ArrayHeader(name, "logical" if flags & _LOGICAL else kind, shape, parts)
+            return ArrayHeader(name, kind, shape, parts=parts + _SPARSE_INDICES, logical=logical)
+        return ArrayHeader(name, "logical" if logical else kind, shape, parts)
 
     def field_names(self) -> list[str]:
-        """They follow the heading of a struct, each padded to one width."""
+        """They follow the header of a struct, each padded to one width."""
         [width] = self._integers()
         padded = bytes(self.take())
         starts = range(0, len(padded), max(width, 1))
@@ -97,11 +122,12 @@ class ElementReader:
             seen[name] = repeats + 1
         return names
 
-    def skip(self, array_header: ArrayHeader) -> None:
-        """Pass the values that follow ``array_header``. SciPy would crash on values of a type that does not exist."""
-        for _ in range(array_header.parts):
-            element = self._tag()[0] & _TYPE_BITS
-            if element not in _NUMBERS_AND_TEXT and not array_header.wraps_an_array:
+    def skip(self, header: ArrayHeader) -> None:
+        """Pass the values that follow ``header``. SciPy would crash on values of a type that does not exist."""
+        for _ in range(header.parts):
+            type_and_short_length, _ = self._tag()
+            element = type_and_short_length % 2**_TYPE_BITS
+            if element not in _NUMBERS_AND_TEXT and not header.wraps_an_array:
                 raise ValueError(f"a variable is corrupt, with values of the unknown type {element}")
             self.take()
 
@@ -111,9 +137,10 @@ class ElementReader:
 
     def as_file(self, start: int = 0, end: int | None = None) -> io.BytesIO:
         """A MATLAB file that holds only the array between these places."""
-        return io.BytesIO(self._header + self._content[start:end])
+        return io.BytesIO(self._file_header + self._content[start:end])
 
     def _tag(self) -> tuple[int, ...]:
+        """The type and the length of the next element, without passing them."""
         return struct.unpack_from(f"{self._order}II", self._content, self.place)
 
     def _integers(self) -> tuple[int, ...]:
@@ -124,37 +151,38 @@ class ElementReader:
         return bytes(self.take()).decode("latin-1")
 
 
-def extents(path: Path) -> list[tuple[int, int]]:
-    """Where each variable starts, and its length in bytes."""
+def extents(path: Path) -> list[Extent]:
+    """Where each variable lies. Refuses a file that ends inside one."""
     found = []
     size = path.stat().st_size
     with path.open("rb") as file:
-        order = _byte_order(file.read(_HEADER_BYTES))
-        start = _HEADER_BYTES
+        order = _byte_order(file.read(FILE_HEADER_BYTES))
+        start = FILE_HEADER_BYTES
         while start < size:
             file.seek(start)
             _, length = struct.unpack(f"{order}II", file.read(_TAG_BYTES))
             if length == 0:
                 raise InputError(f"{path.name} is truncated or damaged: no variable starts at byte {start:,}.")
-            found.append((start, _TAG_BYTES + length))
+            found.append(Extent(start, _TAG_BYTES + length))
             start += _TAG_BYTES + length
     if start > size:
         raise InputError(f"{path.name} is truncated: its last variable needs {start - size:,} more bytes.")
     return found
 
 
-def unpacked(path: Path, start: int, length: int, most: int | None = None) -> ElementReader:
-    """The variable at ``start``, or ``most`` bytes from its front."""
+def unpacked(path: Path, extent: Extent, *, most_bytes: int | None = None) -> ElementReader:
+    """A reader of one variable, decompressed; or of only ``most_bytes`` from its front."""
     with path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
-        file.seek(start)
-        content = file.read(min(length, most or length))
-    element, _ = struct.unpack_from(f"{_byte_order(header)}II", content)
+        file_header = file.read(FILE_HEADER_BYTES)
+        file.seek(extent.start)
+        content = file.read(min(extent.length, most_bytes or extent.length))
+    element, _ = struct.unpack_from(f"{_byte_order(file_header)}II", content)
     if element == _COMPRESSED:
         packed = memoryview(content)[_TAG_BYTES:]
-        content = zlib.decompressobj().decompress(packed, most or _LARGEST_VARIABLE)
-    return ElementReader(header, content)
+        content = zlib.decompressobj().decompress(packed, most_bytes or _LARGEST_VARIABLE)
+    return ElementReader(file_header, content)
 
 
-def _byte_order(header: bytes) -> str:
-    return "<" if header.endswith(b"IM") else ">"
+def _byte_order(file_header: bytes) -> str:
+    """As `struct` writes it. The header ends in the letters MI as one 16-bit number."""
+    return "<" if file_header.endswith(b"IM") else ">"

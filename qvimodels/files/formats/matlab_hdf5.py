@@ -6,16 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.files.formats.cells_and_structs import arrays_inside, cell_array, scalar_struct, struct_array
 from qvimodels.files.formats.hdf5_items import ContainerWalk, array_in, members, sparse_in, text_of
-from qvimodels.files.formats.variable import (
-    MATLAB_NUMBERS,
-    Variable,
-    arrays_inside,
-    cell_array,
-    damaged_variable,
-    struct_array,
-    unreadable,
-)
+from qvimodels.files.formats.variable import MATLAB_NUMBERS, Variable, damaged_variable, unreadable
 
 _MOST_AXES = 32  # as in NumPy
 
@@ -36,15 +29,18 @@ def variables(path: Path) -> list[Variable]:
 
 
 def _value(walk: ContainerWalk, item: Any) -> Any:
+    """An array, or a cell or struct of them."""
     import h5py
 
     kind = text_of(item.attrs.get("MATLAB_class", "double"))
     if isinstance(item, h5py.Group):
-        return _sparse(walk.path, item, kind) if "MATLAB_sparse" in item.attrs else _struct(walk, item)
+        if "MATLAB_sparse" in item.attrs:
+            return _sparse(walk.path, item, kind)
+        return _struct(walk, item)
     if item.attrs.get("MATLAB_empty"):
         return _empty(item, kind)
     if kind == "cell":
-        return _referred_to(walk, item)
+        return _cell(walk, item)
     if kind not in MATLAB_NUMBERS:
         return unreadable("", f"it is of class {kind}", item.shape[::-1])
     return array_in(walk.path, item, reverse=True)
@@ -59,6 +55,7 @@ def _empty(item: Any, kind: str) -> Any:
 
 
 def _sparse(path: Path, group: Any, kind: str) -> Variable:
+    """The attribute holds the number of rows, ``ir`` the row of each value, and ``jc`` where each column starts."""
     parts = members(group)
     shape = (int(group.attrs["MATLAB_sparse"]), parts["jc"].size - 1)
     if kind not in MATLAB_NUMBERS:
@@ -68,18 +65,20 @@ def _sparse(path: Path, group: Any, kind: str) -> Variable:
 
 def _struct(walk: ContainerWalk, group: Any) -> Any:
     """One struct holds its fields. In an array of them, each field is an array of references without a class."""
+    fields = members(group)
+    if all(map(_is_bare_references, fields.values())):
+        return struct_array({name: _cell(walk, item) for name, item in fields.items()})
+    return scalar_struct({name: walk.value(item) for name, item in fields.items()})
+
+
+def _is_bare_references(item: Any) -> bool:
     import h5py
 
-    fields = members(group)
-    if all(
-        isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) and "MATLAB_class" not in item.attrs
-        for item in fields.values()
-    ):
-        return struct_array({name: _referred_to(walk, item) for name, item in fields.items()})
-    return struct_array({name: cell_array([walk.value(item)], (1, 1)) for name, item in fields.items()})
+    return isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) and "MATLAB_class" not in item.attrs
 
 
-def _referred_to(walk: ContainerWalk, references: Any) -> Any:
+def _cell(walk: ContainerWalk, references: Any) -> Any:
+    """A cell array of the items that a dataset of references points to."""
     walk.count(references, references.size)
     file = references.file
     return cell_array([walk.value(file[each]) for each in references[()].ravel()], references.shape[::-1])

@@ -4,8 +4,9 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from qvimodels.files.formats.cells_and_structs import cell_array, scalar_struct, struct_array
 from qvimodels.files.formats.hdf5_items import ContainerWalk, array_in, members, sparse_in, text_of
-from qvimodels.files.formats.variable import Variable, cell_array, struct_array, unreadable
+from qvimodels.files.formats.variable import Variable, unreadable
 
 _NOTE = "axes as Octave shows them"
 
@@ -17,8 +18,11 @@ def is_variable(item: Any) -> bool:
         return False
     if "OCTAVE_NEW_FORMAT" in item.attrs:
         return True
-    # Early versions leave no mark.
-    if len(item) != 2 or (parts := members(item)).keys() != {"type", "value"}:
+    # Early versions leave no mark, but only two datasets: the type as text, and the value.
+    if len(item) != 2:
+        return False
+    parts = members(item)
+    if parts.keys() != {"type", "value"}:
         return False
     return all(isinstance(part, h5py.Dataset) for part in parts.values()) and parts["type"].dtype.kind in "SO"
 
@@ -45,7 +49,7 @@ def value(walk: ContainerWalk, group: Any) -> Any:
     if kind == "struct":
         return struct_array({name: _field(walk, item) for name, item in inside.items()})
     if kind == "scalar struct":
-        return struct_array({name: cell_array([walk.value(item)], (1, 1)) for name, item in inside.items()})
+        return scalar_struct({name: walk.value(item) for name, item in inside.items()})
     if kind in ("sparse matrix", "sparse complex matrix"):
         shape = (_size(inside["nr"]), _size(inside["nc"]))
         return sparse_in(walk.path, shape, values=inside["data"], rows=inside["ridx"], column_starts=inside["cidx"])
@@ -53,6 +57,7 @@ def value(walk: ContainerWalk, group: Any) -> Any:
 
 
 def _array(walk: ContainerWalk, group: Any, dataset: Any) -> Variable:
+    """It can also be picked by its path in the file, without the groups called ``value``."""
     array = array_in(walk.path, dataset, reverse=True)
     return replace(array, note=array.note or _NOTE, alias=group.name.replace("/value/", "/"))
 
@@ -69,10 +74,11 @@ def _cell(walk: ContainerWalk, inside: dict[str, Any]) -> Any:
 
 
 def _field(walk: ContainerWalk, item: Any) -> Any:
-    """A cell with an entry for each struct of an array. That of an empty array says only so."""
+    """A cell with an entry for each struct of an array. For an empty array, its one entry says that it is empty."""
     entries = walk.value(item)
     return cell_array([entries], (1, 1)) if isinstance(entries, Variable) else entries
 
 
 def _size(dataset: Any) -> int:
+    """The one number in a dataset, however many axes that has."""
     return int(dataset[(0,) * dataset.ndim])

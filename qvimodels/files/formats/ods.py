@@ -4,11 +4,14 @@ import re
 from datetime import time
 from zipfile import ZipFile
 
-from qvimodels.files.formats.sheet_cells import Sheet, SizeAllowance, iso_moment, tidied
+from qvimodels.files.formats.sheet_cells import MergedRange, Sheet, SizeAllowance, cell_text, iso_moment
 from qvimodels.files.formats.workbook_xml import Attributes, parse
 
 CONTENT = "content.xml"
-_CELLS_A_ROW_WEIGHS = 16  # in memory, before any cell is in it
+_ROW_OVERHEAD_CELLS = 16  # An empty row takes about as much memory as so many cells.
+_DURATION = re.compile(r"PT(\d+)H(\d+)M([\d.]+)S")  # PT10H30M00S
+
+# The namespaces, each as it stands before a local name.
 _OFFICE = "urn:oasis:names:tc:opendocument:xmlns:office:1.0 "
 _TABLE = "urn:oasis:names:tc:opendocument:xmlns:table:1.0 "
 _TEXT = "urn:oasis:names:tc:opendocument:xmlns:text:1.0 "
@@ -31,11 +34,13 @@ _ROWS_MERGED = _TABLE + "number-rows-spanned"
 
 def sheets(archive: ZipFile, allowance: SizeAllowance) -> list[Sheet]:
     reader = _OdsCellReader(allowance)
-    parse(archive.open(CONTENT), reader.start, reader.end, reader.text, namespaces=True)
+    parse(archive.open(CONTENT), start=reader.start, end=reader.end, text=reader.text, namespaces=True)
     return reader.sheets
 
 
 class _OdsCellReader:
+    """Fills `sheets`, as the XML parser calls `start`, `text` and `end` for each element."""
+
     def __init__(self, allowance: SizeAllowance) -> None:
         self.sheets: list[Sheet] = []
         self._allowance = allowance
@@ -67,7 +72,7 @@ class _OdsCellReader:
             self._line = 1
         elif name in _SPACES:
             count = _count(attributes, _TEXT + "c")
-            self._make_room(spaces=count - 1)
+            self._require_room(spaces=count - 1)
             self.text(_SPACES[name] * count)
         elif name.startswith(_NOT_VALUES):
             self._ignored_depth = 1
@@ -92,21 +97,21 @@ class _OdsCellReader:
         if text := self._value():
             self._row[self._column] = text
             if repeats > 1:
-                self._make_room(cells=repeats - 1)
+                self._require_room(cells=repeats - 1)
                 self._row |= dict.fromkeys(range(self._column, self._column + repeats), text)
             if _ROWS_MERGED in self._cell:
-                last = self._line + int(self._cell[_ROWS_MERGED]) - 1
-                self.sheets[-1].merges.append((self._line, last, self._column))
+                last_line = self._line + int(self._cell[_ROWS_MERGED]) - 1
+                self.sheets[-1].merges.append(MergedRange(self._line, last_line, first_column=self._column))
         self._column += repeats
 
     def _end_row(self) -> None:
         if self._row:
-            self._make_room(cells=(self._row_repeats - 1) * (len(self._row) + _CELLS_A_ROW_WEIGHS))
+            self._require_room(cells=(self._row_repeats - 1) * (len(self._row) + _ROW_OVERHEAD_CELLS))
             for line in range(self._line, self._line + self._row_repeats):
                 self.sheets[-1].cells[line] = self._row.copy()
         self._line += self._row_repeats
 
-    def _make_room(self, *, cells: int = 0, spaces: int = 0) -> None:
+    def _require_room(self, *, cells: int = 0, spaces: int = 0) -> None:
         """Check a repeat before it is written out."""
         if cells or spaces:
             self._cells_from_repeats += cells
@@ -115,30 +120,33 @@ class _OdsCellReader:
             self._allowance.require(where, cells=self._cells_from_repeats, characters=self._spaces_from_repeats)
 
     def _value(self) -> str:
+        """The stored value of the current cell, as text. What the cell displays counts only if it is a string."""
         cell = self._cell
         if cell.get(_LIBREOFFICE_TYPE) == "error":
             self.sheets[-1].has_failed_formulas = True
             return ""
         if _NUMBER in cell:
             return str(float(cell[_NUMBER]))
-        if (text := cell.get(_OFFICE + "string-value")) is not None:
-            return tidied(text)
+        text = cell.get(_OFFICE + "string-value")
+        if text is not None:
+            return cell_text(text)
         if date := cell.get(_OFFICE + "date-value"):
             return iso_moment(date)
         if duration := cell.get(_OFFICE + "time-value"):
             return _time_of_day(duration)
         if truth := cell.get(_OFFICE + "boolean-value"):
             return str(truth.lower() == "true")
-        return tidied("".join(self._pieces)) if cell.get(_TYPE) == "string" else ""
+        return cell_text("".join(self._pieces)) if cell.get(_TYPE) == "string" else ""
 
 
 def _count(attributes: Attributes, name: str) -> int:
+    """A number of repeats: at least 1, and 1 by default."""
     return max(int(attributes.get(name, 1)), 1)
 
 
 def _time_of_day(duration: str) -> str:
     """``10:30:00`` for ``PT10H30M00S``; a day or more as it is."""
     try:
-        return str(time.fromisoformat(re.sub(r"PT(\d+)H(\d+)M([\d.]+)S", r"\1:\2:\3", duration)))
+        return str(time.fromisoformat(_DURATION.sub(r"\1:\2:\3", duration)))
     except ValueError:
         return duration

@@ -5,10 +5,11 @@ from bisect import bisect_right
 from collections import defaultdict
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from qvimodels.common.validation import require_at_most
 from qvimodels.files.disk.size_limits import MOST_TEXT_BYTES, TEXT_VARIABLE
-from qvimodels.files.tables.table_body import CellRow
+from qvimodels.files.formats.cell_rows import CellRow
 
 _CELL_BYTES = 24  # the least that Excel takes to write a cell, so that one limit fits files with and without repeats
 
@@ -22,7 +23,7 @@ class SizeAllowance:
         self._characters = 0
 
     def require(self, where: str, *, cells: int = 0, characters: int = 0) -> None:
-        """That there is room for so much more."""
+        """Refuse the workbook unless there is room for so many more cells and characters."""
         cells += self._cells
         size = max(cells * _CELL_BYTES, self._characters + characters)
         what = (
@@ -32,19 +33,26 @@ class SizeAllowance:
         require_at_most(what, size, TEXT_VARIABLE, MOST_TEXT_BYTES)
 
     def spend(self, where: str, *, cells: int = 0, characters: int = 0) -> None:
+        """As `require`, and count them as used."""
         self.require(where, cells=cells, characters=characters)
         self._cells += cells
         self._characters += characters
 
 
+class MergedRange(NamedTuple):
+    first_line: int
+    last_line: int
+    first_column: int
+
+
 class Sheet:
-    """Lines and columns count from 1."""
+    """The cells that a reader has found so far. Lines and columns count from 1."""
 
     def __init__(self, name: str, allowance: SizeAllowance) -> None:
         self.name = name
         self.has_failed_formulas = False
         self.cells: defaultdict[int, dict[int, str]] = defaultdict(dict)  # by line, then by column
-        self.merges: list[tuple[int, int, int]] = []  # the first line, the last line and the first column of each
+        self.merges: list[MergedRange] = []
         self._allowance = allowance
 
     def rows(self) -> list[CellRow]:
@@ -60,16 +68,17 @@ class Sheet:
 
     def _repeat_merged_cells(self, lines: list[int]) -> None:
         """A range labels each row beside it. It ends early at a cell with text, as pandas overstates those of .ods."""
-        for first, last, column in self.merges:
-            text = self.cells.get(first, {}).get(column)
-            for place in range(bisect_right(lines, first), bisect_right(lines, last)):
+        for first_line, last_line, column in self.merges:
+            text = self.cells.get(first_line, {}).get(column)
+            for place in range(bisect_right(lines, first_line), bisect_right(lines, last_line)):
                 row = self.cells[lines[place]]
                 if text is None or column in row:
                     break
                 row[column] = text
 
 
-def tidied(text: str) -> str:
+def cell_text(text: str) -> str:
+    """Trimmed, and with each accented letter as one character, so that labels which look alike are equal."""
     return unicodedata.normalize("NFC", text).strip()
 
 

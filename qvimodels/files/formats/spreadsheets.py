@@ -8,21 +8,25 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from qvimodels.files.disk.access import first_bytes, reading, wrong_type
+from qvimodels.files.disk.access import ZIP_SIGNATURE, first_bytes, reading, wrong_type
 from qvimodels.files.disk.size_limits import require_text_size
 from qvimodels.files.formats import ods, xlsx
+from qvimodels.files.formats.cell_rows import CellRow
 from qvimodels.files.formats.sheet_cells import SizeAllowance
-from qvimodels.files.tables.table_body import CellRow
 
 SUFFIXES = (".xlsx", ".xlsm", ".ods")
 
 
 def sheets(path: Path) -> dict[str, list[CellRow]]:
-    """Rows of one width, without empty rows and columns. A merged range repeats its text down its first column."""
-    if not first_bytes(path).startswith(b"PK"):
+    """The rows of each sheet, by its name. They have one width, and empty rows and columns are left out.
+
+    A merged range repeats its text down its first column.
+    """
+    if not first_bytes(path).startswith(ZIP_SIGNATURE):
         raise wrong_type(path, "a spreadsheet")
     with reading(path), zipfile.ZipFile(path) as archive:
-        require_text_size(path, size=sum(member.file_size for member in archive.infolist()))
+        unpacked_bytes = sum(member.file_size for member in archive.infolist())
+        require_text_size(path, size=unpacked_bytes)
         read = ods.sheets if ods.CONTENT in archive.namelist() else xlsx.sheets
         found = list(read(archive, SizeAllowance(path)))
         rows = {sheet.name: sheet.rows() for sheet in found}

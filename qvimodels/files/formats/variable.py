@@ -1,7 +1,7 @@
-"""An array in a file, known from its header and read only on demand; and arrays made of several."""
+"""An array in a file, known from its header and read only on demand."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -14,46 +14,55 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.disk.access import cause_of, reading
 from qvimodels.files.disk.size_limits import require_entries
 
-Index = tuple[int | slice, ...]
-MATLAB_NUMBERS = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
+Index = tuple[int | slice, ...]  # into the leading axes; the empty index is the whole array
+Fetch = Callable[[Index], Any]
+NUMERIC_KINDS = "iufc"  # of NumPy's types: signed and unsigned integers, floats and complex numbers
+MATLAB_NUMBERS = {"double", "single", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"}
 
 
 @dataclass(frozen=True)
 class Variable:
-    """``fetch`` returns a part of the array, with axes as its author sees them."""
+    """One array of a file, with its axes in the order in which its author sees them. `read_part` gets its values."""
 
     name: str
     shape: tuple[int, ...]
     numeric: bool
-    fetch: Callable[[Index], Any]
-    matlab: bool = False  # MATLAB drops trailing axes of length 1
-    axes: tuple[str, ...] | None = None  # where the file shows them
+    fetch: Fetch  # reads a part of the array
+    matlab: bool = False  # from MATLAB or Octave, which drop trailing axes of length 1
+    axes: tuple[str, ...] | None = None  # their names, where the file shows them
     members: tuple[str, ...] = ()  # the variables that it is made of
     note: str = ""  # how it was read, or why it cannot be
-    doubt: str = ""  # a warning, for where the user has not named the axes
+    axes_warning: str = ""  # for where the user has not named the axes
     alias: str = ""  # another name that picks it
-    damaged: bool = False  # so that it may hold anything
-
-
-def shape_of_part(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:
-    kept = [len(range(size)[part]) for size, part in zip(shape, index, strict=False) if isinstance(part, slice)]
-    return (*kept, *shape[len(index) :])
+    damaged: bool = False  # reading it failed, so it may hold anything
 
 
 def read_part(path: Path, variable: Variable, index: Index = ()) -> NDArray[Any]:
+    """The values at ``index``, if they are within the limit on entries. By default, all of them."""
     require_entries(f"{variable.name} in {path.name}", shape_of_part(variable.shape, index))
     with reading(path):
         return np.asarray(variable.fetch(index))
 
 
-def fetch_from_whole(load: Callable[[], Any]) -> Callable[[Index], Any]:
-    """For formats that cannot be read in part: read once, and cut from that."""
-    loaded = cache(load)
-    return lambda index: loaded()[index] if index else loaded()
+def shape_of_part(shape: tuple[int, ...], index: Index) -> tuple[int, ...]:
+    """The shape of ``array[index]``, for an array of this ``shape``."""
+    sliced = [len(range(size)[part]) for size, part in zip(shape, index, strict=False) if isinstance(part, slice)]
+    return (*sliced, *shape[len(index) :])
+
+
+def fetch_from_whole(load: Callable[[], Any]) -> Fetch:
+    """For formats that cannot be read in part: ``load`` the array once, and cut each part from that."""
+    load_once = cache(load)
+
+    def fetch(index: Index) -> Any:
+        return load_once()[index] if index else load_once()
+
+    return fetch
 
 
 def unreadable(name: str, why: str, shape: tuple[int, ...] = ()) -> Variable:
-    return Variable(name, shape, False, fetch_from_whole(list), note=why)
+    """A variable that holds no numbers. It is listed, so that an error can say ``why``."""
+    return Variable(name, shape, numeric=False, fetch=fetch_from_whole(list), note=why)
 
 
 def damaged_variable(name: str, error: Exception) -> Variable:
@@ -72,64 +81,8 @@ def dense(what: str, value: Any) -> Any:
     return value.toarray()
 
 
-def cell_array(values: list[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-    """``values`` go down the columns, as in MATLAB."""
-    return np.fromiter(values, object, len(values)).reshape(shape, order="F")
-
-
-def struct_array(fields: dict[str, NDArray[Any]]) -> Any:
-    """Each field is a cell array, with an entry for each struct."""
-    if not fields:
-        return unreadable("", "it is empty")
-    struct = np.empty(next(iter(fields.values())).shape, [(name, object) for name in fields])
-    for name, entries in fields.items():
-        struct[name] = entries
-    return struct
-
-
-def arrays_inside(name: str, value: Any) -> Iterator[Variable]:
-    """The arrays in a value as MATLAB or Octave holds it: itself, or those in its cells and fields."""
-    if isinstance(value, Variable):
-        yield replace(value, name=name)
-    elif hasattr(value, "toarray"):
-        yield Variable(
-            name, value.shape, value.dtype.kind in "iufc", fetch_from_whole(lambda: dense(name, value)), True
-        )
-    elif not isinstance(value, np.ndarray):
-        yield unreadable(name, "it is an object")
-    elif value.dtype.names:
-        for field in value.dtype.names:
-            names = [f"{name}{f'({place + 1})' * (value.size > 1)}.{field}" for place in range(value.size)]
-            yield from _entries(f"{name}.{field}", value[field], names)
-    elif value.dtype.hasobject:
-        yield from _entries(name, value, [f"{name}{{{place + 1}}}" for place in range(value.size)])
-    else:
-        yield Variable(name, value.shape, value.dtype.kind in "iufc", value.__getitem__, True)
-
-
-def _entries(name: str, holder: NDArray[Any], names: list[str]) -> Iterator[Variable]:
-    """Each entry; and, where they are numbers of one shape, all of them as one array."""
-    found = [
-        each for label, entry in zip(names, holder.ravel("F"), strict=True) for each in arrays_inside(label, entry)
-    ]
-    yield from found
-    alike = [each.name for each in found if each.numeric and each.shape == found[0].shape] == names
-    if alike and len(found) > 1:
-        inner, outer = ([size for size in shape if size > 1] for shape in (found[0].shape, holder.shape))
-
-        def stacked() -> Any:
-            require_entries(name, (*inner, *outer))
-            values = np.stack([each.fetch(()).reshape(inner) for each in found], -1).reshape(inner + outer, order="F")
-            return values if len(inner) > 1 or not inner else np.moveaxis(values, 0, -1)
-
-        shape = (*inner, *outer) if len(inner) > 1 else (*outer, *inner)
-        axes = ("rx", "tx", "subchannel") if len(shape) == 3 and shape[0] == shape[1] else None
-        yield Variable(
-            name, shape, True, fetch_from_whole(stacked), True, axes, tuple(names), f"{len(names)} entries stacked"
-        )
-
-
 def complex_from(real: Variable, imaginary: Variable) -> Variable:
+    """The variable ``real + 1j * imaginary``."""
     name = f"{real.name} + i {imaginary.name}"
     if real.shape != imaginary.shape:
         raise InputError(f"the parts of {name} differ in shape: {real.shape} and {imaginary.shape}.")
@@ -142,11 +95,13 @@ def complex_from(real: Variable, imaginary: Variable) -> Variable:
 
 
 def reshaped(variable: Variable, shape: tuple[int, ...]) -> Variable:
-    """The same entries, in row order. A block of rows can still be read alone."""
+    """The same entries, in row-major order. If the first axis keeps its length, a block of it is still read alone."""
 
     def fetch(index: Index) -> Any:
         if index and shape[0] == variable.shape[0]:
-            return np.reshape(variable.fetch(index[:1]), (-1, *shape[1:]))[(slice(None), *index[1:])]
+            rows, *within_row = index
+            block = np.reshape(variable.fetch((rows,)), (-1, *shape[1:]))
+            return block[(slice(None), *within_row)]
         require_entries(variable.name, shape)
         return np.reshape(variable.fetch(()), shape)[index]
 

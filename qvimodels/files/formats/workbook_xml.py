@@ -19,13 +19,16 @@ class LocalNames(dict[str, str]):
 
 def parse(
     file: IO[bytes],
+    *,
     start: Callable[[str, Attributes], None],
     end: Callable[[str], None] | None = None,
     text: Callable[[str], None] | None = None,
-    *,
     namespaces: bool = False,
 ) -> None:
-    """With ``namespaces``, which is slower, a name has its namespace and a space in place of its prefix."""
+    """Call ``start`` and ``end`` for each element, and ``text`` for each piece of text.
+
+    With ``namespaces``, which is slower, a name has its namespace and a space in place of its prefix.
+    """
     parser = expat.ParserCreate(namespace_separator=" " if namespaces else None)
     parser.buffer_text = True
     parser.StartElementHandler = start
@@ -47,7 +50,7 @@ def _blocks(file: IO[bytes]) -> Iterator[bytes]:
         # A block ends before a tag, so that it cuts no reference in two.
         rest_of_text, mark, following = file.read(_BLOCK_BYTES).partition(b"<")
         yield (pending + rest_of_text).replace(_ODFPY_RETURN, b"&#13;")
-        pending = mark + following or file.read(_BLOCK_BYTES)
+        pending = (mark + following) or file.read(_BLOCK_BYTES)
 
 
 def elements(file: IO[bytes], *wanted: str) -> list[tuple[str, Attributes]]:
@@ -59,9 +62,10 @@ def elements(file: IO[bytes], *wanted: str) -> list[tuple[str, Attributes]]:
         if local[name] in wanted:
             found.append((local[name], {local[key]: value for key, value in attributes.items()}))
 
-    parse(file, start)
+    parse(file, start=start)
     return found
 
 
 def _refuse_entity(*declaration: object) -> None:
+    """Nested entities let a small file expand without bound."""
     raise ValueError("its XML defines entities, as no spreadsheet program does. Open it and save it again")

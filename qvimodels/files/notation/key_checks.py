@@ -1,4 +1,4 @@
-"""Checks on the tables of a game file."""
+"""Checks on the keys of a table of settings, and on the files that it names."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,6 +8,7 @@ from qvimodels.common.errors import InputError, unknown
 
 
 def require_keys(where: str, table: Any, allowed: Iterable[str], required: Iterable[str] = ()) -> None:
+    """Refuse anything but a mapping that has the ``required`` keys, and only ``allowed`` ones."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where} is {table!r}, but must be a table of keys and values.")
     names = list(allowed)
@@ -24,4 +25,7 @@ def file_in(folder: Path, where: str, name: Any) -> Path:
     if not isinstance(name, str | Path):
         raise InputError(f"{where} file is {name!r}, but must be the name of a file.")
     path = folder / Path(name).expanduser()
-    return path if path.exists() else folder / Path(str(name).strip().replace("\\", "/")).expanduser()
+    if path.exists():
+        return path
+    with_slashes = str(name).strip().replace("\\", "/")  # It may have been written on Windows.
+    return folder / Path(with_slashes).expanduser()

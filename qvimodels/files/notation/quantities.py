@@ -12,28 +12,36 @@ Kind = Literal["power", "noise", "frequency", "rate", "ratio", "decibels", "leng
 
 
 class _Unit(NamedTuple):
-    exponent: int  # of ten, in SI units
+    """A number x in this unit is ``x * 10**exponent`` in SI units, or in decibels ``10**(x / 10) * 10**exponent``."""
+
+    exponent: int = 0
     decibels: bool = False
     per_hertz: bool = False
 
 
-def _prefixed(bases: str, prefixes: str) -> dict[str, _Unit]:
-    exponents = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
-    return {prefix + base: _Unit(exponents[prefix]) for base in bases.split() for prefix in ["", *prefixes]}
+_PREFIX_EXPONENTS = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 
 
-_POWER = _prefixed("W", "fpnuμmk") | {"dBm": _Unit(-3, True), "dBW": _Unit(0, True)}
+def _prefixed(*bases: str, prefixes: str) -> dict[str, _Unit]:
+    """Each of the base units, alone and after each letter of ``prefixes``."""
+    return {prefix + base: _Unit(_PREFIX_EXPONENTS[prefix]) for base in bases for prefix in ["", *prefixes]}
+
+
+_POWERS = _prefixed("W", prefixes="fpnuμmk") | {"dBm": _Unit(-3, decibels=True), "dBW": _Unit(decibels=True)}
+_DENSITIES = {f"{name}/Hz": unit._replace(per_hertz=True) for name, unit in _POWERS.items()}
 _UNITS: dict[Kind, dict[str, _Unit]] = {
-    "power": _POWER,
-    "noise": _POWER | {f"{name}/Hz": unit._replace(per_hertz=True) for name, unit in _POWER.items()},
-    "frequency": _prefixed("Hz", "kMGT"),
-    "rate": _prefixed("bit/s bits/s b/s bps", "kMG"),
-    "ratio": {"dB": _Unit(0, True), "%": _Unit(-2)},
-    "decibels": {"dB": _Unit(0)},
-    "length": _prefixed("m", "k"),
-    "time": _prefixed("s", "nuμm"),
+    "power": _POWERS,
+    "noise": _POWERS | _DENSITIES,
+    "frequency": _prefixed("Hz", prefixes="kMGT"),
+    "rate": _prefixed("bit/s", "bits/s", "b/s", "bps", prefixes="kMG"),
+    "ratio": {"dB": _Unit(decibels=True), "%": _Unit(-2)},
+    "decibels": {"dB": _Unit()},  # These stay in decibels.
+    "length": _prefixed("m", prefixes="k"),
+    "time": _prefixed("s", prefixes="nuμm"),
     "number": {},
 }
+
+
 _EXAMPLES = {
     "power": "W, mW, uW, dBm or dBW",
     "noise": "W, mW, dBm, or a density such as dBm/Hz",
@@ -47,70 +55,75 @@ _EXAMPLES = {
 }
 # In another letter case, these are other quantities: megawatts, bytes, and so on.
 _CASE_MATTERS = re.compile(r"M[Ww].*|PW.*|[kKMG]?B(/s|ps)|Ms|mHz")
-_SPLIT = re.compile(r"(.*[\d.∞]|[+-]?inf)\s*([^\d.]*)", re.IGNORECASE | re.DOTALL)
+_NUMBER_AND_UNIT = re.compile(
+    r"""(?P<number> .*[\d.∞] | [+-]?inf )   # up to the last digit
+        \s* (?P<unit> [^\d.]* )
+    """,
+    re.IGNORECASE | re.DOTALL | re.VERBOSE,
+)
 
 
 def split_unit(text: str) -> tuple[str, str]:
-    found = _SPLIT.fullmatch(tidy(text))
-    return (found[1], "".join(found[2].split())) if found else (text, "")
+    """The number and the unit, as text: ``-174`` and ``dBm/Hz`` for ``-174 dBm / Hz``. The unit may be empty."""
+    found = _NUMBER_AND_UNIT.fullmatch(tidy(text))
+    if not found:
+        return text, ""
+    return found["number"], "".join(found["unit"].split())
 
 
 def quantity(name: str, value: Any, kind: Kind, bandwidth: float | None = None) -> Any:
-    """``value`` in SI units. Numbers pass through, and lists are converted entry by entry.
+    """``value`` in SI units.
 
-    A noise density is multiplied by ``bandwidth``.
+    Parameters
+    ----------
+    name : str
+        What errors call it.
+    value : number, str or nested lists of them
+        Numbers pass through, and lists are converted entry by entry.
+    kind : str
+        Which units it may have.
+    bandwidth : float, optional
+        Of one subchannel, in hertz. A noise density is multiplied by it.
     """
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.ndim):
+    is_text_array = isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.ndim > 0
+    if isinstance(value, list | tuple) or is_text_array:
         return [quantity(f"{name}[{place}]", entry, kind, bandwidth) for place, entry in enumerate(value)]
     if isinstance(value, bool | dict):
         raise InputError(f"{name} is {value!r}, but must be a number, with or without a unit.")
-    if not isinstance(value, str):
-        return value
-    digits, symbol = split_unit(value)
+    if isinstance(value, str):
+        return _parse_quantity(name, value, kind, bandwidth)
+    return value
+
+
+def _parse_quantity(name: str, text: str, kind: Kind, bandwidth: float | None) -> float:
+    digits, symbol = split_unit(text)
     try:
         number = parse_number(digits)
     except ValueError as error:
         cause = error if is_number(digits) else f"it must be a number, and its unit {_EXAMPLES[kind]}"
-        raise InputError(f"{name} is {value!r}, but {cause}.") from None
-    unit = _unit(symbol, kind) if symbol else _Unit(0)
+        raise InputError(f"{name} is {text!r}, but {cause}.") from None
+    unit = _find_unit(symbol, kind) if symbol else _Unit()
     if unit is None or isinstance(number, complex):
-        raise InputError(f"{name} is {value!r}, but its unit must be {_EXAMPLES[kind]}.")
+        raise InputError(f"{name} is {text!r}, but its unit must be {_EXAMPLES[kind]}.")
     if unit.per_hertz and bandwidth is None:
-        raise InputError(f"{name} is {value!r}, a density, so the bandwidth of a subchannel must be given too.")
+        raise InputError(f"{name} is {text!r}, a density, so the bandwidth of a subchannel must be given too.")
+
     try:
         linear = 10 ** (number / 10) if unit.decibels else number
     except OverflowError:
-        raise InputError(f"{name} is {value!r}, which is too large.") from None
-    linear = linear * 10**unit.exponent if unit.exponent >= 0 else linear / 10**-unit.exponent
-    return linear * bandwidth if unit.per_hertz and bandwidth else linear
+        raise InputError(f"{name} is {text!r}, which is too large.") from None
+    if unit.exponent >= 0:
+        linear *= 10**unit.exponent
+    else:
+        linear /= 10**-unit.exponent  # 1000 is exact in floating point, and 0.001 is not.
+    if unit.per_hertz and bandwidth:
+        linear *= bandwidth
+    return linear
 
 
-def _unit(symbol: str, kind: Kind) -> _Unit | None:
+def _find_unit(symbol: str, kind: Kind) -> _Unit | None:
+    """The unit of this symbol, in any letter case unless that makes it another quantity."""
     units = _UNITS[kind]
     if symbol in units or _CASE_MATTERS.fullmatch(symbol):
         return units.get(symbol)
     return next((unit for name, unit in units.items() if name.lower() == symbol.lower()), None)
-
-
-def index_list(name: str, value: Any, size: int, labels: tuple[str, ...] | None = None) -> list[int]:
-    """Indices from 0, given as a list or as text such as ``0,2,4-7``. Words may be ``labels``."""
-    entries = (
-        value.split(",")
-        if isinstance(value, str)
-        else list(value)
-        if isinstance(value, list | tuple | range | np.ndarray)
-        else [value]
-    )
-    indices: list[int] = []
-    for entry in entries:
-        text = tidy(str(entry))
-        found = re.fullmatch(r"([0-9]{1,18})(?: *- *([0-9]{1,18}))?", text)
-        if found and int(found[1]) <= int(found[2] or found[1]) < size:
-            indices += range(int(found[1]), int(found[2] or found[1]) + 1)
-        elif labels and not found and str(entry).strip() in labels:
-            indices.append(labels.index(str(entry).strip()))
-        elif text:
-            raise InputError(
-                f"{name} has {text!r}, but takes numbers from 0 to {size - 1} and ranges such as 0-{size - 1}."
-            )
-    return indices

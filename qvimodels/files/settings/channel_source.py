@@ -18,107 +18,162 @@ from qvimodels.files.channels.plausibility import warn_if_misread
 from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.notation.key_checks import file_in, require_keys
 from qvimodels.files.notation.quantities import Kind, quantity
-from qvimodels.files.settings.file_references import variables_named, with_variables
-from qvimodels.files.stored.saved_game import game_arguments
+from qvimodels.files.settings.file_references import read_reference, referenced_variables, references
+from qvimodels.files.stored.saved_game import saved_arguments
 from qvimodels.game.game import ARGUMENTS, Game
 from qvimodels.scenarios.models import SCENARIOS, Scenario
 
-FILE_KEYS = ("variable", "axes", "select", "scale", "factor", "transmit_power")
-SCENARIO_QUANTITIES: dict[str, Kind] = {
-    "side": "length", "reach": "length", "carrier": "frequency", "bandwidth": "frequency", "delay_spread": "time",
-    "snr_db": "decibels", "sir_db": "decibels", "shadowing_db": "decibels", "noise_figure_db": "decibels",
+FILE_KEYS = ("variable", "axes", "select", "scale", "factor", "transmit_power")  # how to read a file of channels
+SCENARIO_QUANTITIES: dict[str, Kind] = {  # The other fields of a scenario are counts.
+    "side": "length",
+    "reach": "length",
+    "carrier": "frequency",
+    "bandwidth": "frequency",
+    "delay_spread": "time",
+    "snr_db": "decibels",
+    "sir_db": "decibels",
+    "shadowing_db": "decibels",
+    "noise_figure_db": "decibels",
     "path_loss_exponent": "number",
-}  # fmt: skip
+}
+_SOURCE_KEYS = ("file", "scenario", "gains")
 
 
 class FixedGains:
-    """Gains from a file or from the description itself, with any settings that came with them."""
+    """Gains that lie in a file or are typed in, rather than drawn from a scenario.
+
+    Parameters
+    ----------
+    table : mapping
+        The table ``channels`` of a game file, with the key ``file`` or ``gains``.
+    settings : mapping
+        The game's other settings, which may name variables of the same file.
+    folder : Path
+        What the name of the file is relative to.
+    many : bool
+        Whether there may be several draws, as in a study.
+
+    Attributes
+    ----------
+    draws, links, subchannels : int
+        The sizes of the gains.
+    defaults : dict
+        The arguments of `Game` that came with the gains.
+    saved : bool
+        Whether `save_game` wrote the file, so that nothing about it had to be interpreted.
+    """
 
     def __init__(self, table: Mapping[str, Any], settings: Mapping[str, Any], folder: Path, *, many: bool) -> None:
         self.defaults: dict[str, Any] = {}
-        self.saved = False  # by `save_game`, so that nothing about it had to be interpreted
+        self.saved = False
         self._file: ChannelFile | None = None
-        self._taken: list[str] = []
-        self._spoken_for = variables_named(settings)
+        self._taken: list[str] = []  # which settings were read from which variables, in words
+        self._used_otherwise = referenced_variables(settings)
         if "file" in table:
             require_keys("channels", table, ("file", *FILE_KEYS))
-            self._open(file_in(folder, "channels", table["file"]), {key: table.get(key) for key in FILE_KEYS}, many)
-            return
-        require_keys("channels", table, ("gains", "scale"))
-        values = check.numeric("gains", quantity("gains", table["gains"], "ratio"), "iufc")
-        values = values[:, :, None] if values.ndim == 2 else values
-        given = ScaleOptions.typed(table.get("scale"), None)
-        self._gains = to_power_gains("gains", values[None] if values.ndim == 3 else values, given)
-        shape = self._gains.shape
-        if len(shape) != 4 or shape[1] != shape[2] or 0 in shape or (shape[0] > 1 and not many):
-            raise InputError(
-                f"gains has shape {values.shape}, but must be (K, K) or (K, K, N){', or (draws, K, K, N)' * many}."
-            )
-        self.draws, self.links, _, self.subchannels = shape
+            options = {key: table.get(key) for key in FILE_KEYS}
+            self._open(file_in(folder, "channels", table["file"]), options, many=many)
+        else:
+            require_keys("channels", table, ("gains", "scale"))
+            self._typed_gains = _typed_gains(table, many=many)
+            self.draws, self.links, _, self.subchannels = self._typed_gains.shape
 
-    def _open(self, path: Path, how: dict[str, Any], many: bool) -> None:
-        stored = {each.name: each for each in list_variables(path)} if path.suffix.lower() == ".npz" else {}
-        if "record" in stored and "format_version" in stored and "gains" not in stored:
-            raise InputError(
-                f"{path.name} is a result without its game, which had Custom constraints or other Python code "
-                "that cannot be saved. Use load_result."
-            )
-        if (
-            "gains" in stored
-            and how["variable"] in (None, "gains")
-            and stored.keys() & {"format_version", *ARGUMENTS[1:]}
-        ):
-            self.defaults, self.saved = game_arguments(path, stored), "format_version" in stored
-            how["variable"] = "gains"
-            if len(stored["gains"].shape) == 3:
-                how["axes"] = how["axes"] or "rx,tx,subchannel"
-        sent = how.pop("transmit_power")
-        self._file = file = ChannelFile(path, **how, many=many, used_otherwise=self._spoken_for)
-        if sent is not None:
-            found, self._taken = with_variables({"transmit_power": sent}, file)
-            file.set_transmit_power(found["transmit_power"])
-            how["transmit_power"] = sent.tolist() if isinstance(sent, np.ndarray) else sent
-        self.draws, self.links, self.subchannels = file.draws, file.links, file.subchannels
+    def _open(self, path: Path, options: dict[str, Any], *, many: bool) -> None:
+        if path.suffix.lower() == ".npz":
+            self._take_game_from_archive(path, options)
+        transmit_power = options.pop("transmit_power")
+        file = ChannelFile(path, **options, many=many, used_otherwise=self._used_otherwise)
+        self._file = file
+        if transmit_power is not None:
+            resolved = self.with_variables({"transmit_power": transmit_power})
+            file.set_transmit_power(resolved["transmit_power"])
+            is_array = isinstance(transmit_power, np.ndarray)
+            options["transmit_power"] = transmit_power.tolist() if is_array else transmit_power
+
+        self.draws = file.draws
+        self.links = file.links
+        self.subchannels = file.subchannels
         if not self.saved:
-            self.defaults["origin"] = {"file": path.name} | {
-                key: value for key, value in how.items() if value is not None
-            }
+            given = {key: value for key, value in options.items() if value is not None}
+            self.defaults["origin"] = {"file": path.name} | given
         if file.labels:
             self.defaults["labels"] = file.labels
+
+    def _take_game_from_archive(self, path: Path, options: dict[str, Any]) -> None:
+        """An archive may hold other arguments of `Game` beside ``gains``. If so, point ``options`` at the gains."""
+        stored = {each.name: each for each in list_variables(path)}
+        if "gains" not in stored:
+            if "record" in stored and "format_version" in stored:
+                raise InputError(
+                    f"{path.name} is a result without its game, which had Custom constraints or other Python code "
+                    "that cannot be saved. Use load_result."
+                )
+            return
+        holds_a_game = any(key in stored for key in ("format_version", *ARGUMENTS) if key != "gains")
+        if holds_a_game and options["variable"] in (None, "gains"):
+            self.defaults = saved_arguments(path, stored)
+            self.saved = "format_version" in stored
+            options["variable"] = "gains"
+            if len(stored["gains"].shape) == 3 and not options["axes"]:
+                options["axes"] = "rx,tx,subchannel"
 
     @property
     def path(self) -> Path | None:
         return None if self._file is None else self._file.path
 
     def read(self, first: int = 0, count: int = 1) -> Array:
-        return self._gains[first : first + count] if self._file is None else self._file.read(first, count)
+        """Linear power gains from the draw ``first`` on, as (count, receivers, transmitters, subchannels)."""
+        if self._file is None:
+            return self._typed_gains[first : first + count]
+        return self._file.read(first, count)
 
     def with_variables(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         """``settings``, with those that name a variable of the file read from it."""
-        found, taken = with_variables(settings, self._file)
-        self._taken += taken
-        return found
+        resolved = dict(settings)
+        for key, reference in references(settings).items():
+            setting = read_reference(key, reference, self._file)
+            resolved[key] = setting.value
+            self._taken.append(setting.description)
+        return resolved
 
     def report(self, game: Game, *, quiet: bool) -> None:
         """Say how the file was read, and warn if ``game``, its first draw, looks misread."""
-        if self._file is not None and not self.saved:
-            if not quiet:
-                taken = f" Took {', '.join(self._taken)}." if self._taken else ""
-                print(printable(self._file.describe() + taken), file=sys.stderr)
-            warn_if_misread(game, self._file.conversion)
+        if self._file is None or self.saved:
+            return
+        if not quiet:
+            taken = f" Took {', '.join(self._taken)}." if self._taken else ""
+            print(printable(self._file.describe() + taken), file=sys.stderr)
+        warn_if_misread(game, self._file.conversion)
+
+
+def _typed_gains(table: Mapping[str, Any], *, many: bool) -> Array:
+    """The table's ``gains``, as (draws, receivers, transmitters, subchannels)."""
+    values = check.numeric("gains", quantity("gains", table["gains"], "ratio"), "iufc")
+    if values.ndim == 2:
+        values = values[:, :, None]
+    with_draws = values[None] if values.ndim == 3 else values
+    gains = to_power_gains("gains", with_draws, ScaleOptions.parse(table.get("scale")))
+    if gains.ndim == 4 and gains.size:
+        draws, receivers, transmitters, _ = gains.shape
+        if receivers == transmitters and (many or draws == 1):
+            return gains
+    or_many = ", or (draws, K, K, N)" if many else ""
+    raise InputError(f"gains has shape {values.shape}, but must be (K, K) or (K, K, N){or_many}.")
 
 
 def source_kind(table: Any) -> str:
-    """Which of ``file``, ``scenario`` and ``gains`` the channels come by."""
-    kinds = [key for key in ("file", "scenario", "gains") if isinstance(table, Mapping) and key in table]
+    """Which of the keys ``file``, ``scenario`` and ``gains`` the table ``channels`` has."""
+    kinds = [key for key in _SOURCE_KEYS if isinstance(table, Mapping) and key in table]
     if len(kinds) != 1:
-        every = {each.name for kind in SCENARIOS.values() for each in fields(kind)}
-        require_keys("channels", table, ("file", "scenario", "gains", "seed", *FILE_KEYS, *sorted(every)))
+        # A misspelt key is the likelier cause, and has the more useful message.
+        scenario_keys = {each.name for kind in SCENARIOS.values() for each in fields(kind)}
+        require_keys("channels", table, (*_SOURCE_KEYS, "seed", *FILE_KEYS, *sorted(scenario_keys)))
         raise InputError("channels needs exactly one of the keys file, scenario and gains.")
     return kinds[0]
 
 
 def scenario_type(table: Mapping[str, Any]) -> type[Scenario]:
+    """The class that the table ``channels`` names."""
     name = str(table["scenario"]).strip().lower().replace("-", "_").replace(" ", "_")
     if name not in SCENARIOS:
         raise unknown("scenario", table["scenario"], SCENARIOS)
@@ -126,23 +181,26 @@ def scenario_type(table: Mapping[str, Any]) -> type[Scenario]:
 
 
 def scenario_of(table: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenario:
-    """The scenario that a channels table describes. It shares the game's bandwidth, if one is set."""
+    """The scenario that the table ``channels`` describes. It shares the game's bandwidth, if one is set."""
     kind = scenario_type(table)
     names = [each.name for each in fields(kind)]
     require_keys("channels", table, ("scenario", "seed", *names))
-    given = dict(table) | {key: settings[key] for key in ("bandwidth",) if key in settings}
-    values = {
-        name: quantity(name, given[name], SCENARIO_QUANTITIES[name])
-        if name in SCENARIO_QUANTITIES
-        else as_count(given[name])
-        for name in names
-        if name in given
-    }
-    return kind(**values)
+    given = dict(table)
+    if "bandwidth" in settings:
+        given["bandwidth"] = settings["bandwidth"]
+    return kind(**{name: _scenario_value(name, given[name]) for name in names if name in given})
+
+
+def _scenario_value(name: str, value: Any) -> Any:
+    if name in SCENARIO_QUANTITIES:
+        return quantity(name, value, SCENARIO_QUANTITIES[name])
+    return as_count(value)
 
 
 def as_count(value: Any) -> Any:
     """A count that was typed as ``8.0``, ``1e6`` or ``"8"``. Anything else is left for its own check."""
     if isinstance(value, str) and value.strip().isascii() and value.strip().isdigit():
         return int(value)
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value

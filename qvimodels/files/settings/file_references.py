@@ -1,86 +1,87 @@
-"""Numbers other than the channels that a game takes from a file: gains to a protected receiver, and powers."""
+"""Settings that name a variable of the channel file, as ``noise="@N0:dBm"`` does."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
-from qvimodels.common.validation import Array
 from qvimodels.files.channels.channel_file import ChannelFile
 from qvimodels.files.channels.conversion import ScaleOptions, to_power_gains
-from qvimodels.files.channels.variable_choice import named_variable, pick_variable
+from qvimodels.files.channels.variable_choice import named_variable
 from qvimodels.files.formats.detection import is_table
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.notation.axes import RX, SUBCHANNEL, TX
 from qvimodels.files.notation.key_checks import require_keys
+from qvimodels.files.notation.names import name_words
 from qvimodels.files.notation.quantities import quantity
-from qvimodels.files.tables.labels import name_words
-from qvimodels.files.tables.table_file import read_numbers
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.files.tables.wording.text import Text
 
-# Each with the end of a link that it belongs to.
-_POWERS = {"noise": RX, "budget": TX, "circuit_power": TX, "mask": TX, "transmit_power": TX}
-_UNITS = {"dbm": "dBm", "dbw": "dBW", "mw": "mW", "uw": "uW", "w": "W"}
+# The settings that may do so, each with the end of a link that its values belong to.
+_LINK_END = {"noise": RX, "budget": TX, "circuit_power": TX, "mask": TX, "transmit_power": TX, "cap_gains": TX}
+_UNIT_OF_WORD = {"dbm": "dBm", "dbw": "dBW", "mw": "mW", "uw": "uW", "w": "W"}
+_NOT_POWER_WORDS = {"db", "sigma", "std"}  # a ratio, or a standard deviation
+_SQUARED_WORDS = {"2", "sq", "squared"}  # sigma_2 is a variance, and so a power.
 
 
-def side_gains(path: Path, variable: str | None, given: ScaleOptions) -> Array:
-    if is_table(path):
-        values, wording = read_numbers(path, variable)
-    else:
-        found = pick_variable(path, variable, None, square=False)
-        values, wording = read_part(path, found), Wording.of(found.name)
-    return to_power_gains(path.name, values, given, wording)
+class ResolvedSetting(NamedTuple):
+    value: Any
+    description: str  # such as "noise from N0 in dBm"
 
 
-def variables_named(settings: Mapping[str, Any]) -> list[str]:
-    return [str(reference.get("variable")) for reference in _references(settings).values()]
-
-
-def _references(settings: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    """The settings that name a variable of the channels' file, each as a table with ``variable`` and ``unit``."""
-    references = {}
-    for key in (*_POWERS, "cap_gains"):
+def references(settings: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """The settings that name a variable, each as a table with ``variable`` and perhaps ``unit``."""
+    found = {}
+    for key in _LINK_END:
         value = settings.get(key)
         if isinstance(value, str) and value.strip().startswith("@"):
-            name, _, unit = value.strip()[1:].replace(" ", ":", 1).partition(":")
+            # A colon or a space stands before the unit.
+            name, _, unit = value.strip().removeprefix("@").replace(" ", ":", 1).partition(":")
             value = {"variable": name, "unit": unit.strip() or None}
         if isinstance(value, Mapping) and "file" not in value:
-            references[key] = value
-    return references
+            found[key] = value
+    return found
 
 
-def with_variables(settings: Mapping[str, Any], channels: ChannelFile | None) -> tuple[dict[str, Any], list[str]]:
-    """``settings`` with each ``@name`` replaced by that variable of the channels' file; and what was taken."""
-    found = dict(settings)
-    taken = []
-    for key, value in _references(settings).items():
-        require_keys(key, value, ("variable", "unit"), ("variable",))
-        if channels is None or is_table(channels.path):
-            raise InputError(f"{key} names a variable, so the channels must come from a .mat, .npz or HDF5 file.")
-        variable = named_variable(channels.path, str(value["variable"]))
-        stored = _fitted(read_part(channels.path, variable), key, channels)
-        if key == "cap_gains":
-            given = ScaleOptions.typed(value.get("unit"), None)
-            found[key] = to_power_gains(variable.name, stored, given, Wording.of(variable.name))
-            taken.append(f"{key} from {variable.name}")
-        else:
-            unit = value.get("unit") or _unit_in(key, variable.name)
-            typed = np.char.add(np.vectorize(repr)(check.numeric(variable.name, stored).astype(object)), f" {unit}")
-            found[key] = typed.tolist()
-            quantity(key, f"1 {unit}", "noise" if key == "noise" else "power", 1.0)
-            taken.append(f"{key} from {variable.name} in {unit}")
-    return found, taken
+def referenced_variables(settings: Mapping[str, Any]) -> list[str]:
+    return [str(reference.get("variable")) for reference in references(settings).values()]
 
 
-def _unit_in(key: str, name: str) -> str:
-    terms = {*name_words(name), name.lower().rpartition("_")[2]}
-    terms |= {word for word in Text(name).words() if word.startswith("db")}  # as in noisedbm
-    unit = next((_UNITS[each] for each in _UNITS if each in terms), None)
-    if "hz" in terms or (unit is None and terms & {"db", "sigma", "std"} and not terms & {"2", "sq", "squared"}):
+def read_reference(key: str, reference: Mapping[str, Any], channels: ChannelFile | None) -> ResolvedSetting:
+    """The value of the setting ``key``: linear gains for ``cap_gains``, and otherwise powers as if they were typed."""
+    require_keys(key, reference, ("variable", "unit"), required=("variable",))
+    if channels is None or is_table(channels.path):
+        raise InputError(f"{key} names a variable, so the channels must come from a .mat, .npz or HDF5 file.")
+    variable = named_variable(channels.path, str(reference["variable"]))
+    values = _selected_entries(read_part(channels.path, variable), key, channels)
+    if key == "cap_gains":
+        options = ScaleOptions.parse(reference.get("unit"))
+        gains = to_power_gains(variable.name, values, options, Wording.of(variable.name))
+        return ResolvedSetting(gains, f"{key} from {variable.name}")
+
+    unit = reference.get("unit") or _unit_in_name(key, variable.name)
+    # They stay text with a unit, since a noise density cannot be converted before the bandwidth is known.
+    digits = np.vectorize(repr)(check.numeric(variable.name, values).astype(object))
+    with_unit = np.char.add(digits, f" {unit}").tolist()
+    _require_power_unit(key, unit)
+    return ResolvedSetting(with_unit, f"{key} from {variable.name} in {unit}")
+
+
+def _require_power_unit(key: str, unit: str) -> None:
+    quantity(key, f"1 {unit}", "noise" if key == "noise" else "power", bandwidth=1.0)
+
+
+def _unit_in_name(key: str, name: str) -> str:
+    """dBm for ``noise_dBm``. A name without a unit means watts, unless it hints at something other than a power."""
+    last_word = name.lower().rpartition("_")[2]
+    words = {*name_words(name), last_word}
+    words |= {word for word in Text(name).words() if word.startswith("db")}  # as in noisedbm
+    unit = next((symbol for word, symbol in _UNIT_OF_WORD.items() if word in words), None)
+    may_be_no_power = unit is None and words & _NOT_POWER_WORDS and not words & _SQUARED_WORDS
+    if may_be_no_power or "hz" in words:
         raise InputError(
             f"the name {name} leaves the unit of {key} in doubt: it must be a power, not a ratio or a standard "
             f"deviation. Give the unit, as in @{name}:W, @{name}:dBm or @{name}:dBm/Hz."
@@ -88,13 +89,17 @@ def _unit_in(key: str, name: str) -> str:
     return unit or "W"
 
 
-def _fitted(values: Any, key: str, channels: ChannelFile) -> Any:
-    """Without MATLAB's extra axes, and for the links and subchannels that were selected."""
-    end, sizes = _POWERS.get(key, TX), channels.sizes
-    if values.shape != (sizes[end], sizes.get(SUBCHANNEL)) or values.size == 1:
+def _selected_entries(values: NDArray[Any], key: str, channels: ChannelFile) -> NDArray[Any]:
+    """``values`` without MATLAB's axes of length 1, and for the links and subchannels that were selected.
+
+    They are a scalar, (links,) or (links, subchannels). A mask with one axis is (subchannels,).
+    """
+    end = _LINK_END[key]
+    full_shape = (channels.sizes[end], channels.sizes.get(SUBCHANNEL))
+    if values.shape != full_shape or values.size == 1:
         values = values.squeeze()
     names = (SUBCHANNEL,) if key == "mask" and values.ndim == 1 else (end, SUBCHANNEL)
     for axis, (name, size) in enumerate(zip(names, values.shape, strict=False)):
-        if name in channels.selected and size == sizes[name]:
+        if name in channels.selected and size == channels.sizes[name]:
             values = values.take(channels.selected[name], axis)
     return values

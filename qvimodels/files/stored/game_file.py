@@ -1,4 +1,4 @@
-"""Reading a TOML file as an editor or a word processor may have left it."""
+"""Reading the TOML file of a game or a study, as an editor or a word processor may have left it."""
 
 import re
 import tomllib
@@ -9,7 +9,10 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.disk.access import read_text
 from qvimodels.files.stored.serialization import require_version
 
-TOML_FORMAT = 2
+TOML_FORMAT = 2  # the newest version
+_QUOTED_CHARACTERS = 80  # of a faulty line, in an error
+_UNQUOTED_QUANTITY = re.compile(r"=\s*\[?\s*[-+−]?[\d.,]+\s*[A-Za-z%]")  # budget = 23 dBm, or budget = [1 W, 2 W]
+# What word processors put in place of quotes, minus signs and spaces. It is undone only in a file that fails to parse.
 _TYPOGRAPHY = str.maketrans(
     {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
 )
@@ -17,7 +20,7 @@ _TYPOGRAPHY = str.maketrans(
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's tables, with keys in lower case and without ``format_version``."""
-    text = read_text(path)[0]
+    text = read_text(path).text
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -25,7 +28,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             tables = tomllib.loads(text.translate(_TYPOGRAPHY))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path.name} is not valid TOML: {error}.{_hint(text, str(error))}") from error
-    tables = _lower_keys(tables, path)
+    tables = _normalised_keys(tables, path)
     require_version(path, tables.pop("format_version", TOML_FORMAT), TOML_FORMAT)
     if isinstance(tables.get("channels"), str):
         tables["channels"] = {"file": tables["channels"]}
@@ -33,24 +36,29 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _hint(text: str, error: str) -> str:
-    found = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    """A sentence on the line that tomllib's ``error`` names, with the likely fix. Empty if it names none."""
+    line_number = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(line_number[1]) - 1].strip() if line_number else ""
+    if not line:
+        return ""
+    quote = repr(line[:_QUOTED_CHARACTERS])
     if "\\" in line:
-        return f" In {line[:80]!r}, write a path with / or in single quotes."
-    if re.search(r"=\s*\[?\s*[-+−]?[\d.,]+\s*[A-Za-z%]", line):
-        return f' In {line[:80]!r}, put a quantity with a unit in quotes, as in "23 dBm".'
-    return f" The line is {line[:80]!r}." if line else ""
+        return f" In {quote}, write a path with / or in single quotes."
+    if _UNQUOTED_QUANTITY.search(line):
+        return f' In {quote}, put a quantity with a unit in quotes, as in "23 dBm".'
+    return f" The line is {quote}."
 
 
-def _lower_keys(value: Any, path: Path) -> Any:
+def _normalised_keys(value: Any, path: Path) -> Any:
+    """``value`` with its keys at every depth in lower case, and with underscores for dashes."""
     if isinstance(value, list):
-        return [_lower_keys(entry, path) for entry in value]
+        return [_normalised_keys(entry, path) for entry in value]
     if not isinstance(value, dict):
         return value
-    lowered = {}
+    table = {}
     for key, entry in value.items():
         name = key.strip().lower().replace("-", "_")
-        if name in lowered:
+        if name in table:
             raise InputError(f"{path.name} gives the key {name!r} twice.")
-        lowered[name] = _lower_keys(entry, path)
-    return lowered
+        table[name] = _normalised_keys(entry, path)
+    return table

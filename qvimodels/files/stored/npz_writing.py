@@ -11,7 +11,10 @@ from qvimodels.files.disk.access import atomic
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Before NumPy 2.2, ``savez`` pickles objects, and takes ``allow_pickle=False`` for one more array to save."""
+    """Write an ``.npz``, or refuse if an array holds Python objects.
+
+    The check is ours: before NumPy 2.2, ``savez`` takes ``allow_pickle=False`` for one more array to save.
+    """
     for name, values in arrays.items():
         if np.asanyarray(values).dtype.hasobject:
             raise InputError(f"cannot write {path.name}: {name} holds Python objects, which are never pickled.")

@@ -26,12 +26,16 @@ def differing_attributes(first: Any, second: Any) -> list[str]:
 
 
 def _attributes(value: Any) -> dict[str, Any]:
-    held = attributes(value).items()
-    return {name: each for name, each in held if not isinstance(getattr(type(value), name, None), cached_property)}
+    """Without cached properties, which one of two equal objects may not have computed yet."""
+
+    def is_cached(name: str) -> bool:
+        return isinstance(getattr(type(value), name, None), cached_property)
+
+    return {name: each for name, each in attributes(value).items() if not is_cached(name)}
 
 
 def _equal(first: Any, second: Any, seen: dict[tuple[int, int], Any]) -> bool:
-    """``seen`` holds the pairs under comparison, so that an object may refer to itself."""
+    """Compare by content. ``seen`` holds the pairs under comparison, so that an object may refer to itself."""
     if first is second or (id(first), id(second)) in seen:
         return True
     if isinstance(first, _NUMERIC) and isinstance(second, _NUMERIC):
@@ -43,8 +47,14 @@ def _equal(first: Any, second: Any, seen: dict[tuple[int, int], Any]) -> bool:
         return first.keys() == second.keys() and all(_equal(first[key], second[key], seen) for key in first)
     if isinstance(first, list | tuple):
         return len(first) == len(second) and all(_equal(*pair, seen) for pair in zip(first, second, strict=True))
-    if (contents := _contents(first)) is not None:
+    contents = _contents(first)
+    if contents is not None:
         return _equal(contents, _contents(second), seen)
+    return _equal_opaque(first, second)
+
+
+def _equal_opaque(first: Any, second: Any) -> bool:
+    """For objects that show no attributes: by ``==``, else by their pickles. Either may raise anything."""
     with suppress(Exception):
         if first == second:
             return True
@@ -62,8 +72,8 @@ def _equal_arrays(first: Any, second: Any) -> bool:
 
 
 def _contents(value: Any) -> Any:
-    """What decides its meaning; or None if that is hidden."""
-    cvxpy = sys.modules.get("cvxpy")
+    """The values to compare in place of an object, or None if it shows none."""
+    cvxpy = sys.modules.get("cvxpy")  # It is slow to import, and without it no value can be of its types.
     if cvxpy and isinstance(value, cvxpy.Variable):
         return value.shape, value.attributes
     if cvxpy and isinstance(value, cvxpy.Parameter | cvxpy.Constant):

@@ -19,6 +19,8 @@ _SEQUENCES: dict[str, Callable[[Any], Any]] = {"list": list, "tuple": tuple}
 
 
 class StoredPart(NamedTuple):
+    """An objective or a constraint as an archive holds it."""
+
     kind: str
     arrays: dict[str, Any]  # by argument
     types: dict[str, Any]  # what each argument was in Python; empty for a built-in class, which converts its own
@@ -26,7 +28,8 @@ class StoredPart(NamedTuple):
 
 def plain_entry(part: Part) -> dict[str, Any]:
     """An objective or a constraint as plain data: its type and its arguments."""
-    if (entry := part.entry()) is not None:
+    entry = part.entry()
+    if entry is not None:
         return entry
     if vars(type(part)).get("kind"):
         for name in part.fields():
@@ -84,6 +87,7 @@ def restored(array: NDArray[Any], python_type: Any) -> Any:
 
 
 def _type_of(value: Any) -> Any:
+    """Its Python type as `restored` takes it: ``["tuple", "int", "None"]`` for ``(1, None)``."""
     if type(value) in (list, tuple):
         return [type(value).__name__, *map(_type_of, value)]
     if value is None:
@@ -105,34 +109,48 @@ def _array_of(value: Any) -> NDArray[Any]:
 
 
 def _without_none(value: Any) -> Any:
+    """NaN holds the place of each None. The stored type tells them apart."""
     if type(value) in (list, tuple):
         return [_without_none(each) for each in value]
     return np.nan if value is None else value
 
 
 def _require_same(part: Part, entry: dict[str, Any]) -> None:
+    """Refuse to save ``part`` unless ``entry`` builds an object with the same attributes."""
     if "type" in part.fields():
         raise _refusal(part, "its argument type has the name under which files hold its kind. Rename it.")
-    build = part_type(type(part).__name__, entry, Constraint if isinstance(part, Constraint) else Objective)
-    # By name, since a notebook may have defined the class again.
-    if (build.__module__, build.__qualname__) != (type(part).__module__, type(part).__qualname__):
-        raise _refusal(part, f"its kind {entry['type']!r} would load as a {build.__name__}. Give it a kind of its own.")
-    fields = build.fields()
+    loaded_class = _class_when_loaded(part, entry)
+    fields = loaded_class.fields()
     try:
-        loaded = build(**{name: entry[name] for name in fields if name in entry})
+        loaded = loaded_class(**{name: entry[name] for name in fields if name in entry})
     except Exception as error:
         names = ", ".join(fields) or "no arguments"
         raise _refusal(part, f"building it again from {names} raised {type(error).__name__}: {error}") from error
+
     changed = differing_attributes(as_given(part), as_given(loaded))
-    if arguments := [name for name in fields if name in changed or f"_{name}" in changed]:
+    changed_arguments = [name for name in fields if name in changed or f"_{name}" in changed]
+    if changed_arguments:
         raise _refusal(
             part,
-            f"its argument {arguments[0]} would load as another value. Keep each argument as it was given, and "
+            f"its argument {changed_arguments[0]} would load as another value. Keep each argument as it was given, and "
             "anything computed from it under another name.",
         )
     if changed:
         names = ", ".join(fields) or "none"
         raise _refusal(part, f"its attribute {changed[0]} does not follow from its arguments ({names}).")
+
+
+def _class_when_loaded(part: Part, entry: dict[str, Any]) -> type[Part]:
+    """The class that the entry's kind names. It must be that of ``part``."""
+    own = type(part)
+    family = Constraint if isinstance(part, Constraint) else Objective
+    loaded = part_type(own.__name__, entry, family)
+    # By name, since a notebook may have defined the class again.
+    if (loaded.__module__, loaded.__qualname__) != (own.__module__, own.__qualname__):
+        raise _refusal(
+            part, f"its kind {entry['type']!r} would load as a {loaded.__name__}. Give it a kind of its own."
+        )
+    return loaded
 
 
 def _refusal(part: Part, reason: str) -> InputError:

@@ -1,4 +1,8 @@
-"""Results as JSON, CSV, ``.npz`` and ``.mat``."""
+"""Results as JSON, CSV, ``.npz`` and ``.mat``.
+
+JSON holds the record of `result_record`. The other formats hold its four large arrays and a short summary as columns
+or variables, for other programs to read, and the rest of the record as JSON text under the name ``record``.
+"""
 
 import json
 import warnings
@@ -15,95 +19,108 @@ from qvimodels.files.disk.access import PathLike, as_path, atomic, read_text, re
 from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.stored.npz_writing import write_arrays
+from qvimodels.files.stored.result_csv import LINK_ARRAYS, SUBCHANNEL_ARRAYS, read_result_csv, write_result_csv
 from qvimodels.files.stored.saved_game import format_needed, game_arrays
-from qvimodels.files.stored.serialization import json_ready, require_version, versions, versions_line, write_csv
-from qvimodels.files.tables.labels import name_words
-from qvimodels.files.tables.table_body import cell_numbers, split_rows
+from qvimodels.files.stored.serialization import json_ready, require_version, versions, versions_line
 from qvimodels.game.game import Game
 
-RESULT_FORMAT = 2
+RESULT_FORMAT = 2  # the newest version
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
-_GRIDS, _VECTORS = ("power", "sinr"), ("rate", "efficiency")
+_OPTIMUM_SINCE = 2  # the first version that holds an Optimum
+_ARRAYS = (*SUBCHANNEL_ARRAYS, *LINK_ARRAYS)
 
 
-def _settings(game: Game) -> dict[str, Any]:
+def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
+    """Everything about a result but the gains, as plain data."""
+    record = _optimum_record(result) if isinstance(result, Optimum) else _equilibrium_record(result)
+    record["seed"] = (result.game.origin or {}).get("seed")
+    record["versions"] = versions()
+    return json_ready(record)
+
+
+def _equilibrium_record(result: Equilibrium) -> dict[str, Any]:
+    settings = _game_settings(result.game) | _attributes(result, "method", "backend", "tol")
+    settings["options"] = None if result.options is None else vars(result.options)
+    return {
+        "format_version": format_needed(result.game),
+        **_attributes(result, "status", "solved", "message", "method", "backend", "route", "iterations"),
+        **_attributes(result, *_ARRAYS, "outage", "prices", "stable"),
+        "certificate": {"ok": result.certificate.ok, **asdict(result.certificate)},
+        "trace": None if result.trace is None else _attributes(result.trace, *Step._fields),
+        "settings": settings,
+    }
+
+
+def _optimum_record(result: Optimum) -> dict[str, Any]:
+    return {
+        "format_version": _OPTIMUM_SINCE,
+        "status": "optimal" if result.optimal else "feasible",
+        **_attributes(result, "message", "method", "goal", "weights", "value", "bound", "gap", "optimal", "boxes"),
+        **_attributes(result, "power", *LINK_ARRAYS, "taxes"),
+        "sinr": result.game.sinr(result.power),
+        "settings": _game_settings(result.game),
+    }
+
+
+def _game_settings(game: Game) -> dict[str, Any]:
     settings = {name: value for name, value in game.arguments().items() if name != "gains"}
     settings["constraints"] = [each.record() for each in game.constraints]
     settings["objective"] = [each if isinstance(each, str) else each.record() for each in game.objective]
     return settings
 
 
-def _optimum_record(best: Optimum) -> dict[str, Any]:
-    names = (
-        "message",
-        "method",
-        "goal",
-        "weights",
-        "value",
-        "bound",
-        "gap",
-        "optimal",
-        "boxes",
-        "power",
-        *_VECTORS,
-        "taxes",
-    )
-    record = {
-        "format_version": 2,
-        "status": "optimal" if best.optimal else "feasible",
-        **{name: getattr(best, name) for name in names},
-        "sinr": best.game.sinr(best.power),
-        "settings": _settings(best.game),
-        "seed": (best.game.origin or {}).get("seed"),
-        "versions": versions(),
-    }
-    return dict(json_ready(record))
-
-
-def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
-    """Everything about a result but the gains, as plain data."""
-    if isinstance(result, Optimum):
-        return _optimum_record(result)
-    game = result.game
-    settings = _settings(game) | {"method": result.method, "backend": result.backend, "tol": result.tol}
-    settings["options"] = None if result.options is None else vars(result.options)
-    record = {
-        "format_version": format_needed(game),
-        **{
-            name: getattr(result, name)
-            for name in ("status", "solved", "message", "method", "backend", "route", "iterations")
-        },
-        **{name: getattr(result, name) for name in (*_GRIDS, *_VECTORS, "outage", "prices", "stable")},
-        "certificate": {"ok": result.certificate.ok, **asdict(result.certificate)},
-        "trace": None if result.trace is None else {name: getattr(result.trace, name) for name in Step._fields},
-        "settings": settings,
-        "seed": (game.origin or {}).get("seed"),
-        "versions": versions(),
-    }
-    return dict(json_ready(record))
+def _attributes(holder: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(holder, name) for name in names}
 
 
 def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> None:
-    """Write a result, with its settings, seed and versions, in the format that the suffix names.
+    """Write a result, with its settings, seed and versions.
 
-    An ``.npz`` also holds the game, so `load_game` opens it too, unless `save_game` would refuse it.
-    ``extra`` entries are stored beside the rest.
+    Parameters
+    ----------
+    result : Equilibrium or Optimum
+        What `solve` or `optimize` returned.
+    path : str or path
+        Its suffix names the format: ``.json``, ``.csv``, ``.npz`` or ``.mat``. An ``.npz`` also holds the game, so
+        `load_game` opens it too, unless `save_game` would refuse it.
+    **extra
+        Entries that are stored beside the rest.
     """
     if not isinstance(result, Equilibrium | Optimum):
         raise InputError(f"result is a {type(result).__name__}, but must be an Equilibrium or an Optimum.")
     target = as_path(path)
     require_writable(target, RESULT_SUFFIXES)
-    record, suffix = result_record(result) | json_ready(extra), target.suffix.lower()
+    suffix = target.suffix.lower()
+    record = result_record(result) | json_ready(extra)
     if suffix == ".json":
         with atomic(target) as file:
             file.write(json.dumps(record, allow_nan=False).encode() + b"\n")
         return
-    arrays = {name: np.array(record.pop(name), dtype=float) for name in (*_GRIDS, *_VECTORS)}
+
+    arrays = {name: np.array(record.pop(name), dtype=float) for name in _ARRAYS}
+    summary = _summary(result, record)
+    if suffix == ".csv":
+        write_result_csv(target, result, arrays=arrays, summary=summary, record=json.dumps(record))
+        return
+
+    variables = {**arrays, **summary, "record": json.dumps(record)}
+    if isinstance(result, Equilibrium):
+        variables["outage"] = result.outage
+    elif result.taxes is not None:
+        variables["taxes"] = result.taxes
+    if suffix == ".npz":
+        _write_npz(target, result.game, variables)
+    else:
+        _write_mat(target, variables)
+
+
+def _summary(result: Equilibrium | Optimum, record: dict[str, Any]) -> dict[str, Any]:
+    """The single values that other programs can read without parsing JSON."""
     if isinstance(result, Optimum):
-        figures = {"value": result.value, "bound": result.bound, "gap": result.gap}
+        figures = _attributes(result, "value", "bound", "gap")
     else:
         figures = {"residual": result.certificate.residual}
-    summary = {
+    return {
         "format_version": record["format_version"],
         "status": record["status"],
         "method": result.method,
@@ -111,94 +128,58 @@ def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> 
         "seed": "" if record["seed"] is None else str(record["seed"]),
         "versions": versions_line(),
     }
-    if suffix == ".csv":
-        _write_table(target, result, arrays, summary, json.dumps(record))
-        return
-    arrays |= summary | {"record": json.dumps(record)}  # type: ignore[arg-type]
-    if isinstance(result, Equilibrium):
-        arrays["outage"] = result.outage
-    elif result.taxes is not None:
-        arrays["taxes"] = result.taxes
-    if suffix == ".npz":
-        _write_archive(target, result.game, arrays)
-        return
-    from scipy.io import savemat
-
-    with atomic(target) as file:
-        savemat(file, arrays, oned_as="column")
 
 
-def _write_archive(path: Path, game: Game, arrays: dict[str, Any]) -> None:
-    """With the game, if it can be saved. One whose classes all have a ``kind`` is expected to be, or warns."""
+def _write_npz(path: Path, game: Game, variables: dict[str, Any]) -> None:
+    """Write the game too, if it can be saved. If not, warn where that is a surprise: all its classes have a kind."""
     refusal = None
     try:
-        arrays = game_arrays(game) | arrays
+        variables = game_arrays(game) | variables
     except InputError as error:
         refusal = error
-    write_arrays(path, arrays)
+    write_arrays(path, variables)
     if refusal and all(vars(type(part)).get("kind") for part in (*game.objectives, *game.constraints)):
         warnings.warn(f"{path.name} holds the result without its game: {refusal}", stacklevel=3)
 
 
-def _write_table(
-    path: Path, result: Equilibrium | Optimum, arrays: dict[str, Any], summary: dict[str, Any], record: str
-) -> None:
-    game = result.game
-    columns = {
-        "link": np.arange(game.links),
-        "label": game.labels or "",
-        "objective": list(map(str, game.objectives)),
-        "budget": game.budget,
-        "total_power": result.power.sum(axis=1),
-        **{name: arrays[name] for name in _VECTORS},
-        **{f"{name}_{n}": column for name in _GRIDS for n, column in enumerate(arrays[name].T)},
-        **summary,
-        **({"outage": result.outage} if isinstance(result, Equilibrium) and game.limits.min_rate.any() else {}),
-        "record": [record] + [""] * (game.links - 1),
-    }
-    write_csv(path, columns)
+def _write_mat(path: Path, variables: dict[str, Any]) -> None:
+    from scipy.io import savemat
+
+    with atomic(path) as file:
+        savemat(file, variables, oned_as="column")
 
 
 def load_result(path: PathLike) -> dict[str, Any]:
     """What `save_result` wrote, the same from each format.
 
-    ``power``, ``sinr``, ``rate`` and ``efficiency`` are arrays; the rest is plain data, as in the JSON.
+    Returns
+    -------
+    dict
+        ``power`` (in watts) and ``sinr`` are arrays of shape (links, subchannels), and ``rate`` and ``efficiency``
+        of shape (links,). The rest is plain data, as in the JSON.
     """
     source = as_path(path)
-    suffix = source.suffix.lower()
-    if suffix not in RESULT_SUFFIXES:
+    if source.suffix.lower() not in RESULT_SUFFIXES:
         raise InputError(f"{source.name} is no saved result: those end in {' or '.join(RESULT_SUFFIXES)}.")
     with reading(source):
         try:
-            read = {".json": lambda path: json.loads(read_text(path)[0]), ".csv": _read_table}.get(suffix, _read_arrays)
-            record = read(source)
+            record = _read_record(source)
             require_version(source, record["format_version"], RESULT_FORMAT)
-            record |= {name: np.array(record[name], dtype=float) for name in _GRIDS}
-            record |= {name: np.array(record[name], dtype=float).ravel() for name in _VECTORS}
+            record |= {name: np.array(record[name], dtype=float) for name in SUBCHANNEL_ARRAYS}
+            record |= {name: np.array(record[name], dtype=float).ravel() for name in LINK_ARRAYS}
         except KeyError as error:
             raise InputError(f"{source.name} is no saved result: it lacks {error}.") from None
         if len(record["rate"]) != len(record["settings"]["objective"]):
             raise InputError(f"{source.name} is truncated: some links are missing.")
-    return dict(record)
+    return record
 
 
-def _read_arrays(path: Path) -> dict[str, Any]:
+def _read_record(path: Path) -> dict[str, Any]:
+    suffix = path.suffix.lower()
+    if suffix == ".json":
+        return json.loads(read_text(path).text)
+    if suffix == ".csv":
+        return read_result_csv(path)
     stored = {each.name: each for each in list_variables(path)}
     record = json.loads(read_part(path, stored["record"]).item())
-    return dict(record) | {name: read_part(path, stored[name]) for name in (*_GRIDS, *_VECTORS)}
-
-
-def _read_table(path: Path) -> dict[str, Any]:
-    rows, delimiter = split_rows(read_text(path)[0])
-    headings = (["_".join(name_words(cell)) for cell in row.cells] for row in rows)
-    top, names = next(((place, names) for place, names in enumerate(headings) if "record" in names), (0, []))
-    column, body = {name: place for place, name in enumerate(names)}, rows[top + 1 :]
-    place = column["record"]
-    record = json.loads(next(row.cells[place] for row in body if len(row.cells) > place and row.cells[place]))
-
-    def numbers(name: str) -> Any:
-        return cell_numbers([(row.line, row.cells[column[name]]) for row in body], delimiter)[0]
-
-    order, subchannels = np.argsort(numbers("link")), range(len(record["settings"]["noise"][0]))
-    record |= {name: numbers(name)[order] for name in _VECTORS}
-    return dict(record) | {name: np.array([numbers(f"{name}_{n}") for n in subchannels]).T[order] for name in _GRIDS}
+    return dict(record) | {name: read_part(path, stored[name]) for name in _ARRAYS}

@@ -1,4 +1,18 @@
-"""A game as an ``.npz`` of plain arrays, keyed by the arguments of `Game`."""
+"""A game as an ``.npz`` of plain arrays.
+
+======================================  ========================================================================
+Key                                     Content
+======================================  ========================================================================
+``format_version``                      the oldest version that can hold this game
+``gains``, ``noise``, ...               the arguments of `Game`, with ``origin`` as JSON
+``objective``                           the kind of each link's objective
+``objective_<k>_<argument>``            the arguments of the objective of link k
+``constraint_count``                    how many constraints there are
+``constraint_<i>_type``                 the kind of constraint i
+``constraint_<i>_<argument>``           its arguments
+``argument_types``                      for the user's own classes, the Python type of each argument, as JSON
+======================================  ========================================================================
+"""
 
 import json
 from collections.abc import Mapping
@@ -17,8 +31,8 @@ from qvimodels.game.game import ARGUMENTS, Game, require_game
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.part import IMMUTABLE, Part
 
-GAME_FORMAT = 2
-_OWN_CLASSES_SINCE = 2
+GAME_FORMAT = 2  # the newest version
+_OWN_CLASSES_SINCE = 2  # the first version that holds the user's own objectives and constraints
 
 
 def save_game(game: Game, path: PathLike) -> None:
@@ -39,17 +53,20 @@ def game_arrays(game: Game) -> dict[str, Any]:
     """What the archive holds. Raises `InputError` if that would not load as the same game."""
     arrays = {name: value for name, value in game.arguments().items() if value is not None}
     del arrays["constraints"]
-    parts: dict[str, Part] = {f"constraint_{place}_": each for place, each in enumerate(game.constraints)}
-    parts |= {f"objective_{k}_": each for k, each in enumerate(game.objectives)}
-    distinct = {id(part): part for part in parts.values()}
-    stored = {key: stored_part(part) for key, part in distinct.items()}
+    by_prefix: dict[str, Part] = {f"constraint_{place}_": each for place, each in enumerate(game.constraints)}
+    by_prefix |= {f"objective_{k}_": each for k, each in enumerate(game.objectives)}
+    # Links may share one objective, which is then converted and checked once.
+    distinct = {id(part): part for part in by_prefix.values()}
+    stored_by_id = {identity: stored_part(part) for identity, part in distinct.items()}
+
     types: dict[str, Any] = {}
-    for prefix, part in parts.items():
+    for prefix, part in by_prefix.items():
+        stored = stored_by_id[id(part)]
         if isinstance(part, Constraint):
-            arrays[prefix + "type"] = stored[id(part)].kind
-        arrays |= {prefix + name: array for name, array in stored[id(part)].arrays.items()}
-        types |= {prefix + name: each for name, each in stored[id(part)].types.items()}
-    arrays["objective"] = [stored[id(goal)].kind for goal in game.objectives]
+            arrays[prefix + "type"] = stored.kind
+        arrays |= {prefix + name: array for name, array in stored.arrays.items()}
+        types |= {prefix + name: each for name, each in stored.types.items()}
+    arrays["objective"] = [stored_by_id[id(objective)].kind for objective in game.objectives]
     if types:
         arrays["argument_types"] = json.dumps(types)
     if game.origin is not None:
@@ -57,51 +74,74 @@ def game_arrays(game: Game) -> dict[str, Any]:
     return {"format_version": format_needed(game), "constraint_count": len(game.constraints), **arrays}
 
 
-def game_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]:
-    """The arguments of `Game`, other than the gains, that an archive holds."""
+def saved_arguments(path: Path, stored: Mapping[str, Variable]) -> dict[str, Any]:
+    """The arguments of `Game`, other than the gains, among the variables of an archive.
 
-    def value(name: str) -> Any:
-        if name not in stored:
-            raise InputError(f"{path.name} is damaged: it lacks {name}.")
-        array = read_part(path, stored[name])
-        return array.astype(str).tolist() if array.dtype.kind in "SU" else array
-
-    def argument(name: str) -> Any:
-        if name not in types or name not in stored:
-            return value(name)
-        array = read_part(path, stored[name])
-        try:
-            return restored(array, types[name])
-        except (KeyError, ValueError, OverflowError) as error:
-            raise InputError(f"{path.name} is damaged: {name} does not fit its entry in argument_types.") from error
-
-    def part(prefix: str, kind: Any, family: type[Part]) -> Any:
-        build = part_type(f"{family.__name__.lower()} in {path.name}", {"type": kind}, family)
-        return build(
-            **{
-                key: argument(prefix + key)
-                for key, required in build.fields().items()
-                if required or prefix + key in stored
-            }
-        )
-
-    if "format_version" in stored:
-        require_version(
-            path, value("format_version").tolist() if stored["format_version"].numeric else None, GAME_FORMAT
-        )
-    arguments = {name: value(name) for name in ARGUMENTS[1:] if name in stored and name != "constraints"}
+    One without a ``format_version`` is the user's own, which only has keys of the same names.
+    """
+    archive = _GameArchive(path, stored)
+    is_saved_game = "format_version" in stored
+    if is_saved_game:
+        version = archive.value("format_version").tolist() if stored["format_version"].numeric else None
+        require_version(path, version, GAME_FORMAT)
+    names = [name for name in ARGUMENTS if name in stored and name not in ("gains", "constraints")]
+    arguments = {name: archive.value(name) for name in names}
     try:
-        types = json.loads(value("argument_types")) if "argument_types" in stored else {}
+        archive.read_argument_types()
         if "origin" in arguments:
             arguments["origin"] = dict(json.loads(arguments["origin"]))
-        count = int(value("constraint_count")) if "constraint_count" in stored else 0
-        arguments["constraints"] = [
-            part(f"constraint_{place}_", value(f"constraint_{place}_type"), Constraint) for place in range(count)
-        ]
-        if "format_version" in stored and isinstance(arguments.get("objective"), list):
-            arguments["objective"] = [
-                part(f"objective_{k}_", kind, Objective).argument() for k, kind in enumerate(arguments["objective"])
-            ]
+        arguments["constraints"] = archive.constraints()
+        if is_saved_game and isinstance(arguments.get("objective"), list):
+            arguments["objective"] = archive.objectives(arguments["objective"])
     except (TypeError, json.JSONDecodeError) as error:
         raise InputError(f"{path.name} is damaged: {error}") from error
     return arguments
+
+
+class _GameArchive:
+    """Builds the objectives and constraints of a saved game from its variables."""
+
+    def __init__(self, path: Path, stored: Mapping[str, Variable]) -> None:
+        self._path = path
+        self._stored = stored
+        self._types: dict[str, Any] = {}
+
+    def value(self, key: str) -> Any:
+        """An array of numbers, or text as a string or a list of them."""
+        if key not in self._stored:
+            raise InputError(f"{self._path.name} is damaged: it lacks {key}.")
+        array = read_part(self._path, self._stored[key])
+        return array.astype(str).tolist() if array.dtype.kind in "SU" else array
+
+    def read_argument_types(self) -> None:
+        if "argument_types" in self._stored:
+            self._types = json.loads(self.value("argument_types"))
+
+    def constraints(self) -> list[Constraint]:
+        count = int(self.value("constraint_count")) if "constraint_count" in self._stored else 0
+        prefixes = (f"constraint_{place}_" for place in range(count))
+        return [self._part(prefix, self.value(prefix + "type"), Constraint) for prefix in prefixes]
+
+    def objectives(self, kinds: list[str]) -> list[Any]:
+        """Each link's, as `Game` takes it."""
+        return [self._part(f"objective_{k}_", kind, Objective).argument() for k, kind in enumerate(kinds)]
+
+    def _part(self, prefix: str, kind: Any, family: type[Part]) -> Any:
+        part_class = part_type(f"{family.__name__.lower()} in {self._path.name}", {"type": kind}, family)
+        arguments = {}
+        for name, required in part_class.fields().items():
+            if required or prefix + name in self._stored:
+                arguments[name] = self._argument(prefix + name)
+        return part_class(**arguments)
+
+    def _argument(self, key: str) -> Any:
+        """As `value`, but with the Python type that it was saved from, where that is recorded."""
+        if key not in self._types or key not in self._stored:
+            return self.value(key)
+        array = read_part(self._path, self._stored[key])
+        try:
+            return restored(array, self._types[key])
+        except (KeyError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"{self._path.name} is damaged: {key} does not fit its entry in argument_types."
+            ) from error

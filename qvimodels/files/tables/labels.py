@@ -2,71 +2,80 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
-from qvimodels.files.notation.numerals import parse_number, tidy
+from qvimodels.files.notation.numerals import parse_number
 from qvimodels.files.tables.wording.text import Text
 
-BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
-_SIDES = {"real": 0, "re": 0, "imag": 1, "im": 1, "imaginary": 1}
+BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")  # (north) or [dB]
+_NUMBERED_NAME = re.compile(r"(?P<stem>\D*?)[ _]*(?P<number>[0-9]{1,15})")  # rx7, "Link 7"
+_ARROW_AT_START = re.compile(r"^(→|->)")
+_ARROW_AT_END = re.compile(r"(→|->)$")
+_BEFORE_FINAL_CAPITALS = re.compile(r"(?<=[a-z])(?=[A-Z]+\d*$)")  # inside rxA and rxUE1
+_EXACT_INTEGERS = 2**53  # A float holds every whole number below this.
+
+
+class FirstSeen(NamedTuple):
+    """The sort key of a label that has no number: its place among the distinct labels."""
+
+    place: int
 
 
 def canonical(label: str) -> str:
     """``3`` for ``3.0`` and ``03``; a name as it is."""
-    try:
-        number = parse_number(label, ",") if "," in label else parse_number(label, ".")
-    except ValueError:
-        return label
-    whole = isinstance(number, float) and number.is_integer()
-    return str(int(number.real)) if whole and abs(number) < 2**53 else label
-
-
-def ranks(labels: list[str]) -> dict[str, Any]:
-    """What each label is sorted by: its number, in ``7`` or ``rx7`` alike; else, as a tuple, its first place."""
-    distinct = list(dict.fromkeys(labels))
-    if all(map(is_finite_number, distinct)):
-        return {label: parse_number(canonical(label), "," if "," in label else ".").real for label in distinct}
-    numbered = [re.fullmatch(r"(\D*?)[ _]*([0-9]{1,15})", label) for label in distinct]
-    if all(numbered) and len({found[1].lower() for found in numbered if found}) == 1:
-        return {found[0]: int(found[2]) for found in numbered if found}
-    return {label: (place,) for place, label in enumerate(distinct)}
+    number = _real_number(label)
+    if number is not None and number.is_integer() and abs(number) < _EXACT_INTEGERS:
+        return str(int(number))
+    return label
 
 
 def is_finite_number(label: str) -> bool:
+    number = _real_number(label)
+    return number is not None and math.isfinite(number)
+
+
+def _real_number(label: str) -> float | None:
+    """Its value, with any comma as the decimal mark."""
     try:
         number = parse_number(label, "," if "," in label else ".")
     except ValueError:
-        return False
-    return isinstance(number, float) and math.isfinite(number)
+        return None
+    return number if isinstance(number, float) else None
 
 
-def link_labels(labels: list[str] | None) -> tuple[str, ...] | None:
-    """The labels for a `Game`; None if they only count from 0."""
-    kept = tuple(map(canonical, labels or ()))
+def sort_keys(labels: list[str]) -> dict[str, Any]:
+    """What each label is sorted by: its number, if all are like ``7`` or all like ``rx7``; else a `FirstSeen`."""
+    distinct = list(dict.fromkeys(labels))
+    if all(map(is_finite_number, distinct)):
+        return {label: _real_number(label) for label in distinct}
+    numbered = [found for found in map(_NUMBERED_NAME.fullmatch, distinct) if found]
+    stems = {found["stem"].lower() for found in numbered}
+    if len(numbered) == len(distinct) and len(stems) == 1:
+        return {found.string: int(found["number"]) for found in numbered}
+    return {label: FirstSeen(place) for place, label in enumerate(distinct)}
+
+
+def link_labels(labels: list[str]) -> tuple[str, ...] | None:
+    """The labels for a `Game`; None if there are none, or if they only count from 0."""
+    kept = tuple(map(canonical, labels))
     return None if kept == tuple(str(k) for k in range(len(kept))) else kept
-
-
-def name_words(heading: str) -> list[str]:
-    return re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|dB)", " ", tidy(heading)).lower())
 
 
 def common_words(labels: list[str]) -> list[str]:
     """The words that every label has, such as ``rx`` in "Rx 1", "A_rx" and "rxA"."""
     if len(labels) < 2:
         return []
-    labels = [re.sub(r"^(→|->)", "to ", re.sub(r"(→|->)$", " from", label)) for label in labels]
-    each = [Text(re.sub(r"(?<=[a-z])(?=[A-Z]+\d*$)", " ", label)).words() for label in labels]
-    shared = [word for word in dict.fromkeys(each[0]) if all(word in others for others in each)]
+    labels = [_arrow_as_word(label) for label in labels]
+    first, *others = (Text(_BEFORE_FINAL_CAPITALS.sub(" ", label)).words() for label in labels)
+    shared = [word for word in dict.fromkeys(first) if all(word in words for words in others)]
     lowered = [label.lower() for label in labels]
     for end in "rx", "tx":
-        glued = all(label.startswith(end) for label in lowered) or all(label.endswith(end) for label in lowered)
-        if glued and end not in shared:
+        is_affix = all(label.startswith(end) for label in lowered) or all(label.endswith(end) for label in lowered)
+        if is_affix and end not in shared:
             shared.append(end)
     return shared
 
 
-def part_named(name: str) -> tuple[int, tuple[str, ...]] | None:
-    """For a name such as ``h_real`` or ``ImH``: 0 for a real part or 1 for an imaginary one, and the rest of it."""
-    pieces = name_words(re.sub(r"^(Re|Im|re|im|real|imag)(?=[A-Z])|(?<=[A-Z])(?=(re|im|real|imag)$)", r"\1 ", name))
-    sides = [_SIDES[piece] for piece in pieces if piece in _SIDES]
-    return (sides[0], tuple(piece for piece in pieces if piece not in _SIDES)) if len(sides) == 1 else None
+def _arrow_as_word(label: str) -> str:
+    """``to A`` for ``→A``, and ``A from`` for ``A→``."""
+    return _ARROW_AT_START.sub("to ", _ARROW_AT_END.sub(" from", label))

@@ -1,6 +1,11 @@
-"""Whether the rows of a matrix of text are its receivers or its transmitters."""
+"""Whether the rows of a matrix of text are its receivers or its transmitters.
+
+Each source of evidence gives a set of roles that the rows have: none if it says nothing, and two if it contradicts
+itself. The sources are the labels, the bands, the corner cell and the titles.
+"""
 
 import warnings
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from qvimodels.common.errors import InputError
@@ -11,122 +16,135 @@ from qvimodels.files.tables.wording.statement import FileStatement, Topic, read_
 from qvimodels.files.tables.wording.text import FREE_TEXT, Place, Text
 from qvimodels.files.tables.wording.units import Term
 
-_FLAGS = "Pass --axes rx,tx or --axes tx,rx, naming the rows first."
-_STATIONS = {Term.DOWNLINK: {BASE_STATION: TX, HANDSET: RX}, Term.UPLINK: {BASE_STATION: RX, HANDSET: TX}}
+_ADVICE = "Pass --axes rx,tx or --axes tx,rx, naming the rows first."
+_STATION_ROLES = {Term.DOWNLINK: {BASE_STATION: TX, HANDSET: RX}, Term.UPLINK: {BASE_STATION: RX, HANDSET: TX}}
+_PLAIN_ROLE_WORDS = {"rx", "tx", "receiver", "transmitter"}
 
 
 class Orientation(NamedTuple):
     axes: tuple[str, ...]
-    assumed: bool = False  # nothing told, and it matters
+    assumed: bool = False  # whether nothing told the order, though it matters
 
 
 def matrix_axes(
     given: tuple[str, ...] | None,
     statements: list[FileStatement],
+    *,
     row_labels: list[str],
     column_labels: list[str],
-    *,
     symmetric: bool,
 ) -> Orientation:
-    """``given`` by the user, or what the labels, the corner cell and the titles agree on. Without any, rx by tx."""
+    """The axes ``given`` by the user, or else those that all the evidence agrees on. Without any, rx by tx."""
     stations = _station_roles(statements)
-    down = common_words(row_labels)
-    across = common_words(column_labels)
-    labelled = _rows_by_labels(down, across, stations)
-    if not labelled and set(row_labels) != set(column_labels):  # As in "Tx1, Tx2, Macro".
-        labelled = _roles_in(row_labels) | {OPPOSITE[role] for role in _roles_in(column_labels)}
-    framed = _with_bands_and_corner(labelled, statements, stations)  # by the table itself, rather than by free text
-    titled = {role for each in statements if each.place in FREE_TEXT for role in _resolved(each.rows, stations)}
-    said = (framed | titled) & {RX, TX}
+    by_labels = _rows_by_labels(row_labels, column_labels, stations)
+    by_table = _with_bands_and_corner(by_labels, statements, stations) & {RX, TX}
+    by_titles = _rows_stated_in(FREE_TEXT, statements, stations) & {RX, TX}
+    row_roles = by_table | by_titles
 
     if given:
-        if said and given[0] not in said:
+        if row_roles and given[0] not in row_roles:
             warnings.warn(f"--axes makes the rows {given[0]}, though the file labels them otherwise.", stacklevel=2)
         return Orientation(given)
     if symmetric:
         return Orientation((RX, TX))
-    if len(said) > 1:
-        raise InputError(f"its labels disagree on whether the rows are receivers. {_FLAGS}")
-    _require_understood(statements, stations, settled_by_table=bool(framed & {RX, TX}), settled=bool(said))
-    if not said:
-        _question_labels(row_labels, column_labels, directed=bool(stations))
-    return Orientation((TX, RX) if said == {TX} else (RX, TX), assumed=not said)
+    if len(row_roles) > 1:
+        raise InputError(f"its labels disagree on whether the rows are receivers. {_ADVICE}")
+    _require_understood(statements, settled_by_table=bool(by_table), settled=bool(row_roles))
+    if not row_roles:
+        _question_labels(row_labels, column_labels, has_direction=bool(stations))
+        return Orientation((RX, TX), assumed=True)
+    return Orientation((TX, RX) if TX in row_roles else (RX, TX))
 
 
 def _station_roles(statements: list[FileStatement]) -> dict[str, str]:
-    """Which of the base station and the handset transmits, if the file says."""
-    directions = {term for each in statements for term in each.terms} & _STATIONS.keys()
-    return _STATIONS[directions.pop()] if len(directions) == 1 else {}
+    """Which of the base station and the handset transmits, if the file says uplink or downlink."""
+    directions = {term for each in statements for term in each.terms if term in _STATION_ROLES}
+    return _STATION_ROLES[directions.pop()] if len(directions) == 1 else {}
 
 
-def _resolved(roles: frozenset[str] | set[str], stations: dict[str, str]) -> set[str]:
+def _resolved(roles: Iterable[str], stations: dict[str, str]) -> set[str]:
+    """``roles``, with rx or tx in place of a base station or a handset where that is known."""
     return {stations.get(role, role) for role in roles}
 
 
-def _rows_by_labels(down: list[str], across: list[str], stations: dict[str, str]) -> set[str]:
-    """``down`` and ``across`` are the words that all the labels of that side share."""
-    if down == across and not {"rx", "tx", "receiver", "transmitter"} & set(down):  # They only name the links.
-        return set()
-    return _end_named(down, across, stations) | {OPPOSITE[end] for end in _end_named(across, down, stations)}
+def _rows_stated_in(places: tuple[Place, ...], statements: list[FileStatement], stations: dict[str, str]) -> set[str]:
+    return _resolved((role for each in statements if each.place in places for role in each.rows), stations)
+
+
+def _rows_by_labels(row_labels: list[str], column_labels: list[str], stations: dict[str, str]) -> set[str]:
+    """By the words that all the labels of a side share, or else by a role in any of them, as in "Tx1, Tx2, Macro"."""
+    row_words = common_words(row_labels)
+    column_words = common_words(column_labels)
+    roles = set()
+    only_name_the_links = row_words == column_words and not _PLAIN_ROLE_WORDS & set(row_words)
+    if not only_name_the_links:
+        roles = _end_named(row_words, column_words, stations) | _opposite(_end_named(column_words, row_words, stations))
+    if not roles and set(row_labels) != set(column_labels):
+        roles = _roles_in(row_labels) | _opposite(_roles_in(column_labels))
+    return roles
+
+
+def _opposite(roles: set[str]) -> set[str]:
+    return {OPPOSITE[role] for role in roles}
 
 
 def _end_named(words: list[str], other_side: list[str], stations: dict[str, str]) -> set[str]:
-    """In "Rx UE 1" the role counts. A station counts only if the other side does not name it too."""
+    """The end of a link that one side's shared ``words`` name.
+
+    In "Rx UE 1" the role counts. A station counts only if the other side does not name it too.
+    """
     ends = {ROLES[word] for word in words if word in ROLES} & {RX, TX}
+    if ends:
+        return ends
     own = {ROLES[word] for word in words if word in ROLES and word not in other_side}
-    return ends or _resolved(own, stations) & {RX, TX}
-
-
-def _with_bands_and_corner(labelled: set[str], statements: list[FileStatement], stations: dict[str, str]) -> set[str]:
-    said = set(labelled)
-    for each in statements:
-        if each.place in (Place.ROW_BAND, Place.COLUMN_BAND):
-            said |= _resolved(each.rows, stations)
-    for each in statements:
-        # A lone role in the corner gives way to all else. It may name the columns, as pandas writes it.
-        if each.place is Place.CORNER and not (each.lone_role and said):
-            said |= _resolved(each.rows, stations)
-    return said
+    return _resolved(own, stations) & {RX, TX}
 
 
 def _roles_in(labels: list[str]) -> set[str]:
     return {SURE_ROLES[word] for label in labels for word in Text(label).words() if word in SURE_ROLES}
 
 
-def _require_understood(
-    statements: list[FileStatement], stations: dict[str, str], *, settled_by_table: bool, settled: bool
-) -> None:
-    """Text that was not understood may deny a title, but not the labels of the table itself."""
-    if settled_by_table and not any(each.lone_role and each.place is Place.CORNER for each in statements):
+def _with_bands_and_corner(by_labels: set[str], statements: list[FileStatement], stations: dict[str, str]) -> set[str]:
+    roles = by_labels | _rows_stated_in((Place.ROW_BAND, Place.COLUMN_BAND), statements, stations)
+    for each in statements:
+        # A lone role in the corner gives way to all else. It may name the columns, as pandas writes it.
+        if each.place is Place.CORNER and not (each.lone_role and roles):
+            roles |= _resolved(each.rows, stations)
+    return roles
+
+
+def _require_understood(statements: list[FileStatement], *, settled_by_table: bool, settled: bool) -> None:
+    """Refuse unclear text about the rows. It may deny a title, but not the labels of the table itself."""
+    has_lone_corner = any(each.lone_role and each.place is Place.CORNER for each in statements)
+    if settled_by_table and not has_lone_corner:
         return
     for each in statements:
         if Topic.ROWS in each.unclear and not (settled_by_table and each.place in FREE_TEXT):
-            raise InputError(f"{each} may say what the rows are, but was not understood. {_FLAGS}")
-        if not settled and _resolved(each.rows, stations):
-            raise InputError(f"{each} does not say which end transmits. {_FLAGS}")
+            raise InputError(f"{each} may say what the rows are, but was not understood. {_ADVICE}")
+        if each.rows and not settled:  # It names a base station or a handset.
+            raise InputError(f"{each} does not say which end transmits. {_ADVICE}")
 
 
-def _question_labels(row_labels: list[str], column_labels: list[str], *, directed: bool) -> None:
-    """Sides that are labelled differently are the two ends of the links, and nothing has said which.
+def _question_labels(row_labels: list[str], column_labels: list[str], *, has_direction: bool) -> None:
+    """Refuse or warn if the sides are labelled differently: they are the two ends, and nothing has said which.
 
-    ``directed`` is whether the file speaks of the uplink or the downlink.
+    ``has_direction`` is whether the file speaks of the uplink or the downlink.
     """
-    down = common_words(row_labels)
-    across = common_words(column_labels)
-    own = [word for word in down + across if (word in down) != (word in across)]
-    foreign = read_statement(
-        " ".join(word for word in own if len(word) > 1 and word not in ROLES), Place.LABELS
-    ).unknown
-    both = bool(row_labels and column_labels)
-    worded = all(any(Text(label).words() for label in side) for side in (row_labels, column_labels))
-    named_apart = worded and set(map(_letters, row_labels)) != set(map(_letters, column_labels))
+    row_words = common_words(row_labels)
+    column_words = common_words(column_labels)
+    one_sided = [word for word in row_words + column_words if (word in row_words) != (word in column_words)]
+    without_roles = " ".join(word for word in one_sided if len(word) > 1 and word not in ROLES)
+    unknown_words = read_statement(without_roles, Place.LABELS).unknown
+    both_have_words = _has_words(row_labels) and _has_words(column_labels)
+    named_apart = both_have_words and set(map(_letters, row_labels)) != set(map(_letters, column_labels))
 
-    rows, columns = (f" ({labels[0]}, ...)" if labels else "" for labels in (row_labels, column_labels))
-    if (foreign and both) or (directed and named_apart):
+    rows = _first_in_brackets(row_labels)
+    columns = _first_in_brackets(column_labels)
+    if (unknown_words and row_labels and column_labels) or (has_direction and named_apart):
         raise InputError(
-            f"the labels of the rows{rows} and of the columns{columns} do not say which transmit. {_FLAGS}"
+            f"the labels of the rows{rows} and of the columns{columns} do not say which transmit. {_ADVICE}"
         )
-    if foreign or named_apart or ROLES.keys() & set(own):
+    if unknown_words or named_apart or any(word in ROLES for word in one_sided):
         warnings.warn(
             f"the rows{rows} are taken as receivers, and the columns{columns} as transmitters. "
             "Confirm that with --axes rx,tx, or pass --axes tx,rx.",
@@ -134,5 +152,13 @@ def _question_labels(row_labels: list[str], column_labels: list[str], *, directe
         )
 
 
+def _has_words(labels: list[str]) -> bool:
+    return any(Text(label).words() for label in labels)
+
+
 def _letters(label: str) -> str:
     return "".join(Text(label).words())
+
+
+def _first_in_brackets(labels: list[str]) -> str:
+    return f" ({labels[0]}, ...)" if labels else ""

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from qvimodels.files.tables.labels import BRACKETS, canonical, common_words
@@ -12,16 +12,23 @@ from qvimodels.files.tables.wording.text import normalised
 
 Names = Sequence[str]
 _LONG_ROLES = {word for word in ROLES if len(word) > 1}  # R and T may be names.
+_DIGITS_OR_LETTERS = re.compile(r"\d+|[^\W\d]+")
+_MOST_DIGITS = 18  # of a number in a label that are compared
 
 
 class Pairing(NamedTuple):
+    """How the rows of a matrix are paired with its columns."""
+
     columns: list[int] | None = None  # of each row's own link; None if that is at the same place
     notes: tuple[str, ...] = ()
     conflict: str = ""  # why the user must pair them
 
 
 def shared_names(first: Names, second: Names) -> tuple[list[str], list[str]] | None:
-    """The labels of two sides, respelt so that both have the same ones: "Rx A" and "tx_a" are both "a"."""
+    """The labels of two sides, respelt so that both have the same ones: "Rx A" and "tx_a" are both "a".
+
+    The respellings are tried from the mildest on. None if none of them pairs the labels one to one.
+    """
     for respell in _as_written, _without_case, _without_roles, _without_affixes, _by_number:
         left = respell(first)
         right = respell(second)
@@ -31,22 +38,29 @@ def shared_names(first: Names, second: Names) -> tuple[list[str], list[str]] | N
 
 
 def pair(rows: Names, columns: Names) -> Pairing:
-    """For the labels along the sides of a square matrix."""
+    """Pair the labels along the sides of a square matrix: by name if all match, and otherwise by place."""
     if not rows or not columns:
         return Pairing()
     if names := shared_names(rows, columns):
-        places = {name: place for place, name in enumerate(names[1])}
-        return Pairing([places[name] for name in names[0]])
+        row_names, column_names = names
+        column_of = {name: place for place, name in enumerate(column_names)}
+        return Pairing(columns=[column_of[name] for name in row_names])
+    return _pair_by_place(rows, columns)
 
-    down = _without_roles(rows)
-    across = _without_roles(columns)
-    moved = [place for place, name in enumerate(down) if name in across and across[place] != name]
-    place = next((place for place, name in enumerate(down) if name not in across), 0)
-    example = f"row {rows[place]!r} with column {columns[place]!r}"
-    if moved and not (_ascending(down) and _ascending(across)):
-        conflict = f"row {rows[moved[0]]!r} has a column of its name at another place, but row {rows[place]!r} has none"
-        return Pairing(conflict=conflict)
-    if set(down) & set(across) and len(set(across)) == len(across):
+
+def _pair_by_place(rows: Names, columns: Names) -> Pairing:
+    """Where some of the names match, that is a doubt; where those stand at other places, it is a conflict."""
+    row_names = _without_roles(rows)
+    column_names = _without_roles(columns)
+    moved = [place for place, name in enumerate(row_names) if name in column_names and column_names[place] != name]
+    unmatched = next((place for place, name in enumerate(row_names) if name not in column_names), 0)
+    if moved and not (_ascending(row_names) and _ascending(column_names)):
+        return Pairing(
+            conflict=f"row {rows[moved[0]]!r} has a column of its name at another place, but row {rows[unmatched]!r} "
+            "has none"
+        )
+    example = f"row {rows[unmatched]!r} with column {columns[unmatched]!r}"
+    if set(row_names) & set(column_names) and len(set(column_names)) == len(column_names):
         warnings.warn(
             f"only some rows have a column of the same name, so all are paired by place: {example}. If those are not "
             "the two ends of a link, mend the labels, or pick the links with --select rx=...,tx=...",
@@ -60,20 +74,23 @@ def _as_written(labels: Names) -> list[str]:
 
 
 def _without_case(labels: Names) -> list[str]:
-    return [_joined(label, lambda _: True) for label in labels]
+    return [_letters_and_numbers(label) for label in labels]
 
 
 def _without_roles(labels: Names) -> list[str]:
-    return [_joined(label, lambda word: word not in _LONG_ROLES) for label in labels]
+    return [_letters_and_numbers(label, without=_LONG_ROLES) for label in labels]
 
 
 def _without_affixes(labels: Names) -> list[str]:
     """Without brackets, and without the letters that all of them start or end with."""
     names = _without_case([BRACKETS.sub("", label) for label in labels])
-    for _ in "start", "end":
-        common = re.split(r"\d", os.path.commonprefix(names))[0]
-        names = [name.removeprefix(common)[::-1] for name in names]
-    return names
+    backwards = [name[::-1] for name in _without_common_start(names)]
+    return [name[::-1] for name in _without_common_start(backwards)]
+
+
+def _without_common_start(names: list[str]) -> list[str]:
+    up_to_a_digit, *_ = re.split(r"\d", os.path.commonprefix(names))
+    return [name.removeprefix(up_to_a_digit) for name in names]
 
 
 def _by_number(labels: Names) -> list[str]:
@@ -85,13 +102,18 @@ def _by_number(labels: Names) -> list[str]:
     return [".".join(each[place].lstrip("0") for place in varying) for each in numbers]
 
 
-def _joined(label: str, keep: Callable[[str], bool]) -> str:
-    """Its letters and numbers. A dot ends each number, so that 1-11 and 11-1 stay apart."""
-    pieces = re.findall(r"\d+|[^\W\d]+", normalised(canonical(label)))
-    return "".join(f"{piece.lstrip('0') or 0}." if piece.isdigit() else piece for piece in pieces if keep(piece))
+def _letters_and_numbers(label: str, without: Collection[str] = ()) -> str:
+    """``link1.11.`` for "Link 01-11". A dot ends each number, so that 1-11 and 11-1 stay apart."""
+    joined = ""
+    for piece in _DIGITS_OR_LETTERS.findall(normalised(canonical(label))):
+        if piece.isdigit():
+            joined += (piece.lstrip("0") or "0") + "."
+        elif piece not in without:
+            joined += piece
+    return joined
 
 
 def _ascending(names: list[str]) -> bool:
-    """As where one side counts from 0 and the other from 1."""
-    numbers = [[int(digits[:18]) for digits in re.findall(r"\d+", name)] for name in names]
+    """Whether all have numbers, in rising order. Two such sides may count from 0 and from 1, and pair by place."""
+    numbers = [[int(digits[:_MOST_DIGITS]) for digits in re.findall(r"\d+", name)] for name in names]
     return all(numbers) and numbers == sorted(numbers)

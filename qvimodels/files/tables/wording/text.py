@@ -1,4 +1,4 @@
-"""A piece of text from which each reader takes what it understands. What is left was not understood."""
+"""A title or a heading while it is read: each known phrase is removed, so what is left was not understood."""
 
 import re
 import unicodedata
@@ -7,10 +7,27 @@ from enum import StrEnum
 
 from qvimodels.files.notation.numerals import tidy
 
-NUMBER = r"(?<![\d.,])\d+(?:[.,]\d+)*(?:e[-+]?\d+|\^[({]?[-+]?\d+[)}]?)?"
+NUMBER = (
+    r"(?<![\d.,])\d+(?:[.,]\d+)*"  # 23, 0.5 or 1,000, from its first digit
+    r"(?:e[-+]?\d+|\^[({]?[-+]?\d+[)}]?)?"  # and the exponent of 1e-6, 10^-6 or 10^{-6}
+)
+_SUPERSCRIPT_NUMBER = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
-_SPELLINGS = {"_": " ", "μ": "u", "×": " x ", "·": "*", "⋅": "*", "**": "^", "√": "sqrt ", "‖": "|"}
-_SPELLINGS |= dict.fromkeys("→⇒⟶➔➜➡▶►⇨", "->") | dict.fromkeys("←⇐⟵", "<-") | dict.fromkeys("⇓⬇▼⇩", "↓")
+_SPELLINGS = {
+    "_": " ",
+    "μ": "u",
+    "×": " x ",
+    "·": "*",
+    "⋅": "*",
+    "**": "^",
+    "√": "sqrt ",
+    "‖": "|",
+    **dict.fromkeys("→⇒⟶➔➜➡▶►⇨", "->"),
+    **dict.fromkeys("←⇐⟵", "<-"),
+    **dict.fromkeys("⇓⬇▼⇩", "↓"),
+}
+_DECIBELS_OF_A_POWER = re.compile(r"\bdb ?\(?(?:re|rel|relative to)\.? (?:1 )?(?P<milli>m?)w\b")  # dB re 1 mW
+_WORD_OR_SYMBOL = re.compile(r"[^\W\d_]+|[^\w\x00-\xff]")  # a run of letters, or one character beyond Latin-1
 _CAPITALS = re.compile(
     r"""(?: (?<=[a-z])(?=[A-Z][a-z]) | (?<=[a-z]{2})(?=[A-Z]) )    # PathLoss, TxID
         (?! (?<=d)B | (?<=m)W\b | Hz )                             # but not dBm, mW and kHz
@@ -25,8 +42,8 @@ _BOUNDARIES = re.compile(
     """,
     re.VERBOSE,
 )
-TAKEN = " ¦ "  # It keeps the words on either side from meeting.
-_LONGEST_QUOTE = 80
+TAKEN = " ¦ "  # replaces what was understood, and keeps the words on either side from meeting
+_LONGEST_QUOTE = 80  # characters
 
 
 class Place(StrEnum):
@@ -45,12 +62,14 @@ class Place(StrEnum):
     FILE_NAME = "file name"
 
 
-CELLS = (Place.CORNER, Place.ROW_BAND, Place.COLUMN_BAND)  # Their job is to name the rows and the columns.
+FRAME_CELLS = (Place.CORNER, Place.ROW_BAND, Place.COLUMN_BAND)  # Their job is to name the rows and the columns.
 FREE_TEXT = (Place.TITLE, Place.SHEET)
 NAMES = (Place.NAME, Place.FILE_NAME)
 
 
 class Text:
+    """The part of a text that no reader has taken yet, in ``unread``."""
+
     def __init__(self, written: str) -> None:
         self.unread = normalised(written)
 
@@ -58,7 +77,7 @@ class Text:
         return re.search(pattern, self.unread) is not None
 
     def take(self, pattern: str) -> list[re.Match[str]]:
-        """The matches, which then count as understood."""
+        """Remove the matches of ``pattern``, which then count as understood, and return them."""
         found = list(re.finditer(pattern, self.unread))
         self.unread = re.sub(pattern, TAKEN, self.unread)
         return found
@@ -71,23 +90,24 @@ class Text:
 
     def words(self) -> list[str]:
         """Those not yet taken, in any script. A symbol that is not on the keyboard counts as a word."""
-        pieces = re.findall(r"[^\W\d_]+|[^\w\x00-\xff]", re.sub(NUMBER, " ", self.unread))
-        return [each for each in pieces if unicodedata.category(each[0])[0] in "LS"]
+        pieces = _WORD_OR_SYMBOL.findall(re.sub(NUMBER, " ", self.unread))
+        letters_and_symbols = ("L", "S")  # Unicode's categories
+        return [piece for piece in pieces if unicodedata.category(piece[0]).startswith(letters_and_symbols)]
 
 
 def normalised(written: str) -> str:
     """In lower case and without accents, with one space between words: ``PathLoss_dB`` is ``path loss db``."""
-    text = re.sub("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), tidy(written))
+    text = _SUPERSCRIPT_NUMBER.sub(lambda exponent: "^" + exponent.group().translate(_SUPERSCRIPTS), tidy(written))
     text = _CAPITALS.sub(" ", text).lower()
     if not text.isascii():
         text = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
     for symbol, spelling in _SPELLINGS.items():
         text = text.replace(symbol, spelling)
     text = " ".join(_BOUNDARIES.sub(" ", text).split())
-    return re.sub(r"\bdb ?\(?(?:re|rel|relative to)\.? (?:1 )?(m?)w\b", lambda unit: f"db{unit[1] or 'w'}", text)
+    return _DECIBELS_OF_A_POWER.sub(lambda unit: "dbm" if unit["milli"] else "dbw", text)
 
 
 def quoted(written: str) -> str:
-    """For a message of one line."""
+    """In quotes, and cut to fit a message of one line."""
     line = " ".join(written.split())
     return f'"{line}"' if len(line) <= _LONGEST_QUOTE else f'"{line[:_LONGEST_QUOTE]}..."'

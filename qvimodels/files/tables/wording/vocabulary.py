@@ -1,19 +1,19 @@
 """Words that say nothing about the rows, the unit or a factor. Any word missing here is reported."""
 
 
-def _set(words: str) -> frozenset[str]:
+def word_set(words: str) -> frozenset[str]:
     return frozenset(words.split())
 
 
 # What a link, or either of its ends, may be called.
-LINK_WORDS = _set("""
+LINK_WORDS = word_set("""
     link links pair pairs node nodes user users cell cells site sites device devices station stations sensor sensors
     mote motes radio radios port id ids idx index no nr num number name names label labels unnamed
     row rows col cols column columns var rowname host hostname mac address location original variable
 """)
 
 # What the numbers may be called, apart from the words that set their scale.
-VALUE_WORDS = _set("""
+VALUE_WORDS = word_set("""
     channel channels path coupling cross interference fading coefficient coefficients coeff response responses
     matrix table array value values val data beta alpha complex real imag imaginary re im
     sum average avg mean median measured estimated simulated normalised normalized of in and
@@ -21,9 +21,9 @@ VALUE_WORDS = _set("""
 """)
 
 # Letters that stand for a channel, an index or a size. P, u and W are not among them.
-SYMBOLS = _set("a b c d g h i j k l m n q s x")
+SYMBOLS = word_set("a b c d g h i j k l m n q s x")
 
-PROSE = _set("""
+PROSE = word_set("""
     the an is are was were be all each every for with at on by as to from between per this these its
     one two three four five six eight ten
     sheet figure fig example test trial run experiment measurement measurements simulation simulations result results
