@@ -98,7 +98,10 @@ def _deduce_sizes(axis: _FileAxis, sizes: dict[str, int]) -> None:
         sizes.setdefault(TX, links)
     if COMPLEX in axis.names:
         sizes[COMPLEX] = 2
-    remaining_length = axis.length // math.prod(sizes.get(name, 1) for name in axis.names)
+    known_length = math.prod(sizes.get(name, 1) for name in axis.names)
+    if known_length == 0:  # An earlier pass found the axis too short for its sizes, which the caller reports.
+        return
+    remaining_length = axis.length // known_length
     unsized = [name for name in axis.names if name not in sizes]
     if len(unsized) == 1:
         sizes[unsized[0]] = remaining_length
