@@ -14,7 +14,7 @@ _LARGEST_VARIABLE = 2**32 + _TAG_BYTES  # A tag has four bytes for the length.
 # Types of element.
 _ARRAY = 14
 _COMPRESSED = 15
-_NUMBERS_AND_TEXT = {*range(1, 8), 9, 12, 13, 16, 17, 18}
+_NUMBERS_AND_TEXT = {*range(1, 8), 9, 12, 13, 16, 17, 18}  # integers of 8 to 64 bits, floats, and UTF-8, 16 and 32
 # A short element keeps up to four bytes of data in the second half of its tag, and their count above its type.
 _SHORT_DATA_BYTES = 4
 _TYPE_BITS = 16
@@ -45,6 +45,8 @@ _SPARSE_INDICES = 2  # the rows, and where each column starts
 
 
 class ArrayHeader(NamedTuple):
+    """What an array says of itself before its values."""
+
     name: str
     kind: str  # MATLAB's class
     shape: tuple[int, ...]
@@ -83,7 +85,7 @@ class ElementReader:
         return self._content[start : start + length]
 
     def array_header(self) -> ArrayHeader:
-        """What the next array says of itself before its values."""
+        """Read the header of the next array."""
         element, length = self._tag()
         self.place += _TAG_BYTES
         if element != _ARRAY:
@@ -109,7 +111,7 @@ class ElementReader:
         return ArrayHeader(name, "logical" if logical else kind, shape, parts)
 
     def field_names(self) -> list[str]:
-        """They follow the header of a struct, each padded to one width."""
+        """Read the names that follow the header of a struct, each padded to one width."""
         [width] = self._integers()
         padded = bytes(self.take())
         starts = range(0, len(padded), max(width, 1))
@@ -132,6 +134,7 @@ class ElementReader:
             self.take()
 
     def require_end(self) -> None:
+        """Refuse a variable with bytes left over, a sign that its shape was damaged."""
         if self.place < len(self._content):
             raise ValueError("a variable is corrupt, with more bytes than its shape needs")
 

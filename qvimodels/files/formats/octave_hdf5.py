@@ -12,6 +12,7 @@ _NOTE = "axes as Octave shows them"
 
 
 def is_variable(item: Any) -> bool:
+    """Whether an item of the file is a group that Octave wrote for one variable."""
     import h5py
 
     if not isinstance(item, h5py.Group):

@@ -66,6 +66,7 @@ def unreadable(name: str, why: str, shape: tuple[int, ...] = ()) -> Variable:
 
 
 def damaged_variable(name: str, error: Exception) -> Variable:
+    """A variable whose reading raised ``error``. It is listed, since it may have been the channels."""
     return replace(unreadable(name, f"reading it failed ({cause_of(error)})"), damaged=True)
 
 

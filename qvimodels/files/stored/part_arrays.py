@@ -27,7 +27,7 @@ class StoredPart(NamedTuple):
 
 
 def plain_entry(part: Part) -> dict[str, Any]:
-    """An objective or a constraint as plain data: its type and its arguments."""
+    """An objective or a constraint as plain data: its type and its arguments. Refuses one that cannot be saved."""
     entry = part.entry()
     if entry is not None:
         return entry

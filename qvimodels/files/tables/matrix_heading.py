@@ -63,7 +63,7 @@ def is_numbered_heading(first: CellRow, below: list[CellRow]) -> bool:
 
 
 def _counts_the_rows(cells: list[str], rows: int) -> bool:
-    """As ``0,1,2`` and ``link,1,2,3`` do above three rows."""
+    """Whether the cells count up to the number of ``rows``, as ``0,1,2`` and ``link,1,2,3`` do above three."""
     filled = list(dropwhile(lambda cell: not cell, cells))
     numbers = filled[1:] if filled and not is_number(filled[0]) else filled
     from_zero = [str(k) for k in range(rows)]
@@ -72,7 +72,7 @@ def _counts_the_rows(cells: list[str], rows: int) -> bool:
 
 
 def _heads_named_rows(cells: list[str], below: list[CellRow], columns: list[int]) -> bool:
-    """As ``,11,12`` does above the rows ``A,...`` and ``B,...``."""
+    """Whether the cells are labels above rows with names, as ``,11,12`` is above ``A,...`` and ``B,...``."""
     top = [cells[column] for column in columns]
     if not _are_labels(top) or not len(_without_margins(top)) == len(columns) == len(below):
         return False
@@ -81,7 +81,7 @@ def _heads_named_rows(cells: list[str], below: list[CellRow], columns: list[int]
 
 
 def _heads_numbered_rows(cells: list[str], below: list[CellRow], columns: list[int]) -> bool:
-    """As ``,11,12`` does above the rows ``11,...`` and ``12,...``."""
+    """Whether the cells are labels above numbered rows, as ``,11,12`` is above ``11,...`` and ``12,...``."""
     corner, *top = (cells[column] for column in columns)
     side = column_cells(below, columns[0])
     if len(below) > 1 and name_the_same_links(side, top):
@@ -162,5 +162,5 @@ def _without_margins(labels: list[str]) -> list[str]:
 
 
 def _are_labels(cells: list[str]) -> bool:
-    """Whole numbers or names, and no two alike."""
+    """Whether they are whole numbers or names, and no two alike."""
     return len(set(cells)) == len(cells) and all(cell.isdigit() or (cell and not is_number(cell)) for cell in cells)
