@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvimodels.analysis.trials import pattern
+from qvimodels.analysis.trial_powers import pattern
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table

@@ -12,10 +12,10 @@ from qvimodels.common.errors import InputError, SolveError, unknown
 from qvimodels.common.progress import showing
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds import global_search
-from qvimodels.cooperative.fairness import greatest_least_rate
 from qvimodels.cooperative.local import wmmse
 from qvimodels.cooperative.local.feasibility import from_least_powers
 from qvimodels.cooperative.local.incumbent import ROUNDING, Incumbent
+from qvimodels.cooperative.max_min_rate import greatest_least_rate
 from qvimodels.cooperative.network import LEAST_RATE, Goal
 from qvimodels.cooperative.optimum import Optimum
 from qvimodels.coordinator.infeasibility import prove_infeasible

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.fairness import greatest_least_rate
 from qvimodels.cooperative.local.incumbent import Incumbent
+from qvimodels.cooperative.max_min_rate import greatest_least_rate
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.objectives.priced_rate import PricedRate
