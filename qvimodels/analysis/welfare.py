@@ -8,8 +8,8 @@ from typing import NamedTuple
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.local.incumbent import ROUNDING
 from qvimodels.cooperative.optimize import optimize
+from qvimodels.cooperative.scaled_game import ROUNDING
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.expressions.evaluation import violation

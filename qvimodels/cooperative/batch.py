@@ -1,7 +1,7 @@
 """`optimize` for many channel draws of one game."""
 
-import time
 from collections.abc import Iterable
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,23 +15,41 @@ from qvimodels.common.progress import showing
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import MODELLING, abandoned, in_threads, thread_count
+from qvimodels.cooperative.goals.base import Goal
+from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.local import wmmse
-from qvimodels.cooperative.local.incumbent import Incumbent
-from qvimodels.cooperative.local.interference_pricing import climb
-from qvimodels.cooperative.network import Goal, ScaledNetwork
-from qvimodels.cooperative.optimize import BASELINES, MOST_STEPS, Plan, checked_plan, run
+from qvimodels.cooperative.local.multistart import polish_in_place
+from qvimodels.cooperative.methods import Plan, checked_plan, run_method
+from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game, bits_per_joule
 
-_GAINS_ABREAST = 2**16
+_GAINS_AT_ONCE = 2**16  # over all the draws that WMMSE takes together
+# A draw with a scaled gain outside this range goes through `Game`, which checks it, and refuses an SNR above 1e100.
+_LEAST_ORDINARY_GAIN = 1e-90
+_MOST_ORDINARY_GAIN = 1e90
+_MESSAGES_SHOWN = 5
 
 
 @dataclass(eq=False, repr=False)
 class OptimumBatch(Printable):
     """The outcome of `optimize_batch`: the fields of `Optimum`, with the draws first.
 
-    A draw that is invalid, infeasible or not reached before Ctrl-C holds NaN, and ``messages`` says why.
+    Attributes
+    ----------
+    power : (draws, links, subchannels)
+        In watts.
+    rate, efficiency : (draws, links)
+        In bit/s and bit/J.
+    value, bound, boxes : (draws,)
+        As in `Optimum`.
+    wanted_gap : float
+        The gap that was asked for.
+    messages : dict
+        For each draw that holds NaN, why: it is invalid, infeasible, or was not reached before Ctrl-C.
+    interrupted : bool
+        Whether Ctrl-C ended the batch.
     """
 
     power: Array
@@ -49,18 +67,20 @@ class OptimumBatch(Printable):
 
     @property
     def gap(self) -> Array:
+        """(draws,) values of ``bound / value - 1``."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.bound / self.value - 1
 
     @property
     def optimal(self) -> NDArray[np.bool_]:
+        """(draws,) flags of whether `gap` is within the one asked for."""
         return self.gap <= self.wanted_gap
 
     def _table(self) -> Table:
         found = np.isfinite(self.value)
         title = f"{self.optimal.sum():,} of {len(self):,} draws are proved within {self.wanted_gap:.3%} of the optimum."
         rows = [(self.value[found].mean(), self.bound[found].mean(), self.gap[found].max())] if found.any() else []
-        failed = [f"Draw {draw}: {message}" for draw, message in list(self.messages.items())[:5]]
+        failed = [f"Draw {draw}: {message}" for draw, message in list(self.messages.items())[:_MESSAGES_SHOWN]]
         return Table(title, ("mean value", "mean bound", "largest gap"), rows, failed)
 
 
@@ -84,88 +104,141 @@ def optimize_batch(
     effort: float = 1.0,
     max_iterations: int | None = None,
 ) -> OptimumBatch:
-    """`optimize` each draw of ``gains`` (B, K, K, N). The arguments of `Game` hold for all the draws.
+    """`optimize` each of many channel draws.
 
-    ``threads`` (by default one a core) never changes a result. ``time_limit`` and ``effort`` are for each draw.
+    The arguments of `Game` hold for all the draws. Those of `optimize`, ``time_limit`` and ``effort`` included, are
+    for each draw.
+
+    Parameters
+    ----------
+    gains : (draws, receivers, transmitters, subchannels)
+        As for `Game`.
+    threads : int, optional
+        One for each core by default. Their number never changes a result.
+
+    Returns
+    -------
+    OptimumBatch
     """
     draws = checked.draws(gains)
-    count, links, _, subchannels = draws.shape
-    shared = Game(
-        check.frozen(np.ones(draws.shape[1:])),
-        noise, budget, circuit_power, objective, constraints, bandwidth, amplifier_efficiency, snr_gap,
-    )  # fmt: skip
-    target = Goal(shared, goal, weights)
-    plan = checked_plan(target, method, gap, time_limit, effort, max_iterations)
-    shapes = (links, subchannels), (links,), (links,), (), ()
-    power, rate, efficiency, value, bound = (np.full((count, *shape), np.nan) for shape in shapes)
-    batch = OptimumBatch(power, rate, efficiency, value, bound, np.zeros(count, np.int64), plan.gap)
-    abreast = method in BASELINES and shared.gains.size <= _GAINS_ABREAST and time_limit is None
-    size, done = max(_GAINS_ABREAST // shared.gains.size, 1) if abreast else 1, 0
-    job = _Job(target, plan, draws, batch)
-    parts = (np.arange(first, min(first + size, count)) for first in range(0, count, size))
-    try:
-        with showing(lambda: f"{done:,} of {count:,} draws"):
-            for finished in in_threads(job.abreast if abreast else job.in_turn, parts, thread_count(threads)):
-                done += finished
-    except KeyboardInterrupt:
-        batch = deepcopy(batch)  # The threads may still be writing.
-        batch.interrupted = True
-        batch.messages = dict.fromkeys(np.flatnonzero(np.isnan(batch.value)).tolist(), "Interrupted.") | batch.messages
-    batch.messages = dict(sorted(batch.messages.items()))
-    return batch
+    template = Game(
+        gains=check.frozen(np.ones(draws.shape[1:])),
+        noise=noise,
+        budget=budget,
+        circuit_power=circuit_power,
+        objective=objective,
+        constraints=constraints,
+        bandwidth=bandwidth,
+        amplifier_efficiency=amplifier_efficiency,
+        snr_gap=snr_gap,
+    )
+    target = checked_goal(template, goal, weights)
+    plan = checked_plan(target, method, gap=gap, time_limit=time_limit, effort=effort, max_iterations=max_iterations)
+    return _BatchOptimizer(target, plan, draws).run(thread_count(threads))
 
 
-@dataclass
-class _Job:
-    goal: Goal
-    plan: Plan
-    draws: NDArray[Any]
-    batch: OptimumBatch
+class _BatchOptimizer:
+    """Fills an `OptimumBatch`. The game of ``goal`` has everything but the gains."""
 
-    def abreast(self, part: NDArray[np.int64]) -> int:
-        goal, steps = self.goal, self.plan.max_iterations
-        gains = checked.squared_magnitude(self.draws[part])
+    def __init__(self, goal: Goal, plan: Plan, draws: NDArray[Any]) -> None:
+        self.goal = goal
+        self.plan = plan
+        self.draws = draws
+        count, links, _, subchannels = draws.shape
+        self.batch = OptimumBatch(
+            power=np.full((count, links, subchannels), np.nan),
+            rate=np.full((count, links), np.nan),
+            efficiency=np.full((count, links), np.nan),
+            value=np.full(count, np.nan),
+            bound=np.full(count, np.nan),
+            boxes=np.zeros(count, np.int64),
+            wanted_gap=plan.gap,
+        )
+
+    def run(self, threads: int) -> OptimumBatch:
+        count = len(self.draws)
+        chunk_size = _GAINS_AT_ONCE // self.goal.game.gains.size
+        if self.plan.is_wmmse and chunk_size > 0 and self.plan.time_limit == np.inf:
+            optimize_chunk = self._together
+        else:
+            optimize_chunk = self._one_by_one
+            chunk_size = 1
+        chunks = (np.arange(first, min(first + chunk_size, count)) for first in range(0, count, chunk_size))
+        batch = self.batch
+        done = 0
+        try:
+            with showing(lambda: f"{done:,} of {count:,} draws"):
+                for finished in in_threads(optimize_chunk, chunks, threads):
+                    done += finished
+        except KeyboardInterrupt:
+            batch = deepcopy(batch)  # The threads may still be writing.
+            batch.interrupted = True
+            for draw in np.flatnonzero(np.isnan(batch.value)).tolist():
+                batch.messages.setdefault(draw, "Interrupted.")
+        batch.messages = dict(sorted(batch.messages.items()))
+        return batch
+
+    def _together(self, chunk: NDArray[np.int64]) -> int:
+        """WMMSE on all of these draws at once, without a `Game` for each. Returns their number."""
+        gains = checked.squared_magnitude(self.draws[chunk])
         with np.errstate(all="ignore"):
-            network = goal.network(gains)
-        flat = gains.reshape(len(part), -1)
-        plain = (flat.min(axis=1) >= 0) & (network.reach.reshape(len(part), -1).max(axis=1) < 1e90)
-        strongest = (network.direct * (network.top > 0)).max(axis=1)
-        plain &= (strongest.min(axis=1) > 1e-90) & (strongest.max(axis=1) < 1e90)
-        self.in_turn(part[~plain])
-        network = network if plain.all() else network.draw(plain)
-        if plain.any():
-            x = wmmse.iterate(network, network.uniform(), steps or MOST_STEPS, until_settled=steps is None)
-            for draw in range(0 if steps else len(x)):
-                if not abandoned():
-                    climb(network.draw(draw), 0 * x[draw], False, 50_000, 1e-10, x[draw : draw + 1])
-            self._keep(part[plain], network, x, goal.bound_without_interference(network))
-        return len(part)
+            network = self.goal.network(gains)
+        ordinary = _is_ordinary(gains, network)
+        if not ordinary.all():
+            self._one_by_one(chunk[~ordinary])
+            network = network.draw(ordinary)
+        if ordinary.any():
+            x = self._wmmse(network)
+            self._record(chunk[ordinary], network, x, bound=self.goal.bound_without_interference(network))
+        return len(chunk)
 
-    def in_turn(self, part: NDArray[np.int64]) -> int:
-        shared, plan = self.goal, self.plan
-        for draw in part.tolist():
+    def _wmmse(self, network: ScaledNetwork) -> Array:
+        until_settled = self.plan.max_iterations is None
+        x = wmmse.iterate(network, network.uniform(), self.plan.wmmse_steps, until_settled=until_settled)
+        if until_settled:
+            for draw in range(len(x)):
+                if not abandoned():
+                    polish_in_place(network.draw(draw), x[draw])
+        return x
+
+    def _one_by_one(self, chunk: NDArray[np.int64]) -> int:
+        """Each of these draws as `optimize` would take it. Returns their number."""
+        for draw in chunk.tolist():
             try:
-                game = shared.game.replace(gains=self.draws[draw])
-                goal = Goal(game, shared.name, shared.weights)
-                best = Incumbent(goal, goal.network(game.gains), plan.gap, time.monotonic() + plan.time_limit)
-                if plan.method != "ipopt" and (best.compiled or goal.has_exact_solution):
-                    run(best, plan, None)
-                else:
-                    with MODELLING:
-                        run(best, plan, None)
+                game = self.goal.game.replace(gains=self.draws[draw])
+                best = self.plan.new_incumbent(checked_goal(game, self.goal.name, self.goal.weights))
+                with MODELLING if self.plan.may_use_ipopt(best) else nullcontext():
+                    run_method(best, self.plan)
             except (InputError, SolveError) as error:
                 self.batch.messages[draw] = str(error)
                 continue
-            self._keep(draw, best.network, best.x, best.bound)
+            self._record(draw, best.network, best.x, bound=best.bound)
             self.batch.boxes[draw] = best.boxes
-        return len(part)
+        return len(chunk)
 
-    def _keep(self, where: Any, network: ScaledNetwork, x: Array, bound: Any) -> None:
-        batch, goal, game = self.batch, self.goal, self.goal.game
-        rates, power = network.rates(x).sum(axis=-2), goal.watts(x)
-        value = goal.of_rates(network, rates, x)
-        batch.power[where], batch.rate[where] = power, rates * goal.bits
-        consumed = power.sum(axis=-1) / game.amplifier_efficiency + game.circuit_power
-        batch.efficiency[where] = bits_per_joule(rates * goal.bits, consumed)
-        batch.bound[where] = np.where(bound >= value, bound, np.inf) * goal.unit  # A point above a bound refutes it.
-        batch.value[where] = value * goal.unit
+    def _record(self, where: Any, network: ScaledNetwork, x: Array, bound: Any) -> None:
+        """Write the results of one draw, or of several, in the public units."""
+        batch = self.batch
+        goal = self.goal
+        nats = network.link_rates(x)
+        value = goal.value_from_rates(network, nats, x)
+        rate = nats * goal.scaled_game.bits_per_nat
+        power = goal.scaled_game.to_watts(x)
+        consumed = power.sum(axis=-1) / goal.game.amplifier_efficiency + goal.game.circuit_power
+        batch.power[where] = power
+        batch.rate[where] = rate
+        batch.efficiency[where] = bits_per_joule(rate, consumed)
+        batch.bound[where] = np.where(bound >= value, bound, np.inf) * goal.unit  # A value above a bound refutes it.
+        batch.value[where] = value * goal.unit  # Last, since after Ctrl-C it marks the draw as done.
+
+
+def _is_ordinary(gains: Array, network: ScaledNetwork) -> NDArray[np.bool_]:
+    """(draws,): where no gain is negative, NaN or extreme, and every link has a usable subchannel."""
+    count = len(gains)
+    best_direct = (network.direct * (network.top > 0)).max(axis=1)
+    return (
+        (gains.reshape(count, -1).min(axis=1) >= 0)
+        & (network.reach.reshape(count, -1).max(axis=1) < _MOST_ORDINARY_GAIN)
+        & (best_direct.min(axis=1) > _LEAST_ORDINARY_GAIN)
+        & (best_direct.max(axis=1) < _MOST_ORDINARY_GAIN)
+    )

@@ -3,15 +3,19 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
 import qvimodels
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.network import EFFICIENCY, Goal
+from qvimodels.cooperative.goals.base import Goal
+from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.taxes import taxes_for
 from qvimodels.game.game import Game
+
+_SHOWN_AS_ZERO = 1e-12  # the share of its budget below which a link's power is printed as 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,12 +24,22 @@ class Optimum(Printable):
 
     Attributes
     ----------
-    power : (K, N) watts
-    value, bound : of the goal, in bit/s or bit/J. No feasible powers exceed ``bound``. That of a local method
-        ignores the interference
-    optimal : whether the gap is proved to be within the one asked for
-    boxes : how many branch and bound examined
-    interrupted : whether Ctrl-C ended the search
+    power : (links, subchannels)
+        In watts.
+    value : float
+        Of the goal at ``power``, in bit/s or bit/J.
+    bound : float
+        No feasible powers have a greater value. The bound of a local method ignores the interference.
+    optimal : bool
+        Whether `gap` is proved to be within the one asked for.
+    method : str
+        As it was asked for.
+    message : str
+        What was proved, and why no more.
+    boxes : int
+        How many boxes of powers branch and bound examined.
+    interrupted : bool
+        Whether Ctrl-C ended the search.
     """
 
     power: Array
@@ -37,6 +51,11 @@ class Optimum(Printable):
     boxes: int
     interrupted: bool
     _goal: Goal = field(repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Build the goal afresh: in a pickle of an earlier release it is only a record."""
+        goal = state["_goal"]
+        vars(self).update(state, _goal=checked_goal(goal.game, goal.name, goal.weights))
 
     @property
     def game(self) -> Game:
@@ -57,19 +76,20 @@ class Optimum(Printable):
 
     @cached_property
     def rate(self) -> Array:
-        """(K,) bit/s."""
+        """(links,), in bit/s."""
         return self.game.rate(self.power)
 
     @cached_property
     def efficiency(self) -> Array:
-        """(K,) bit/J."""
+        """(links,), in bit/J."""
         return self.game.efficiency(self.power)
 
     @cached_property
     def taxes(self) -> Array | None:
-        """(K, N): with ``PricedRate(taxes[k])`` for each link k, ``power`` is an equilibrium, certified to 1e-5.
+        """(links, subchannels), in bit/s for each watt.
 
-        None for the least rate, under rules written in CVXPY, and where the search ended short of a KKT point.
+        With ``PricedRate(taxes[k])`` for each link k, ``power`` is an equilibrium, certified to 1e-5.
+        None for the least rate, under constraints written in CVXPY, and short of a KKT point.
         """
         return taxes_for(self._goal, self.power)
 
@@ -78,17 +98,19 @@ class Optimum(Printable):
         qvimodels.save_result(self, path)
 
     def _table(self) -> Table:
-        game, total = self.game, self.power.sum(axis=1)
-        unit = f"bit/{'J' if self.goal == EFFICIENCY else 's'}{game.per_hertz}"
-        name = "weighted " * bool((self.weights != 1).any()) + self.goal.replace("_", " ")
+        game = self.game
+        total = self.power.sum(axis=1)
+        name = self.goal.replace("_", " ")
+        if (self.weights != 1).any():
+            name = f"weighted {name}"
         columns = {
             "link": range(game.links),
             "label": game.labels,
-            "power (W)": np.where(total > 1e-12 * game.budget, total, 0.0).tolist(),
+            "power (W)": np.where(total > _SHOWN_AS_ZERO * game.budget, total, 0.0).tolist(),
             "of budget": [f"{share:6.1%}" for share in total / game.budget],
             f"rate (bit/s{game.per_hertz})": self.rate.tolist(),
             f"efficiency (bit/J{game.per_hertz})": self.efficiency.tolist(),
         }
         shown = {heading: values for heading, values in columns.items() if values is not None}
-        title = f"The {name} is {self.value:.7g} {unit}. No feasible powers exceed {self.bound:.7g}."
+        title = f"The {name} is {self.value:.7g} {self._goal.unit_label}. No feasible powers exceed {self.bound:.7g}."
         return Table(title, list(shown), list(zip(*shown.values(), strict=True)), [self.message])

@@ -1,48 +1,85 @@
-"""The taxes that make a cooperative optimum an equilibrium (Huang, Berry and Honig 2006)."""
+"""The taxes that make a cooperative optimum an equilibrium (Huang, Berry and Honig 2006).
+
+The KKT conditions of the optimum are those of a game in which link k maximises ``rate[k] - sum_n tax[n, k] x[n, k]``::
+
+    tax = (interference price + price of power) / weight
+
+The price of power is the goal's own plus the cap prices. The weight is the goal's own plus the multiplier of the
+link's minimum rate.
+"""
 
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.bounds.dual import harms, marginal_values
-from qvimodels.cooperative.network import LEAST_RATE, Goal, ScaledNetwork
+from qvimodels.cooperative.goals.base import Goal, MarginalTerms
+from qvimodels.cooperative.network import ScaledNetwork
+from qvimodels.cooperative.scaled_game import ScaledLimits
 from qvimodels.coordinator.certificate import certify
 from qvimodels.game.objectives.priced_rate import PricedRate
 
-TOL = 1e-5
+_CERTIFIED_TO = 1e-5
+_ACTIVE = 1e-6  # A constraint counts as active within this share of its limit.
+_TINY = 1e-300  # keeps a divisor from zero
 
 
 def taxes_for(goal: Goal, power: Array) -> Array | None:
-    """(K, N), in bit/s for each watt; None unless `certify` confirms them."""
-    if goal.name == LEAST_RATE or goal.has_general_rules:
+    """(links, subchannels), in bit/s for each watt. None unless `certify` confirms that they support ``power``."""
+    game = goal.game
+    scaled_game = goal.scaled_game
+    if scaled_game.has_cvxpy_constraints:
         return None
-    game, x = goal.game, goal.shares(power)
     network = goal.network(game.gains)
-    price = goal.value(network, x) * network.cost + 0 * x
-    if goal.beyond_masks():
-        extra, charges = _multipliers(goal, network, x, price)
-        network, price = network._replace(weight=network.weight + extra), price + charges
-    with np.errstate(divide="ignore", invalid="ignore"):  # A link of no weight is taxed into silence.
-        rates = np.where(network.weight > 0, (harms(network, x) + price) / network.weight, 2 * network.direct)
-    taxes = np.ascontiguousarray(rates.T) * goal.bits / game.budget[:, None]
-    return taxes if certify(game.replace(objective=[PricedRate(row) for row in taxes]), power, TOL).ok else None
+    x = scaled_game.from_watts(power)
+    terms = goal.marginal_terms(network, x)
+    if terms is None:
+        return None
+    if scaled_game.constraints_beyond_masks:
+        terms = _with_multipliers(terms, network, scaled_game.limits(), x)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scaled_taxes = (network._replace(weight=terms.weight).interference_prices(x) + terms.price) / terms.weight
+    # A link of no weight is taxed into silence, at twice what its first unit of power can be worth.
+    scaled_taxes = np.where(terms.weight > 0, scaled_taxes, 2 * network.direct)
+    taxes = np.ascontiguousarray(scaled_taxes.T) * scaled_game.bits_per_nat / game.budget[:, None]
+    taxed_game = game.replace(objective=[PricedRate(row) for row in taxes])
+    return taxes if certify(taxed_game, power, _CERTIFIED_TO).ok else None
 
 
-def _multipliers(goal: Goal, network: ScaledNetwork, x: Array, price: Array) -> tuple[Array, Array]:
-    """What the minimum rates add to the weights, and the caps to the prices: those that make the gradient vanish."""
+def _with_multipliers(terms: MarginalTerms, network: ScaledNetwork, limits: ScaledLimits, x: Array) -> MarginalTerms:
+    """``terms``, with the multipliers of the minimum rates added to the weights and those of the caps to the prices.
+
+    The multipliers express the goal's gradient as a sum of the outward normals of the active constraints.
+    """
+    at_minimum = network.link_rates(x) < limits.min_rates * (1 + _ACTIVE)
+    at_budget = x.sum(axis=0) > 1 - _ACTIVE
+    full_caps = limits.caps[np.tensordot(limits.caps, x) > 1 - _ACTIVE]
+
+    each_link = np.eye(len(network.weight))
+    rate_normals = [-network._replace(weight=link).sum_rate_gradient(x) for link in each_link[at_minimum]]
+    budget_normals = [np.broadcast_to(link, x.shape) for link in each_link[at_budget]]
+    gradient = network._replace(weight=terms.weight).sum_rate_gradient(x) - terms.price
+    multipliers = _fit_multipliers(network, x, gradient, normals=[*rate_normals, *full_caps, *budget_normals])
+
+    of_minimums, of_caps, _ = np.split(multipliers, np.cumsum([len(rate_normals), len(full_caps)]))
+    weight = terms.weight.copy()
+    weight[at_minimum] += of_minimums
+    return MarginalTerms(weight=weight, price=terms.price + np.tensordot(of_caps, full_caps, 1))
+
+
+def _fit_multipliers(network: ScaledNetwork, x: Array, gradient: Array, normals: list[Array]) -> Array:
+    """The ``m >= 0`` for which ``sum_j m[j] normals[j]`` is closest to ``gradient``, in the least squares.
+
+    Only powers strictly between 0 and the mask count. Each equation is multiplied by its water level, which makes
+    the derivative of the link's own rate 1.
+    """
     from scipy.optimize import nnls
 
-    links, caps = len(network.weight), goal.caps()
-    held = network.rates(x).sum(axis=0) < goal.minimums * (1 + 1e-6)
-    full, spent = np.tensordot(caps, x) > 1 - 1e-6, x.sum(axis=0) > 1 - 1e-6
-    columns = [-marginal_values(network._replace(weight=row), x) for row in np.eye(links)[held]]
-    columns += [*caps[full], *(row + 0 * x for row in np.eye(links)[spent])]
-    scale = (network.floors(x) + network.direct * x) / np.where(network.top > 0, network.direct, 1.0)
-    free = (x > 1e-6 * np.minimum(scale, x.sum(axis=0).max())) & (x < network.top * (1 - 1e-6))
-    found = np.zeros(len(columns))
-    if columns and free.any():
-        matrix = np.array([(column * scale)[free] for column in columns]).T
-        norms = np.linalg.norm(matrix, axis=0) + 1e-300
-        found = nnls(matrix / norms, ((marginal_values(network, x) - price) * scale)[free])[0] / norms
-    extra = np.zeros(links)
-    extra[held] = found[: held.sum()]
-    return extra, np.tensordot(found[held.sum() :][: full.sum()], caps[full], 1)
+    received = network.noise_and_interference(x) + network.direct * x
+    level = received / np.where(network.top > 0, network.direct, 1.0)
+    above_zero = x > _ACTIVE * np.minimum(level, x.sum(axis=0).max())
+    interior = above_zero & (x < network.top * (1 - _ACTIVE))
+    if not normals or not interior.any():
+        return np.zeros(len(normals))
+    matrix = np.array([(normal * level)[interior] for normal in normals]).T
+    norms = np.linalg.norm(matrix, axis=0) + _TINY
+    solution, _ = nnls(matrix / norms, (gradient * level)[interior])
+    return solution / norms

@@ -10,7 +10,8 @@ from reference import ROOT, binding, distance, paper, small
 from scipy.optimize import brentq
 
 import qvimodels as qm
-from qvimodels.cooperative.bounds import branching
+from qvimodels.cooperative.bounds.branching import BranchAndBound
+from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.scenarios import device_pairs, rayleigh, small_cells
 
 OPTIMA = ROOT.parent / "shared" / "data" / "gaussian_optima.npz"
@@ -20,8 +21,10 @@ GOALS = ["sum_rate", "efficiency", "least_rate"]
 def values(game, goal, weights, powers):
     """Of (M, K, N) allocations; minus infinity where one breaks a constraint."""
     signal = game.direct_gains * powers
-    heard = game.noise + np.einsum("kin,min->mkn", game.gains * (1 - np.eye(game.links))[:, :, None], powers)
-    rate = game.bandwidth * np.log1p(signal / heard / game.snr_gap).sum(axis=2) / np.log(2)
+    noise_and_interference = game.noise + np.einsum(
+        "kin,min->mkn", game.gains * (1 - np.eye(game.links))[:, :, None], powers
+    )
+    rate = game.bandwidth * np.log1p(signal / noise_and_interference / game.snr_gap).sum(axis=2) / np.log(2)
     allowed = (powers.sum(axis=2) <= game.budget * (1 + 1e-9)).all(axis=1)
     for each in game.constraints:
         if isinstance(each, qm.MinRate):
@@ -70,12 +73,11 @@ def test_branch_and_bound_alone_finds_what_a_grid_does():
         levels = np.concatenate([np.linspace(0, 1, 20), np.logspace(-4, -1, 10)])
         grid = np.array(list(itertools.product(levels, repeat=3))) * top
         most = (np.log1p(direct * grid / (1 + grid @ reach)) @ weight - grid @ price).max()
-        tree = branching.Tree(
-            reach, (direct, top, weight, price), np.zeros((0, 3)), np.zeros(0), 0 * top, 0.0, 1e-5 * most + 1e-9
-        )
-        while not tree.over:
-            tree.advance(10**5)
-        assert most <= tree.bound < np.inf and tree.best >= most * (1 - 1e-5) - 1e-9
+        network = ScaledNetwork(reach[None], direct[None], top[None], weight, cost=np.zeros(3))
+        search = BranchAndBound(network, price, point=np.zeros(3), value=0.0, margin=1e-5 * most + 1e-9)
+        while not search.finished:
+            search.advance(10**5)
+        assert most <= search.bound < np.inf and search.best >= most * (1 - 1e-5) - 1e-9
 
 
 @pytest.mark.parametrize("goal", GOALS)
@@ -192,14 +194,14 @@ def test_a_search_that_is_cut_short_keeps_a_true_bound(monkeypatch):
     short, again, longer = (qm.optimize(game, effort=effort) for effort in (0.01, 0.01, 0.03))
     assert not short.optimal and "effort" in short.message and short.bound == again.bound > longer.value
     assert longer.gap < 0.5 < qm.optimize(game, method="wmmse").gap
-    advance, calls = branching.Tree.advance, itertools.count()
+    advance, calls = BranchAndBound.advance, itertools.count()
 
-    def interrupted(tree, boxes):
+    def interrupted(search, boxes):
         if next(calls) == 40:
             raise KeyboardInterrupt
-        return advance(tree, boxes)
+        return advance(search, boxes)
 
-    monkeypatch.setattr(branching.Tree, "advance", interrupted)
+    monkeypatch.setattr(BranchAndBound, "advance", interrupted)
     stopped = qm.optimize(game)
     assert (
         stopped.interrupted

@@ -9,9 +9,10 @@ import pytest
 from reference import ROOT
 
 import qvimodels as qm
+from qvimodels.cooperative.goals.base import Goal
+from qvimodels.cooperative.goals.sum_rate import SumRate
 from qvimodels.cooperative.local.feasibility import from_least_powers
 from qvimodels.cooperative.local.incumbent import Incumbent
-from qvimodels.cooperative.network import Goal
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.scenarios import rayleigh
 
@@ -65,8 +66,8 @@ def test_a_bound_holds_for_points_within_the_tolerance(goal):
 
 
 def test_a_refuted_bound_is_not_used(monkeypatch):
-    goal = Goal(rayleigh(2, 1), "sum_rate", None)
-    best = Incumbent(goal, goal.network(goal.game.gains), 0.01)
+    goal = SumRate(rayleigh(2, 1), None)
+    best = Incumbent(goal, 0.01)
     true_bound = best.bound
     best.bounds.append(1e-3)
     best.offer(best.x)
@@ -169,8 +170,8 @@ def test_the_least_powers_are_a_feasible_start(subchannels):
     """Links 0 and 1 need the whole shared budget, so link 2, which has no minimum, must be silent."""
     minimums = qm.MinRate(subchannels * bits(np.array([0.25, 0.75, 0]) / subchannels))
     game = qm.Game(np.eye(3)[:, :, None] * np.ones(subchannels), constraints=[minimums, qm.SharedBudget(range(3), 1)])
-    goal = Goal(game, "sum_rate", [1, 1, 0])
-    best = Incumbent(goal, goal.network(game.gains), 0.01)
+    goal = SumRate(game, [1, 1, 0])
+    best = Incumbent(goal, 0.01)
     from_least_powers(best)
     np.testing.assert_allclose(best.x.sum(axis=0), [0.25, 0.75, 0], atol=1e-7)
 

@@ -1,137 +1,228 @@
-"""The Lagrangian dual (Yu and Lui 2006). At any multipliers it splits by subchannel, and bounds the optimum.
+"""The search for multipliers that make the `Lagrangian` small everywhere, by cutting planes in a trust region.
 
-No allocation has a value above ``level`` if the sum of ``weight * rate - price * x`` over the subchannels, plus a
-constant, is never positive. Multipliers come in the order: budgets, caps, minimum rates, shares of the least rate.
+It knows the Lagrangian's peaks only from local runs, so it proves nothing. Branch and bound does that afterwards,
+and its proof holds whatever multipliers are chosen here.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.cooperative.bounds.lagrangian import Lagrangian
 from qvimodels.cooperative.local.incumbent import Incumbent
-from qvimodels.cooperative.network import LEAST_RATE, ScaledNetwork
+from qvimodels.cooperative.local.multistart import ROUGH_RUN, run_pricing
+
+_LEAST_VALUE = 1e-6  # as a share of the bound: what sizes the multipliers while the best value is lower
+
+_PERMANENT = 2  # The pool always holds the first incumbent and silence,
+_RECENT = 150  # and so many allocations before the newest.
+
+_FIRST_RUNS = 6  # local runs for the peak at the present multipliers,
+_TRIAL_RUNS = 4  # and at each trial
+_SWITCHED_LINKS = 1.5  # the mean number of links on each subchannel that such a run switches on or off at its start
+
+# A step changes each multiplier by at most ``radius * (multiplier + _SIZE_IN_STEP * its typical size)``.
+_SIZE_IN_STEP = 0.2
+_FIRST_RADIUS = 0.3
+_MOST_RADIUS = 4.0
+_GOOD_STEP = 0.6  # the share of the predicted decrease beyond which the radius grows; otherwise it shrinks
+_GROWTH = 2
+_SHRINKAGE = 0.7
+_WORTHWHILE = 0.01  # the share of the decrease still needed that a step must promise
+
+_WORK_PER_PROGRAM = 3e6
+_WORK_PER_ENTRY = 300  # of a linear program's matrix
 
 
-class Lagrangian(NamedTuple):
-    network: ScaledNetwork  # with the weights that the multipliers give
-    price: Array  # (N, K)
-    constant: float
-    level: float
+class DualVariables(NamedTuple):
+    """The multipliers, or something of their shape. Laid end to end, they are the unknowns of a linear program."""
 
-    def values(self, x: Array) -> Array:
-        """Of each subchannel."""
-        return self.network.rates(x) @ self.network.weight - (self.price * x).sum(axis=-1)
+    budgets: Array  # (links,)
+    caps: Array  # (cap rows,)
+    min_rates: Array  # (links,)
+    shares: Array  # (links,) those of `Goal.dual_weights`
+
+    def flat(self) -> Array:
+        return np.concatenate(self, axis=-1)
 
 
-class Relaxation:
-    """Keeps the best multipliers found, and a pool of allocations that are good on some subchannel."""
+class DualSearch:
+    """Keeps the best multipliers found, and a pool of allocations that are good on some subchannel.
+
+    The dual function is the Lagrangian's greatest value, as a function of the multipliers. Each allocation in the
+    pool gives a plane below it, for each subchannel.
+    """
 
     def __init__(self, best: Incumbent) -> None:
-        self._best, network = best, best.network
-        self._minimums, self._caps = best.loose_limits
-        self._network, links = network, len(network.weight)
-        self._pool = np.array([best.x, 0 * best.x])
-        self._edges = np.cumsum([links, len(best.caps), links])
-        self._least = best.goal.name == LEAST_RATE
-        rate, spread = max(best.value, 1e-6 * best.bound), len(network.top) > 1
-        rate *= links if self._least else network.consumed(best.x)
-        # The size of each multiplier; 0 for one that has no constraint.
-        worth = rate / links**2 if self._least else rate / links
-        sizes: list[Any] = [
-            [worth * spread] * links,
-            [worth] * len(best.caps),
-            best.goal.minimums > 0,
-            [self._least / links] * links,
-        ]
-        self._sizes = np.concatenate(sizes).astype(float)
-        self.multipliers = np.zeros(len(self._sizes))
-        self.multipliers[-links:] = self._sizes[-links:]
-        if spread:
-            margins = marginal_values(self.at(max(best.value, 0.0)).network, best.x)
-            margins -= max(best.value, 0.0) * network.cost
-            self.multipliers[:links] = np.where(best.x < network.top, margins, 0.0).max(axis=0).clip(0.0)
-
-    def at(self, level: float, multipliers: Array | None = None) -> Lagrangian:
-        network = self._network
-        budgets, caps, minimums, shares = np.split(
-            self.multipliers if multipliers is None else multipliers, self._edges
+        self._best = best
+        self._limits = best.loose_limits
+        self._pool = np.array([best.x, np.zeros_like(best.x)])
+        sizes = _typical_sizes(best)
+        self._sizes = sizes.flat()
+        self._boundaries = np.cumsum([len(part) for part in sizes[:-1]])
+        self._multipliers = DualVariables(
+            budgets=np.zeros(best.links),
+            caps=np.zeros(len(sizes.caps)),
+            min_rates=np.zeros(best.links),
+            shares=sizes.shares,
         )
-        weight = network.weight * (shares if self._least else 1.0) + minimums
-        price = budgets + np.tensordot(caps, self._caps, 1) + level * network.cost
-        constant = budgets.sum() + caps.sum() - minimums @ self._minimums - level
-        return Lagrangian(network._replace(weight=weight, cost=0 * network.cost), price, float(constant), level)
+        if best.subchannels > 1:
+            self._multipliers = self._multipliers._replace(budgets=self._marginal_values_of_budgets())
 
-    def add(self, x: Array) -> None:
-        self._pool = np.concatenate([self._pool[:2], self._pool[2:][-150:], x[None]])
+    def _marginal_values_of_budgets(self) -> Array:
+        """(links,): the most that a unit of power would add at the incumbent, on a subchannel below its mask."""
+        best = self._best
+        value = max(best.value, 0.0)
+        gradient = self.lagrangian(value).network.sum_rate_gradient(best.x) - value * best.network.cost
+        return np.where(best.x < best.network.top, gradient, 0.0).max(axis=0).clip(0.0)
 
-    def peaks(self, dual: Lagrangian, starts: int) -> tuple[Array, Array]:
-        """On each subchannel, the best point that local runs find, and its value."""
-        best, across = self._best, np.arange(len(dual.price))
-        known = self._pool[dual.values(self._pool).argmax(axis=0), across]
-        if starts:
-            flips = best.random.random((starts, *known.shape)) < 1.5 / known.shape[1]
-            typical = np.minimum(dual.network.weight / (dual.price + 1e-300), self._network.top)
-            tried = np.where(flips, typical * (known == 0), known)
-            tried[0] = known
-            best.climb(dual.network, dual.price, tried, 20, 1e-3, apart=True)
-            known = tried[dual.values(tried).argmax(axis=0), across]
-            self.add(known)
-        return known, dual.values(known)
+    def lagrangian(self, target: float, multipliers: DualVariables | None = None) -> Lagrangian:
+        """At the best multipliers found, unless others are given."""
+        network = self._best.network
+        budgets, caps, min_rates, shares = multipliers or self._multipliers
+        weight = self._best.goal.dual_weights(shares) + min_rates
+        return Lagrangian(
+            network=network._replace(weight=weight, cost=np.zeros_like(network.cost)),
+            price=budgets + np.tensordot(caps, self._limits.caps, 1) + target * network.cost,
+            constant=float(budgets.sum() + caps.sum() - min_rates @ self._limits.min_rates - target),
+            target=target,
+        )
 
-    def tune(self, level: float, wanted: float, rounds: int) -> Array:
-        """Cutting planes within a trust region, until the dual looks ``wanted`` below zero. Returns its peaks."""
-        x, values = self.peaks(dual := self.at(level), 6)
-        radius = 0.3
-        for _ in range(rounds if self._sizes.any() else 0):
-            excess = self.peaks(dual, 0)[1].sum() + dual.constant
-            if excess <= -wanted or self._best.late:
+    def remember(self, x: Array) -> None:
+        recent = self._pool[_PERMANENT:][-_RECENT:]
+        self._pool = np.concatenate([self._pool[:_PERMANENT], recent, x[None]])
+
+    def known_peak(self, lagrangian: Lagrangian) -> Array:
+        """(subchannels, links): on each subchannel, the best powers in the pool."""
+        return _best_on_each_subchannel(lagrangian, self._pool)
+
+    def _search_peak(self, lagrangian: Lagrangian, runs: int) -> Array:
+        """Improve `known_peak` by local runs: one from it, and the others with some links switched on or off."""
+        best = self._best
+        known = self.known_peak(lagrangian)
+        switched = best.random.random((runs, *known.shape)) < _SWITCHED_LINKS / best.links
+        points = np.where(switched, lagrangian.typical_powers() * (known == 0), known)
+        points[0] = known
+        run_pricing(best, lagrangian.network, points, ROUGH_RUN, price=lagrangian.price)
+        peak = _best_on_each_subchannel(lagrangian, points)
+        self.remember(peak)
+        return peak
+
+    def minimise(self, target: float, *, margin: float, steps: int) -> Array:
+        """Lower the dual function until it looks ``margin`` below zero. Returns the peak at the multipliers kept."""
+        lagrangian = self.lagrangian(target)
+        peak = self._search_peak(lagrangian, _FIRST_RUNS)
+        if not self._sizes.any():
+            return peak
+        radius = _FIRST_RADIUS
+        for _ in range(steps):
+            present = lagrangian.value(self.known_peak(lagrangian))
+            if present <= -margin or self._best.out_of_time:
                 break
-            multipliers, promised = self._cut(level, radius)
-            if excess - promised < 0.01 * (wanted + max(excess, 0.0)):
+            multipliers, predicted = self._step(lagrangian, radius)
+            if present - predicted < _WORTHWHILE * (margin + max(present, 0.0)):
                 break
-            tried, values = self.peaks(trial := self.at(level, multipliers), 4)
-            excess = self.peaks(dual, 0)[1].sum() + dual.constant
-            if (reached := values.sum() + trial.constant) < excess:
-                self.multipliers, dual, x = multipliers, trial, tried
-            radius = min(radius * (2 if excess - reached > 0.6 * (excess - promised) else 0.7), 4.0)
-        return x
+            trial = self.lagrangian(target, multipliers)
+            trial_peak = self._search_peak(trial, _TRIAL_RUNS)
+            reached = trial.value(trial_peak)
+            present = lagrangian.value(self.known_peak(lagrangian))  # The new peak may have raised it.
+            if reached < present:
+                self._multipliers = multipliers
+                lagrangian = trial
+                peak = trial_peak
+            good = present - reached > _GOOD_STEP * (present - predicted)
+            radius = min(radius * (_GROWTH if good else _SHRINKAGE), _MOST_RADIUS)
+        return peak
 
-    def _cut(self, level: float, radius: float) -> tuple[Array, float]:
-        """The multipliers that are best against the pool, and the dual's value there by the pool."""
+    def _step(self, lagrangian: Lagrangian, radius: float) -> tuple[DualVariables, float]:
+        """The multipliers in the trust region that are best against the pool, and the dual function that it predicts.
+
+        The linear program's unknowns are the steps d, scaled to [-1, 1], and the rise t of each subchannel's peak::
+
+            minimise    constant_slopes @ d + sum_n t[n]
+            such that   slopes[s, n] @ d - shortfall[s, n] <= t[n],    for each allocation s and subchannel n
+
+        The multipliers must not become negative, and the shares keep their sum.
+        """
         from scipy.optimize import linprog
 
-        best, network, pool = self._best, self._network, self._pool
-        rates, live, unit = network.rates(pool), self._sizes > 0, best.bound if best.value <= 0 else best.value
-        slopes = np.concatenate([-pool, -np.einsum("rnk,snk->snr", self._caps, pool), rates, rates * network.weight], 2)
-        present = self.at(level)
-        values, reach = present.values(pool), radius * (self.multipliers + 0.2 * self._sizes)[live]
-        slopes = slopes[:, :, live] * reach / unit
-        # Rows that cannot come to the top within the region are left out.
-        lead = (values.max(axis=0) - values) / unit
-        near = np.argwhere(lead <= np.abs(slopes - slopes[values.argmax(axis=0), np.arange(len(pool[0]))]).sum(axis=2))
-        rows = np.hstack([slopes[*near.T], -np.eye(len(pool[0]))[near[:, 1]]])
-        links = len(network.weight)
-        offsets = np.concatenate([np.ones(self._edges[1]), -self._minimums, np.zeros(links)])[live] * reach / unit
-        shares = np.append((np.arange(len(live)) >= self._edges[2])[live] * reach, np.zeros(len(pool[0])))
-        bounds = [(max(-1.0, -each), 1.0) for each in self.multipliers[live] / reach] + [(None, None)] * len(pool[0])
-        found = linprog(np.append(offsets, np.ones(len(pool[0]))), rows, lead[*near.T], shares[None], [0.0], bounds)
-        best.work += 3e6 + 300 * rows.size
-        excess, multipliers = values.max(axis=0).sum() + present.constant, self.multipliers.copy()
-        if not found.success:
-            return multipliers, excess
-        multipliers[live] = np.maximum(multipliers[live] + found.x[: len(reach)] * reach, 0.0)
-        if self._least:
-            multipliers[-links:] /= multipliers[-links:].sum()
-        return multipliers, excess + found.fun * unit
+        best = self._best
+        unit = best.value if best.value > 0 else best.bound
+        multipliers = self._multipliers.flat()
+        free = self._sizes > 0
+        longest = radius * (multipliers + _SIZE_IN_STEP * self._sizes)[free]
+        terms = lagrangian.terms(self._pool)
+        rows, shortfalls = _cutting_planes(terms, slopes=self._term_slopes()[:, :, free] * longest / unit, unit=unit)
+        is_share = np.arange(len(free)) >= self._boundaries[-1]
+        step_bounds = [(max(-1.0, -room), 1.0) for room in multipliers[free] / longest]
+        solution = linprog(
+            c=np.append(self._constant_slopes()[free] * longest / unit, np.ones(best.subchannels)),
+            A_ub=rows,
+            b_ub=shortfalls,
+            A_eq=np.append(is_share[free] * longest, np.zeros(best.subchannels))[None],
+            b_eq=[0.0],
+            bounds=step_bounds + [(None, None)] * best.subchannels,
+        )
+        best.work += _WORK_PER_PROGRAM + _WORK_PER_ENTRY * rows.size
+        present = terms.max(axis=0).sum() + lagrangian.constant
+        if not solution.success:
+            return self._multipliers, present
+        multipliers[free] = np.maximum(multipliers[free] + solution.x[: len(longest)] * longest, 0.0)
+        stepped = DualVariables(*np.split(multipliers, self._boundaries))
+        if best.goal.has_dual_shares:  # The proof needs their sum to be 1 beyond the solver's tolerance.
+            stepped = stepped._replace(shares=stepped.shares / stepped.shares.sum())
+        return stepped, present + solution.fun * unit
+
+    def _term_slopes(self) -> Array:
+        """(pool, subchannels, multipliers): the derivatives of `Lagrangian.terms` in the multipliers."""
+        network = self._best.network
+        rates = network.rates(self._pool)
+        return DualVariables(
+            budgets=-self._pool,
+            caps=-np.einsum("rnk,snk->snr", self._limits.caps, self._pool),
+            min_rates=rates,
+            shares=rates * network.weight,
+        ).flat()
+
+    def _constant_slopes(self) -> Array:
+        """(multipliers,): the derivatives of `Lagrangian.constant`."""
+        links = self._best.links
+        return DualVariables(
+            budgets=np.ones(links),
+            caps=np.ones(len(self._limits.caps)),
+            min_rates=-self._limits.min_rates,
+            shares=np.zeros(links),
+        ).flat()
 
 
-def harms(network: ScaledNetwork, x: Array) -> Array:
-    """(N, K): the weighted rate that the others lose for each unit more of a link's power."""
-    floors, signal = network.floors(x), network.direct * x
-    return np.einsum("nik,nk->ni", network.reach, network.weight * signal / (floors * (floors + signal)))
+def _typical_sizes(best: Incumbent) -> DualVariables:
+    """About how large each multiplier will be. It is 0 for one that has no constraint, which then stays at 0."""
+    links = best.links
+    weighted_rate = max(best.value, _LEAST_VALUE * best.bound) * best.network.consumed(best.x)
+    rate_per_link = weighted_rate / links
+    return DualVariables(
+        budgets=np.full(links, rate_per_link if best.subchannels > 1 else 0.0),  # On one, ``top`` is the budget.
+        caps=np.full(len(best.limits.caps), rate_per_link),
+        min_rates=np.where(best.limits.min_rates > 0, 1.0, 0.0),
+        shares=np.full(links, 1 / links if best.goal.has_dual_shares else 0.0),
+    )
 
 
-def marginal_values(network: ScaledNetwork, x: Array) -> Array:
-    """The gradient of the weighted sum rate."""
-    return network.weight * network.direct / (network.floors(x) + network.direct * x) - harms(network, x)
+def _best_on_each_subchannel(lagrangian: Lagrangian, allocations: Array) -> Array:
+    winners = lagrangian.terms(allocations).argmax(axis=0)
+    return allocations[winners, np.arange(len(winners))]
+
+
+def _cutting_planes(terms: Array, slopes: Array, unit: float) -> tuple[Array, Array]:
+    """The rows and right sides of the inequalities in `DualSearch._step`.
+
+    ``terms`` is (pool, subchannels), and ``slopes`` is (pool, subchannels, steps). A plane that cannot come to the
+    top within the trust region is left out.
+    """
+    subchannels = terms.shape[1]
+    shortfall = (terms.max(axis=0) - terms) / unit
+    slopes_of_peak = slopes[terms.argmax(axis=0), np.arange(subchannels)]
+    allocation, subchannel = np.nonzero(shortfall <= np.abs(slopes - slopes_of_peak).sum(axis=2))
+    rows = np.hstack([slopes[allocation, subchannel], -np.eye(subchannels)[subchannel]])
+    return rows, shortfall[allocation, subchannel]

@@ -1,34 +1,45 @@
-"""A bound for networks that are too large to search: leave out the interference between groups of links."""
+"""A relaxation for networks that are too large to search: leave out the interference between groups of links.
 
+Less interference lowers no rate, so the groups' terms add up to at least the subchannel's term of the Lagrangian.
+"""
+
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.bounds.dual import Lagrangian
+from qvimodels.cooperative.bounds.lagrangian import Lagrangian
 from qvimodels.cooperative.network import ScaledNetwork
 
 
-def pieces(dual: Lagrangian, size: int) -> Iterator[Lagrangian]:
-    """Each subchannel's links in groups of at most ``size``, those that hurt each other most together."""
-    network = dual.network
-    for n, price in enumerate(dual.price):
-        typical = np.minimum(network.weight / (price + 1e-300), network.top[n])
-        harm = np.log1p(network.reach[n] * typical[:, None]) ** 2
-        for chosen in _groups(harm + harm.T, size):
-            arrays = network.reach[n][np.ix_(chosen, chosen)], network.direct[n, chosen], network.top[n, chosen]
-            reach, direct, top = (np.ascontiguousarray(each[None]) for each in arrays)
-            part = ScaledNetwork(reach, direct, top, network.weight[chosen], network.cost[chosen])
-            yield dual._replace(network=part, price=price[None, chosen].copy())
+def split_into_groups(lagrangian: Lagrangian, size: int) -> Iterator[Lagrangian]:
+    """The terms of each subchannel's links in groups of at most ``size``, with strong interferers together."""
+    network = lagrangian.network
+    for n, power in enumerate(lagrangian.typical_powers()):
+        harm = np.log1p(network.reach[n] * power[:, None]) ** 2
+        for members in _groups(harm + harm.T, size):
+            group = ScaledNetwork(
+                reach=np.ascontiguousarray(network.reach[n][np.ix_(members, members)][None]),
+                direct=np.ascontiguousarray(network.direct[n, members][None]),
+                top=np.ascontiguousarray(network.top[n, members][None]),
+                weight=network.weight[members],
+                cost=network.cost[members],
+            )
+            yield lagrangian._replace(network=group, price=lagrangian.price[n, members][None].copy())
 
 
-def _groups(coupling: Array, size: int) -> Iterator[list[int]]:
-    free = np.ones(len(coupling), bool)
-    size = -(-len(free) // -(-len(free) // size))  # As even as that many groups allow.
+def _groups(coupling: Array, most: int) -> Iterator[list[int]]:
+    """Grow each group by the free link that has the greatest ``coupling``, (links, links), to its members."""
+    links = len(coupling)
+    count = math.ceil(links / most)
+    size = math.ceil(links / count)  # As even as that many groups allow.
+    free = np.ones(links, bool)
     while free.any():
-        chosen = [int(np.where(free, coupling @ free, np.inf).argmin())]  # From the edge, so none is left stranded.
-        free[chosen] = False
-        while free.any() and len(chosen) < size:
-            chosen.append(int(np.where(free, coupling[chosen].sum(axis=0), -1.0).argmax()))
-            free[chosen] = False
-        yield chosen
+        # Begin at the edge of the network, so that no link is left stranded there.
+        members = [int(np.where(free, coupling @ free, np.inf).argmin())]
+        free[members] = False
+        while free.any() and len(members) < size:
+            members.append(int(np.where(free, coupling[members].sum(axis=0), -1.0).argmax()))
+            free[members] = False
+        yield members

@@ -1,4 +1,4 @@
-"""A feasible point where the limits leave too little room for a local run to find one."""
+"""A feasible allocation where the limits leave too little room for a local run to find one."""
 
 import math
 import time
@@ -7,39 +7,42 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.local.incumbent import Incumbent
+from qvimodels.cooperative.local.ipopt_runs import run_ipopt
 from qvimodels.cooperative.max_min_rate import greatest_least_rate
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.objectives.priced_rate import PricedRate
 
 _EFFORT = 0.01  # of `solve`: about as long as a run of IPOPT
+_LEAST_TIME_LIMIT = 1e-3  # seconds; `solve` takes only a positive one
 
 
 def from_least_powers(best: Incumbent) -> None:
     """Offer the least powers that meet the minimum rates, and improve on them if they are feasible."""
-    if best.late or not best.goal.minimums.any():
+    if best.out_of_time or not best.limits.min_rates.any():
         return
     # Half of the tolerance gives them room, and the other half covers their own error.
-    minimums, caps = best.limits(0.5 * best.tolerance)
-    x = np.zeros_like(best.x)
-    if len(x) == 1:
-        greatest_least_rate(best.network, minimums, caps, 0.0, x[0])  # No rate is asked beyond the minimums.
+    min_rates, caps = best.limits.loosened(0.5 * best.tolerance)
+    if best.subchannels == 1:
+        x = np.zeros_like(best.x)
+        greatest_least_rate(best.network, min_rates, caps, 0.0, x[0])  # No rate is asked beyond the minimums.
     else:
-        x = _least_power_equilibrium(best, minimums)
+        x = _least_power_equilibrium(best, min_rates)
     x = best.within_limits(np.nan_to_num(x).clip(0.0))
     best.offer(x)
     if best.is_feasible(x):
-        best.by_ipopt(x[None])
+        run_ipopt(best, x[None])
 
 
-def _least_power_equilibrium(best: Incumbent, minimums: Array) -> Array:
-    """Among the links that have a minimum. The others stay silent."""
-    goal, game = best.goal, best.goal.game
-    active = minimums > 0
-    limits = [game.constraints[place] for place, stated in game.stated.items() if stated.kind != "min_rate"]
+def _least_power_equilibrium(best: Incumbent, min_rates: Array) -> Array:
+    """Where each link that has a minimum rate minimises its power, and the others are silent."""
+    game = best.goal.game
+    bits_per_nat = best.scaled_game.bits_per_nat
     # Twice what the first watt is worth without interference.
-    silence = 2 * goal.bits * game.direct_gains / game.noise / game.snr_gap
-    objectives = ["power" if on else PricedRate(price) for on, price in zip(active, silence, strict=True)]
-    frugal = game.replace(objective=objectives, constraints=[*limits, MinRate(minimums * goal.bits)])
-    time_limit = None if best.deadline == math.inf else max(best.deadline - time.monotonic(), 1e-3)
-    return goal.shares(solve(frugal, strict=False, effort=_EFFORT, time_limit=time_limit).power)
+    silencing_prices = 2 * bits_per_nat * game.direct_gains / game.noise / game.snr_gap
+    objectives = ["power" if min_rates[k] > 0 else PricedRate(silencing_prices[k]) for k in range(game.links)]
+    power_limits = [game.constraints[place] for place, stated in game.stated.items() if stated.kind != "min_rate"]
+    power_game = game.replace(objective=objectives, constraints=[*power_limits, MinRate(min_rates * bits_per_nat)])
+    time_limit = None if best.deadline == math.inf else max(best.deadline - time.monotonic(), _LEAST_TIME_LIMIT)
+    equilibrium = solve(power_game, strict=False, effort=_EFFORT, time_limit=time_limit)
+    return best.scaled_game.from_watts(equilibrium.power)

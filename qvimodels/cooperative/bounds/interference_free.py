@@ -1,0 +1,42 @@
+"""Upper bounds on the links' rates, from what each could reach if the others were silent."""
+
+import numpy as np
+
+from qvimodels.common.validation import Array
+from qvimodels.cooperative.network import ScaledNetwork
+
+_ROUNDING_MARGIN = 1e-9  # the share by which each bound is raised
+
+
+def rate_bounds(network: ScaledNetwork) -> Array:
+    """(links,), with any draws in front: rates that no allocation within the budgets and masks exceeds.
+
+    Each is the lesser of two bounds. The first ignores the budget::
+
+        rate <= sum_n ln(1 + direct[n] top[n])
+
+    The second is the Lagrangian of the budget at the price ``1 / level``. It holds at any water level, so the proof
+    does not rest on how well the level was found::
+
+        rate <= sum_n (ln(1 + direct[n] x[n]) - x[n] / level) + 1 / level,    x = clip(level - 1 / direct, 0, top)
+    """
+    direct = network.direct
+    rates = np.log1p(direct * network.top).sum(axis=-2)
+    if direct.shape[-2] > 1:  # On one subchannel the first bound is reached.
+        with np.errstate(divide="ignore"):
+            noise_floor = 1 / direct
+        level = _water_levels(noise_floor, network.top)
+        x = np.clip(level - noise_floor, 0, network.top)
+        lagrangian = (np.log1p(direct * x) - x / level).sum(axis=-2) + 1 / level[..., 0, :]
+        rates = np.minimum(rates, lagrangian)
+    return rates * (1 + _ROUNDING_MARGIN)
+
+
+def _water_levels(noise_floor: Array, top: Array) -> Array:
+    """(1, links), with any draws in front: about the level at which each link spends its budget, by bisection."""
+    level = np.where(top > 0, noise_floor, np.inf).min(axis=-2, keepdims=True)
+    step = 1.0
+    for _ in range(12):
+        level += step * (np.clip(level + step - noise_floor, 0, top).sum(axis=-2, keepdims=True) <= 1)
+        step /= 2
+    return level

@@ -1,0 +1,126 @@
+"""What the methods of `optimize` ask of a goal."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError
+from qvimodels.common.validation import Array
+from qvimodels.cooperative.bounds.interference_free import rate_bounds
+from qvimodels.cooperative.network import ScaledNetwork
+from qvimodels.cooperative.scaled_game import ScaledGame, ScaledLimits
+from qvimodels.game.game import Game
+
+
+class ExactSolution(NamedTuple):
+    x: Array  # (subchannels, links)
+    bound: float  # a value that no feasible allocation reaches; infinite if ``x`` is not feasible
+
+
+class MarginalTerms(NamedTuple):
+    """At some allocation, the goal's gradient is a positive multiple of that of ``sum(weight * rate - price * x)``."""
+
+    weight: Array  # (links,)
+    price: Array  # (subchannels, links)
+
+
+class Goal(ABC):
+    """A function of the whole network's powers, to be maximised, for one game and its weights.
+
+    A new goal is a subclass in a file of its own, and an entry in `table.GOALS`. It needs a ``name``,
+    `value_from_rates` and `bound_from_rates`; and `local_optima`, unless `cooperate` has a model of it. That gives
+    local runs from many starts, and the bound without interference. Each of the other members is off by default,
+    and opens a faster method, a tighter bound or the taxes.
+
+    Values and bounds are in the units of `ScaledNetwork`. Where the network or the allocation is a stack, so are they.
+
+    Attributes
+    ----------
+    weights : (links,)
+        As the user gave them.
+    scaled_weights : (links,)
+        Those of the network.
+    cost : (links,)
+        That of the network.
+    unit : float
+        The factor from a scaled value to a public one.
+    """
+
+    name: ClassVar[str]
+
+    #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE, interference pricing, and branch and
+    #: bound under the constraints themselves are written for that form.
+    is_weighted_sum: ClassVar[bool] = False
+
+    #: Whether one link without rate makes the value zero. Then no weight may be zero, and no rate is negligible.
+    needs_every_link: ClassVar[bool] = False
+
+    #: Whether the inequality of `dual_weights` holds, on which the Lagrangian dual rests.
+    has_dual_bound: ClassVar[bool] = False
+
+    #: Whether `dual_weights` depends on its ``shares``, so that the dual must search for the best.
+    has_dual_shares: ClassVar[bool] = False
+
+    def __init__(self, game: Game, weights: ArrayLike | None) -> None:
+        given = 1.0 if weights is None else weights
+        self.weights = check.per_link("weights", given, game.links, zero=not self.needs_every_link)
+        if not self.weights.any():
+            raise InputError("weights are all 0, but at least one must be positive.")
+        self.game = game
+        self.scaled_game = ScaledGame(game)
+        self.scaled_weights = self.weights / self.weights.max()
+        self.cost = np.zeros(game.links)
+        self.unit = self.scaled_game.bits_per_nat * float(self.weights.max())
+
+    @property
+    def unit_label(self) -> str:
+        return f"bit/s{self.game.per_hertz}"
+
+    def network(self, gains: Array) -> ScaledNetwork:
+        """For the game's own gains, or for draws of others of their shape."""
+        return self.scaled_game.network(gains, weight=self.scaled_weights, cost=self.cost)
+
+    def value(self, network: ScaledNetwork, x: Array) -> Any:
+        return self.value_from_rates(network, network.link_rates(x), x)
+
+    @abstractmethod
+    def value_from_rates(self, network: ScaledNetwork, rates: Array, x: Array) -> Any:
+        """The value of ``x``, at which the links have these ``rates``, (links,)."""
+
+    def bound_without_interference(self, network: ScaledNetwork) -> Any:
+        """A value that no allocation within the budgets and masks exceeds."""
+        return self.bound_from_rates(network, rate_bounds(network))
+
+    @abstractmethod
+    def bound_from_rates(self, network: ScaledNetwork, rates: Array) -> Any:
+        """An upper bound on the value of every allocation at which no link exceeds its entry of ``rates``."""
+
+    def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
+        """Where IPOPT ends from each start, under every constraint. All are (links, subchannels), in watts."""
+        from qvimodels.complementarity.cooperative import cooperate
+
+        return cooperate(self.game, self.name, self.scaled_weights, starts, deadline)
+
+    def dual_weights(self, shares: Array) -> Array:
+        """(links,) weights ``u`` with ``value * consumed <= sum(u * rate)`` at every allocation.
+
+        ``shares``, (links,), are not negative and add up to 1 if the goal `has_dual_shares`.
+        """
+        raise NotImplementedError
+
+    @property
+    def has_exact_solution(self) -> bool:
+        """Whether `exact_solution` covers this game."""
+        return False
+
+    def exact_solution(self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float) -> ExactSolution:
+        """The global optimum under ``limits``, found without a search and without the modelling layers."""
+        raise NotImplementedError
+
+    def marginal_terms(self, network: ScaledNetwork, x: Array) -> MarginalTerms | None:
+        """What the taxes at ``x`` are computed from. None if the goal has no such gradient."""
+        return None
