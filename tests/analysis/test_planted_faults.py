@@ -23,7 +23,7 @@ GAME = qm.scenarios.small_cells(
 
 
 def formula(game, link, power, *, when=lambda best: True, after=lambda best, floor: best, **factors):
-    """The right reply; or, where ``when`` holds of that, one from inputs times ``factors``, put through ``after``."""
+    """The best response; or, where ``when`` holds of it, one from inputs times ``factors``, put through ``after``."""
     psi = game.circuit_power[link] * game.amplifier_efficiency[link] * game.is_energy[link]
     given = {
         "floor": game.floor(power)[link],
@@ -60,7 +60,7 @@ WRONG = {
     "always the budget": {"psi": 0},
     "no budget": {"budget": 9},
     "clipped afterwards": {"mask": np.inf, "after": lambda best, floor: np.minimum(best, 0.3)},
-    "even on the wet ones": {"after": lambda best, floor: (best > 0) * best.sum() / np.count_nonzero(best)},
+    "even on the active ones": {"after": lambda best, floor: (best > 0) * best.sum() / np.count_nonzero(best)},
     "weakest dropped": {"after": lambda best, floor: best * (best > 0.02 * best.max())},
     "sorted": {"after": lambda best, floor: np.sort(best)[::-1]},
     "rounded": {"after": lambda best, floor: best.round(3)},
@@ -73,15 +73,15 @@ WRONG = {
 
 
 @pytest.fixture(autouse=True)
-def remembered_replies(monkeypatch, memory={}):  # noqa: B006
-    """CVXPY's replies do not depend on the formula, so each is computed once."""
+def remembered_responses(monkeypatch, memory={}):  # noqa: B006
+    """CVXPY's best responses do not depend on the formula, so each is computed once."""
     from qvimodels.analysis import formula_check
 
     def remembered(game, k, power, solve=formula_check.best_response_in_game):
         key = game, k, power.tobytes()
         return memory[key] if key in memory else memory.setdefault(key, solve(game, k, power))
 
-    monkeypatch.setattr(formula_check, "reply_in_game", remembered)
+    monkeypatch.setattr(formula_check, "best_response_in_game", remembered)
 
 
 @pytest.mark.parametrize("name", WRONG)
