@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvimodels.analysis.trial_powers import pattern
+from qvimodels.analysis.trial_powers import trial_powers
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
@@ -20,14 +20,42 @@ from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of
 
 Formula = Callable[[Game, int, Array], Any]
-_ACTIVE = 1e-5
+
+_ACTIVE = 1e-5  # A constraint is tight within this share of its limit, and a power on above this share of the largest.
+_MOST_TRIES = 7  # at one trial,
+_LOWERING = 0.03  # each with the powers of the last times this
+
+_POWER_TOL_FACTOR = 100  # times ``tol``: how far the powers may be from CVXPY's, if they are worse
+# A loss of utility, as a share, is put down to rounding below ``_LEAST_LOSS + _LOSS_PER_VIOLATION * violation``.
+_LEAST_LOSS = 1e-12
+_LOSS_PER_VIOLATION = 100
+_MOST_ROUNDING_OF_TOTAL = 1e-9  # A difference in the totals, up to this share,
+_TOTAL_PER_VIOLATION = 30  # counts as a violation so many times smaller.
+_TINY = 1e-300  # keeps a divisor from zero
+
+_POWERS_SHOWN = 32
+_SHOWN_AS_ZERO = 1e-7  # of the largest power
 
 
 class Counterexample(NamedTuple):
-    """``power`` (K, N) went in for ``link``; the formula gave ``candidate`` and CVXPY ``reference``.
+    """A trial in which the formula failed.
 
-    ``utility_lost`` is a share of the best utility, and can be negative if ``candidate`` breaks a
-    constraint. ``violation`` is its worst breach, as a share of the limit.
+    Attributes
+    ----------
+    link : int
+        The one that responded.
+    power : (links, subchannels)
+        What it responded to, in watts.
+    candidate : (subchannels,) or None
+        The formula's response, in watts. None if it raised an error, or returned something else.
+    reference : (subchannels,)
+        CVXPY's response, in watts.
+    utility_lost : float
+        As a share of the best utility. It can be negative if ``candidate`` breaks a constraint.
+    violation : float
+        The most by which ``candidate`` breaks a constraint, as a share of the limit.
+    reason : str
+        Why it failed.
     """
 
     link: int
@@ -41,8 +69,19 @@ class Counterexample(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FormulaCheck(Printable):
-    """``regimes`` counts the trials that reached each regime. ``counterexample`` is the worst failure.
-    ``skipped`` trials left the link no feasible allocation that CVXPY could find."""
+    """The outcome of `check_best_response`. It is true if it is `ok`.
+
+    Attributes
+    ----------
+    trials, failures : int
+        How many were made, and in how many the formula failed.
+    skipped : int
+        How many left the link no feasible allocation that CVXPY could find.
+    regimes : dict
+        For each regime, such as ``"budget slack"``, how many trials reached it.
+    counterexample : Counterexample or None
+        The worst failure.
+    """
 
     trials: int
     failures: int
@@ -52,6 +91,7 @@ class FormulaCheck(Printable):
 
     @property
     def ok(self) -> bool:
+        """Whether some trial was feasible, and none failed."""
         return not self.failures and self.skipped < self.trials
 
     @property
@@ -64,86 +104,139 @@ class FormulaCheck(Printable):
 
     def _table(self) -> Table:
         tried = self.trials - self.skipped
-        title = (
-            f"The formula {'fails in ' + str(self.failures) + ' of' if self.failures else 'passes all'} {tried} trials."
-        )
-        notes = [f"{self.skipped} more trials had no feasible reply, or none that CVXPY found."] if self.skipped else []
-        notes += [f"Untested: {', '.join(self.missed)}."] if self.missed else []
-        if worst := self.counterexample:
+        if not tried:
+            title = "No trial was feasible."
+        elif self.failures:
+            title = f"The formula fails in {self.failures} of {tried} trials."
+        else:
+            title = f"The formula passes all {tried} trials."
+        notes = []
+        if self.skipped:
+            notes.append(f"{self.skipped} more trials had no feasible best response, or none that CVXPY found.")
+        if self.missed:
+            notes.append(f"Untested: {', '.join(self.missed)}.")
+        worst = self.counterexample
+        if worst:
             notes.append(f"Worst case, link {worst.link}: {worst.reason}")
-            for name, power in ("formula", worst.candidate), ("CVXPY", worst.reference):
-                if power is not None:
-                    notes.append(f"{name:>7}: {_brief(power)}")
-        return Table(
-            title if tried else "No trial was feasible.", ("regime", "trials"), list(self.regimes.items()), notes
-        )
+            if worst.candidate is not None:
+                notes.append(f"formula: {_brief(worst.candidate)}")
+            notes.append(f"  CVXPY: {_brief(worst.reference)}")
+        return Table(title, ("regime", "trials"), list(self.regimes.items()), notes)
+
+
+def _brief(power: Array) -> str:
+    least = _SHOWN_AS_ZERO * power.max()
+    shown = " ".join(f"{watts:.4g}" if abs(watts) > least else "0" for watts in power[:_POWERS_SHOWN])
+    return f"{shown} ..." if len(power) > _POWERS_SHOWN else shown
 
 
 def check_best_response(
     fn: Formula, game: Game, trials: int = 200, seed: int = 0, *, tol: float = 1e-6
 ) -> FormulaCheck:
-    """Compare ``fn(game, link, power)``, which returns (N,) watts, with CVXPY's best response.
+    """Compare a formula for the best response with CVXPY's.
 
     The other links' powers are built to switch on one, some or all subchannels, at floors from the noise to far
-    above the budget. The report names any regime that they do not reach. A reply fails if it breaks a
-    constraint or loses utility by a share of more than ``tol``, or is worse and ``100 * tol`` away in power.
+    above the budget. The report names any regime that they do not reach.
+
+    Parameters
+    ----------
+    fn : callable
+        ``fn(game, link, power)`` takes (links, subchannels) watts, and returns the link's (subchannels,) watts.
+    trials : int
+        They take the links in turn.
+    seed : int
+        Of the trials.
+    tol : float
+        A response fails if it breaks a constraint or loses utility by more than this share, or if it is worse and
+        ``100 * tol`` away in power.
+
+    Returns
+    -------
+    FormulaCheck
     """
     require_game(game)
     if not callable(fn):
         raise InputError(f"fn is a {type(fn).__name__}, but must be a function of (game, link, power).")
-    rng, tol = np.random.default_rng(check.count("seed", seed, 0)), check.scalar("tol", tol)
-    regimes, failures, skipped = Counter[str](), list[Counterexample](), 0
+    rng = np.random.default_rng(check.count("seed", seed, 0))
+    tol = check.scalar("tol", tol)
+    regimes: Counter[str] = Counter()
+    failures: list[Counterexample] = []
+    skipped = 0
     for trial in range(check.count("trials", trials)):
-        k = trial % game.links
-        power = pattern(links_of(game), k, trial // game.links + k, rng)
-        for _ in range(7):  # Lower the interference until the link can meet its constraints, and CVXPY can solve it.
+        turn, k = divmod(trial, game.links)
+        power = trial_powers(links_of(game), k, turn + k, rng)
+        for _ in range(_MOST_TRIES):  # Lower the interference until the link can meet its constraints.
             with suppress(SolveError):
-                if reply := best_response_in_game(game, k, power):
-                    reached = _regimes(game, k, power, reply.power)
-                    failures += filter(None, [_judge(fn, game, k, power, reply.power, tol)])
+                response = best_response_in_game(game, k, power)
+                if response:
+                    reached = _regimes(game, k, power, response.power)
+                    failure = _failure(fn, game, k, power, best=response.power, tol=tol)
                     regimes.update(reached)
+                    if failure:
+                        failures.append(failure)
                     break
-            power *= 0.03
+            power *= _LOWERING
         else:
             skipped += 1
     worst = max(failures, key=lambda each: max(each.utility_lost, each.violation), default=None)
-    return FormulaCheck(trials, len(failures), skipped, dict(regimes), worst)
-
-
-def _brief(power: Array) -> str:
-    shown = " ".join(f"{watts:.4g}" if abs(watts) > 1e-7 * power.max() else "0" for watts in power[:32])
-    return shown + (" ..." if len(power) > 32 else "")
+    return FormulaCheck(
+        trials=trials, failures=len(failures), skipped=skipped, regimes=dict(regimes), counterexample=worst
+    )
 
 
 def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
+    """For each regime that link ``k`` has, 1 if its ``best`` response is in it, and otherwise 0."""
     tight = {name: excess > -_ACTIVE for name, excess in excesses(game, k, power, best, best).items()}
-    on, usable, budget = int((best > _ACTIVE * best.max()).sum()), int(game.usable[k].sum()), tight.pop("budget")
-    found = {"budget tight": budget, "budget slack": not budget, "all subchannels on": on == usable}
-    found |= {"subchannels off": on < usable, "one subchannel on": on == 1} if usable > 1 else {}
-    found |= {"some subchannels on": 1 < on < usable} if usable > 2 else {}
+    budget_tight = tight.pop("budget")
+    on = int((best > _ACTIVE * best.max()).sum())
+    usable = int(game.usable[k].sum())
+    regimes = {"budget tight": budget_tight, "budget slack": not budget_tight, "all subchannels on": on == usable}
+    if usable > 1:
+        regimes["subchannels off"] = on < usable
+        regimes["one subchannel on"] = on == 1
+    if usable > 2:
+        regimes["some subchannels on"] = 1 < on < usable
     for name, binds in tight.items():
-        found |= {f"{name} active": binds, f"{name} slack": not binds}
-    return {name: int(reached) for name, reached in found.items()}
+        regimes[f"{name} active"] = binds
+        regimes[f"{name} slack"] = not binds
+    return {name: int(reached) for name, reached in regimes.items()}
 
 
-def _judge(fn: Formula, game: Game, k: int, power: Array, best: Array, tol: float) -> Counterexample | None:
+def _failure(fn: Formula, game: Game, k: int, power: Array, *, best: Array, tol: float) -> Counterexample | None:
+    """Judge the formula's response to ``power`` against CVXPY's ``best``.
+
+    The error in the powers is the sum of the differences, where `evaluation.apart` takes the largest. This is the
+    stricter test: a wrong water level moves every subchannel a little.
+    """
     try:
         own = checked.allocation("its result", fn(game, k, power.copy()), best.shape, signed=True)
     except Exception as error:
-        return Counterexample(k, power, None, best, 1.0, np.inf, f"{type(error).__name__}: {error}")
-    lost, size = utility_lost(game, k, power, own, best), max(np.abs(own).sum(), best.sum(), 1e-300)
-    breaches = excesses(game, k, power, own, best) | {"bound of zero": -own.min() / size}
-    name = max(breaches, key=breaches.__getitem__)
-    # A small error in the powers costs only its square in utility. It shows as a loss, however small, that
-    # neither CVXPY's own slight breaches nor rounding in the total explain.
-    apart = np.abs(own - best).sum() / size
-    rounding = max(0.0, min(abs(own.sum() - best.sum()) / size, 1e-9) / 30, *excesses(game, k, power, best).values())
-    if breaches[name] > max(lost, tol):
-        reason = f"it breaks the {name} by {breaches[name]:.3%}."
+        reason = f"{type(error).__name__}: {error}"
+        return Counterexample(
+            k, power, candidate=None, reference=best, utility_lost=1.0, violation=np.inf, reason=reason
+        )
+    lost = utility_lost(game, k, power, own, best)
+    total = max(np.abs(own).sum(), best.sum(), _TINY)
+    violations = excesses(game, k, power, own, best) | {"bound of zero": -own.min() / total}
+    constraint, violation = max(violations.items(), key=lambda item: item[1])
+    off = np.abs(own - best).sum() / total
+    if violation > max(lost, tol):
+        reason = f"it breaks the {constraint} by {violation:.3%}."
     elif lost > tol:
         reason = f"it loses {lost:.4%} of the utility."
-    elif apart > 100 * tol and lost > 1e-12 + 100 * rounding:
-        reason = f"its powers are off by {apart:.3%} of their total, and it loses a share of {lost:.1e} of the utility."
+    elif off > _POWER_TOL_FACTOR * tol and lost > _explicable_loss(game, k, power, own=own, best=best, total=total):
+        reason = f"its powers are off by {off:.3%} of their total, and it loses a share of {lost:.1e} of the utility."
     else:
         return None
-    return Counterexample(k, power, own, best, lost, max(breaches[name], 0.0), reason)
+    return Counterexample(
+        k, power, candidate=own, reference=best, utility_lost=lost, violation=max(violation, 0.0), reason=reason
+    )
+
+
+def _explicable_loss(game: Game, k: int, power: Array, *, own: Array, best: Array, total: float) -> float:
+    """The loss of utility that CVXPY's own slight violations, or rounding in the total, could explain.
+
+    A small error in the powers costs only its square in utility, so any greater loss counts, however small.
+    """
+    rounding = min(abs(own.sum() - best.sum()) / total, _MOST_ROUNDING_OF_TOTAL) / _TOTAL_PER_VIOLATION
+    return _LEAST_LOSS + _LOSS_PER_VIOLATION * max(0.0, rounding, *excesses(game, k, power, best).values())

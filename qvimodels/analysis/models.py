@@ -13,26 +13,42 @@ from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size
 from qvimodels.game.scaling import typical_powers
 
-_FORMS = {"kkt": (), "qvi": (), "priced": ("gamma",), "penalised": ("rho", "alpha")}
+_PARAMETERS_OF_FORM = {"kkt": (), "qvi": (), "priced": ("gamma",), "penalised": ("rho", "alpha")}
 
 
 def cvxpy_problem(game: Game, link: int, power: ArrayLike, *, budget: bool = True) -> Any:
-    """A fresh program for ``link``'s best response to ``power``. Its ``problem`` is the `cvxpy.Problem`.
+    """A fresh CVXPY program for one link's best response.
 
-    A rate link gets (5). An energy link gets (66), or (23) with ``budget=False``; with `Custom`
-    constraints it gets (5) priced at its best efficiency. After a solve, ``power()`` gives watts.
+    A rate link gets problem (5). An energy link gets (66); with `Custom` constraints it gets (5), priced at its best
+    efficiency.
+
+    Parameters
+    ----------
+    link : int
+        The one that responds.
+    power : (links, subchannels)
+        What it responds to, in watts.
+    budget : bool
+        If False, an energy link gets (23), which has no budget.
+
+    Returns
+    -------
+    object
+        Its ``problem`` is the ``cvxpy.Problem``. After that is solved, its ``power()`` gives the watts.
     """
     from qvimodels.convex.best_response import program_for
     from qvimodels.convex.situation import situation_of
 
     require_game(game)
     k = check.link_index("link", link, game.links)
-    at = situation_of(game, k, checked.allocation("power", power, game.noise.shape))
+    situation = situation_of(game, k, checked.allocation("power", power, game.noise.shape))
     if not (budget or game.is_energy[k]):
         raise InputError(
             f"link {k} maximises its {game.objectives[k]}, and only an energy link has a problem (23) without a budget."
         )
-    return program_for(at if budget else at._replace(link=at.link._replace(budget=math.inf)))
+    if not budget:
+        situation = situation._replace(link=situation.link._replace(budget=math.inf))
+    return program_for(situation)
 
 
 def pyomo_model(
@@ -43,28 +59,39 @@ def pyomo_model(
     rho: ArrayLike | None = None,
     alpha: ArrayLike | None = None,
 ) -> Any:
-    """The game as a Pyomo complementarity model. ``model.power[k, n]`` is in watts.
+    """The game as a Pyomo complementarity model, for the solver ``"qvimodels.ipopt"``.
 
-    ``form`` is ``"kkt"`` (each link's own KKT system), ``"qvi"`` (Eqs. 106 to 108), ``"priced"`` (Eq. 56, at
-    ``gamma``) or ``"penalised"`` (Eq. 49, at ``rho`` and ``alpha``). Solve it with ``"qvimodels.ipopt"``.
+    Parameters
+    ----------
+    form : str
+        ``"kkt"`` is each link's own KKT system, ``"qvi"`` is Eqs. (106) to (108), ``"priced"`` is Eq. (56), and
+        ``"penalised"`` is Eq. (49).
+    gamma : float or (links,)
+        The prices of the form ``"priced"``, in nats per watt.
+    rho, alpha : float or (links,)
+        The weights of the penalties, and the estimates of the multipliers, of the form ``"penalised"``.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Its ``power[k, n]`` is in watts.
     """
     from qvimodels.complementarity.models import GameModel
 
     require_game(game)
     require_model_size(game)
-    if form not in _FORMS:
-        raise unknown("form", form, _FORMS)
+    if form not in _PARAMETERS_OF_FORM:
+        raise unknown("form", form, _PARAMETERS_OF_FORM)
     if form != "kkt":
         require_papers_game(game, f"the form {form!r}")
     for name, value in ("gamma", gamma), ("rho", rho), ("alpha", alpha):
-        if value is not None and name not in _FORMS[form]:
+        if value is not None and name not in _PARAMETERS_OF_FORM[form]:
             raise InputError(f"the form {form!r} takes no {name}.")
-    built = GameModel(
-        game, "kkt" if form == "kkt" else "priced" if form == "priced" else "qvi", typical_powers(links_of(game))
-    )
+    base_form: Any = "qvi" if form == "penalised" else form
+    built = GameModel(game, base_form, typical_powers(links_of(game)))
     if form == "priced":
         built.charge(check.per_link("gamma", gamma, game.links, zero=True))
     if form == "penalised":
-        shift = check.per_link("alpha", 0.0 if alpha is None else alpha, game.links, zero=True)
-        built.penalise(check.per_link("rho", rho, game.links), shift)
+        multipliers = check.per_link("alpha", 0.0 if alpha is None else alpha, game.links, zero=True)
+        built.penalise(check.per_link("rho", rho, game.links), multipliers)
     return built.model

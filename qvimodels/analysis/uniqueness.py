@@ -1,40 +1,55 @@
 """Whether a game has one equilibrium: Theorem 3, a spectral-radius test, and a search for a second."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from qvimodels.analysis.equilibria import find_equilibria
-from qvimodels.closed_form.data import ENERGY, GameData, game_data
-from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_best_response
+from qvimodels.analysis.lipschitz import sampled_delta, slope_bounds
+from qvimodels.closed_form.data import game_data
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.monotonicity import Constants, constants, coupling
+from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of
-from qvimodels.game.scaling import random_powers
+
+_THEOREM_3 = "Theorem 3"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Uniqueness(Printable):
-    """``unique`` is True only with a proof, False only with two ``equilibria`` in hand, and otherwise None.
-
-    The constants are those of the game without its constraints, in watts and nats.
+    """The outcome of `uniqueness`. The constants are those of the game without its constraints, in watts and nats.
 
     Attributes
     ----------
-    A, B, L, beta, Gamma, kappa : Eqs. (39), (40), (100), (62), (43), (61). The last three are None unless
-        B is positive definite
-    min_eigenvalue : of the symmetric part of B
-    received, generated : the largest left side of (45) and of (46), with equal weights. Both below 1 imply
-        that B is positive definite
-    weighted : the least that either can be made by any weights
-    delta_lower, delta_upper : bounds on the delta of Eq. (42); the first sampled, the second proved
-    theorem3 : whether the theorem's conditions are proved to hold
-    spectral_radius : of the matrix that bounds how each link's reply moves with each other link. Below 1,
-        best response is a contraction. For rate links it is ``max_n D``, with a zero diagonal
+    unique : bool or None
+        True only with a proof, False only with two ``equilibria`` in hand, and otherwise None.
+    message : str
+        The proof, or what stands in its way.
+    A, B : (links, links)
+        Eqs. (39) and (40).
+    min_eigenvalue : float
+        Of the symmetric part of B.
+    L : float
+        The Lipschitz constant of the mapping F, Eq. (100).
+    beta, Gamma, kappa : float or None
+        Eqs. (62), (43) and (61). They are None unless B is positive definite.
+    received, generated : float
+        The largest left side of (45) and of (46), with equal weights. Both below 1 imply that B is positive definite.
+    weighted : float
+        The least that either can be made by any weights.
+    delta_lower, delta_upper : float
+        Bounds on the delta of Eq. (42). The first is sampled, and the second proved.
+    theorem3 : bool
+        Whether the theorem's conditions are proved to hold.
+    spectral_radius : float
+        Of the matrix that bounds how each link's best response moves with each other link. Below 1, best response is
+        a contraction. For rate links the matrix is ``max_n D``, with a zero diagonal.
+    equilibria : tuple of Equilibrium
+        Those that the search found. There is no search after a proof.
     """
 
     unique: bool | None
@@ -70,111 +85,108 @@ class Uniqueness(Printable):
         return Table(self.message, ("quantity", "value", "wanted"), rows)
 
 
-def uniqueness(game: Game, *, starts: int = 16, samples: int = 64, seed: int = 0) -> Uniqueness:
-    """Try to prove that ``game`` has one equilibrium; failing that, look for two from ``starts`` starts.
+class _Evidence(NamedTuple):
+    """The fields of `Uniqueness` on which the proofs turn."""
 
-    ``samples`` allocations give the lower bound on delta. ``starts=0`` skips the search.
+    min_eigenvalue: float
+    Gamma: float | None
+    delta_lower: float
+    delta_upper: float
+    spectral_radius: float
+
+
+def uniqueness(game: Game, *, starts: int = 16, samples: int = 64, seed: int = 0) -> Uniqueness:
+    r"""Try to prove that ``game`` has one equilibrium; failing that, look for two.
+
+    There are two proofs. Theorem 3 needs :math:`B` positive definite and :math:`\delta < 1 / \Gamma`. The other needs
+    a spectral radius below 1, and no caps.
+
+    Parameters
+    ----------
+    starts : int
+        For `find_equilibria`. With 0 there is no search.
+    samples : int
+        The number of random allocations that give the lower bound on :math:`\delta`.
+    seed : int
+        Of the samples and the starts.
+
+    Returns
+    -------
+    Uniqueness
     """
     require_game(game)
-    data, found = game_data(game), constants(game_data(game))
+    data = game_data(game)
+    monotonicity = constants(data)
     rng = np.random.default_rng(check.count("seed", seed, 0))
-    lower = _delta_from_below(game, check.count("samples", samples), rng)
-    upper, radius = _upper_bounds(data)
-    theorem3 = found.Gamma is not None and upper * found.Gamma < 1
-    proof, obstacle = _verdict(game, found, theorem3, lower, upper, radius)
+    upper_bounds = slope_bounds(data)
+    evidence = _Evidence(
+        min_eigenvalue=monotonicity.min_eigenvalue,
+        Gamma=monotonicity.Gamma,
+        delta_lower=sampled_delta(game, check.count("samples", samples), rng),
+        delta_upper=upper_bounds.delta,
+        spectral_radius=_spectral_radius(upper_bounds.slopes),
+    )
+    not_covered = _why_not_covered(game)
+    proof = None if not_covered else _proof(game, evidence)
     equilibria = find_equilibria(game, starts, seed) if check.count("starts", starts, 0) and not proof else []
-    unique: bool | None = True if proof else False if len(equilibria) > 1 else None
-    message = f"Unique: proved by {proof}." if proof else f"Undecided. {obstacle}"
-    if unique is False:
-        message = f"Not unique: {len(equilibria)} certified equilibria were found. {obstacle}"
-    off = np.eye(game.links) - found.B
+    unique: bool | None
+    if proof:
+        unique = True
+        message = f"Unique: proved by {proof}."
+    else:
+        several = len(equilibria) > 1
+        unique = False if several else None
+        finding = f"Not unique: {len(equilibria)} certified equilibria were found." if several else "Undecided."
+        message = f"{finding} {not_covered or _why_proofs_fail(game, evidence)}"
+    interference = np.eye(game.links) - monotonicity.B
     return Uniqueness(
-        unique,
-        message,
-        **found._asdict(),
-        received=float(off.sum(axis=1).max()),
-        generated=float(off.sum(axis=0).max()),
-        weighted=_radius(off),
-        delta_lower=lower,
-        delta_upper=upper,
-        theorem3=proof == "Theorem 3" and not game.constraints,
-        spectral_radius=radius,
+        unique=unique,
+        message=message,
+        **monotonicity._asdict(),
+        received=float(interference.sum(axis=1).max()),
+        generated=float(interference.sum(axis=0).max()),
+        weighted=_spectral_radius(interference),
+        delta_lower=evidence.delta_lower,
+        delta_upper=evidence.delta_upper,
+        theorem3=proof == _THEOREM_3 and not game.constraints,
+        spectral_radius=evidence.spectral_radius,
         equilibria=tuple(equilibria),
     )
 
 
-def _verdict(
-    game: Game, found: Constants, theorem3: bool, lower: float, upper: float, radius: float
-) -> tuple[str, str]:
-    """What proves uniqueness, or else what stands in the way."""
-    data = game_data(game)
-    if others := [
-        str(goal)
-        for goal, link in zip(game.objectives, links_of(game), strict=True)
-        if link.form in ("power", "general") or link.price.any()
-    ]:
-        return "", f"The proofs cover only the objectives rate and energy, and not {others[0]}."
-    if game.has_custom or data.min_rate.any() or (game.constraints and game.is_energy.any()):
-        return "", "Of games with constraints, the proofs cover only rate links under masks and caps."
-    if theorem3:
-        return "Theorem 3", ""
-    if radius < 1 and not data.cap_rows:
-        return f"the spectral-radius test, at {radius:.3g}", ""
-    if found.Gamma is None:
-        obstacle = f"B is not positive definite: its least eigenvalue is {found.min_eigenvalue:.3g}."
-    elif lower * found.Gamma >= 1:
-        obstacle = f"Condition (42) fails: delta is at least {lower * found.Gamma:.3g} times 1/Gamma."
+def _why_not_covered(game: Game) -> str | None:
+    """What puts the game outside both proofs, if anything does."""
+    for objective, link in zip(game.objectives, links_of(game), strict=True):
+        if link.form in ("power", "general") or link.price.any():
+            return f"The proofs cover only the objectives rate and energy, and not {objective}."
+    if game.has_custom or game.limits.min_rate.any() or (game.constraints and game.is_energy.any()):
+        return "Of games with constraints, the proofs cover only rate links under masks and caps."
+    return None
+
+
+def _proof(game: Game, evidence: _Evidence) -> str | None:
+    """The name of a proof that holds, for a game that they cover."""
+    if evidence.Gamma is not None and evidence.delta_upper * evidence.Gamma < 1:
+        return _THEOREM_3
+    if evidence.spectral_radius < 1 and not game.limits.rows:
+        return f"the spectral-radius test, at {evidence.spectral_radius:.3g}"
+    return None
+
+
+def _why_proofs_fail(game: Game, evidence: _Evidence) -> str:
+    gamma = evidence.Gamma
+    if gamma is None:
+        reason = f"B is not positive definite: its least eigenvalue is {evidence.min_eigenvalue:.3g}."
+    elif evidence.delta_lower * gamma >= 1:
+        reason = f"Condition (42) fails: delta is at least {evidence.delta_lower * gamma:.3g} times 1/Gamma."
     else:
-        obstacle = f"Condition (42) is open: the upper bound on delta is {upper * found.Gamma:.3g} times 1/Gamma."
-    return "", obstacle + ("" if data.cap_rows else f" The spectral radius is {radius:.3g}, not below 1.")
+        reason = (
+            f"Condition (42) is open: the upper bound on delta is {evidence.delta_upper * gamma:.3g} times 1/Gamma."
+        )
+    if not game.limits.rows:
+        reason += f" The spectral radius is {evidence.spectral_radius:.3g}, not below 1."
+    return reason
 
 
-def _radius(matrix: Array) -> float:
+def _spectral_radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
-
-
-def _cross_coupling(data: GameData, k: int) -> Array:
-    row = coupling(data, k)
-    row[k] = 0.0
-    return row
-
-
-def _ideal(floor: Array, psi: float) -> Array:
-    power = np.empty_like(floor)
-    waterfilling_best_response(floor, np.full_like(floor, np.inf), np.inf, ENERGY, psi, 0.0, 0.0, EXACT, power)
-    return power
-
-
-def _upper_bounds(data: GameData) -> tuple[float, float]:
-    """A true bound on delta, and the spectral radius of a true bound on the replies' slopes.
-
-    On m active subchannels, with x = p / z, the slope of Omega in z(n) is ``m x(n) / R - 1``. No x exceeds
-    that of the best subchannel used alone and without interference, so ``sum x <= X R`` with
-    ``X = x / ln(1 + x)`` there. Then the gradient's squared norm is at most ``m^2 X^2 - m``, and the whole
-    reply moves at most ``X sqrt(m)`` times as far as the floor. A rate link's moves no farther than the floor.
-    """
-    links, squared = len(data.budget), 0.0
-    slopes = np.empty((links, links))
-    for k, quiet in enumerate(data.noise * data.inverse):
-        row, stretch = _cross_coupling(data, k), 1.0
-        if data.form[k] == ENERGY:
-            usable, best = np.isfinite(quiet).sum(), quiet.min(keepdims=True)
-            x = (_ideal(best, data.psi[k]) / best)[0] * (1 + 1e-9)
-            stretch = np.sqrt(usable) * x / np.log1p(x)
-            squared += usable * (stretch**2 - 1) * (row**2).sum(axis=0).max()
-        slopes[k] = stretch * row.max(axis=1)
-    return float(np.sqrt(squared)), _radius(slopes)
-
-
-def _delta_from_below(game: Game, samples: int, rng: np.random.Generator) -> float:
-    """The largest norm of Omega's Jacobian at some sampled allocations."""
-    data, links, energy, largest = game_data(game), links_of(game), np.flatnonzero(game.is_energy).tolist(), 0.0
-    for _ in range(min(samples, max(int(3e8 / (data.gains.size * len(data.budget))), 1)) if len(energy) else 0):
-        floors, rows = links.floors(random_powers(links, rng) * 10 ** rng.uniform(-2, 0)), []
-        for k in energy:
-            x = _ideal(floors[k], data.psi[k]) / floors[k]
-            slope = (np.count_nonzero(x) * x / np.log1p(x).sum() - 1) * (x > 0)
-            rows.append((slope * _cross_coupling(data, k)).ravel())
-        jacobian = np.array(rows)
-        largest = max(largest, float(np.sqrt(np.linalg.eigvalsh(jacobian @ jacobian.T)[-1])))
-    return largest

@@ -1,7 +1,10 @@
-"""Set the closed form beside every other route."""
+"""Set the closed form beside every other route.
+
+Distances, utilities and violations come from `expressions.evaluation`, which reads the game itself. None comes from
+the closed form, since that is what is being checked.
+"""
 
 from collections.abc import Iterable
-from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -24,14 +27,26 @@ from qvimodels.game.objectives.base import Objective
 from qvimodels.game.objectives.utility import Utility
 from qvimodels.game.part import IMMUTABLE
 
+_UTILITY_TOL = 1e-6  # the share of a utility, or of a limit, within which CVXPY is taken to be right
+_DEFAULT_SLACK = 1e-9  # the share of its utility that a link may lose and still be at a flat optimum
+_CLEARLY_OFF = 10 * CVXPY_TOL  # a violation or a residual that CVXPY's own error cannot explain
+_SAME_POINT_IN_TOL = 100  # Two routes agree if their powers are within so many times the larger ``tol``.
+_NEGLIGIBLE_UTILITY = 1e-9  # as a share of the largest: a difference in a lower utility is measured against this
+_TINY = 1e-300  # keeps a divisor from zero
+
+
+class _Route(NamedTuple):
+    method: str
+    backend: str
+
+
 ROUTES = {
-    "kkt": ("kkt", "modelled"),
-    "spa closed_form": ("spa", "closed_form"),
-    "spa modelled": ("spa", "modelled"),
-    "ncp closed_form": ("ncp", "closed_form"),
-    "ncp modelled": ("ncp", "modelled"),
+    "kkt": _Route("kkt", "modelled"),
+    "spa closed_form": _Route("spa", "closed_form"),
+    "spa modelled": _Route("spa", "modelled"),
+    "ncp closed_form": _Route("ncp", "closed_form"),
+    "ncp modelled": _Route("ncp", "modelled"),
 }
-_UTILITY_TOL = 1e-6
 
 
 class Verdict(StrEnum):
@@ -43,31 +58,43 @@ class Verdict(StrEnum):
 
 
 class Row(NamedTuple):
-    """A route against the reference. Powers differ by a share of the link's total, utilities by a share of it."""
+    """One check of the reference. A figure that does not apply is None."""
 
     route: str
     verdict: Verdict
-    power_difference: float | None
-    utility_difference: float | None
-    residual: float | None
+    power_difference: float | None  # the largest, as a share of the link's total
+    utility_difference: float | None  # the largest, as a share of the link's utility
+    residual: float | None  # in the certificate of the route's own result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Printable):
-    """``ok`` means that ``reference`` is certified, that CVXPY confirms each link's reply (or, where it
-    falls short of the reference, IPOPT the whole game), and that no route contradicts the certificate.
-    A route that ends elsewhere, or does not converge, contradicts nothing."""
+    """The outcome of `verify`. It is true if it is `ok`.
+
+    Attributes
+    ----------
+    reference : Equilibrium
+        What was checked.
+    rows : tuple
+        One for each link's best response by CVXPY, and then one for each route. Each has a ``route``, a ``verdict``,
+        a ``power_difference``, a ``utility_difference`` and a ``residual``.
+    """
 
     reference: Equilibrium
     rows: tuple[Row, ...]
 
     @property
     def ok(self) -> bool:
-        replies, routes = self.rows[: self.reference.game.links], self.rows[self.reference.game.links :]
-        confirmed = all(row.verdict is not Verdict.NO_ANSWER for row in replies) or any(
-            row.verdict is Verdict.AGREES and "closed" not in row.route for row in routes
-        )
-        return self.reference.solved and confirmed and all(row.verdict is not Verdict.DISAGREES for row in self.rows)
+        """Whether the reference is certified, is confirmed, and is contradicted by no route.
+
+        CVXPY must confirm each link's best response or, where it falls short of the reference, IPOPT the whole game.
+        A route that ends elsewhere, or does not converge, contradicts nothing.
+        """
+        links = self.reference.game.links
+        by_cvxpy = all(row.verdict is not Verdict.NO_ANSWER for row in self.rows[:links])
+        by_model = any(row.verdict is Verdict.AGREES and "closed" not in row.route for row in self.rows[links:])
+        contradicted = any(row.verdict is Verdict.DISAGREES for row in self.rows)
+        return self.reference.solved and (by_cvxpy or by_model) and not contradicted
 
     def __bool__(self) -> bool:
         return self.ok
@@ -80,120 +107,181 @@ class Verification(Printable):
         if Verdict.NO_ANSWER in verdicts:
             notes.append("A route with no answer did not converge. It neither confirms nor contradicts the reference.")
         title = "Verified." if self.ok else "NOT verified."
-        agreed = sum(verdict in (Verdict.AGREES, Verdict.FLAT) for verdict in verdicts)
-        title += f" {agreed} of {len(verdicts)} checks agree with the reference." if verdicts else ""
-        rows = [(*row[:2], *("-" if value is None else f"{value:.1e}" for value in row[2:])) for row in self.rows]
+        if verdicts:
+            agreed = sum(verdict in (Verdict.AGREES, Verdict.FLAT) for verdict in verdicts)
+            title += f" {agreed} of {len(verdicts)} checks agree with the reference."
+        rows = [
+            (route, verdict, *("-" if figure is None else f"{figure:.1e}" for figure in figures))
+            for route, verdict, *figures in self.rows
+        ]
         return Table(title, ("route", "verdict", "power difference", "utility difference", "residual"), rows, notes)
 
 
 def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable[str] | None = None) -> Verification:
     """Check an equilibrium against CVXPY, link by link, and against other routes on the whole game.
 
-    ``reference`` is ``solve(game)`` by default. ``routes`` picks among ``"kkt"``, ``"spa closed_form"``,
-    ``"spa modelled"``, ``"ncp closed_form"`` and ``"ncp modelled"``. Each starts cold. By default
-    those that do not cover the game are left out.
+    Parameters
+    ----------
+    reference : Equilibrium, optional
+        ``solve(game)`` by default.
+    routes : iterable of str, optional
+        Some of ``"kkt"``, ``"spa closed_form"``, ``"spa modelled"``, ``"ncp closed_form"`` and ``"ncp modelled"``:
+        a method of `solve`, and its backend. Each starts afresh. By default, all that cover the game.
+
+    Returns
+    -------
+    Verification
     """
     require_game(game)
     require_model_size(game)
-    names = list(ROUTES if routes is None else [routes] if isinstance(routes, str) else routes)
-    for name in set(names) - ROUTES.keys():
-        raise unknown("route", name, ROUTES)
+    names = _checked_routes(routes)
     reference = reference or solve(game, strict=False)
     if not reference.solved:
         return Verification(reference, ())
-    rows = cvxpy_rows(_as_modelled(game), reference.power)
+    rows = _cvxpy_rows(_as_modelled(game), reference.power)
+    named = routes is not None
     for name in names:
-        if _applies(game, *ROUTES[name], named=routes is not None):
-            with suppress(NoPyomoForm) if routes is None else nullcontext():
-                rows.append(_route_row(name, reference, solve(game, *ROUTES[name], strict=False)))
+        route = ROUTES[name]
+        if not _is_tried(game, route, named=named):
+            continue
+        try:
+            rows.append(_route_row(name, reference, solve(game, route.method, route.backend, strict=False)))
+        except NoPyomoForm:
+            if named:
+                raise
     return Verification(reference, tuple(rows))
 
 
+def _checked_routes(routes: Iterable[str] | None) -> list[str]:
+    if routes is None:
+        return list(ROUTES)
+    names = [routes] if isinstance(routes, str) else list(routes)
+    for name in names:
+        if name not in ROUTES:
+            raise unknown("route", name, ROUTES)
+    return names
+
+
 def _as_modelled(game: Game) -> Game:
-    """``game`` without the shortcuts of the user's own classes, which may not say what their models say."""
+    """``game`` without the closed forms that the user's own classes claim, which may not say what their models say."""
 
-    def has_shortcut(goal: Objective) -> bool:
-        return type(goal) not in IMMUTABLE and goal.terms() is not None
+    def claims_closed_form(objective: Objective) -> bool:
+        return type(objective) not in IMMUTABLE and objective.terms() is not None
 
-    if not any(map(has_shortcut, game.objectives)):
+    if not any(map(claims_closed_form, game.objectives)):
         return game
     return game.replace(
-        objective=[Utility(goal.utility, goal.per) if has_shortcut(goal) else goal for goal in game.objectives]
+        objective=[Utility(each.utility, each.per) if claims_closed_form(each) else each for each in game.objectives]
     )
 
 
-def _applies(game: Game, method: str, backend: str, *, named: bool) -> bool:
-    """SPA and NCP cover only the paper's game. A route that the caller ``named`` refuses any other by name."""
+def _is_tried(game: Game, route: _Route, *, named: bool) -> bool:
+    """SPA and NCP cover only the paper's game. One that the caller ``named`` is tried on any, so that it says why."""
+    if route.method != "kkt":
+        try:
+            require_papers_game(game, route.method)
+        except InputError:
+            return named
+    return not (game.has_custom and route.backend == "closed_form")
+
+
+def _cvxpy_rows(game: Game, power: Array, slack: float = _DEFAULT_SLACK) -> list[Row]:
+    """Each link's power against CVXPY's best response to the others; under caps, at the cap prices that CVXPY finds."""
+    links = range(game.links)
+    joint = None
     try:
-        if method != "kkt":
-            require_papers_game(game, method)
-    except InputError:
-        return named
-    return not (game.has_custom and backend == "closed_form")
-
-
-def cvxpy_rows(game: Game, power: Array, slack: float = 1e-9) -> list[Row]:
-    """Each link's power against CVXPY's reply to the others; under caps, at the one price that CVXPY finds.
-
-    Where an optimum is flat, CVXPY's powers can be off though its utility is right. The link's own power
-    then stands if it is feasible, and within ``slack`` of as good.
-    """
-    coupled, rows = is_coupled(game), []
-    try:
-        joint = joint_best_response(game, power) if coupled else None
-        links = range(game.links)
-        replies = [(joint and joint.replies[k]) if coupled else best_response_in_game(game, k, power) for k in links]
+        if is_coupled(game):
+            joint = joint_best_response(game, power)
+            responses = [joint.replies[k] if joint else None for k in links]
+        else:
+            responses = [best_response_in_game(game, k, power) for k in links]
     except SolveError:
-        return [Row(f"CVXPY link {k}", Verdict.NO_ANSWER, None, None, None) for k in range(game.links)]
-    shared_gain = _joint_gain(game, power, joint.power) if joint else 0.0
+        return [_row_without_figures(k, Verdict.NO_ANSWER) for k in links]
+    joint_gain = _joint_gain(game, power, joint.power) if joint else None
     if game.has_custom:
         slack = max(slack, _UTILITY_TOL)
-    for k, (own, reply) in enumerate(zip(power, replies, strict=True)):
-        if not reply:
-            rows.append(Row(f"CVXPY link {k}", Verdict.DISAGREES, None, None, None))
-            continue
-        apart = evaluation.apart(game, k, own, reply.power)
-        gain = evaluation.utility_lost(game, k, power, own, reply.power, joint.watt_price[k] if joint else None)
-        breach = max(evaluation.excesses(game, k, power, own, reply.power).values())
-        feasible = breach <= max(slack, _UTILITY_TOL)
-        verdict = Verdict.AGREES if apart <= CVXPY_TOL and breach <= 10 * CVXPY_TOL else Verdict.DISAGREES
-        margin = shared_gain if joint else gain
-        if apart > CVXPY_TOL and feasible and margin <= slack and gain <= max(slack, _UTILITY_TOL):
-            verdict = Verdict.FLAT if margin >= -_UTILITY_TOL else Verdict.NO_ANSWER
-        rows.append(Row(f"CVXPY link {k}", verdict, apart, abs(float(gain)), None))
+    rows = []
+    for k, response in enumerate(responses):
+        if response:
+            price = joint.watt_price[k] if joint else None
+            rows.append(_link_row(game, k, power, response.power, watt_price=price, joint_gain=joint_gain, slack=slack))
+        else:
+            rows.append(_row_without_figures(k, Verdict.DISAGREES))
     return rows
 
 
-def _joint_gain(game: Game, power: Array, replies: Array) -> float:
-    """By what share ``replies`` beat ``power`` in the objective of the joint program."""
-    links = links_of(game)
-    gain = size = 0.0
-    for k, floor in enumerate(links.floors(power)):
-        (present, below), (top, bottom) = (evaluation.fraction(game, k, power, own) for own in (power[k], replies[k]))
-        gain += top - (present / below if present else 0.0) * (bottom - below) - present
-        size += abs(present) if links[k].form in ("power", "general") else links.bits * np.log1p(power[k] / floor).sum()
-    return float(gain / max(size, 1e-300))
+def _row_without_figures(k: int, verdict: Verdict) -> Row:
+    return Row(f"CVXPY link {k}", verdict, power_difference=None, utility_difference=None, residual=None)
+
+
+def _link_row(
+    game: Game, k: int, power: Array, best: Array, *, watt_price: Array | None, joint_gain: float | None, slack: float
+) -> Row:
+    """Link ``k``'s power against CVXPY's ``best``.
+
+    Where an optimum is flat, CVXPY's powers can be off though its utility is right. The link's own power then stands
+    if it is feasible, and within ``slack`` of as good: by the ``joint_gain`` of all links, if there is one.
+    """
+    own = power[k]
+    distance = evaluation.apart(game, k, own, best)
+    gain = evaluation.utility_lost(game, k, power, own, best, watt_price)
+    violation = max(evaluation.excesses(game, k, power, own, best).values())
+    deciding_gain = gain if joint_gain is None else joint_gain
+    tol = max(slack, _UTILITY_TOL)
+    if distance <= CVXPY_TOL and violation <= _CLEARLY_OFF:
+        verdict = Verdict.AGREES
+    elif distance > CVXPY_TOL and violation <= tol and deciding_gain <= slack and gain <= tol:
+        # If CVXPY's own answer is clearly worse, it has confirmed nothing.
+        verdict = Verdict.FLAT if deciding_gain >= -_UTILITY_TOL else Verdict.NO_ANSWER
+    else:
+        verdict = Verdict.DISAGREES
+    return Row(
+        f"CVXPY link {k}", verdict, power_difference=distance, utility_difference=abs(float(gain)), residual=None
+    )
+
+
+def _joint_gain(game: Game, power: Array, responses: Array) -> float:
+    """By what share ``responses`` beat ``power`` in the objective of the joint program.
+
+    With each utility a fraction ``a / b``, a link gains ``(a' - a) - (a / b) (b' - b)``. The sum is divided by that of
+    the links' rates, or of their numerators where they maximise something else.
+    """
+    rates = game.rate(power)
+    gain = 0.0
+    size = 0.0
+    for k, link in enumerate(links_of(game)):
+        numerator, denominator = evaluation.fraction(game, k, power, power[k])
+        new_numerator, new_denominator = evaluation.fraction(game, k, power, responses[k])
+        utility = numerator / denominator if numerator else 0.0
+        gain += new_numerator - utility * (new_denominator - denominator) - numerator
+        size += abs(numerator) if link.form in ("power", "general") else rates[k]
+    return float(gain / max(size, _TINY))
 
 
 def _route_row(name: str, reference: Equilibrium, result: Equilibrium) -> Row:
     game = reference.game
-    apart = max(
-        evaluation.apart(game, k, *pair) for k, pair in enumerate(zip(reference.power, result.power, strict=True))
+    distance = max(evaluation.apart(game, k, reference.power[k], result.power[k]) for k in range(game.links))
+    same_point = result.solved and distance <= _SAME_POINT_IN_TOL * max(result.tol, reference.tol)
+    return Row(
+        route=name.replace("_", " "),
+        verdict=Verdict.AGREES if same_point else _verdict_elsewhere(game, result),
+        power_difference=distance,
+        utility_difference=_utility_difference(game.utility(reference.power), game.utility(result.power)),
+        residual=result.certificate.residual,
     )
-    ours, theirs = game.utility(reference.power), game.utility(result.power)
+
+
+def _verdict_elsewhere(game: Game, result: Equilibrium) -> Verdict:
+    """For a route that did not reach the reference: the certificate and CVXPY must agree on the point that it did."""
+    verdicts = {row.verdict for row in _cvxpy_rows(game, result.power, slack=result.tol)}
+    if result.solved:
+        return Verdict.DISAGREES if Verdict.DISAGREES in verdicts else Verdict.ANOTHER
+    wrongly_refused = result.certificate.residual > _CLEARLY_OFF and verdicts == {Verdict.AGREES}
+    return Verdict.DISAGREES if wrongly_refused else Verdict.NO_ANSWER
+
+
+def _utility_difference(ours: Array, theirs: Array) -> float:
+    """The largest over the links, as a share of the larger of the two utilities."""
     with np.errstate(invalid="ignore"):  # The utility of a failed route can be minus infinity.
-        sizes = np.maximum(np.abs([ours, theirs]).max(axis=0), 1e-9 * np.abs(ours).max() + 1e-300)
-        difference = float(np.nan_to_num(np.abs(ours - theirs) / sizes, nan=1.0).max())
-    if result.solved and apart <= 100 * max(result.tol, reference.tol):
-        verdict = Verdict.AGREES
-    else:
-        # The certificate and CVXPY must give the same word on the route's point.
-        rows = cvxpy_rows(game, result.power, slack=result.tol)
-        if result.solved:
-            verdict = Verdict.DISAGREES if any(row.verdict is Verdict.DISAGREES for row in rows) else Verdict.ANOTHER
-        else:
-            refused = result.certificate.residual > 10 * CVXPY_TOL and all(
-                row.verdict is Verdict.AGREES for row in rows
-            )
-            verdict = Verdict.DISAGREES if refused else Verdict.NO_ANSWER
-    return Row(name.replace("_", " "), verdict, apart, difference, result.certificate.residual)
+        sizes = np.maximum(np.abs([ours, theirs]).max(axis=0), _NEGLIGIBLE_UTILITY * np.abs(ours).max() + _TINY)
+        return float(np.nan_to_num(np.abs(ours - theirs) / sizes, nan=1.0).max())

@@ -25,8 +25,8 @@ def test_a_wrong_closed_form_fails(kinds):
 def test_a_certificate_that_refuses_a_true_equilibrium_is_a_disagreement():
     game = small()
     true = qm.solve(game, "kkt")
-    wrong_word = true._point._replace(certificate=qm.Certificate(0.1, 0.1, 0.0, 1e-6))
-    refused = replace(true, _point=wrong_word, status=qm.Status.NOT_CONVERGED)
+    wrong_verdict = true._point._replace(certificate=qm.Certificate(0.1, 0.1, 0.0, 1e-6))
+    refused = replace(true, _point=wrong_verdict, status=qm.Status.NOT_CONVERGED)
     assert _route_row("kkt", qm.solve(game), refused).verdict is Verdict.DISAGREES
 
 
@@ -80,6 +80,6 @@ def test_wrong_formulas_are_caught(formula, words):
     assert reference.distance(found.reference, right(LIMITED, found.link, found.power)) < 1e-4
 
 
-def test_our_own_reply_passes_under_caps():
+def test_our_own_best_response_passes_under_caps():
     report = qm.check_best_response(qm.best_response, binding(small(), "cap subchannels mask minimum"), trials=80)
     assert report.ok and report.regimes["cap active"] > 0
