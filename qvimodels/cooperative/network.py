@@ -94,4 +94,10 @@ class ScaledNetwork(NamedTuple):
 
     def subchannel(self, n: int) -> "ScaledNetwork":
         """A network that has only subchannel ``n``."""
-        return self._replace(reach=self.reach[[n]], direct=self.direct[[n]], top=self.top[[n]])
+        return ScaledNetwork(
+            reach=self.reach[n : n + 1],
+            direct=self.direct[n : n + 1],
+            top=self.top[n : n + 1],
+            weight=self.weight,
+            cost=self.cost,
+        )

@@ -33,7 +33,7 @@ class Lagrangian(NamedTuple):
 
     def subchannel(self, n: int) -> "Lagrangian":
         """The term of subchannel ``n``, with the whole constant."""
-        return self._replace(network=self.network.subchannel(n), price=self.price[[n]])
+        return self._replace(network=self.network.subchannel(n), price=self.price[n : n + 1])
 
     def typical_powers(self) -> Array:
         """(subchannels, links): ``min(weight / price, top)``, which each link would send alone at a high SNR."""
