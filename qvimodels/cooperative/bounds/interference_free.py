@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from qvimodels.closed_form.data import RATE
+from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_best_response
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.network import ScaledNetwork
 
@@ -33,10 +35,17 @@ def rate_bounds(network: ScaledNetwork) -> Array:
 
 
 def _water_levels(noise_floor: Array, top: Array) -> Array:
-    """(1, links), with any draws in front: about the level at which each link spends its budget, by bisection."""
-    level = np.where(top > 0, noise_floor, np.inf).min(axis=-2, keepdims=True)
-    step = 1.0
-    for _ in range(12):
-        level += step * (np.clip(level + step - noise_floor, 0, top).sum(axis=-2, keepdims=True) <= 1)
-        step /= 2
-    return level
+    """(1, links), with any draws in front: the level of each link's waterfilling, at which the Lagrangian is least."""
+    subchannels = top.shape[-2]
+
+    def by_link(array: Array) -> Array:
+        return np.ascontiguousarray(np.swapaxes(array, -1, -2)).reshape(-1, subchannels)
+
+    budget = 1.0
+    unused = 0.0  # the circuit power, the minimum rate, and a guess at the level
+    power = np.empty(subchannels)
+    levels = [
+        waterfilling_best_response(floor, mask, budget, RATE, unused, unused, unused, EXACT, power)
+        for floor, mask in zip(by_link(np.where(top > 0, noise_floor, np.inf)), by_link(top), strict=True)
+    ]
+    return np.reshape(levels, (*top.shape[:-2], 1, top.shape[-1]))
