@@ -81,3 +81,18 @@ def test_a_continuum_of_equilibria_has_no_derivative():
 def test_a_singular_block_is_not_a_singular_game():
     found = qm.sensitivity(qm.solve(qm.Game(np.ones((2, 2, 1)))))
     np.testing.assert_allclose(found.power[:, 0], np.eye(2), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"),
+    [
+        ({"budget": np.e - 1}, "the budget of link 0"),
+        ({"constraints": [qm.MinRate(np.log2(np.e))]}, "the minimum rate of link 0"),
+        ({"constraints": [qm.SharedBudget([0], np.e - 1)]}, "a cap"),
+    ],
+)
+def test_a_limit_that_only_just_binds_is_degenerate(limit, words):
+    """``ln(1 + p) / (1 + p)`` is greatest at ``p = e - 1``."""
+    game = qm.Game([[[1.0]]], 1, 5, 1, "energy").replace(**limit)
+    with pytest.warns(UserWarning, match=f"{words} only just binds"):
+        assert qm.sensitivity(qm.solve(game)).degenerate

@@ -4,6 +4,7 @@ import reference
 from reference import distance, paper, residual
 
 import qvimodels as qm
+from qvimodels.analysis import equilibria, stability
 
 TWO_WAYS = qm.Game(np.where(np.eye(2), 1, 4.0)[:, :, None] * np.ones(2), 0.1, 1)
 
@@ -92,3 +93,35 @@ def test_the_stability_mark_predicts_the_dynamics(size):
         for k in list(range(game.links)) * (100 if size[0] == 8 else 3):
             power[k] = reference.reply(reference.floors(game, power)[k], game.budget[k], 1.0 * game.is_energy[k])
         assert each.stable == (distance(power, each.power) < 1e-6)
+
+
+def test_the_spectral_radius_proves_nothing_under_a_cap():
+    game = qm.Game(np.where(np.eye(2), 1, 0.5)[:, :, None] * np.ones(2), 0.01, 1)
+    assert "spectral-radius test, at 0.5" in qm.uniqueness(game, starts=0).message
+    assert qm.uniqueness(game.replace(constraints=[qm.SharedBudget([0, 1], 1)]), starts=0).unique is None
+
+
+def test_the_sampled_delta_is_a_slope_of_omega():
+    game = qm.Game([[[1.0], [1e-3]], [[1e-3], [1.0]]], 1, 1, 0.5, ["energy", "rate"])
+    rise = qm.paper.Omega(game, [[0], [1]]) - qm.paper.Omega(game, [[0], [0]])
+    assert qm.uniqueness(game, starts=0).delta_lower == pytest.approx(rise[0], rel=1e-2)
+
+
+@pytest.mark.parametrize("most_dense", [0, 400])
+def test_the_growth_rate_of_a_game_worked_by_hand(most_dense, monkeypatch):
+    """Each link answers a shift of power with four times that shift."""
+    monkeypatch.setattr(stability, "_MOST_DENSE", most_dense)
+    even = qm.solve(TWO_WAYS, "newton", start=np.full((2, 2), 0.5))
+    assert stability.growth_rate(even) == pytest.approx(16, rel=1e-3)
+
+
+def test_the_search_tries_each_method(monkeypatch):
+    methods = []
+
+    def recorded(game, method="auto", **settings):
+        methods.append(method)
+        return qm.solve(game, start=np.eye(2))
+
+    monkeypatch.setattr(equilibria, "solve", recorded)
+    qm.find_equilibria(TWO_WAYS, 8)
+    assert methods == ["auto", "newton"] * 8 + ["homotopy"]

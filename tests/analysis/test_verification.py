@@ -6,7 +6,7 @@ import reference
 from reference import binding, paper, small
 
 import qvimodels as qm
-from qvimodels.analysis.verification import Verdict, _route_row
+from qvimodels.analysis.verification import Row, Verdict, _link_row, _route_row
 
 
 def with_wrong_kernels(game, **wrong):
@@ -83,3 +83,17 @@ def test_wrong_formulas_are_caught(formula, words):
 def test_our_own_best_response_passes_under_caps():
     report = qm.check_best_response(qm.best_response, binding(small(), "cap subchannels mask minimum"), trials=80)
     assert report.ok and report.regimes["cap active"] > 0
+
+
+def test_what_nothing_confirms_is_not_verified():
+    unanswered = Row("CVXPY link 0", Verdict.NO_ANSWER, None, None, None)
+    eq = qm.solve(qm.Game([[[1.0]]]))
+    assert not qm.Verification(eq, (unanswered, Row("spa closed form", Verdict.AGREES, 0, 0, 0))).ok
+    assert qm.Verification(eq, (unanswered, Row("kkt", Verdict.AGREES, 0, 0, 0))).ok
+
+
+@pytest.mark.parametrize(("noise", "verdict"), [(1e9, Verdict.FLAT), (1, Verdict.NO_ANSWER)])
+def test_other_powers_from_cvxpy_confirm_only_a_flat_optimum(noise, verdict):
+    game = qm.Game([[[1.0, 1.0]]], noise)
+    row = _link_row(game, 0, np.full((1, 2), 0.5), np.array([0.6, 0.4]), watt_price=None, joint_gain=None, slack=1e-9)
+    assert row.verdict is verdict

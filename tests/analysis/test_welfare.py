@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from reference import binding, small
 
 import qvimodels as qm
+from qvimodels.analysis import welfare
 
 
 def test_against_a_grid_search():
@@ -21,3 +24,15 @@ def test_cooperation_keeps_the_constraints():
     report = qm.welfare(qm.solve(game))
     assert report.rate_anarchy_lower_bound > 1.01 and report.efficiency_anarchy_lower_bound > 1.01
     assert max(qm.certify(game, best.power).violation for best in (report.best_rate, report.best_efficiency)) < 1e-6
+
+
+def test_a_best_effort_minimum_does_not_bind_the_optimum():
+    game = qm.Game([[[7.0], [5.0]], [[5.0], [3.0]]], constraints=[qm.MinRate(0.5, best_effort=True)])
+    assert qm.welfare(game).best_rate.sum_rate == pytest.approx(3)
+
+
+def test_a_bound_below_a_feasible_point_is_dropped(monkeypatch):
+    monkeypatch.setattr(
+        welfare, "optimize", lambda *given, **settings: replace(qm.optimize(*given, **settings), bound=0.5)
+    )
+    assert qm.welfare(qm.Game([[[1.0]]])).rate_bound == np.inf

@@ -65,6 +65,11 @@ def test_a_bound_holds_for_points_within_the_tolerance(goal):
     assert qm.optimize(game, goal, effort=0.01).bound >= games.Planted(game, np.ones((2, 1))).value(goal)
 
 
+def test_an_exact_bound_holds_for_points_within_the_tolerance():
+    game = qm.Game([[[1.0]]], constraints=[qm.SharedBudget([0], 0.5)])
+    assert qm.optimize(game, "least_rate").bound >= bits(0.5 * (1 + 9e-9))
+
+
 def test_a_refuted_bound_is_not_used(monkeypatch):
     goal = SumRate(rayleigh(2, 1), None)
     best = Incumbent(goal, 0.01)
