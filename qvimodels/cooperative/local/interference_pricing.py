@@ -1,94 +1,167 @@
-"""Climb to a KKT point: in turn, each link makes its best reply to a tax for the harm that it does.
+"""Reach a KKT point by interference pricing: in turn, each link best responds to a price for the harm that it does.
 
-The others' rates are convex in its power, so the tax overstates that harm, and no turn lowers the goal.
+With ``z`` the noise plus interference at a receiver and ``s`` its signal, link i pays on each subchannel::
+
+    watt_price = sum over k of weight[k] * reach[i, k] * s[k] / (z[k] * (z[k] + s[k]))
+
+The others' rates are convex in its power, so the price overstates that harm, and no turn lowers the goal.
+Units are those of `ScaledNetwork`: powers are shares of the budgets, the noise is 1, and rates are in nats.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.bracketed_newton import advance, is_exhausted, narrow, new_bracket
 from qvimodels.common.validation import Array
-from qvimodels.compiler.jit import kernel, routine
+from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.cooperative.network import ScaledNetwork
+
+_LEAST_PRICE = 1e-300  # keeps the water level finite for a link that harms nobody
+_LEAST_GAIN = 1e-200  # keeps the floor finite where a link has no direct gain
+_BUDGET_TOL = 1e-13
+_MOST_STEPS = 200
+
+
+class _PricedLink(NamedTuple):
+    """A link that maximises ``weight * sum(log(1 + x / floor)) - sum(watt_price * x)``, with ``0 <= x <= top``."""
+
+    weight: float
+    floor: Array  # (N,)
+    watt_price: Array  # (N,)
+    top: Array  # (N,)
 
 
 @kernel
-def climb(network: ScaledNetwork, price: Array, apart: bool, sweeps: int, tol: float, starts: Array) -> int:
-    """Move each of ``starts`` (S, N, K), less ``price`` (N, K) for power. Returns the sweeps that it made.
+def climb(network: ScaledNetwork, price: Array, apart: bool, rounds: int, tol: float, starts: Array) -> int:
+    """Run rounds of interference pricing from each start, in place. Returns how many it made in all.
 
-    With ``apart`` the budgets are left to the prices, so that each subchannel climbs alone.
+    Parameters
+    ----------
+    price : (subchannels, links)
+        A further price for power, which is taken off the goal.
+    apart : bool
+        Whether to leave the budgets to ``price``, so that each subchannel is a problem of its own.
+    rounds : int
+        The most for each start.
+    tol : float
+        A start is finished by a round in which no power moves by more than this share of its link's total.
+    starts : (starts, subchannels, links)
     """
-    reach, direct, top, weight, cost = network
-    subchannels, links = direct.shape
-    floor, made = np.empty((subchannels, links)), 0
-    ground, tax, reply = np.empty(subchannels), np.empty(subchannels), np.empty(subchannels)
+    subchannels, links = network.direct.shape
+    received = np.empty((subchannels, links))  # noise plus interference
+    floor = np.empty(subchannels)
+    watt_price = np.empty(subchannels)
+    best = np.empty(subchannels)
+    made = 0
     for x in starts:
-        for _ in range(sweeps):
+        for _ in range(rounds):
             made += 1
-            moved, efficiency = 0.0, _renew(network, x, floor)
+            _measure(network, x, received)
+            efficiency = _efficiency(network, x, received) if network.cost[0] > 0 else 0.0
+            change = 0.0
             for i in range(links):
                 for n in range(subchannels):
-                    harm = price[n, i] + efficiency * cost[i] + 1e-300
-                    for k in range(links):
-                        if x[n, k] > 0:
-                            signal = direct[n, k] * x[n, k]
-                            harm += weight[k] * reach[n, i, k] * signal / (floor[n, k] * (floor[n, k] + signal))
-                    ground[n], tax[n] = floor[n, i] / max(direct[n, i], 1e-200), harm
-                total = _pour(weight[i], ground, tax, top[:, i], apart, reply)
-                for n in range(subchannels):
-                    change = reply[n] - x[n, i]
-                    if change != 0:
-                        moved = max(moved, abs(change) / max(total, x[n, i]))
-                        x[n, i] = reply[n]
-                        for k in range(links):
-                            floor[n, k] = max(floor[n, k] + change * reach[n, i, k], 1.0)
-            if moved <= tol:
+                    own_price = price[n, i] + efficiency * network.cost[i] + _LEAST_PRICE
+                    watt_price[n] = _add_harm(network, x, received, n, i, own_price)
+                    floor[n] = received[n, i] / max(network.direct[n, i], _LEAST_GAIN)
+                link = _PricedLink(network.weight[i], floor, watt_price, network.top[:, i])
+                total = _best_response(link, apart, best)
+                change = max(change, _move_link(network, i, best, total, x, received))
+            if change <= tol:
                 break
     return made
 
 
 @routine
-def _renew(network: ScaledNetwork, x: Array, floor: Array) -> float:
-    """Work out the floors afresh. Returns the efficiency, where that is the goal."""
-    reach, direct, _, weight, cost = network
-    rate, consumed = 0.0, 1.0
-    for n in range(len(x)):
-        for k in range(len(weight)):
-            floor[n, k] = 1.0
-        for i in range(len(weight)):
+def _measure(network: ScaledNetwork, x: Array, received: Array) -> None:
+    """Write `ScaledNetwork.floors`, noise plus interference, afresh: the updates after each move gather rounding."""
+    subchannels, links = x.shape
+    reach = network.reach
+    for n in range(subchannels):
+        for k in range(links):
+            received[n, k] = 1.0
+        for i in range(links):
             if x[n, i] > 0:
-                for k in range(len(weight)):
-                    floor[n, k] += reach[n, i, k] * x[n, i]
-        if cost[0] > 0:
-            for k in range(len(weight)):
-                rate += weight[k] * math.log1p(direct[n, k] * x[n, k] / floor[n, k])
-                consumed += cost[k] * x[n, k]
-    return rate / consumed
+                for k in range(links):
+                    received[n, k] += reach[n, i, k] * x[n, i]
 
 
 @routine
-def _pour(weight: float, ground: Array, tax: Array, top: Array, apart: bool, out: Array) -> float:
-    """``clip(weight / (mu + tax) - ground, 0, top)``, at the least mu that keeps the total to 1. Returns the total."""
-    mu, low, high, total = 0.0, 0.0, 0.0, 0.0
-    for step in range(200):
-        total, slope = 0.0, 0.0
-        for n in range(len(out)):
-            inverse = 1 / (mu + tax[n])
-            out[n] = min(max(weight * inverse - ground[n], 0.0), top[n])
-            total += out[n]
-            slope += weight * inverse * inverse if 0 < out[n] < top[n] else 0.0
-        if step == 0:
-            if apart or total <= 1:
-                return total
-            for n in range(len(out)):
-                if top[n] > 0:
-                    high = max(high, weight / ground[n] - tax[n])
-        low, high = (mu, high) if total > 1 else (low, mu)
-        if abs(total - 1) < 1e-13 or (total > 1 and high - low < 1e-15 * high):
+def _efficiency(network: ScaledNetwork, x: Array, received: Array) -> float:
+    """The weighted sum rate over the power consumed: Dinkelbach's price for power."""
+    subchannels, links = x.shape
+    rate = 0.0
+    consumed = 1.0
+    for n in range(subchannels):
+        for k in range(links):
+            rate += network.weight[k] * math.log1p(network.direct[n, k] * x[n, k] / received[n, k])
+            consumed += network.cost[k] * x[n, k]
+    return rate / consumed
+
+
+@inner
+def _add_harm(network: ScaledNetwork, x: Array, received: Array, n: int, i: int, price: float) -> float:
+    """``price``, plus how fast the others' weighted rates fall with link ``i``'s power on subchannel ``n``."""
+    for k in range(x.shape[1]):
+        if x[n, k] > 0:
+            signal = network.direct[n, k] * x[n, k]
+            price += network.weight[k] * network.reach[n, i, k] * signal / (received[n, k] * (received[n, k] + signal))
+    return price
+
+
+@inner
+def _move_link(network: ScaledNetwork, i: int, best: Array, total: float, x: Array, received: Array) -> float:
+    """Give link ``i`` the powers ``best``, which sum to ``total``. Returns the largest relative change."""
+    subchannels, links = x.shape
+    largest = 0.0
+    for n in range(subchannels):
+        change = best[n] - x[n, i]
+        if change != 0:
+            largest = max(largest, abs(change) / max(total, x[n, i]))
+            x[n, i] = best[n]
+            for k in range(links):
+                received[n, k] = max(received[n, k] + change * network.reach[n, i, k], 1.0)
+    return largest
+
+
+@inner
+def _fill(link: _PricedLink, mu: float, out: Array) -> tuple[float, float]:
+    """Write ``clip(weight / (mu + watt_price) - floor, 0, top)``. Returns the total, and minus its slope in mu."""
+    weight, floor, watt_price, top = link
+    total = fall = 0.0
+    for n in range(len(out)):
+        inverse = 1 / (mu + watt_price[n])
+        out[n] = min(max(weight * inverse - floor[n], 0.0), top[n])
+        total += out[n]
+        fall += weight * inverse * inverse if 0 < out[n] < top[n] else 0.0
+    return total, fall
+
+
+@routine
+def _best_response(link: _PricedLink, apart: bool, out: Array) -> float:
+    """Write the link's best response, within a total of 1 unless ``apart``, and return its total.
+
+    It is `_fill` at the least multiplier mu that keeps the budget. `priced.waterfill_priced_link` gives the same
+    powers, but works out a rate and multipliers too. This is a measured speed-up: MEASURED
+    """
+    total, fall = _fill(link, 0.0, out)
+    if apart or total <= 1:
+        return total
+    silencing = 0.0
+    for n in range(len(out)):
+        if link.top[n] > 0:
+            silencing = max(silencing, link.weight / link.floor[n] - link.watt_price[n])
+    bracket = new_bracket(0.0, 0.0, silencing)
+    for _ in range(_MOST_STEPS):
+        if abs(total - 1) < _BUDGET_TOL:
             break
-        mu += (total - 1) / slope
-        if not low < mu < high:
-            mu = 0.5 * (low + high) if high - low >= 1e-15 * high else low
+        bracket = advance(narrow(bracket, total > 1), (total - 1) / fall)
+        if is_exhausted(bracket):  # No number gives the budget. End above it, and scale down.
+            total, _ = _fill(link, bracket.low, out)
+            break
+        total, fall = _fill(link, bracket.point, out)
     for n in range(len(out)):
         out[n] /= max(total, 1.0)
     return min(total, 1.0)

@@ -1,14 +1,20 @@
 """WMMSE (Shi, Razaviyayn, Luo and He 2011) and closed-form fractional programming (Shen and Yu 2018).
 
 With one antenna at each end the two take the same step. With the receivers and weights of the first, or gamma and
-y of the second, put in, a power x becomes ``x (w d / z)² / (mu + sum over j of q_j g_j)²``. Here z is noise plus
-interference, d and g are the gains from the link, and ``q = w d x / (z (z + d x))`` at each receiver.
+y of the second, put in, a power x becomes ``x (w d / z)² / (mu + sum over j of q_j g_j)²``. Here w is the link's
+weight, z is noise plus interference, d and g are the gains from the link, mu is the multiplier of its budget, and
+``q = w d x / (z (z + d x))`` at each receiver. Units are those of `ScaledNetwork`.
+
+The kernels work on a group of up to eight draws. A "column" is one subchannel of one draw, and the columns are the
+last axis, so that they fill the SIMD registers even where there is one subchannel.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.bracketed_newton import advance, is_exhausted, narrow, new_bracket
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import (
@@ -26,157 +32,216 @@ from qvimodels.compiler.simd import (
 )
 from qvimodels.cooperative.network import ScaledNetwork
 
-_SETTLED = 1e-5  # the largest change in a step, as a share of the link's total
-_WANTED, _LOAD, _NEW, _PRICE, _LIVE, _MOVED = range(6)  # lines of working memory
+# A draw has settled once no power moves by more than _SETTLED * (power + _SMALL_POWER / subchannels) in a step.
+_SETTLED = 1e-5
+_SMALL_POWER = 1e-3
 _VANISHING = 1e-150  # Powers that decay would reach the subnormal numbers, which are slow.
+_LEAST_PRICE = 1e-150  # keeps the step finite for a link that is silent and harms nobody
+_BUDGET_TOL = 1e-13
+_MOST_BUDGET_STEPS = 100
+
+
+class _ColumnNetwork(NamedTuple):
+    """A `ScaledNetwork` of M columns. The first three arrays have the groups in front, until one is chosen."""
+
+    reach: Array  # (K, K, M) [transmitter, receiver, column]
+    direct: Array  # (K, M)
+    top: Array  # (K, M)
+    weight: Array  # (K,)
+    cost: Array  # (K,)
+    subchannels: int  # the columns of one draw
+
+
+class _StepMemory(NamedTuple):
+    received: Array  # (K, M) z
+    harm: Array  # (K, M) q
+    efficiency: Array  # (M,) of the column's draw: Dinkelbach's price for power
+    price: Array  # (M,) of the link whose turn it is: the sum of q g, and the cost of its power
+    numerator: Array  # (M,) its x (w d / z)²
+    new_power: Array  # (M,)
+    excess_change: Array  # (M,) positive where a power moved too far in this step to have settled
+    running: Array  # (M,) 1 until the column's draw has settled, and then 0
 
 
 def iterate(draws: ScaledNetwork, x: Array, steps: int, *, until_settled: bool) -> Array:
-    """From ``x`` (B, N, K). For efficiency, Dinkelbach's price is renewed at every step."""
-    count, subchannels, _ = x.shape
-    abreast = min(count, WIDTH)
-    groups, used = -(-count // abreast), abreast * subchannels
+    """Take WMMSE steps. Where the goal is efficiency, Dinkelbach's price is renewed at every step.
 
-    def in_groups(array: Array) -> Array:
-        """Eight draws and their subchannels become the last axis, which fills the vector registers."""
-        rest = array.shape[2:]
-        if count % abreast:
-            array = np.concatenate([array, np.zeros((groups * abreast - count, *array.shape[1:]))])
-        found = aligned_zeros(groups, *rest, padded(used))
-        found[..., :used] = np.moveaxis(array.reshape(groups, used, *rest), 1, -1)
-        return found
+    Parameters
+    ----------
+    x : (draws, subchannels, links)
+        The start, in shares of the budgets.
+    steps : int
+        How many to take; with ``until_settled``, the most.
 
-    reach, direct, top, columns = map(in_groups, (*draws[:3], x))
-    work, tol = aligned_zeros(2 * x.shape[2] + 6, padded(used)), _SETTLED if until_settled else -1.0
-    _iterate(reach, direct, top, draws.weight, draws.cost, subchannels, steps, tol, columns, work)
-    return np.ascontiguousarray(np.moveaxis(columns[..., :used], -1, 1).reshape(-1, *x.shape[1:])[:count])
+    Returns
+    -------
+    x : (draws, subchannels, links)
+    """
+    count, subchannels, links = x.shape
+    per_group = min(count, WIDTH)
+    network = _ColumnNetwork(
+        reach=_to_columns(draws.reach, per_group),
+        direct=_to_columns(draws.direct, per_group),
+        top=_to_columns(draws.top, per_group),
+        weight=draws.weight,
+        cost=draws.cost,
+        subchannels=subchannels,
+    )
+    powers = _to_columns(x, per_group)
+    _iterate(network, _new_memory(links, powers.shape[-1]), steps, until_settled, powers)
+    by_draw = np.moveaxis(powers[..., : per_group * subchannels], -1, 1).reshape(-1, subchannels, links)
+    return np.ascontiguousarray(by_draw[:count])
+
+
+def _to_columns(array: Array, per_group: int) -> Array:
+    """From (draws, subchannels, ...) to (groups, ..., columns), padded with zeros."""
+    count, subchannels, *rest = array.shape
+    groups = math.ceil(count / per_group)
+    columns = per_group * subchannels
+    if missing := groups * per_group - count:
+        array = np.concatenate([array, np.zeros((missing, subchannels, *rest))])
+    result = aligned_zeros(groups, *rest, padded(columns))
+    result[..., :columns] = np.moveaxis(array.reshape(groups, columns, *rest), 1, -1)
+    return result
+
+
+def _new_memory(links: int, columns: int) -> _StepMemory:
+    received, harm = aligned_zeros(2, links, columns)
+    efficiency, price, numerator, new_power, excess_change, running = aligned_zeros(6, columns)
+    return _StepMemory(received, harm, efficiency, price, numerator, new_power, excess_change, running)
 
 
 @routine
-def _iterate(
-    reach: Array,
-    direct: Array,
-    top: Array,
-    weight: Array,
-    cost: Array,
-    width: int,
-    steps: int,
-    tol: float,
-    x: Array,
-    work: Array,
-) -> None:
-    links = len(weight)
-    floor, harm, lines = work[:links], work[links : 2 * links], work[2 * links :]
-    for group in range(len(x)):
-        for m in range(x.shape[2]):
-            lines[_LIVE, m] = 1.0
+def _iterate(groups: _ColumnNetwork, memory: _StepMemory, steps: int, until_settled: bool, powers: Array) -> None:
+    for group in range(len(powers)):
+        network = _ColumnNetwork(
+            reach=groups.reach[group],
+            direct=groups.direct[group],
+            top=groups.top[group],
+            weight=groups.weight,
+            cost=groups.cost,
+            subchannels=groups.subchannels,
+        )
+        x = powers[group]
+        memory.running.fill(1.0)
         for _ in range(steps):
-            _listen(reach[group], direct[group], weight, x[group], floor, harm)
-            if cost[0] > 0:
-                _efficiencies(direct[group], weight, cost, floor, x[group], width, lines[_PRICE])
-            _send(reach[group], direct[group], top[group], weight, cost, floor, harm, width, tol, x[group], lines)
-            if tol > 0 and not _still_moving(lines[_MOVED], width, lines[_LIVE]):
+            _update_receivers(network, x, memory)
+            if network.cost[0] > 0:
+                _update_efficiencies(network, x, memory)
+            memory.excess_change.fill(0.0)
+            for i in range(len(x)):
+                _propose_powers(network, i, x, memory)
+                _adopt_powers(network.subchannels, memory, x[i])
+            if until_settled and not _freeze_settled_draws(network.subchannels, memory):
                 break
 
 
 @inner
-def _listen(reach: Array, direct: Array, weight: Array, x: Array, floor: Array, harm: Array) -> None:
-    """z and q."""
-    links, size = x.shape
-    for at in range(0, size, WIDTH):
+def _update_receivers(network: _ColumnNetwork, x: Array, memory: _StepMemory) -> None:
+    """Set z and q."""
+    links, columns = x.shape
+    for m in range(0, columns, WIDTH):
         for k in range(links):
-            heard, here = filled(1.0), k * size + at
+            here = k * columns + m
+            received = filled(1.0)
             for i in range(links):
-                heard = heard + take(reach, i * links * size + here) * take(x, i * size + at)
-            signal = take(direct, here) * take(x, here)
-            put(floor, here, heard)
-            put(harm, here, weight[k] * signal / (heard * (heard + signal)))
+                received = received + take(network.reach, i * links * columns + here) * take(x, i * columns + m)
+            signal = take(network.direct, here) * take(x, here)
+            put(memory.received, here, received)
+            put(memory.harm, here, network.weight[k] * signal / (received * (received + signal)))
+
+
+@routine
+def _update_efficiencies(network: _ColumnNetwork, x: Array, memory: _StepMemory) -> None:
+    """Each draw's weighted sum rate over the power that it consumes."""
+    links, columns = x.shape
+    subchannels = network.subchannels
+    for first in range(0, columns - subchannels + 1, subchannels):
+        rate = 0.0
+        consumed = 1.0
+        for k in range(links):
+            for m in range(first, first + subchannels):
+                rate += network.weight[k] * math.log1p(network.direct[k, m] * x[k, m] / memory.received[k, m])
+                consumed += network.cost[k] * x[k, m]
+        for m in range(first, first + subchannels):
+            memory.efficiency[m] = rate / consumed
 
 
 @inner
-def _send(
-    reach: Array,
-    direct: Array,
-    top: Array,
-    weight: Array,
-    cost: Array,
-    floor: Array,
-    harm: Array,
-    width: int,
-    tol: float,
-    x: Array,
-    lines: Array,
-) -> None:
-    links, size = x.shape
-    for at in range(0, size, WIDTH):
-        put(lines[_MOVED], at, filled(0.0))
-    for i in range(links):
-        for at in range(0, size, WIDTH):
-            here = i * size + at
-            load = take(harm, here) * take(direct, here) + cost[i] * take(lines[_PRICE], at) + 1e-150
-            for k in range(links):
-                load = load + take(harm, k * size + at) * take(reach, (i * links + k) * size + at)
-            factor = weight[i] * take(direct, here) / (take(floor, here) * (load if width == 1 else filled(1.0)))
-            wanted = take(x, here) * factor * factor
-            put(lines[_LOAD], at, load)
-            put(lines[_WANTED], at, wanted)
-            put(lines[_NEW], at, lesser(wanted, take(top, here)))
-        if width > 1:
-            for first in range(0, size - width + 1, width):
-                _fit_budget(lines[_WANTED], lines[_LOAD], top[i], first, first + width, lines[_NEW])
-        for at in range(0, size, WIDTH):
-            old, new = take(x, i * size + at), take(lines[_NEW], at)
-            new = where(is_below(_VANISHING, new), new, filled(0.0))
-            change = magnitude(new - old) - tol * (new + 1e-3 / width)
-            put(lines[_MOVED], at, greater(change, take(lines[_MOVED], at)))
-            put(x, i * size + at, where(is_below(0.0, take(lines[_LIVE], at)), new, old))
+def _propose_powers(network: _ColumnNetwork, i: int, x: Array, memory: _StepMemory) -> None:
+    """Set ``memory.new_power`` for link ``i``."""
+    links, columns = x.shape
+    subchannels = network.subchannels
+    for m in range(0, columns, WIDTH):
+        here = i * columns + m
+        direct = take(network.direct, here)
+        price = take(memory.harm, here) * direct + network.cost[i] * take(memory.efficiency, m) + _LEAST_PRICE
+        for k in range(links):
+            price = price + take(memory.harm, k * columns + m) * take(network.reach, (i * links + k) * columns + m)
+        received = take(memory.received, here)
+        if subchannels == 1:  # The top is then the budget, so there is no mu to search for.
+            factor = network.weight[i] * direct / (received * price)
+            put(memory.new_power, m, lesser(take(x, here) * factor * factor, take(network.top, here)))
+        else:
+            factor = network.weight[i] * direct / received
+            put(memory.numerator, m, take(x, here) * factor * factor)
+            put(memory.price, m, price)
+    if subchannels > 1:
+        for first in range(0, columns - subchannels + 1, subchannels):
+            _fit_budget(memory, network.top[i], first, first + subchannels)
 
 
 @routine
-def _efficiencies(direct: Array, weight: Array, cost: Array, floor: Array, x: Array, width: int, out: Array) -> None:
-    for first in range(0, x.shape[1] - width + 1, width):
-        rate, consumed = 0.0, 1.0
-        for k in range(len(x)):
-            for m in range(first, first + width):
-                rate += weight[k] * math.log1p(direct[k, m] * x[k, m] / floor[k, m])
-                consumed += cost[k] * x[k, m]
-        for m in range(first, first + width):
-            out[m] = rate / consumed
+def _fit_budget(memory: _StepMemory, top: Array, first: int, end: int) -> None:
+    """Set one draw's new powers, ``min(numerator / (price + mu)², top)``, at the least mu that keeps the total to 1.
 
-
-@routine
-def _fit_budget(wanted: Array, load: Array, top: Array, first: int, last: int, out: Array) -> None:
-    """Raise mu until the budget holds: Newton's method on the total's inverse root, within a bracket."""
-    mu, low, high = 0.0, 0.0, 0.0
-    for m in range(first, last):
-        high += wanted[m]
-    high, total = math.sqrt(high), 0.0
-    for _ in range(100):
-        total, slope = 0.0, 0.0
-        for m in range(first, last):
-            inverse = 1 / (load[m] + mu)
-            out[m] = min(wanted[m] * inverse * inverse, top[m])
-            total += out[m]
-            slope += out[m] * inverse if out[m] < top[m] else 0.0
-        if abs(total - 1) < 1e-13 or (total < 1 and mu == 0):
+    Newton's method runs on ``1 / sqrt(total)``, which is linear in mu for a single subchannel.
+    """
+    numerator = memory.numerator
+    power = memory.new_power
+    numerator_sum = 0.0
+    for m in range(first, end):
+        numerator_sum += numerator[m]
+    bracket = new_bracket(0.0, 0.0, math.sqrt(numerator_sum))
+    for _ in range(_MOST_BUDGET_STEPS):
+        mu = bracket.point
+        total = half_fall = 0.0
+        for m in range(first, end):
+            inverse = 1 / (memory.price[m] + mu)
+            power[m] = min(numerator[m] * inverse * inverse, top[m])
+            total += power[m]
+            half_fall += power[m] * inverse if power[m] < top[m] else 0.0
+        if abs(total - 1) < _BUDGET_TOL or (total < 1 and mu == 0):
             break
-        low, high = (mu, high) if total > 1 else (low, mu)
-        mu += total * (math.sqrt(total) - 1) / slope
-        if not low < mu < high:
-            mu = 0.5 * (low + high)
-    for m in range(first, last):
-        out[m] /= max(total, 1.0)
+        bracket = advance(narrow(bracket, total > 1), total * (math.sqrt(total) - 1) / half_fall)
+        if is_exhausted(bracket):
+            break
+    for m in range(first, end):
+        power[m] /= max(total, 1.0)
+
+
+@inner
+def _adopt_powers(subchannels: int, memory: _StepMemory, power: Array) -> None:
+    """Copy the new powers to one link's row ``power``, in the draws that are running, and note how far they moved."""
+    for m in range(0, len(power), WIDTH):
+        old = take(power, m)
+        new = take(memory.new_power, m)
+        new = where(is_below(_VANISHING, new), new, 0.0)
+        excess = magnitude(new - old) - _SETTLED * (new + _SMALL_POWER / subchannels)
+        put(memory.excess_change, m, greater(excess, take(memory.excess_change, m)))
+        put(power, m, where(is_below(0.0, take(memory.running, m)), new, old))
 
 
 @routine
-def _still_moving(moved: Array, width: int, live: Array) -> bool:
-    """Freeze each draw that has settled, so that its neighbours do not change its result."""
-    any_live = False
-    for first in range(0, len(moved) - width + 1, width):
-        going = False
-        for m in range(first, first + width):
-            going |= live[m] > 0 and moved[m] > 0
-        for m in range(first, first + width):
-            live[m] = 1.0 if going else 0.0
-        any_live |= going
-    return any_live
+def _freeze_settled_draws(subchannels: int, memory: _StepMemory) -> bool:
+    """So that its neighbours do not change a draw's result. Returns whether any is still running."""
+    running = memory.running
+    any_running = False
+    for first in range(0, len(running) - subchannels + 1, subchannels):
+        moving = False
+        for m in range(first, first + subchannels):
+            moving |= running[m] > 0 and memory.excess_change[m] > 0
+        for m in range(first, first + subchannels):
+            running[m] = 1.0 if moving else 0.0
+        any_running |= moving
+    return any_running
