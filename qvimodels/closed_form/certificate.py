@@ -1,71 +1,59 @@
-"""The numbers of the certificate, from the powers alone."""
+"""The three numbers of the certificate, from the powers alone. Each is the largest over the links.
+
+- The residual is the `distance` between a link's powers and its best response.
+- The Nash gap is the `share_gained` by moving there.
+- The violation is the breach of a budget, mask, minimum rate or cap, as a share of that limit.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from qvimodels.closed_form.caps.price_search import clear
-from qvimodels.closed_form.caps.pricing import EAGER, Pricing, start_from
-from qvimodels.closed_form.data import ENERGY, POWER, GameData
-from qvimodels.closed_form.iteration import all_floors, distance
-from qvimodels.closed_form.waterfilling.water_level import EXACT, least_entry, link_best_response, link_rate, link_total
+from qvimodels.closed_form.caps.price_search import price_all_links
+from qvimodels.closed_form.caps.pricing import OWN_OBJECTIVE, Pricing, guess_efficiencies
+from qvimodels.closed_form.caps.slack import PRICE_TOL, add_load, cap_slack, link_load
+from qvimodels.closed_form.caps.within_room import best_within_caps
+from qvimodels.closed_form.data import ENERGY, GameData
+from qvimodels.closed_form.distance import distance
+from qvimodels.closed_form.floors import all_floors
+from qvimodels.closed_form.nash_gap import gain_below_minimum, share_gained, utility, utility_at_rate
+from qvimodels.closed_form.waterfilling.link import least_entry, link_rate, link_total
+from qvimodels.closed_form.waterfilling.water_level import EXACT, link_best_response
 from qvimodels.common.validation import Array
-from qvimodels.compiler.jit import inner, kernel, routine
+from qvimodels.compiler.jit import inner, kernel
 from qvimodels.compiler.simd import WIDTH, filled, greater, greatest_of, is_below, load
 
-CLEARED = 1e-13
-_BOUND_SERVES = 1e-7  # Nearer than this to its reply, a link's Nash gap is bounded by duality.
+_NEAR = 1e-7  # Within this distance of its best response at the cap prices, a link's gain is bounded by duality.
+_BOUND_PER_TOL = 0.1  # A bound below this share of the tolerance, and below _NEAR, is reported as the gain.
+_AT_MINIMUM = 1e-6  # A rate within this share above its minimum counts as held there.
+
+
+class _PricedPoint(NamedTuple):
+    """An allocation of a game with caps or prices, and what the checks of all its links share."""
+
+    power: Array  # (K, N)
+    floors: Array  # (K, N)
+    slack: Array  # (cap rows,); 0 where a cap is met to within the tolerance
+    responses: Array  # (K, N) the best responses at the prices that meet the caps
+    imbalance: float  # what the search for those prices left
+    variational: bool
+    tol: float
 
 
 @inner
-def _worth(data: GameData, k: int, rate: float, power: Array) -> float:
-    """Link ``k``'s utility at this rate, in nats or nats per watt."""
-    if data.form[k] == ENERGY:
-        return rate / (data.psi[k] + link_total(power))
-    if data.form[k] == POWER:
-        return -data.watt * link_total(power)
-    for n in range(len(power) if data.taxed else 0):
-        rate -= data.price[k, n] * power[n]
-    return rate
-
-
-@routine
-def utility(data: GameData, k: int, floor: Array, power: Array) -> float:
-    return _worth(data, k, link_rate(floor, power), power)
-
-
-@inner
-def share_gained(present: float, reachable: float) -> float:
-    """Of what the link's choice moves. Silence is worth 0, so that is the larger of the two utilities in size."""
-    return min((reachable - present) / max(abs(present), abs(reachable)), 1.0) if reachable > present else 0.0
-
-
-@inner
-def _both_silent(power: Array, reply: Array, floor: Array, budget: float) -> bool:
-    """Whether both are no more than the rounding of a level less a floor."""
-    return max(link_total(power), link_total(reply)) <= EXACT * min(least_entry(floor), budget)
-
-
-@inner
-def gain_below_minimum(gain: float, rate: float, best_rate: float, min_rate: float) -> float:
-    """A link wants its minimum rate before all else, and while that is out of reach nothing else."""
-    shortfall = 1.0 - rate / min(best_rate, min_rate)
-    return shortfall if best_rate < min_rate * (1.0 - 1e-9) else max(gain, shortfall)
-
-
-@inner
-def _water_level(floor: Array, power: Array) -> float:
-    """The highest surface of any wet subchannel: a guess at the level."""
+def _level_guess(floor: Array, power: Array) -> float:
+    """The highest ``floor + power`` of any subchannel in use, which at an equilibrium is the water level."""
     highest = filled(0.0)
     for n in range(0, len(floor), WIDTH):
-        water = load(power, n, 0.0)
-        highest = greater((load(floor, n, 0.0) + water) * is_below(0.0, water), highest)
+        sent = load(power, n, 0.0)
+        highest = greater((load(floor, n, 0.0) + sent) * is_below(0.0, sent), highest)
     return greatest_of(highest)
 
 
 @inner
 def _own_violation(data: GameData, k: int, power: Array, rate: float) -> float:
-    """The worst breach of link ``k``'s budget, mask or minimum, as a share of that limit."""
+    """The worst breach of link ``k``'s budget, mask or minimum, as a share of it; of the total, for a mask of 0."""
     total = link_total(power)
     worst = total / data.budget[k] - 1.0
     if data.required_rate[k] > 0.0:
@@ -77,174 +65,136 @@ def _own_violation(data: GameData, k: int, power: Array, rate: float) -> float:
     return worst
 
 
-@kernel
-def _link_slack(data: GameData, k: int, power: Array, slack: Array, sign: float) -> None:
-    for c in range(len(data.cap_row)):
-        for n in range(power.shape[1]):
-            slack[data.cap_row[c, n]] += sign * data.cap_weight[c, k, n] * power[k, n]
+@inner
+def _both_silent(power: Array, response: Array, floor: Array, budget: float) -> bool:
+    """Whether both are no more than the rounding of a level less a floor."""
+    return max(link_total(power), link_total(response)) <= EXACT * min(least_entry(floor), budget)
 
 
 @kernel
-def cap_slack(data: GameData, power: Array) -> Array:
-    """The share of each cap row that is unused."""
-    slack = np.ones(data.cap_rows)
-    for k in range(len(power)):
-        _link_slack(data, k, power, slack, -1.0)
-    return slack
+def _responses_at_cap_prices(data: GameData, power: Array, floors: Array, pricing: Pricing, out: Array) -> float:
+    """Write the best responses at the prices that meet the caps. Returns the imbalance that is left.
 
-
-@kernel
-def _in_outage(data: GameData, k: int, floors: Array, room: Array, pricing: Pricing, out: Array) -> bool:
-    """Write the reply of the highest rate within ``room``, and say whether even that is below the minimum."""
-    pricing.alpha[k], pricing.rho[k] = 0.0, EAGER
-    clear(data, (k, k + 1), floors, room, pricing, CLEARED, out)
-    pricing.rho[k] = math.inf
-    return link_rate(floors[k], out[k]) <= data.min_rate[k]
-
-
-@kernel
-def _keep_within(data: GameData, k: int, room: Array, out: Array) -> bool:
-    """Take off the sliver by which a reply at cleared prices can exceed its room. It would count where that is 0.
-
-    False if the link's minimum rate needs plainly more room.
+    A link held at its minimum rate can have several best responses to one price. Such a link is charged its present
+    efficiency for a watt, which leaves one: ``power`` itself, exactly when that is among them.
     """
-    load = np.zeros(len(room))
-    _link_slack(data, k, out, load, 1.0)
-    for n in range(out.shape[1]):
-        share = 1.0
-        for c in range(len(data.cap_row)):
-            row = data.cap_row[c, n]
-            if data.cap_weight[c, k, n] > 0.0 and room[row] < load[row] <= room[row] + CLEARED:
-                share = min(share, room[row] / load[row])
-        out[k, n] *= share
-    for row in range(len(room)):
-        if data.required_rate[k] > 0.0 and load[row] > room[row] * (1.0 + _BOUND_SERVES) + CLEARED:
-            return False
-    return True
-
-
-@kernel
-def best_within_caps(
-    data: GameData, k: int, power: Array, slack: Array, floors: Array, pricing: Pricing, out: Array
-) -> bool:
-    """Write to ``out[k]`` link ``k``'s best response within its own load on the caps and their ``slack``, and say
-    whether it has one."""
-    room, shared = slack.copy(), pricing.prices.copy()
-    _link_slack(data, k, power, room, 1.0)
-    accuracy = CLEARED
-    for row in range(len(room)):
-        room[row] = max(room[row], 0.0)
-        if room[row] > 0.0:
-            accuracy = min(accuracy, CLEARED * room[row])
-    if data.min_rate[k] > data.required_rate[k] and _in_outage(data, k, floors, room, pricing, out):
-        pass
-    elif data.form[k] == ENERGY and data.min_rate[k] > 0.0:
-        # Its reply to a price may not be unique, but each of Dinkelbach's subproblems is convex.
-        pricing.alpha[k] = pricing.rho[k] = 0.0
-        for _ in range(60):
-            clear(data, (k, k + 1), floors, room, pricing, accuracy, out)
-            before, pricing.alpha[k] = pricing.alpha[k], utility(data, k, floors[k], out[k])
-            if pricing.alpha[k] <= before * (1.0 + 1e-13):
-                break
-        pricing.rho[k] = math.inf
-    else:
-        clear(data, (k, k + 1), floors, room, pricing, accuracy, out)
-    for row in range(len(room)):
-        pricing.prices[row] = shared[row]
-    return _keep_within(data, k, room, out)
-
-
-@kernel
-def _shared_replies(data: GameData, power: Array, floors: Array, pricing: Pricing, out: Array) -> float:
-    """Write the replies at the prices that clear the caps. Returns what is left uncleared.
-
-    A link held at its minimum rate can have several replies to one price. Such a link is charged its
-    present efficiency for a watt, which leaves one: ``power`` itself, exactly when that is among them.
-    """
-    start_from(data, power, floors, pricing)
+    guess_efficiencies(data, power, floors, pricing)
     for k in range(len(power)):
-        if data.form[k] == ENERGY and link_rate(floors[k], power[k]) < data.min_rate[k] * (1.0 + 1e-6):
-            pricing.alpha[k], pricing.rho[k] = pricing.state[k]["efficiency"], 0.0
-    uncleared = clear(data, (0, len(power)), floors, np.ones(data.cap_rows), pricing, CLEARED, out)
-    pricing.rho.fill(math.inf)
-    return uncleared
+        if data.form[k] == ENERGY and link_rate(floors[k], power[k]) < data.min_rate[k] * (1.0 + _AT_MINIMUM):
+            pricing.alpha[k] = pricing.state[k]["efficiency"]
+            pricing.rho[k] = 0.0
+    imbalance = price_all_links(data, floors, pricing, PRICE_TOL, out)
+    pricing.rho.fill(OWN_OBJECTIVE)
+    return imbalance
 
 
 @kernel
-def _gain_at_prices(
-    data: GameData, k: int, power: Array, slack: Array, floors: Array, priced: Array, prices: Array
-) -> float:
+def _gain_bound(data: GameData, k: int, point: _PricedPoint, prices: Array, present: float) -> float:
     """A bound on link ``k``'s gain, as a share of its utility or of what it pays, which its choice moves too.
 
-    By duality, nothing within its room beats its ``priced`` reply by more than the value of the room that this leaves.
+    By duality, nothing within its room beats its best response at the cap prices by more than the value, at those
+    prices, of the room which that response leaves. ``present`` is its utility now.
     """
-    load = np.zeros(len(slack))
-    _link_slack(data, k, power, load, 1.0)
-    left = slack + load
-    _link_slack(data, k, priced, left, -1.0)
-    value = paid = 0.0
+    slack = point.slack
+    response = point.responses[k]
+    own_load = link_load(data, k, point.power[k])
+    room_left = slack + own_load
+    add_load(data, k, response, -1.0, room_left)
+    room_value = paid = 0.0
     for row in range(len(slack)):
         if prices[row] > 0.0 and slack[row] > 0.0:  # The price is not that of this point.
             return math.inf
-        value += prices[row] * left[row]
-        paid += prices[row] * load[row]
+        room_value += prices[row] * room_left[row]
+        paid += prices[row] * own_load[row]
     if data.form[k] == ENERGY:
-        value = max(value, 0.0) / data.psi[k]
-        paid /= data.psi[k] + link_total(power[k])
-    present, bound = utility(data, k, floors[k], power[k]), utility(data, k, floors[k], priced[k]) + value
-    return (bound - present) / max(max(abs(present), abs(bound)), paid) if bound > present else 0.0
+        room_value = max(room_value, 0.0) / data.psi[k]
+        paid /= data.psi[k] + link_total(point.power[k])
+    bound = utility(data, k, point.floors[k], response) + room_value
+    if not bound > present:
+        return 0.0
+    return (bound - present) / max(max(abs(present), abs(bound)), paid)
+
+
+@kernel
+def _check_priced_link(
+    data: GameData, k: int, point: _PricedPoint, pricing: Pricing, present: float, best: Array
+) -> tuple[float, float]:
+    """Link ``k``'s residual and gain under caps or prices. ``present`` is its utility now.
+
+    Unless the bound from duality is enough, this searches the link's own room, and writes the result to ``best[k]``.
+    """
+    power = point.power[k]
+    floor = point.floors[k]
+    residual = distance(power, point.responses[k], 0.0)
+    if _both_silent(power, point.responses[k], floor, data.budget[k]):
+        residual = 0.0
+    gain = math.inf
+    if residual <= max(_NEAR, point.tol):
+        gain = _gain_bound(data, k, point, pricing.prices, present)
+    if point.variational and gain <= min(_BOUND_PER_TOL * point.tol, _NEAR):
+        return residual, gain
+
+    has_response = best_within_caps(data, k, point.power, point.slack, point.floors, pricing, best)
+    if _both_silent(power, best[k], floor, data.budget[k]):
+        distance_in_room = gain = 0.0
+    else:
+        distance_in_room = distance(power, best[k], 0.0)
+        gain = min(gain, share_gained(present, utility(data, k, floor, best[k]))) if has_response else 0.0
+    if not point.variational:  # A best response at prices that meet the caps is one within the room too.
+        residual = min(max(residual, point.imbalance), distance_in_room)
+    return residual, gain
 
 
 @kernel
 def residuals(
     data: GameData, power: Array, pricing: Pricing | None, variational: bool, tol: float, rates: Array
 ) -> tuple[float, float, float]:
-    """The residual, the Nash gap and the violation of ``power``. Writes its rates, in nats.
+    """The residual, the Nash gap and the violation of ``power``. All are infinite unless every rate is finite.
 
-    Under caps, ``pricing`` brings a guess at the prices and takes away those that clear the caps at
-    the floors of ``power``. The ``variational`` residual is the distance to the replies at those prices.
-    A cap that is met to within ``tol`` counts as met exactly.
+    Parameters
+    ----------
+    power : (links, subchannels)
+        In watts.
+    pricing : Pricing or None
+        From `pricing_for`. Its prices are a guess on entry, and on return those that meet the caps at the floors of
+        ``power``.
+    variational : bool
+        Whether all links must face the same cap prices. The residual is then the distance to the best responses at
+        those prices, rather than to each link's best response within the room that the others leave.
+    tol : float
+        A cap that is met to within this share counts as met exactly.
+    rates : (links,)
+        Receives the rates, in nats.
     """
-    floors, best = all_floors(data, power), np.empty_like(power)
+    floors = all_floors(data, power)
+    best = np.empty_like(power)
     residual = gap = violation = 0.0
     if pricing is not None:
-        priced = np.empty_like(power)
         slack = cap_slack(data, power)
         violation = max(-least_entry(slack), 0.0)
         for row in range(len(slack)):
             if abs(slack[row]) <= tol:
                 slack[row] = 0.0
-        uncleared = _shared_replies(data, power, floors, pricing, priced)
-        residual = uncleared if variational else 0.0
+        responses = np.empty_like(power)
+        imbalance = _responses_at_cap_prices(data, power, floors, pricing, responses)
+        point = _PricedPoint(power, floors, slack, responses, imbalance, variational, tol)
+        if variational:
+            residual = imbalance
     for k in range(len(power)):
         floor = floors[k]
         rates[k] = link_rate(floor, power[k])
         if not rates[k] < math.inf:
             return math.inf, math.inf, math.inf
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
-        link_best_response(data, k, floor, _water_level(floor, power[k]), EXACT, best[k])
-        present = _worth(data, k, rates[k], power[k])
+        link_best_response(data, k, floor, _level_guess(floor, power[k]), EXACT, best[k])
+        present = utility_at_rate(data, k, rates[k], power[k])
         if pricing is None:
-            apart = distance(power[k], best[k], 0.0)
+            link_residual = distance(power[k], best[k], 0.0)
             gain = share_gained(present, utility(data, k, floor, best[k]))
         else:
-            apart, gain = distance(power[k], priced[k], 0.0), math.inf
-            if _both_silent(power[k], priced[k], floor, data.budget[k]):
-                apart = 0.0
-            if apart <= max(_BOUND_SERVES, tol):
-                gain = _gain_at_prices(data, k, power, slack, floors, priced, pricing.prices)
-            if not (variational and gain <= min(0.1 * tol, _BOUND_SERVES)):
-                fits = best_within_caps(data, k, power, slack, floors, pricing, best)
-                own_distance = 0.0
-                if _both_silent(power[k], best[k], floor, data.budget[k]):
-                    gain = 0.0
-                else:
-                    own_distance = distance(power[k], best[k], 0.0)
-                    gain = min(gain, share_gained(present, utility(data, k, floor, best[k]))) if fits else 0.0
-                if not variational:  # A reply at prices that clear the caps is a best response too.
-                    apart = min(max(apart, uncleared), own_distance)
-        residual = max(residual, apart)
-        if rates[k] < data.min_rate[k] and apart > _BOUND_SERVES:
+            link_residual, gain = _check_priced_link(data, k, point, pricing, present, best)
+        if rates[k] < data.min_rate[k] and link_residual > _NEAR:
             gain = gain_below_minimum(gain, rates[k], link_rate(floor, best[k]), data.min_rate[k])
+        residual = max(residual, link_residual)
         gap = max(gap, gain)
     return residual, gap, violation

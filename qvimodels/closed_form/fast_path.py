@@ -1,32 +1,39 @@
-"""Sweeps and the certificate in one compiled call, for one game or for many."""
+"""Plain rounds from uniform power, and the certificate, in one compiled call: for one game, or for many draws.
+
+A small game takes less time to solve than Python takes to call the two apart.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.caps.pricing import Pricing, forget
+from qvimodels.closed_form.caps.pricing import Pricing, clear_guesses
 from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.iteration import SETTLED, SWEEPS, new_progress, run_rounds
+from qvimodels.closed_form.iteration import SETTLED, RoundSettings, new_progress, rounds_made, run_rounds
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import WIDTH, filled, least_of, lesser, load, sum_of
 from qvimodels.compiler.tuple_pointers import refer
 
-MOST_ROUNDS = 200
-PATIENCE = 12
+MOST_ROUNDS = 200  # of plain rounds, before another method takes over
+PATIENCE = 12  # See `RoundSettings` for this and the next.
 INNER_TOLERANCE = 3e-3
-MARGIN = 0.1  # Sweeps aim this far below the tolerance, so that the certificate rarely sends them back.
+MARGIN = 0.1  # Rounds aim this far below the tolerance, so that the certificate rarely sends them back.
+_MOST_ATTEMPTS = 4  # at the certificate, each with a goal that is lower by the margin
+_CAPPED_MARGIN = 0.3  # Under caps the residual depends a little on the prices that a check starts from, so leave room.
 
 
 @inner
 def _spread_budget(data: GameData, power: Array) -> None:
-    for k in range(len(power)):
+    """Write `Game.uniform_power`: each budget in equal parts on the usable subchannels, cut to the mask."""
+    links, subchannels = power.shape
+    for k in range(links):
         usable = 0
-        for n in range(power.shape[1]):
+        for n in range(subchannels):
             usable += data.inverse[k, n] < math.inf
-        for n in range(power.shape[1]):
+        for n in range(subchannels):
             power[k, n] = min(data.budget[k] / usable, data.mask[k, n]) if data.inverse[k, n] < math.inf else 0.0
 
 
@@ -34,7 +41,15 @@ def _spread_budget(data: GameData, power: Array) -> None:
 def solve_one(
     data: GameData, pricing: Pricing | None, tol: float, power: Array, rates: Array
 ) -> tuple[int, float, float, float]:
-    """Sweep from uniform power. Returns the number of sweeps, then the numbers of the certificate."""
+    """Returns the number of rounds, then the residual, the Nash gap and the violation, which may exceed ``tol``.
+
+    Parameters
+    ----------
+    power : (links, subchannels)
+        Receives the last powers, in watts.
+    rates : (links,)
+        Receives their rates, in nats.
+    """
     return _solve(refer(data), refer(pricing), tol, power, rates)
 
 
@@ -44,32 +59,49 @@ def _solve(
 ) -> tuple[int, float, float, float]:
     _spread_budget(data, power)
     progress = new_progress(len(power))
+    accepted = _CAPPED_MARGIN * tol if data.cap_rows else tol
     goal = tol
-    for _ in range(4):
+    for _ in range(_MOST_ATTEMPTS):
         goal *= MARGIN
-        outcome = run_rounds(data, power, pricing, progress, MOST_ROUNDS, goal, PATIENCE, 1.0, False, INNER_TOLERANCE)
+        settings = RoundSettings(goal, PATIENCE, damping=1.0, simultaneous=False, inner_tolerance=INNER_TOLERANCE)
+        outcome = run_rounds(data, power, pricing, progress, MOST_ROUNDS, settings)
         residual, gap, violation = residuals(data, power, pricing, True, tol, rates)
-        # Under caps the residual depends a little on the prices that a check starts from, so leave room.
-        if outcome != SETTLED or max(residual, gap, violation) <= (0.3 * tol if data.cap_rows else tol):
+        if outcome != SETTLED or max(residual, gap, violation) <= accepted:
             break
-    return int(progress[SWEEPS]), residual, gap, violation
+    return rounds_made(progress), residual, gap, violation
 
 
 @kernel
-def _load(gains: Array, mask: Array, snr_gap: float, inverse: Array) -> bool:
-    """Fill ``inverse`` for one draw. False if a gain is not a power gain, or a link has no subchannel."""
-    entries, lows, sums = gains.reshape(-1), filled(0.0), filled(0.0)
+def _are_power_gains(gains: Array) -> bool:
+    """Whether none is negative, infinite or NaN."""
+    entries = gains.reshape(-1)
+    least = total = filled(0.0)
     for n in range(0, len(entries), WIDTH):
         values = load(entries, n, 0.0)
-        lows, sums = lesser(values, lows), sums + values
-    bad = int(not (least_of(lows) >= 0.0 and sum_of(sums) < math.inf))
+        least = lesser(values, least)
+        total = total + values
+    return least_of(least) >= 0.0 and sum_of(total) < math.inf
+
+
+@routine
+def _invert_direct_gains(gains: Array, mask: Array, snr_gap: float, inverse: Array) -> bool:
+    """Write `GameData.inverse` for one draw. False if a link has no usable subchannel."""
     for k in range(len(gains)):
         usable = 0
         for n in range(gains.shape[2]):
             inverse[k, n] = snr_gap / abs(gains[k, k, n]) if mask[k, n] > 0.0 else math.inf
             usable += inverse[k, n] < math.inf
-        bad += usable == 0
-    return bad == 0
+        if usable == 0:
+            return False
+    return True
+
+
+@inner
+def store_certificate(row: Array, residual: float, gap: float, violation: float) -> None:
+    """Write one draw's row of a batch's (draws, 3) certificates."""
+    row[0] = residual
+    row[1] = gap
+    row[2] = violation
 
 
 @kernel
@@ -81,37 +113,48 @@ def solve_many(
     tol: float,
     power: Array,
     rates: Array,
-    sweeps: NDArray[np.int64],
-    certificate: Array,
+    rounds: NDArray[np.int64],
+    certificates: Array,
 ) -> None:
-    """`solve_one` for each draw of ``gains`` whose ``sweeps`` are 0. An invalid draw gets an infinite certificate."""
+    """`solve_one` for each draw whose ``rounds`` are 0. An invalid draw gets NaNs, and an infinite certificate.
+
+    Parameters
+    ----------
+    shared : GameData
+        All but the gains.
+    gains : (draws, links, links, subchannels)
+    power, rates, rounds : (draws, links, subchannels), (draws, links), (draws,)
+        Receive the results.
+    certificates : (draws, 3)
+        Receives the residual, the Nash gap and the violation.
+    """
     inverse = np.empty_like(shared.noise)
-    for b in range(len(gains)):
-        if sweeps[b]:
+    for draw in range(len(gains)):
+        if rounds[draw]:
             continue
-        if not _load(gains[b], shared.mask, snr_gap, inverse):
-            certificate[b, 0] = certificate[b, 1] = certificate[b, 2] = math.inf
-            power[b].fill(math.nan)
-            rates[b].fill(math.nan)
+        if not (_are_power_gains(gains[draw]) and _invert_direct_gains(gains[draw], shared.mask, snr_gap, inverse)):
+            certificates[draw].fill(math.inf)
+            power[draw].fill(math.nan)
+            rates[draw].fill(math.nan)
             continue
-        data = GameData(
-            gains[b],
-            shared.noise,
-            inverse,
-            shared.budget,
-            shared.form,
-            shared.psi,
-            shared.min_rate,
-            shared.required_rate,
-            shared.mask,
-            shared.price,
-            shared.cap_weight,
-            shared.cap_row,
-            shared.cap_rows,
-            shared.taxed,
-            shared.watt,
+        data = GameData(  # Numba has no _replace.
+            gains=gains[draw],
+            noise=shared.noise,
+            inverse=inverse,
+            budget=shared.budget,
+            form=shared.form,
+            psi=shared.psi,
+            min_rate=shared.min_rate,
+            required_rate=shared.required_rate,
+            mask=shared.mask,
+            price=shared.price,
+            cap_weight=shared.cap_weight,
+            cap_row=shared.cap_row,
+            cap_rows=shared.cap_rows,
+            taxed=shared.taxed,
+            watt=shared.watt,
         )
         if pricing is not None:  # No draw may depend on the one before it.
-            forget(pricing)
-        result = solve_one(data, pricing, tol, power[b], rates[b])
-        sweeps[b], certificate[b, 0], certificate[b, 1], certificate[b, 2] = result
+            clear_guesses(pricing)
+        rounds[draw], residual, gap, violation = solve_one(data, pricing, tol, power[draw], rates[draw])
+        store_certificate(certificates[draw], residual, gap, violation)

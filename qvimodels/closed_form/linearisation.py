@@ -1,119 +1,186 @@
-"""The equilibrium conditions, linearised on the active set of the replies to a point.
+"""The equilibrium conditions, linearised on the active set of the best responses to a point.
 
-Newton's method and the sensitivities solve this one system, with different right-hand sides.
+Newton's method and the sensitivities solve this one system, with different right-hand sides. In the terms of
+`waterfilling.multipliers`, its equations are:
+
+- for a free power, ``d power + d floor + level² (d theta + watt_price d weight + weight d watt_price) = 0``;
+- for any other power, ``d power = d mask`` at the mask, and 0 at zero;
+- for each link, ``dF = 0``, and ``d rate = d min_rate`` where the minimum binds;
+- for each cap row, ``d load = d room`` where it has a price, and otherwise ``d price = 0``.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from qvimodels.closed_form.caps.price_search import clear
-from qvimodels.closed_form.caps.pricing import new_pricing, start_from
-from qvimodels.closed_form.certificate import CLEARED
+from qvimodels.closed_form.caps.price_search import price_all_links
+from qvimodels.closed_form.caps.pricing import guess_efficiencies, new_pricing
+from qvimodels.closed_form.caps.slack import PRICE_TOL
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
-from qvimodels.closed_form.iteration import all_floors, link_distances
-from qvimodels.closed_form.linear_systems.bordered import empty_system, solve_bordered
-from qvimodels.closed_form.waterfilling import priced
+from qvimodels.closed_form.distance import link_distances
+from qvimodels.closed_form.floors import all_floors
+from qvimodels.closed_form.linear_systems.bordered import Bordered, empty_system, solve_bordered
+from qvimodels.closed_form.waterfilling.multipliers import SHORT, TIGHT
 from qvimodels.common.validation import Array
+
+_CAP_RIDGE = 1e-13  # over the price, on a binding row's diagonal; picks one price where two caps say the same thing
 
 
 @dataclass
 class Shift:
-    """R perturbations of a game's data. Each is zero, or an array with R first."""
+    """R perturbations of a game's data, where R is ``sides``. Each is zero, or an array with R first."""
 
     sides: int
-    floor: Array | float = 0.0  # (R, K, N)
-    mask: Array | float = 0.0  # (R, K, N)
-    budget: Array | float = 0.0  # (R, K)
-    psi: Array | float = 0.0  # (R, K)
-    min_rate: Array | float = 0.0  # (R, K)
+    floor: Array | float = 0.0  # (R, K, N) watts
+    mask: Array | float = 0.0  # (R, K, N) watts
+    budget: Array | float = 0.0  # (R, K) watts
+    psi: Array | float = 0.0  # (R, K) watts
+    min_rate: Array | float = 0.0  # (R, K) nats
     room: Array | float = 0.0  # (R, cap rows), as shares of the limits
 
 
 class Linearisation:
-    """All links' replies to ``power``, at the prices that clear the caps, with their multipliers."""
+    """All links' best responses to ``power``, at the prices that meet the caps; ``prices`` is a guess at those.
+
+    Attributes
+    ----------
+    floors : (links, subchannels)
+        Those of the given powers, in watts.
+    power : (links, subchannels)
+        The best responses, in watts.
+    prices : (cap rows,)
+        In nats.
+    state : (links,)
+        The multipliers of each best response, as records of `multipliers.STATE`.
+    residual : float
+        The largest distance between a link's given powers and its best response.
+    """
 
     def __init__(self, data: GameData, power: Array, prices: Array | None = None) -> None:
-        self.data, pricing = data, new_pricing(data)
+        pricing = new_pricing(data)
         if prices is not None:
             pricing.prices[:] = prices
-        self.floors, self.power = all_floors(data, power), np.empty_like(power)
-        start_from(data, power, self.floors, pricing)
-        clear(data, (0, len(power)), self.floors, np.ones(data.cap_rows), pricing, CLEARED, self.power)
-        self.prices, self.state = pricing.prices, pricing.state
+        self.data = data
+        self.floors = all_floors(data, power)
+        self.power = np.empty_like(power)
+        guess_efficiencies(data, power, self.floors, pricing)
+        price_all_links(data, self.floors, pricing, PRICE_TOL, self.power)
+        self.prices = pricing.prices
+        self.state = pricing.state
         self.residual = float(link_distances(data, power, self.power).max())
 
     @property
     def marginal_price(self) -> Array:
-        """(K, N): one over the water level of each subchannel."""
-        theta, weight = self.state["theta"][:, None], self.state["weight"][:, None]
-        return theta + weight * self.data.watt_price(self.prices)
+        """(links, subchannels): ``theta + weight * watt_price``, which is one over the water level."""
+        return self.state["theta"][:, None] + self.state["weight"][:, None] * self.data.watt_price(self.prices)
 
     def multipliers(self) -> tuple[Array, Array]:
-        """Those of the rate minimums, (K,), and of the masks, (K, N) in nats per watt."""
-        weight = self.state["weight"]
+        """Those of the minimum rates and of the masks. NaN for a link that cannot reach a required rate.
+
+        Returns
+        -------
+        of_minimums : (links,)
+            ``1 / weight - 1``; or ``1 / weight`` for a link that does not value its rate.
+        of_masks : (links, subchannels)
+            ``max(1 / (floor + power) - marginal_price, 0) / weight`` at the mask, in nats per watt.
+        """
+        data = self.data
+        short = self.state["minimum"] == SHORT
         # A link in outage maximises its rate, and its minimum has no say.
-        in_outage = np.where(self.data.required_rate < self.data.min_rate, 1.0, np.nan)
-        short = self.state["minimum"] == priced.SHORT
-        weight = np.where(short, in_outage, weight)
+        weight_if_short = np.where(data.required_rate < data.min_rate, 1.0, np.nan)
+        weight = np.where(short, weight_if_short, self.state["weight"])
+        values_rate = (data.form != POWER) | short
         excess = np.maximum(1 / (self.floors + self.power) - self.marginal_price, 0.0)
-        return 1 / weight - ((self.data.form != POWER) | short), np.where(
-            self.power == self.data.mask, excess, 0.0
-        ) / weight[:, None]
+        of_minimums = 1 / weight - np.where(values_rate, 1.0, 0.0)
+        of_masks = np.where(self.power == data.mask, excess, 0.0) / weight[:, None]
+        return of_minimums, of_masks
 
     def response(self, shift: Shift, ridge: float = 0.0) -> Array | None:
-        """(R, K, N): how the fixed point of the linearised replies moves. None if that is singular."""
-        data, state, power = self.data, self.state, self.power
-        links = len(power)
-        free = (power > 0) & (power < data.mask)
-        level = np.where(free, self.floors + power, 0.0)
-        inverse = np.where(np.isfinite(data.inverse), data.inverse, 0.0)
-        rate_by_power = 1 / (self.floors + power)
-        rate_by_floor = -rate_by_power * power / self.floors
-        total = power.sum(axis=1, keepdims=True)
-        unit = np.where(total > 0, total, data.budget[:, None])
+        """(R, links, subchannels): how the fixed point of the linearised best responses moves, in watts.
 
-        # A slot for each link's theta, and one for the weight of each link held at its minimum rate.
-        movable = free.any(axis=1)
-        at_budget = state["at_budget"] > 0
-        tight = np.flatnonzero((state["minimum"] == priced.TIGHT) & movable)
-        owner = np.concatenate([np.arange(links), tight])
-        slots = len(owner)
-        by_total = np.concatenate([state["by_total"] * movable, np.zeros(len(tight))])[:, None]
-        by_rate = np.concatenate([state["by_rate"] * movable, np.ones(len(tight))])[:, None]
-        system = empty_system(data, owner)
-        system.own[:] = 1.0 + ridge * free
-        system.scale[:] = unit
-        system.coupling[:] = free * inverse / unit
-        system.slot_column[:] = (level**2 / unit)[owner]
-        system.slot_column[links:] *= data.watt_price(self.prices)[tight]
-        system.slot_power[:] = by_total + by_rate * rate_by_power[owner]
-        system.slot_interference[:] = by_rate * (rate_by_floor * inverse)[owner]
-        system.cap_column[:] = state["weight"][:, None] * level**2 / unit
-        binding = self.prices > 0
-        system.price_scale[:] = system.load_scale[:] = binding
-        # The small entry on a binding row picks one price where two caps say the same thing.
-        cap_diagonal = np.where(binding, -1e-13 / np.where(binding, self.prices, 1.0), 1.0)
-        theta_diagonal = np.where(movable, state["by_theta"], 1.0)
-        np.fill_diagonal(system.corner, np.concatenate([theta_diagonal, np.zeros(len(tight)), cap_diagonal]))
-        system.corner[tight, np.arange(links, slots)] = state["by_weight"][tight]
-
-        x = np.zeros((shift.sides, *power.shape))
-        x += (np.where(power == data.mask, shift.mask, 0.0) - free * shift.floor) / unit
-        y = np.zeros((shift.sides, len(system.corner)))
-        y[:, :links] = movable * np.where(at_budget, shift.budget, -state["theta"] * shift.psi * (data.form == ENERGY))
-        y[:, links:slots] = (shift.min_rate + np.zeros(links))[..., tight]
-        y[:, :slots] -= by_rate[:, 0] * (rate_by_floor * shift.floor).sum(axis=-1)[..., owner]
-        y[:, slots:] = binding * shift.room
-        if solve_bordered(data, system, x, y) == 0 or not np.isfinite(x).all():
+        None if the system is singular. ``ridge`` is added to the diagonal of each free power.
+        """
+        equations = _LinearisedEquations(self)
+        powers, border = equations.right_hand_sides(shift)
+        if solve_bordered(self.data, equations.matrix(ridge), powers, border) == 0 or not np.isfinite(powers).all():
             return None
-        return x * unit
+        return powers * equations.unit
 
     def newton_point(self, ridge: float = 0.0) -> Array | None:
-        """The fixed point of the linearised replies, cut back to the links' bounds."""
-        live = np.isfinite(self.floors)
-        moved = np.subtract(all_floors(self.data, self.power), self.floors, out=np.zeros(live.shape), where=live)
-        step = self.response(Shift(1, floor=moved[None]), ridge)
+        """The fixed point of the linearised best responses, cut back to the links' bounds. None if it is singular."""
+        usable = np.isfinite(self.floors)
+        new_floors = all_floors(self.data, self.power)
+        floor_change = np.subtract(new_floors, self.floors, out=np.zeros(usable.shape), where=usable)
+        step = self.response(Shift(1, floor=floor_change[None]), ridge)
         if step is None:
             return None
         return np.clip(self.power + step[0], 0.0, np.minimum(self.data.mask, self.data.budget[:, None]))
+
+
+class _LinearisedEquations:
+    """The equations of a `Linearisation`, laid out as a `Bordered` system.
+
+    The border has a slot for each link's theta, then one for the weight of each link held at its minimum rate, and
+    then the cap rows. A link's powers are in its own ``unit``: its total, or its budget if it is silent.
+    """
+
+    def __init__(self, point: Linearisation) -> None:
+        data = point.data
+        power = point.power
+        state = point.state
+        total = power.sum(axis=1, keepdims=True)
+        self.point = point
+        self.unit = np.where(total > 0, total, data.budget[:, None])
+        self.free = (power > 0) & (power < data.mask)
+        self.movable = self.free.any(axis=1)
+        self.binding_caps = point.prices > 0
+        self.held = np.flatnonzero((state["minimum"] == TIGHT) & self.movable)
+        self.owner = np.concatenate([np.arange(len(power)), self.held])
+        # The derivatives of each slot's equation in its link's total and rate, and those of the rates.
+        self.by_total = np.concatenate([state["by_total"] * self.movable, np.zeros(len(self.held))])
+        self.by_rate = np.concatenate([state["by_rate"] * self.movable, np.ones(len(self.held))])
+        self.rate_by_power = 1 / (point.floors + power)
+        self.rate_by_floor = -self.rate_by_power * power / point.floors
+
+    def matrix(self, ridge: float) -> Bordered:
+        point = self.point
+        data = point.data
+        links = len(point.power)
+        level = np.where(self.free, point.floors + point.power, 0.0)
+        floor_by_interference = np.where(np.isfinite(data.inverse), data.inverse, 0.0)
+
+        system = empty_system(data, self.owner)
+        system.own[:] = 1.0 + ridge * self.free
+        system.scale[:] = self.unit
+        system.coupling[:] = self.free * floor_by_interference / self.unit
+        system.slot_column[:] = (level**2 / self.unit)[self.owner]
+        system.slot_column[links:] *= data.watt_price(point.prices)[self.held]
+        system.slot_power[:] = self.by_total[:, None] + self.by_rate[:, None] * self.rate_by_power[self.owner]
+        system.slot_interference[:] = self.by_rate[:, None] * (self.rate_by_floor * floor_by_interference)[self.owner]
+        system.cap_column[:] = point.state["weight"][:, None] * level**2 / self.unit
+        system.price_scale[:] = system.load_scale[:] = self.binding_caps
+
+        theta_diagonal = np.where(self.movable, point.state["by_theta"], 1.0)
+        cap_diagonal = np.ones(data.cap_rows)
+        cap_diagonal[self.binding_caps] = -_CAP_RIDGE / point.prices[self.binding_caps]
+        np.fill_diagonal(system.corner, np.concatenate([theta_diagonal, np.zeros(len(self.held)), cap_diagonal]))
+        system.corner[self.held, np.arange(links, len(self.owner))] = point.state["by_weight"][self.held]
+        return system
+
+    def right_hand_sides(self, shift: Shift) -> tuple[Array, Array]:
+        """Those of the powers, (R, links, subchannels), and of the border, (R, slots + cap rows)."""
+        point = self.point
+        data = point.data
+        links = len(point.power)
+        slots = len(self.owner)
+
+        powers = np.zeros((shift.sides, *point.power.shape))
+        powers += (np.where(point.power == data.mask, shift.mask, 0.0) - self.free * shift.floor) / self.unit
+
+        border = np.zeros((shift.sides, slots + data.cap_rows))
+        from_psi = np.where(data.form == ENERGY, -point.state["theta"] * shift.psi, 0.0)
+        border[:, :links] = self.movable * np.where(point.state["at_budget"] > 0, shift.budget, from_psi)
+        border[:, links:slots] = (shift.min_rate + np.zeros(links))[..., self.held]
+        border[:, :slots] -= self.by_rate * (self.rate_by_floor * shift.floor).sum(axis=-1)[..., self.owner]
+        border[:, slots:] = self.binding_caps * shift.room
+        return powers, border

@@ -1,13 +1,24 @@
-"""One link's reply in eight games at once. A vector over subchannels is (N, 8), with the games innermost.
+"""One link's best response in eight draws at once, for a link without prices or a minimum rate.
 
-These take the same steps as `waterfilling`. A lane that leaves the plain road, as at very low SNR, is handed
-to it, so no lane depends on its neighbours.
+It takes the Newton steps of `water_level.waterfill_link`, within a bracket as in `bracketed_newton`. Those branch on
+one number, and so cannot serve eight. A draw that needs more, such as bisection or the series for low SNR, is handed
+to `waterfill_link` itself.
 """
 
 import math
+from typing import NamedTuple
 
-from qvimodels.closed_form.data import ENERGY
-from qvimodels.closed_form.waterfilling.water_level import EXACT, SERIES_BELOW, link_rate, waterfilling_best_response
+from qvimodels.closed_form.batches.draw_groups import DrawGroup, extract_draw
+from qvimodels.closed_form.batches.simd_rates import rates_at_level, rates_of_powers
+from qvimodels.closed_form.bracketed_newton import OSCILLATION
+from qvimodels.closed_form.data import ENERGY, GameData
+from qvimodels.closed_form.waterfilling.water_level import (
+    COARSE_DEPTH,
+    ERROR_PER_ACCURACY,
+    LEAST_ERROR,
+    SERIES_BELOW,
+    link_best_response,
+)
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import (
@@ -16,16 +27,13 @@ from qvimodels.compiler.simd import (
     any_of,
     both,
     either,
-    exponent,
     filled,
     greater,
     is_at_most,
     is_below,
     lane,
     lesser,
-    logarithm,
     magnitude,
-    mantissa,
     put,
     root,
     take,
@@ -36,125 +44,129 @@ from qvimodels.compiler.simd import (
 _MOST_STEPS = 12
 
 
+class _SimdFilling(NamedTuple):
+    """Water filled to some depth."""
+
+    lowest: SimdVector  # the lowest floor
+    depth: SimdVector
+    total: SimdVector  # of the powers
+    free: SimdVector  # the number of subchannels strictly between 0 and the mask
+
+
+class _SimdStep(NamedTuple):
+    size: SimdVector  # watts
+    error: SimdVector  # of the powers without this step, as a share of their total
+    is_dinkelbach: SimdVector  # flags where it aims at the energy level
+    is_accurate: SimdVector  # flags where it has kept its digits
+
+
 @inner
-def _pour(
-    floor: Array, lowest: SimdVector, mask: Array, masked: bool, depth: SimdVector, out: Array
-) -> tuple[SimdVector, SimdVector]:
+def _fill(group: DrawGroup, mask: Array, lowest: SimdVector, depth: SimdVector) -> _SimdFilling:
+    """Write ``clip(depth - (floor - lowest), 0, mask)`` to ``group.best``."""
+    floor = group.floor
+    best = group.best
     total = free = filled(0.0)
-    if masked:
+    if group.masked:
         for n in range(len(floor)):
-            water = greater(depth - (take(floor, n * WIDTH) - lowest), 0.0)
-            free = where(both(is_below(0.0, water), is_below(water, mask[n])), free + 1.0, free)
-            total = total + lesser(water, mask[n])
-            put(out, n * WIDTH, lesser(water, mask[n]))
+            power = greater(depth - (take(floor, n * WIDTH) - lowest), 0.0)
+            free = where(both(is_below(0.0, power), is_below(power, mask[n])), free + 1.0, free)
+            power = lesser(power, mask[n])
+            total = total + power
+            put(best, n * WIDTH, power)
     else:
         for j in range(0, floor.size, WIDTH):
-            water = greater(depth - (take(floor, j) - lowest), 0.0)
-            total, free = total + water, where(is_below(0.0, water), free + 1.0, free)
-            put(out, j, water)
-    return total, free
+            power = greater(depth - (take(floor, j) - lowest), 0.0)
+            free = where(is_below(0.0, power), free + 1.0, free)
+            total = total + power
+            put(best, j, power)
+    return _SimdFilling(lowest, depth, total, free)
 
 
 @inner
-def _rates_at_level(floor: Array, level: SimdVector) -> tuple[SimdVector, SimdVector]:
-    """`_rates` where no mask holds the water below its level, which spares all divisions but one."""
-    rate, sound, scale = filled(0.0), filled(1.0), 1.0 / level
-    for first in range(0, len(floor), 32):
-        even = odd = filled(1.0)
-        for n in range(first, min(first + 32, len(floor))):
-            even, odd = odd, even * lesser(take(floor, n * WIDTH) * scale, 1.0)
-        rate, sound = rate - logarithm(even * odd), both(sound, is_below(1e-300, even * odd))
-    return rate, both(sound, is_below(0.4, rate))
+def _first_depth(shared: GameData, group: DrawGroup, k: int, lowest: SimdVector, wanted: SimdVector) -> SimdVector:
+    """That of the link's last level, where that is above the lowest floor."""
+    depth = take(group.level, k * WIDTH) - lowest
+    usable = both(is_below(0.0, depth), is_below(depth, math.inf))
+    if not any_of(unless(wanted, usable)):
+        return depth
+    fresh = filled(shared.budget[k] / len(group.floor))
+    if shared.form[k] == ENERGY:
+        fresh = lesser(fresh, root(shared.psi[k] * lowest) + shared.psi[k])
+    return where(usable, depth, fresh)
 
 
 @inner
-def _rates(floor: Array, power: Array) -> tuple[SimdVector, SimdVector]:
-    """The rates, each from one logarithm, and flags where that has kept its digits."""
-    product = sound = filled(1.0)
-    twos = filled(0.0)
-    for first in range(0, len(floor), 8):
-        above = below = filled(1.0)
-        for n in range(first, min(first + 8, len(floor))):
-            water = take(power, n * WIDTH)
-            ground = where(is_below(0.0, water), take(floor, n * WIDTH), 1.0)
-            above, below = above * (ground + water), below * ground
-        sound = both(sound, both(is_below(1e-150, below), is_below(above, 1e150)))
-        product = product * (above / below)
-        twos, product = twos + exponent(product), mantissa(product)
-    rate = logarithm(product) + twos * math.log(2.0)
-    return rate, both(sound, is_below(0.4, rate))
-
-
-@inner
-def _extract(source: Array, game: int, out: Array) -> None:
-    for n in range(len(out)):
-        out[n] = source[n, game]
+def _newton_step(shared: GameData, group: DrawGroup, k: int, water: _SimdFilling) -> _SimdStep:
+    """The lesser of Newton's steps towards the budget level and the energy level."""
+    lowest, depth, total, free = water
+    budget = shared.budget[k]
+    to_budget = (budget - total) / free
+    budget_error = magnitude(budget - total) / total
+    accurate = is_below(depth, COARSE_DEPTH * budget)
+    if shared.form[k] != ENERGY:
+        return _SimdStep(to_budget, budget_error, is_dinkelbach=filled(0.0), is_accurate=accurate)
+    if group.masked:
+        rate, accurate_rate = rates_of_powers(group.floor, group.best)
+    else:
+        rate, accurate_rate = rates_at_level(group.floor, lowest + depth)
+    to_energy = (shared.psi[k] - ((lowest + depth) * rate - total)) / rate
+    is_dinkelbach = is_below(to_energy, to_budget)
+    return _SimdStep(
+        size=where(is_dinkelbach, to_energy, to_budget),
+        error=where(is_dinkelbach, magnitude(to_energy) * greater(free, 1.0) / total, budget_error),
+        is_dinkelbach=is_dinkelbach,
+        is_accurate=both(both(accurate, accurate_rate), is_below(SERIES_BELOW * lowest, depth)),
+    )
 
 
 @routine
-def lane_rates(floor: Array, power: Array, scratch: Array, out: Array) -> None:
-    rate, sound = _rates(floor, power)
-    put(out, 0, rate)
-    for game in range(WIDTH if any_of(is_at_most(sound, 0.0)) else 0):
-        if lane(sound, game) == 0.0:
-            _extract(floor, game, scratch[0])
-            _extract(power, game, scratch[1])
-            out[game] = link_rate(scratch[0], scratch[1])
+def _respond_one_by_one(shared: GameData, group: DrawGroup, k: int, accuracy: SimdVector, wanted: SimdVector) -> None:
+    for slot in range(WIDTH):
+        if lane(wanted, slot):
+            extract_draw(group.floor, slot, group.one_floor)
+            guess = group.level[k, slot]
+            level = link_best_response(shared, k, group.one_floor, guess, lane(accuracy, slot), group.one_power)
+            group.level[k, slot] = level
+            for n in range(len(group.floor)):
+                group.best[n, slot] = group.one_power[n]
 
 
 @inner
-def lane_replies(
-    floor: Array,
-    lowest: SimdVector,
-    mask: Array,
-    masked: bool,
-    budget: float,
-    form: int,
-    psi: float,
-    level: Array,
-    accuracy: SimdVector,
-    wanted: SimdVector,
-    scratch: Array,
-    out: Array,
+def simd_best_response(
+    shared: GameData, group: DrawGroup, k: int, lowest: SimdVector, accuracy: SimdVector, wanted: SimdVector
 ) -> None:
-    """Write the replies of the ``wanted`` lanes to ``out``, and their water levels over the guesses in ``level``."""
-    depth, even = take(level, 0) - lowest, filled(budget / len(floor))
-    guessed = both(is_below(0.0, depth), is_below(depth, math.inf))
-    if any_of(unless(wanted, guessed)):
-        depth = where(guessed, depth, lesser(even, root(psi * lowest) + psi) if form == ENERGY else even)
-    low, high, before, going, done = filled(0.0), filled(math.inf), filled(0.0), wanted, filled(0.0)
-    for turn in range(_MOST_STEPS + 1):
-        total, free = _pour(floor, lowest, mask, masked, depth, out)
-        if turn == _MOST_STEPS or not any_of(going):
+    """Set ``group.best`` and ``group.level[k]`` in the ``wanted`` draws. ``lowest`` is the least floor."""
+    depth = _first_depth(shared, group, k, lowest, wanted)
+    low = filled(0.0)
+    high = filled(math.inf)
+    last_step = filled(0.0)
+    searching = wanted
+    done = filled(0.0)
+    for steps in range(_MOST_STEPS + 1):
+        water = _fill(group, shared.mask[k], lowest, depth)
+        if steps == _MOST_STEPS or not any_of(searching):
             break
-        step = (budget - total) / free
-        error, last = magnitude(budget - total) / total, filled(0.0)
-        going = both(going, is_below(depth, 16.0 * budget))
-        if form == ENERGY:
-            rate, sound = _rates(floor, out) if masked else _rates_at_level(floor, lowest + depth)
-            going = both(both(going, sound), is_below(SERIES_BELOW * lowest, depth))
-            efficient = (psi - ((lowest + depth) * rate - total)) / rate
-            thrifty = is_below(efficient, step)
-            step = where(thrifty, efficient, step)
-            error = where(thrifty, magnitude(step) * greater(free, 1.0) / total, error)
-            last = both(thrifty, is_at_most(error * error, accuracy))
-        exact = both(going, is_at_most(error, greater(0.01 * accuracy, 4.0 * EXACT)))
-        going, done = unless(going, exact), either(done, exact)
-        if not any_of(going):
+        step = _newton_step(shared, group, k, water)
+        searching = both(searching, step.is_accurate)
+        converged = both(searching, is_at_most(step.error, greater(ERROR_PER_ACCURACY * accuracy, LEAST_ERROR)))
+        done = either(done, converged)
+        searching = unless(searching, converged)
+        if not any_of(searching):
             break
-        rising, target = is_below(0.0, step), depth + step
-        low, high = where(rising, depth, low), where(rising, high, depth)
-        bouncing = both(is_below(step * before, 0.0), is_below(0.5 * magnitude(before), magnitude(step)))
-        done = either(done, both(going, last))
-        before, depth = target - depth, where(going, target, depth)
-        going = unless(both(going, both(is_below(low, target), is_below(target, high))), either(last, bouncing))
-    put(level, 0, where(done, lowest + depth, take(level, 0)))
-    left = unless(wanted, done)
-    for game in range(WIDTH if any_of(left) else 0):
-        if lane(left, game):
-            _extract(floor, game, scratch[0])
-            level[game] = waterfilling_best_response(
-                scratch[0], mask, budget, form, psi, 0.0, level[game], lane(accuracy, game), scratch[1]
-            )
-            for n in range(len(floor)):
-                out[n, game] = scratch[1, n]
+
+        # Dinkelbach's method converges quadratically, so a small step of it is the last.
+        is_last = both(step.is_dinkelbach, is_at_most(step.error * step.error, accuracy))
+        done = either(done, both(searching, is_last))
+        root_is_above = is_below(0.0, step.size)
+        low = where(root_is_above, depth, low)
+        high = where(root_is_above, high, depth)
+        target = depth + step.size
+        inside = both(is_below(low, target), is_below(target, high))
+        reverses = is_below(step.size * last_step, 0.0)
+        oscillates = both(reverses, is_below(OSCILLATION * magnitude(last_step), magnitude(step.size)))
+        last_step = target - depth
+        depth = where(searching, target, depth)
+        searching = unless(both(searching, inside), either(is_last, oscillates))
+    put(group.level, k * WIDTH, where(done, lowest + depth, take(group.level, k * WIDTH)))
+    if any_of(unless(wanted, done)):
+        _respond_one_by_one(shared, group, k, accuracy, unless(wanted, done))

@@ -1,121 +1,104 @@
-"""The prices at which the links' replies to fixed floors just meet the shared caps."""
+"""The cap prices at which the links' best responses to fixed floors just meet the caps.
+
+This is Newton's method on the complementarity problem `CapProblem`, with a line search. The slack is nearly the
+gradient of a convex dual function of the prices, so the line search goes by the sign of the slope ``step @ slack``.
+"""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qvimodels.closed_form.caps.pricing import Pricing, link_watt_price, respond
+from qvimodels.closed_form.caps.interpolation import NEGLIGIBLE, RIDGE, interpolate_responses
+from qvimodels.closed_form.caps.pricing import Pricing
+from qvimodels.closed_form.caps.slack import CapProblem, imbalance, slack_at_prices
+from qvimodels.closed_form.caps.slack_jacobian import slack_jacobian
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.linear_systems.dense import solve_in_place
-from qvimodels.closed_form.waterfilling.priced import LEVEL_ROUNDING, TIGHT, State, price_response, slopes
-from qvimodels.closed_form.waterfilling.water_level import least_entry, link_rate, link_total
+from qvimodels.closed_form.waterfilling.link import least_entry
+from qvimodels.closed_form.waterfilling.water_level import EXACT
 from qvimodels.common.validation import Array
-from qvimodels.compiler.jit import kernel
+from qvimodels.compiler.jit import kernel, routine
 
-# In nats for a whole cap. Only rate minimums that the caps rule out drive a price this high.
-HIGHEST_PRICE = 1e7
-_RIDGE = 1e-10  # picks one answer where two caps say the same thing
-_NUDGE = 4 * LEVEL_ROUNDING  # of a price: enough to move a reply beyond its own rounding
-_NEGLIGIBLE = 1e-12  # of a limit: a thousandth of what the certificate allows
-
-
-@kernel
-def _slack(data: GameData, links: tuple[int, int], floors: Array, room: Array, pricing: Pricing, out: Array) -> Array:
-    slack = room.copy()
-    for k in range(links[0], links[1]):
-        respond(data, k, floors[k], pricing, out[k])
-        for c in range(len(data.cap_row)):
-            for n in range(floors.shape[1]):
-                slack[data.cap_row[c, n]] -= data.cap_weight[c, k, n] * out[k, n]
-    return slack
+HIGHEST_PRICE = 1e7  # in nats for a whole cap. Only minimum rates that the caps rule out drive a price this high.
+_STEP_DAMPING = 0.1  # Where the load is flat in a price, this holds the step to ten times that price.
+_TYPICAL_PRICE_PER_SNR = 0.1  # A price is in nats, so at low SNR it is as small as the rates.
+_TINY = 1e-300  # keeps a diagonal from being zero
+_MOST_STEPS = 100  # of Newton's method,
+_MOST_STEPS_PER_ROW = 20  # and this many more for each cap row
+_MOST_PIVOTS_PER_ROW = 4
+_MOST_BISECTIONS = 60  # of a step's length: more than a double has bits
+_FLATTENED = 0.5  # A shortened step is long enough once the slope is down to this share of the first.
+_CONVERGING = 0.3  # Any step is taken that brings the imbalance below this share of the least so far.
 
 
-@kernel
-def _omega_slope(floor: Array, watt_price: Array, mask: Array, ideal: Array, state: State) -> Array:
-    slope = np.zeros(len(floor))
-    response = price_response(floor, watt_price, mask, ideal, state, slope)
-    total_theta, total_weight, _, _ = slopes(floor, watt_price, mask, ideal)
-    for n in range(len(floor)):
-        slope[n] = -total_theta * response[0, n] - total_weight * response[1, n]
-        if 0.0 < ideal[n] < mask[n]:
-            slope[n] -= state["weight"] * (floor[n] + ideal[n]) ** 2
-    return slope
+@routine
+def _dot(a: Array, b: Array) -> float:
+    """Numba's own product would need a BLAS."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 @kernel
-def _is_held(mask: Array, power: Array, state: State) -> bool:
-    """Whether a link's budget and minimum rate leave none of its powers free to follow a price."""
-    free = 0
-    for n in range(len(power)):
-        free += 0.0 < power[n] < mask[n]
-    return free <= state["at_budget"] + (state["minimum"] == TIGHT)
-
-
-@kernel
-def _slack_jacobian(data: GameData, links: tuple[int, int], floors: Array, pricing: Pricing, out: Array) -> Array:
-    """The derivative of each cap row's slack in each price."""
-    rows, caps = data.cap_rows, len(data.cap_row)
-    jacobian = np.zeros((rows, rows))
-    for k in range(links[0], links[1]):
-        floor, mask, watt_price = floors[k], data.mask[k], pricing.watt_price
-        if _is_held(mask, out[k], pricing.state[k]):
-            continue  # Its terms cancel, and at low SNR their rounding would pass for a steep slope.
-        link_watt_price(data, k, pricing.prices, watt_price)
-        omega_slope = np.zeros(len(floor))
-        if 0.0 < pricing.rho[k] < math.inf:
-            omega_slope = _omega_slope(floor, watt_price, mask, pricing.ideal[k], pricing.ideal_state[k])
-        response = price_response(floor, watt_price, mask, out[k], pricing.state[k], omega_slope)
-        effect, cause = np.zeros((2, rows)), np.zeros((2, rows))
-        for c in range(caps):
-            for n in range(len(floor)):
-                row, weight = data.cap_row[c, n], data.cap_weight[c, k, n]
-                cause[0, row] += weight * response[0, n]
-                cause[1, row] += weight * response[1, n]
-                if 0.0 < out[k, n] < mask[n]:
-                    weight *= (floor[n] + out[k, n]) ** 2
-                    effect[0, row] += weight
-                    effect[1, row] += weight * watt_price[n]
-                    for other in range(caps):
-                        share = pricing.state[k]["weight"] * data.cap_weight[other, k, n]
-                        jacobian[row, data.cap_row[other, n]] += weight * share
-        for i in range(rows):
-            for j in range(rows):
-                jacobian[i, j] += effect[0, i] * cause[0, j] + effect[1, i] * cause[1, j]
-    return jacobian
-
-
-@kernel
-def _direction(jacobian: Array, prices: Array, slack: Array, unit: float) -> Array:
-    """A Newton step that keeps the prices non-negative, or a diagonal step where that leads uphill."""
+def _step_on_active_set(jacobian: Array, prices: Array, slack: Array, active: NDArray[np.bool_], step: Array) -> None:
+    """Write the step that brings the linearised slack of the ``active`` rows to zero, and the other prices to zero."""
     rows = len(prices)
-    moving = np.empty(rows, np.bool_)
+    system = np.zeros((rows, rows + 1))
     for i in range(rows):
-        moving[i] = prices[i] > 0.0 or slack[i] < 0.0
-        # Where the load is flat in a price, this term holds the step to ten times that price.
-        jacobian[i, i] = abs(jacobian[i, i]) * (1.0 + _RIDGE) + 0.1 * abs(slack[i]) / (prices[i] + unit) + 1e-300
-    # The linearised market is a complementarity problem too. Pivot on all wrong rows while that helps,
-    # then on the first alone, which cannot cycle on a monotone problem (Murty's rule).
-    step, fewest = np.zeros(rows), rows + 1
-    for _ in range(4 * rows + 4):
-        system = np.zeros((rows, rows + 1))
+        if active[i]:
+            for j in range(rows):
+                system[i, j] = jacobian[i, j]
+            system[i, rows] = -slack[i]
+        else:
+            system[i, i] = 1.0
+            system[i, rows] = -prices[i]
+    solve_in_place(system, rows + 1)
+    for i in range(rows):
+        step[i] = system[i, rows] if active[i] else -prices[i]
+
+
+@kernel
+def _solve_linearised(jacobian: Array, prices: Array, slack: Array, step: Array) -> bool:
+    """Write the step that makes ``prices + step`` and ``slack + jacobian @ step`` complementary. False on failure.
+
+    It pivots on all the wrong rows while that lowers their number, and then on the first alone, which cannot cycle on
+    a monotone problem (Murty's rule).
+    """
+    rows = len(prices)
+    active = np.empty(rows, np.bool_)
+    wrong = np.empty(rows, np.bool_)
+    for i in range(rows):
+        active[i] = prices[i] > 0.0 or slack[i] < 0.0
+    fewest_wrong = rows + 1
+    for _ in range(_MOST_PIVOTS_PER_ROW * (rows + 1)):
+        _step_on_active_set(jacobian, prices, slack, active, step)
+        count = 0
         for i in range(rows):
-            system[i, i], system[i, rows] = 1.0, -prices[i]
-            if moving[i]:
-                system[i, rows] = -slack[i]
-                for j in range(rows):
-                    system[i, j] = jacobian[i, j]
-        solve_in_place(system, rows + 1)
+            must_be_positive = prices[i] + step[i] if active[i] else slack[i] + _dot(jacobian[i], step)
+            wrong[i] = must_be_positive < 0.0
+            count += wrong[i]
+        if count == 0:
+            return True
         for i in range(rows):
-            step[i] = system[i, rows] if moving[i] else -prices[i]
-        wrong = [
-            i for i in range(rows) if (prices[i] + step[i] if moving[i] else slack[i] + _dot(jacobian[i], step)) < 0.0
-        ]
-        for i in wrong if len(wrong) < fewest else wrong[:1]:
-            moving[i] = not moving[i]
-        fewest = min(fewest, len(wrong))
-        if not wrong:
-            break
-    if fewest > 0 or not _dot(step, slack) < 0.0:
+            if wrong[i]:
+                active[i] = not active[i]
+                if count >= fewest_wrong:
+                    break
+        fewest_wrong = min(fewest_wrong, count)
+    return False
+
+
+@kernel
+def _newton_step(jacobian: Array, prices: Array, slack: Array, typical_price: float) -> Array:
+    """A Newton step that keeps the prices in range, or a diagonal step where that fails or leads uphill."""
+    rows = len(prices)
+    for i in range(rows):
+        damping = _STEP_DAMPING * abs(slack[i]) / (prices[i] + typical_price)
+        jacobian[i, i] = abs(jacobian[i, i]) * (1.0 + RIDGE) + damping + _TINY
+    step = np.zeros(rows)
+    if not (_solve_linearised(jacobian, prices, slack, step) and _dot(step, slack) < 0.0):
         for i in range(rows):
             step[i] = -slack[i] / jacobian[i, i]
     for i in range(rows):
@@ -124,129 +107,71 @@ def _direction(jacobian: Array, prices: Array, slack: Array, unit: float) -> Arr
 
 
 @kernel
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def _line_search(
+    data: GameData, problem: CapProblem, pricing: Pricing, step: Array, first_slope: float, least: float, out: Array
+) -> tuple[Array, bool]:
+    """Move the prices along ``step``. Returns the new slack, and whether it found a length to accept.
 
-
-@kernel
-def imbalance(prices: Array, slack: Array) -> float:
-    """How far a cap is exceeded, or left unused at a positive price, as a share of its limit."""
-    worst = 0.0
-    for i in range(len(prices)):
-        worst = max(worst, abs(slack[i]) if prices[i] > 0.0 else -slack[i])
-    return worst
-
-
-@kernel
-def _load_in_levels(data: GameData, links: tuple[int, int], floors: Array, power: Array) -> Array:
-    """The load on each cap row if each power in use were its whole water level. Rounding is a share of this."""
-    load = np.zeros(data.cap_rows)
-    for k in range(links[0], links[1]):
-        for c in range(len(data.cap_row)):
-            for n in range(floors.shape[1]):
-                if power[k, n] > 0.0 and floors[k, n] < math.inf:
-                    load[data.cap_row[c, n]] += data.cap_weight[c, k, n] * (floors[k, n] + power[k, n])
-    return load
-
-
-@kernel
-def _keeps_own_limits(data: GameData, k: int, floor: Array, reply: Array, moved: Array) -> bool:
-    least_rate = min(data.min_rate[k], link_rate(floor, reply)) * (1.0 - _NEGLIGIBLE)
-    return link_total(moved) <= data.budget[k] * (1.0 + _NEGLIGIBLE) and link_rate(floor, moved) >= least_rate
-
-
-@kernel
-def _interpolate(
-    data: GameData, links: tuple[int, int], floors: Array, room: Array, pricing: Pricing, slack: Array, out: Array
-) -> Array:
-    """Clear the caps between the replies to prices that differ only by rounding. Returns the slack.
-
-    At low SNR the last digit of a price moves a reply by more than the tolerance, so no price clears them.
+    ``least`` is the least imbalance so far.
     """
-    prices, rows = pricing.prices, len(slack)
-    in_levels = _load_in_levels(data, links, floors, out)
-    if imbalance(prices, slack) > _NUDGE * _dot(in_levels, np.ones(rows)):
-        return slack
-    nudged = np.zeros((rows, len(out), out.shape[1]))
-    system = np.zeros((rows, rows + 1))
-    for i in range(rows):
-        price = prices[i]
-        if in_levels[i] > 0.0 and (price > 0.0 or slack[i] < 0.0):
-            prices[i] = max(price - math.copysign(_NUDGE * max(price, 1.0 / in_levels[i]), slack[i]), 0.0)
-            after = _slack(data, links, floors, room, pricing, nudged[i])
-            prices[i] = price
-            for j in range(rows):
-                system[j, i] = after[j] - slack[j]
-    for i in range(rows):
-        system[i, rows] = -slack[i]
-        system[i, i] *= 1.0 + _RIDGE
-        if abs(system[i, i]) <= _NEGLIGIBLE:  # This row's price stays as it is.
-            for j in range(rows + 1):
-                system[i, j] = i == j
-    mixed = np.empty_like(out)
-    _slack(data, links, floors, room, pricing, mixed)  # The multipliers go back to those of the prices.
-    if solve_in_place(system, rows + 1) == 0.0:
-        return slack
-    for i in range(rows):
-        if not abs(system[i, rows]) <= 1.0 + _NEGLIGIBLE:
-            return slack
-    left = room.copy()
-    for k in range(links[0], links[1]):
-        for n in range(out.shape[1]):
-            power = out[k, n]
-            for i in range(rows):
-                power += system[i, rows] * (nudged[i, k, n] - out[k, n])
-            mixed[k, n] = min(max(power, 0.0), data.mask[k, n])
-            for c in range(len(data.cap_row)):
-                left[data.cap_row[c, n]] -= data.cap_weight[c, k, n] * mixed[k, n]
-        if not _keeps_own_limits(data, k, floors[k], out[k], mixed[k]):
-            return slack
-    if not imbalance(prices, left) < imbalance(prices, slack):
-        return slack
-    for k in range(links[0], links[1]):
-        for n in range(out.shape[1]):
-            out[k, n] = mixed[k, n]
-    return left
+    prices = pricing.prices
+    origin = prices.copy()
+    too_short = 0.0
+    too_long = length = 1.0
+    for _ in range(_MOST_BISECTIONS):
+        for i in range(len(prices)):
+            prices[i] = max(origin[i] + length * step[i], 0.0)
+        slack = slack_at_prices(data, problem, pricing, out)
+        slope = _dot(step, slack)
+        if slope <= 0.0 and (length == 1.0 or slope >= _FLATTENED * first_slope):
+            return slack, True
+        # Past the minimum the dual may have risen, so go there only when it plainly converges.
+        if imbalance(prices, slack) < _CONVERGING * least:
+            return slack, True
+        if slope < 0.0:
+            too_short = length
+        else:
+            too_long = length
+        length = 0.5 * (too_short + too_long)
+    return slack, False
 
 
 @kernel
-def clear(
-    data: GameData, links: tuple[int, int], floors: Array, room: Array, pricing: Pricing, tol: float, out: Array
-) -> float:
-    """Move the prices until the replies of a range of links fit ``room``. Returns the `imbalance` left."""
+def find_cap_prices(data: GameData, problem: CapProblem, pricing: Pricing, tol: float, out: Array) -> float:
+    """Solve ``problem`` to an `imbalance` of ``tol``, and return the imbalance that is left.
+
+    Parameters
+    ----------
+    pricing : Pricing
+        Its prices are a guess on entry, and the solution on return.
+    out : (links, subchannels)
+        The rows of the problem's links receive their best responses, in watts.
+    """
     prices = pricing.prices
-    slack = _slack(data, links, floors, room, pricing, out)
-    least, unit = math.inf, 0.0  # A price is in nats, so at low SNR it is as small as the rates.
-    for k in range(links[0], links[1]):
-        unit = max(unit, min(0.1 * data.budget[k] / least_entry(floors[k]), 1.0))
-    for _ in range(100 + 20 * len(prices)):
+    slack = slack_at_prices(data, problem, pricing, out)
+    typical_price = 0.0
+    for k in problem.links:
+        scaled_snr = _TYPICAL_PRICE_PER_SNR * data.budget[k] / least_entry(problem.floors[k])
+        typical_price = max(typical_price, min(scaled_snr, 1.0))
+    least = math.inf
+    for _ in range(_MOST_STEPS + _MOST_STEPS_PER_ROW * len(prices)):
         least = min(least, imbalance(prices, slack))
         if imbalance(prices, slack) <= tol:
             break
-        step = _direction(_slack_jacobian(data, links, floors, pricing, out), prices, slack, unit)
-        origin, downhill = prices.copy(), _dot(step, slack)
-        # The slack is nearly the gradient of a convex dual, so search on the sign of its slope.
-        if not downhill < -1e-15 * _dot(np.abs(slack), prices):
+        step = _newton_step(slack_jacobian(data, problem, pricing, out), prices, slack, typical_price)
+        slope = _dot(step, slack)
+        if not slope < -EXACT * _dot(np.abs(slack), prices):  # The step is lost in the rounding of the prices.
             break
-        low, high, length = 0.0, 1.0, 1.0
-        for _ in range(60):
-            for i in range(len(prices)):
-                prices[i] = max(origin[i] + length * step[i], 0.0)
-            slack = _slack(data, links, floors, room, pricing, out)
-            slope = _dot(step, slack)
-            # Past the minimum the dual may have risen, so go there only when it plainly converges.
-            if (slope <= 0.0 and (slope >= 0.5 * downhill or length == 1.0)) or imbalance(prices, slack) < 0.3 * least:
-                break
-            if slope < 0.0:
-                low = length
-            else:
-                high = length
-            length = 0.5 * (low + high)
-        else:
+        slack, accepted = _line_search(data, problem, pricing, step, slope, least, out)
+        if not accepted:
             break
-    if imbalance(prices, slack) > max(tol, _NEGLIGIBLE):
-        slack = _interpolate(data, links, floors, room, pricing, slack, out)
+    if imbalance(prices, slack) > max(tol, NEGLIGIBLE):
+        slack = interpolate_responses(data, problem, pricing, slack, out)
     return imbalance(prices, slack)
+
+
+@kernel
+def price_all_links(data: GameData, floors: Array, pricing: Pricing, tol: float, out: Array) -> float:
+    """`find_cap_prices` for all the links together, within the whole of each cap."""
+    problem = CapProblem(links=range(len(floors)), floors=floors, room=np.ones(data.cap_rows))
+    return find_cap_prices(data, problem, pricing, tol, out)

@@ -1,4 +1,4 @@
-"""The prices in force, and each link's reply to them."""
+"""The prices in force, and each link's best response to them."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,46 +7,55 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.closed_form.data import POWER, RATE, GameData
-from qvimodels.closed_form.waterfilling.priced import STATE, priced_best_response
-from qvimodels.closed_form.waterfilling.water_level import link_rate, link_total
+from qvimodels.closed_form.waterfilling.link import (
+    LinkParameters,
+    link_parameters,
+    link_rate,
+    link_total,
+    rate_maximiser,
+)
+from qvimodels.closed_form.waterfilling.multipliers import STATE, PricedSubchannels
+from qvimodels.closed_form.waterfilling.priced import OwnPrice, waterfill_priced_link
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 
-EAGER = -1.0
+# Two values of `Pricing.rho` that stand for no penalty.
+OWN_OBJECTIVE = math.inf  # The link makes its true best response.
+HIGHEST_RATE = -1.0  # It maximises its rate at the cap prices, whatever its objective and minimum.
 
 
 class Pricing(NamedTuple):
-    """The prices, and what each link pays of its own accord: ``max(0, alpha + rho * g)``, Eq. (54).
+    """The cap prices, the penalties of SPA and NCP, and the multipliers of the last best responses.
 
-    An infinite ``rho`` gives the true best response, and ``rho = 0`` the priced VI (56). `EAGER` gives the
-    highest rate, whatever the link's objective and minimum.
+    With a finite ``rho >= 0``, a link maximises its rate, and charges itself ``max(0, alpha + rho * (total - Omega))``
+    for a watt: Eq. (54). With ``rho = 0`` that is the priced VI (56). See also `OWN_OBJECTIVE` and `HIGHEST_RATE`.
     """
 
-    prices: Array  # (cap rows,)
-    alpha: Array  # (K,)
-    rho: Array  # (K,)
-    state: NDArray[Any]  # (K,) the `STATE` of each reply
-    ideal: Array  # (K, N) a penalised link's reply without its budget, whose total is Omega
-    ideal_state: NDArray[Any]
-    watt_price: Array  # (N,) scratch
+    prices: Array  # (cap rows,) nats for the whole of a limit
+    alpha: Array  # (K,) nats per watt
+    rho: Array  # (K,) nats per square watt
+    state: NDArray[Any]  # (K,) the `STATE` of each best response, which is the guess for the next
+    ideal: Array  # (K, N) a penalised link's best response without its budget, whose total is Omega
+    ideal_state: NDArray[Any]  # (K,) the `STATE` of those
+    watt_price: Array  # (N,) working memory
 
 
 def new_pricing(data: GameData) -> Pricing:
-    """A market of best responses, at zero prices."""
+    """For true best responses, at cap prices of zero."""
     links, subchannels = data.noise.shape
     return Pricing(
-        np.zeros(data.cap_rows),
-        np.zeros(links),
-        np.full(links, math.inf),
-        np.zeros(links, STATE),
-        np.zeros((links, subchannels)),
-        np.zeros(links, STATE),
-        np.zeros(subchannels),
+        prices=np.zeros(data.cap_rows),
+        alpha=np.zeros(links),
+        rho=np.full(links, OWN_OBJECTIVE),
+        state=np.zeros(links, STATE),
+        ideal=np.zeros((links, subchannels)),
+        ideal_state=np.zeros(links, STATE),
+        watt_price=np.zeros(subchannels),
     )
 
 
 def pricing_for(data: GameData, prices: Array | None = None) -> Pricing | None:
-    """A market if the game has caps or prices. Without one, the kernels take their faster, unpriced form."""
+    """None unless the game has caps or prices. With None, the kernels are compiled in a faster, unpriced form."""
     if not data.taxed:
         return None
     pricing = new_pricing(data)
@@ -56,14 +65,24 @@ def pricing_for(data: GameData, prices: Array | None = None) -> Pricing | None:
 
 
 @routine
-def start_from(data: GameData, power: Array, floors: Array, pricing: Pricing) -> None:
-    """Let each energy link's search begin at its present efficiency."""
+def guess_efficiencies(data: GameData, power: Array, floors: Array, pricing: Pricing) -> None:
+    """Let each link's search for its efficiency begin at the one that it has at ``power``."""
     for k in range(len(power)):
         pricing.state[k]["efficiency"] = link_rate(floors[k], power[k]) / (data.psi[k] + link_total(power[k]))
 
 
+@routine
+def clear_guesses(pricing: Pricing) -> None:
+    """Remove what one game leaves for the next."""
+    pricing.prices.fill(0.0)
+    for k in range(len(pricing.state)):
+        state = pricing.state[k]
+        state["theta"] = state["weight"] = state["at_budget"] = state["efficiency"] = 0.0
+
+
 @inner
 def link_watt_price(data: GameData, k: int, prices: Array, out: Array) -> None:
+    """Write row ``k`` of `GameData.watt_price`: what a watt costs link ``k`` on each subchannel, in nats."""
     for n in range(len(out)):
         out[n] = data.price[k, n]
         for c in range(len(data.cap_row)):
@@ -71,40 +90,27 @@ def link_watt_price(data: GameData, k: int, prices: Array, out: Array) -> None:
 
 
 @routine
-def respond(data: GameData, k: int, floor: Array, pricing: Pricing, out: Array) -> None:
-    """Write link ``k``'s reply to the floor that it measures and the prices that it is told."""
-    watt_price, mask, form, psi, min_rate = (
-        pricing.watt_price,
-        data.mask[k],
-        data.form[k],
-        data.psi[k],
-        data.min_rate[k],
-    )
-    alpha, rho = pricing.alpha[k], pricing.rho[k]
+def respond_to_prices(data: GameData, k: int, floor: Array, pricing: Pricing, out: Array) -> None:
+    """Write link ``k``'s best response to the floor that it measures and the prices that it is told."""
+    watt_price = pricing.watt_price
     link_watt_price(data, k, pricing.prices, watt_price)
-    if rho == math.inf:
-        alpha, rho = data.watt * (form == POWER), 0.0
-    elif rho == EAGER:
-        form, alpha, rho, min_rate = RATE, 0.0, 0.0, 0.0
+    subchannels = PricedSubchannels(floor, watt_price, data.mask[k])
+    link = link_parameters(data, k)
+    own = OwnPrice(alpha=0.0, rho=0.0)
+    rho = pricing.rho[k]
+    if rho == OWN_OBJECTIVE:
+        if link.form == POWER:
+            own = OwnPrice(alpha=data.watt, rho=0.0)
+    elif rho == HIGHEST_RATE:
+        link = rate_maximiser(link.budget)
         for n in range(len(watt_price)):
             watt_price[n] = max(watt_price[n] - data.price[k, n], 0.0)
     else:
+        alpha = pricing.alpha[k]
         if rho > 0.0:
-            ideal = pricing.ideal[k]
-            priced_best_response(
-                floor, watt_price, mask, math.inf, form, psi, min_rate, 0.0, 0.0, pricing.ideal_state[k], ideal
-            )
-            alpha -= rho * link_total(ideal)
-        form = RATE
-    priced_best_response(
-        floor, watt_price, mask, data.budget[k], form, psi, min_rate, alpha, rho, pricing.state[k], out
-    )
-
-
-@routine
-def forget(pricing: Pricing) -> None:
-    """Clear the guesses that one game leaves for the next."""
-    pricing.prices.fill(0.0)
-    for k in range(len(pricing.state)):
-        state = pricing.state[k]
-        state["theta"] = state["weight"] = state["at_budget"] = state["efficiency"] = 0.0
+            unbudgeted = LinkParameters(form=link.form, budget=math.inf, psi=link.psi, min_rate=link.min_rate)
+            waterfill_priced_link(subchannels, unbudgeted, own, pricing.ideal_state[k], pricing.ideal[k])
+            alpha -= rho * link_total(pricing.ideal[k])
+        link = LinkParameters(form=RATE, budget=link.budget, psi=link.psi, min_rate=link.min_rate)
+        own = OwnPrice(alpha, rho)
+    waterfill_priced_link(subchannels, link, own, pricing.state[k], out)

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from qvimodels.closed_form.caps.pricing import link_watt_price
 from qvimodels.closed_form.data import ENERGY, GameData
-from qvimodels.closed_form.iteration import all_floors
+from qvimodels.closed_form.floors import all_floors
 from qvimodels.closed_form.linear_systems.bordered import Bordered, empty_system
-from qvimodels.closed_form.waterfilling.water_level import link_rate
+from qvimodels.closed_form.waterfilling.link import link_rate
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel
 

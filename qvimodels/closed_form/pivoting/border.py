@@ -22,7 +22,7 @@ from qvimodels.closed_form.caps.pricing import Pricing
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.pivoting.blocks import Blocks
 from qvimodels.closed_form.pivoting.network import DEAD, Network
-from qvimodels.closed_form.waterfilling.water_level import link_rate, link_total
+from qvimodels.closed_form.waterfilling.link import link_rate, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, filled, padded, put, sum_of, take

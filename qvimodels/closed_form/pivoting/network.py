@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.caps.price_search import clear
+from qvimodels.closed_form.caps.price_search import price_all_links
 from qvimodels.closed_form.caps.pricing import Pricing, link_watt_price
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.iteration import distance, least_total
-from qvimodels.closed_form.waterfilling.priced import SHORT
-from qvimodels.closed_form.waterfilling.water_level import link_best_response, link_total
+from qvimodels.closed_form.distance import distance, least_total
+from qvimodels.closed_form.waterfilling.link import link_total
+from qvimodels.closed_form.waterfilling.multipliers import SHORT
+from qvimodels.closed_form.waterfilling.water_level import link_best_response
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, padded, put, take
@@ -34,7 +35,6 @@ class Network(NamedTuple):
     link_power: Array  # (K, N), as are the next two
     link_floor: Array
     link_best_response: Array
-    room: Array  # (cap rows,) ones
     counters: Array  # multiplications done, and the state of the random numbers
     chosen: NDArray[np.int64]  # (K,) scratch
 
@@ -43,14 +43,7 @@ def empty_network(data: GameData) -> Network:
     links, subchannels = data.noise.shape
     width = padded(links)
     grids, vectors = aligned_zeros(6, subchannels, width), aligned_zeros(3, width)
-    arrays: Any = (
-        *grids,
-        *vectors,
-        *np.zeros((3, links, subchannels)),
-        np.ones(data.cap_rows),
-        np.zeros(2),
-        np.zeros(links, np.int64),
-    )
+    arrays: Any = (*grids, *vectors, *np.zeros((3, links, subchannels)), np.zeros(2), np.zeros(links, np.int64))
     return Network(aligned_zeros(subchannels, links, width), *arrays)
 
 
@@ -138,9 +131,7 @@ def answer(data: GameData, pricing: Pricing | None, net: Network, accuracy: floa
         for n in range(subchannels):
             copy(net.level[n], net.typical)
     else:
-        residual = clear(
-            data, (0, links), net.link_floor, net.room, pricing, max(accuracy, 1e-13), net.link_best_response
-        )
+        residual = price_all_links(data, net.link_floor, pricing, max(accuracy, 1e-13), net.link_best_response)
         net.counters[WORK] += (6000 if data.cap_rows else 300) * net.link_power.size + 100 * data.cap_rows**2 * (
             data.cap_rows + links
         )

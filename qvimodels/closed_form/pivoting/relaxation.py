@@ -18,7 +18,7 @@ from qvimodels.closed_form.pivoting.blocks import (
     switch,
 )
 from qvimodels.closed_form.pivoting.network import DEAD, Network, add_multiple, copy, uniform
-from qvimodels.closed_form.waterfilling.water_level import link_total
+from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, put, take

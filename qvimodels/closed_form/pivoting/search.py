@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qvimodels.closed_form.caps.pricing import Pricing, pricing_for
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.iteration import new_progress, round_work, run_rounds
+from qvimodels.closed_form.iteration import RoundSettings, new_progress, round_work, run_rounds
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, invert
 from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise
 from qvimodels.closed_form.pivoting.network import (
@@ -91,7 +91,10 @@ class PivotingSearch:
 def _start(data: GameData, pricing: Pricing | None, memory: _Memory, power: Array) -> None:
     """Begin at ``power``, after some damped sweeps on it."""
     net, progress, (links, subchannels) = memory.net, memory.progress, power.shape
-    run_rounds(data, power, pricing, new_progress(links), progress[_SWEEPS], 1e-9, 2 * _LEAD_IN, _DAMPING, False, 1e-2)
+    settings = RoundSettings(
+        goal=1e-9, patience=2 * _LEAD_IN, damping=_DAMPING, simultaneous=False, inner_tolerance=1e-2
+    )
+    run_rounds(data, power, pricing, new_progress(links), progress[_SWEEPS], settings)
     net.counters[WORK] += progress[_SWEEPS] * round_work(data)
     for k in range(links):
         for n in range(subchannels):

@@ -1,111 +1,194 @@
-"""One link's best response where a watt costs the same on every subchannel.
+"""One link's best response where a watt costs the same on every subchannel. Propositions 1 and 3.
 
-The reply is ``clip(level - floor, 0, mask)`` with ``level = min(budget level, max(energy level, rate
-level))``, and a link that minimises its power has no energy level.
-The search runs on the depth above the lowest floor: level - floor cancels at low SNR.
+The best response is ``clip(level - floor, 0, mask)``, at ``level = min(budget level, max(energy level, rate level))``:
+
+- at the budget level, ``total = budget``;
+- at the energy level, ``level * rate - total = psi``, Eq. (20);
+- at the rate level, ``rate = min_rate``.
+
+A link that maximises its rate has only the first, and one that minimises its power has no energy level. The search
+runs on the depth, which is the level less the lowest floor, because ``level - floor`` cancels at low SNR.
+A subchannel is "free" where its power is strictly between 0 and its mask.
+
+`priced` searches for a multiplier instead, since its levels differ between subchannels. It needs this search for
+the digits that it keeps, and this one is a measured speed-up too.
 """
 
 import math
+from typing import NamedTuple
 
+from qvimodels.closed_form.bracketed_newton import (
+    advance,
+    is_exhausted,
+    move_to,
+    narrow,
+    needs_bisection,
+    new_bracket,
+    with_bounds,
+)
 from qvimodels.closed_form.data import ENERGY, RATE, GameData
+from qvimodels.closed_form.waterfilling.link import LinkParameters, least_entry, link_parameters, link_rate
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
-from qvimodels.compiler.simd import WIDTH, filled, greater, is_below, least_of, lesser, load, product_of, store, sum_of
+from qvimodels.compiler.simd import WIDTH, filled, greater, is_below, lesser, load, store, sum_of
 
-EXACT = 1e-15
-SERIES_BELOW = 0.02
-_PRODUCT_TERMS = 64
-
-
-@inner
-def link_rate(floor: Array, power: Array) -> float:
-    """Eq. (3) in nats, with one logarithm for a product of many terms where that neither overflows nor loses digits."""
-    rate = 0.0
-    for first in range(0, len(floor), _PRODUCT_TERMS):
-        last, factors = min(first + _PRODUCT_TERMS, len(floor)), filled(1.0)
-        for n in range(first, last, WIDTH):
-            factors = factors + factors * (load(power, n, 0.0) / load(floor, n, 1.0))
-        product = product_of(factors)
-        if 1.5 < product < 1e300:
-            rate += math.log(product)
-            continue
-        for n in range(first, last):
-            if power[n] > 0.0:
-                rate += math.log1p(power[n] / floor[n])
-    return rate
+EXACT = 1e-15  # the accuracy that asks for all the digits of a double
+ERROR_PER_ACCURACY = 0.01  # A search ends at an error of this times its accuracy,
+LEAST_ERROR = 4.0 * EXACT  # or of this, which leaves room for the rounding of a total.
+SERIES_BELOW = 0.02  # the SNR of the best subchannel below which Eq. (20) is taken from a series
+COARSE_DEPTH = 16.0  # A depth of this many times the total power resolves that power four bits too coarsely.
+_SERIES_ORDER = 11  # Below SERIES_BELOW, the next term is under 1e-17 of the first.
+_MOST_STEPS = 300
 
 
-@inner
-def link_total(power: Array) -> float:
-    total = filled(0.0)
-    for n in range(0, len(power), WIDTH):
-        total = total + load(power, n, 0.0)
-    return sum_of(total)
+class _Filling(NamedTuple):
+    """Water filled to some depth."""
+
+    lowest: float  # the lowest floor
+    depth: float
+    total: float  # of the powers
+    free: float  # the number of free subchannels
+
+
+class _DepthStep(NamedTuple):
+    size: float  # watts
+    error: float  # of the powers without this step, as a share of their total
+    is_dinkelbach: bool  # whether it aims at the energy level
 
 
 @inner
-def least_entry(values: Array) -> float:
-    lows = filled(math.inf)
-    for n in range(0, len(values), WIDTH):
-        lows = lesser(lows, load(values, n, math.inf))
-    return least_of(lows)
-
-
-@inner
-def bounces(step: float, before: float) -> bool:
-    """Whether a Newton step undoes most of the one before. Between two plateaus that never ends, so bisect."""
-    return step * before < 0.0 and abs(step) > 0.5 * abs(before)
-
-
-@inner
-def _pour(floor: Array, lowest: float, mask: Array, depth: float, out: Array) -> tuple[float, float]:
-    """Fill to ``depth``. Returns the total, and how many subchannels are neither dry nor full."""
+def _fill(floor: Array, mask: Array, lowest: float, depth: float, out: Array) -> _Filling:
+    """Write ``clip(depth - (floor - lowest), 0, mask)``."""
     total = free = filled(0.0)
     for n in range(0, len(floor), WIDTH):
         limit = load(mask, n, 0.0)
-        water = greater(depth - (load(floor, n, math.inf) - lowest), 0.0)
-        free = free + is_below(0.0, water) * is_below(water, limit)
-        water = lesser(water, limit)
-        store(out, n, water)
-        total = total + water
-    return sum_of(total), sum_of(free)
+        power = greater(depth - (load(floor, n, math.inf) - lowest), 0.0)
+        free = free + is_below(0.0, power) * is_below(power, limit)
+        power = lesser(power, limit)
+        store(out, n, power)
+        total = total + power
+    return _Filling(lowest, depth, sum_of(total), sum_of(free))
 
 
 @inner
-def _surplus(floor: Array, power: Array, lowest: float, depth: float, rate: float, total: float) -> float:
-    """``level * rate - total``, which equals the circuit power at the energy level. Eq. (20)."""
-    if depth > SERIES_BELOW * lowest:
-        return (lowest + depth) * rate - total
-    # At low SNR the two terms cancel, so take log(1 + x) - x from its series.
+def _surplus(floor: Array, power: Array, water: _Filling, rate: float) -> float:
+    """``level * rate - total``, which equals psi at the energy level. Eq. (20)."""
+    level = water.lowest + water.depth
+    if water.depth > SERIES_BELOW * water.lowest:
+        return level * rate - water.total
+    # At low SNR the two terms cancel, so use log(1 + snr) = snr - snr² (1/2 - snr/3 + snr²/4 - ...).
     surplus = 0.0
     for n in range(len(floor)):
         if power[n] > 0.0:
-            x = power[n] / floor[n]
-            tail = 0.0
-            for order in range(11, 1, -1):
-                tail = 1.0 / order - x * tail
-            surplus += (depth - (floor[n] - lowest)) * x - (lowest + depth) * tail * x * x
+            snr = power[n] / floor[n]
+            series = 0.0
+            for order in range(_SERIES_ORDER, 1, -1):
+                series = 1.0 / order - snr * series
+            surplus += (water.depth - (floor[n] - water.lowest)) * snr - level * series * snr * snr
     return surplus
 
 
+@inner
+def _newton_step(floor: Array, power: Array, link: LinkParameters, water: _Filling) -> _DepthStep:
+    """``min(budget step, max(energy step, rate step))``, each being Newton's step towards that level."""
+    unspent = link.budget - water.total
+    to_budget = unspent / water.free if unspent != 0.0 else 0.0
+    if link.form != RATE:
+        rate = link_rate(floor, power)
+        is_dinkelbach = link.form == ENERGY
+        wanted = (link.psi - _surplus(floor, power, water, rate)) / rate if is_dinkelbach else -math.inf
+        if link.min_rate > 0.0 and (rate < link.min_rate or wanted < 0.0):
+            to_minimum = (water.lowest + water.depth) * math.expm1((link.min_rate - rate) / water.free)
+            if to_minimum > wanted:
+                wanted = to_minimum
+                is_dinkelbach = False
+        if wanted < to_budget:
+            return _DepthStep(wanted, abs(wanted) * max(water.free, 1.0) / water.total, is_dinkelbach)
+    return _DepthStep(to_budget, abs(unspent) / water.total, is_dinkelbach=False)
+
+
 @routine
-def _deepest(floor: Array, lowest: float, mask: Array, budget: float) -> float:
-    """A depth beyond which the budget is spent or every subchannel is full."""
-    deepest = 0.0
+def _greatest_depth(floor: Array, mask: Array, lowest: float, budget: float) -> float:
+    """A depth beyond which the budget is spent or every subchannel is at its mask."""
+    greatest = 0.0
     for n in range(len(floor)):
         if floor[n] < math.inf:
-            deepest = max(deepest, floor[n] - lowest + min(mask[n], budget))
-    return deepest * (1.0 + 1e-15)
+            greatest = max(greatest, floor[n] - lowest + min(mask[n], budget))
+    return greatest * (1.0 + EXACT)
 
 
 @routine
-def _spend_remainder(mask: Array, share: float, out: Array) -> None:
-    for n in range(len(out)):
-        if 0.0 < out[n] < mask[n]:
-            out[n] = min(max(out[n] + share, 0.0), mask[n])
+def _add_to_free_powers(mask: Array, step: float, power: Array) -> None:
+    for n in range(len(power)):
+        if 0.0 < power[n] < mask[n]:
+            power[n] = min(max(power[n] + step, 0.0), mask[n])
 
 
 @routine
+def waterfill_link(floor: Array, mask: Array, link: LinkParameters, level: float, accuracy: float, out: Array) -> float:
+    """Write a link's best response to ``out``, and return its water level in watts.
+
+    One bracketed Newton search serves all three levels; its step towards the energy level is Dinkelbach's.
+    A link that cannot reach its minimum rate gets the most rate that it can.
+
+    Parameters
+    ----------
+    floor, mask : (subchannels,)
+        In watts. The floor is infinite where the link cannot transmit.
+    level : float
+        A guess at the water level. One that is not above the lowest floor is ignored.
+    accuracy : float
+        The error allowed in the powers, as a share of their total; at best `EXACT`.
+    out : (subchannels,)
+        The powers, in watts.
+    """
+    lowest = least_entry(floor)
+    depth = level - lowest
+    if not 0.0 < depth < math.inf:
+        depth = link.budget / len(floor)
+        if link.form == ENERGY:
+            depth = min(depth, math.sqrt(link.psi * lowest) + link.psi)
+    bracket = new_bracket(depth, 0.0, math.inf)
+    tried_other_bound = False
+    for _ in range(_MOST_STEPS):
+        depth = bracket.point
+        water = _fill(floor, mask, lowest, depth, out)
+        step = _newton_step(floor, out, link, water)
+        if step.error <= max(ERROR_PER_ACCURACY * accuracy, LEAST_ERROR):
+            break
+        if step.is_dinkelbach and step.error * step.error <= accuracy:
+            # Dinkelbach's method converges quadratically, so this step is the last.
+            depth += step.size
+            _fill(floor, mask, lowest, depth, out)
+            break
+        if depth + step.size == depth:
+            break
+        bracket = narrow(bracket, step.size > 0.0)
+        if bracket.high == math.inf and needs_bisection(bracket, step.size):
+            greatest = _greatest_depth(floor, mask, lowest, link.budget)
+            if depth >= greatest:
+                break
+            bracket = with_bounds(bracket, bracket.low, 2.0 * greatest)  # so that bisection passes the greatest
+        following = advance(bracket, step.size)
+        if is_exhausted(following):
+            if water.free > 0.0 or tried_other_bound:
+                break
+            # The answer is within rounding of a mask. End on the side where a power can still move.
+            following = move_to(bracket, bracket.low if depth == bracket.high else bracket.high)
+            tried_other_bound = True
+        bracket = following
+    if not step.is_dinkelbach and water.free > 0.0 and depth > COARSE_DEPTH * water.total:
+        # Masks pushed the water far above the lowest floor, where the depth is too coarse to take the last step.
+        _add_to_free_powers(mask, step.size, out)
+    return lowest + depth
+
+
+@inner
+def link_best_response(data: GameData, k: int, floor: Array, level: float, accuracy: float, out: Array) -> float:
+    """`waterfill_link` for link ``k`` of a game. It ignores prices and caps."""
+    return waterfill_link(floor, data.mask[k], link_parameters(data, k), level, accuracy, out)
+
+
 def waterfilling_best_response(
     floor: Array,
     mask: Array,
@@ -117,70 +200,6 @@ def waterfilling_best_response(
     accuracy: float,
     out: Array,
 ) -> float:
-    """Write the best response to ``out`` and return its water level. Propositions 1 and 3.
-
-    ``level`` is a guess. A link that cannot reach ``min_rate`` gets
-    the most rate it can. One bracketed Newton search serves all three levels; its step towards the
-    energy level is Dinkelbach's.
-    """
-    lowest = least_entry(floor)
-    depth = level - lowest
-    if not 0.0 < depth < math.inf:
-        depth = min(budget / len(floor), math.sqrt(psi * lowest) + psi) if form == ENERGY else budget / len(floor)
-    low, high, before = 0.0, math.inf, 0.0
-    crossed = False
-    for _ in range(300):
-        total, free = _pour(floor, lowest, mask, depth, out)
-        step = (budget - total) / free if total != budget else 0.0
-        error = abs(budget - total) / total  # as a share of the link's power, were we to stop here
-        at_budget, smooth = True, False
-        if form != RATE:
-            rate, smooth = link_rate(floor, out), form == ENERGY
-            wanted = (psi - _surplus(floor, out, lowest, depth, rate, total)) / rate if smooth else -math.inf
-            if min_rate > 0.0 and (rate < min_rate or wanted < 0.0):
-                needed = (lowest + depth) * math.expm1((min_rate - rate) / free)
-                if needed > wanted:
-                    wanted, smooth = needed, False
-            if wanted < step:
-                step, at_budget = wanted, False
-                error = abs(step) * max(free, 1.0) / total
-        if error <= max(0.01 * accuracy, 4.0 * EXACT):
-            break
-        if smooth and not at_budget and error * error <= accuracy:
-            # Dinkelbach converges quadratically, so this step is the last.
-            depth += step
-            total, free = _pour(floor, lowest, mask, depth, out)
-            break
-        if step > 0.0:
-            low = depth
-        else:
-            high = depth
-        target = depth + step
-        if target == depth:
-            break
-        if not low < target < high or bounces(step, before):
-            if high == math.inf:
-                high = _deepest(floor, lowest, mask, budget)
-                if depth >= high:
-                    break
-                high *= 2.0
-            target = 0.5 * (low + high) if high < math.inf else 4.0 * depth
-            if not low < target < high:
-                if free > 0.0 or crossed:
-                    break
-                # The answer is within rounding of a mask. End on the side where a power can still move.
-                target = low if depth == high else high
-                crossed = True
-        depth, before = target, target - depth
-    if (at_budget or not smooth) and free > 0.0 and depth > 16.0 * total:
-        # Masks pushed the water far above the lowest floor, where the depth is too coarse to take the last step.
-        _spend_remainder(mask, step, out)
-    return lowest + depth
-
-
-@inner
-def link_best_response(data: GameData, k: int, floor: Array, level: float, accuracy: float, out: Array) -> float:
-    """`waterfilling_best_response` for link ``k`` of a game, whatever its prices."""
-    return waterfilling_best_response(
-        floor, data.mask[k], data.budget[k], data.form[k], data.psi[k], data.min_rate[k], level, accuracy, out
-    )
+    """`waterfill_link` for a caller in Python, whose numbers of any type then share one compiled version."""
+    link = LinkParameters(form=int(form), budget=float(budget), psi=float(psi), min_rate=float(min_rate))
+    return waterfill_link(floor, mask, link, float(level), float(accuracy), out)
