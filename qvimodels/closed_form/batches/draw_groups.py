@@ -69,6 +69,13 @@ def extract_draw(source: Array, slot: int, out: Array) -> None:
 
 
 @inner
+def put_where(array: Array, start: int, flags: SimdVector, value: SimdVector) -> None:
+    """`put` for the flagged draws only."""
+    # Adding zero keeps LLVM from making this a masked store, which took 12% of a batch's time on an AMD processor.
+    put(array, start, where(flags, value, take(array, start) + 0.0))
+
+
+@inner
 def _load_gains(draws: Array, gains: Array) -> SimdVector:
     """Move the draws from the first axis to the last. Returns flags on those with no negative, infinite or NaN gain.
 

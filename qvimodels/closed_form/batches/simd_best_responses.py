@@ -8,7 +8,7 @@ to `waterfill_link` itself.
 import math
 from typing import NamedTuple
 
-from qvimodels.closed_form.batches.draw_groups import DrawGroup, extract_draw
+from qvimodels.closed_form.batches.draw_groups import DrawGroup, extract_draw, put_where
 from qvimodels.closed_form.batches.simd_rates import rates_at_level, rates_of_powers
 from qvimodels.closed_form.bracketed_newton import OSCILLATION
 from qvimodels.closed_form.data import ENERGY, GameData
@@ -167,6 +167,6 @@ def simd_best_response(
         last_step = target - depth
         depth = where(searching, target, depth)
         searching = unless(both(searching, inside), either(is_last, oscillates))
-    put(group.level, k * WIDTH, where(done, lowest + depth, take(group.level, k * WIDTH)))
+    put_where(group.level, k * WIDTH, done, lowest + depth)
     if any_of(unless(wanted, done)):
         _respond_one_by_one(shared, group, k, accuracy, unless(wanted, done))

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from qvimodels.closed_form.batches.draw_groups import DrawGroup
+from qvimodels.closed_form.batches.draw_groups import DrawGroup, put_where
 from qvimodels.closed_form.batches.simd_best_responses import simd_best_response
 from qvimodels.closed_form.data import GameData
 from qvimodels.common.validation import Array
@@ -82,6 +82,6 @@ def simd_update_link(
         difference = greater(difference, magnitude(present - response))
         total = total + present
         best_total = best_total + response
-        put(power, j, where(moving, response, present))
+        put_where(power, j, moving, response)
     finite = is_below(total + best_total, math.inf)
     return LinkComparison(where(finite, difference / greater(total, best_total), math.inf), total, best_total)
