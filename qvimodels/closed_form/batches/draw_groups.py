@@ -45,15 +45,18 @@ class DrawGroup(NamedTuple):
 
 def new_group(data: GameData) -> DrawGroup:
     links, subchannels = data.noise.shape
+    inverse, power = aligned_zeros(2, links, subchannels, WIDTH)  # Allocated together, which is quicker.
+    level, rate, total = aligned_zeros(3, links, WIDTH)
+    floor, best = aligned_zeros(2, subchannels, WIDTH)
     return DrawGroup(
         gains=aligned_zeros(links, links, subchannels, WIDTH),
-        inverse=aligned_zeros(links, subchannels, WIDTH),
-        power=aligned_zeros(links, subchannels, WIDTH),
-        level=aligned_zeros(links, WIDTH),
-        rate=aligned_zeros(links, WIDTH),
-        total=aligned_zeros(links, WIDTH),
-        floor=aligned_zeros(subchannels, WIDTH),
-        best=aligned_zeros(subchannels, WIDTH),
+        inverse=inverse,
+        power=power,
+        level=level,
+        rate=rate,
+        total=total,
+        floor=floor,
+        best=best,
         best_rate=aligned_zeros(WIDTH),
         one_floor=np.zeros(subchannels),
         one_power=np.zeros(subchannels),
