@@ -1,3 +1,5 @@
+"""One link's best response, against published values, bisection and CVXPY."""
+
 import numpy as np
 import pytest
 import reference
@@ -54,7 +56,7 @@ def test_dinkelbach_lambert_and_the_projection_agree(seed, size):
     assert paper.t_star(game, np.zeros((1, size)))[0] == pytest.approx(1 / (psi + ideal.sum()), rel=1e-11)
 
 
-def test_replies_with_masks_and_minimums_match_bisection():
+def test_best_responses_with_masks_and_minimums_match_bisection():
     rng, worst = np.random.default_rng(0), 0
     for _ in range(1500):
         size = rng.choice([1, 2, 5, 8, 19, 130])
@@ -75,7 +77,7 @@ def test_the_energy_level_keeps_its_digits_at_low_snr():
     assert qm.solve(game).power[0, 0] == pytest.approx(1e8 * (s + s**2 / 6), rel=1e-13)
 
 
-def test_priced_replies_meet_their_kkt_conditions():
+def test_priced_best_responses_meet_their_kkt_conditions():
     """Masks make plateaus, on which an unguarded Newton search bounces or stops short."""
     rng = np.random.default_rng(0)
     for _ in range(20_000):
@@ -102,6 +104,19 @@ def test_priced_replies_meet_their_kkt_conditions():
         assert (margin[power < mask] > -1e-8).all() and (margin[power > 0] < 1e-8).all()
         assert weight > 1 - 1e-8 or rate <= least * (1 + 1e-8)
         assert mu >= -1e-7 * theta / weight and (mu <= 1e-7 * theta / weight or total > 1 - 1e-9)
+
+
+@pytest.mark.parametrize("binding", ["budget", "minimum"])
+def test_a_priced_best_response_meets_its_limit_at_low_snr(binding):
+    """The last digit of a multiplier moves these powers by 1e-7 of their total."""
+    floor = 1e9 + np.array([0.0, 0.1, 0.3])
+    watt_price = np.full(3, 1e-10 if binding == "budget" else 1e-8)
+    min_rate = 0.0 if binding == "budget" else 0.7e-9
+    state = np.zeros(1, priced.STATE)[0]
+    power = np.empty(3)
+    priced.priced_best_response(floor, watt_price, np.full(3, np.inf), 1.0, RATE, 0.0, min_rate, 0.0, 0.0, state, power)
+    share_of_limit = power.sum() if binding == "budget" else np.log1p(power / floor).sum() / min_rate
+    assert share_of_limit == pytest.approx(1, abs=1e-12)
 
 
 def test_cvxpy_agrees_on_200_links_at_every_scale():
