@@ -51,6 +51,7 @@ OUT_OF_REACH = 1e-9  # A best rate that is short of the minimum by this share of
 _AT_MINIMUM = 1e-7  # A rate within this share above the minimum may be held there.
 _BINDS = 1e-12  # how near a total must be to the budget, and how far a weight from 1, for the limit to bind
 _LEAST_STEP = 4e-16  # as a share of a multiplier: about two units in its last place
+_RETREAT = 0.25  # the share of its upper bound at which theta is tried, once 0 has given an infinite total
 _MOST_THETA_STEPS = 300
 _MOST_OUTER_STEPS = 200  # for the weight, and for the efficiency
 _UNGUARDED_STEPS = 5  # At the start of the search for the efficiency, this many steps may ignore the bracket,
@@ -121,7 +122,7 @@ def _search_theta(subchannels: PricedSubchannels, budget: float, own: OwnPrice, 
         total = fill_at_multipliers(subchannels, theta, weight, out)
         if total == math.inf:  # Theta is 0, and some subchannel has neither a price nor a mask.
             lowest = least_entry(floor)
-            theta = 0.25 * bracket.high if bracket.high < math.inf else 1.0 / (lowest + min(budget, lowest))
+            theta = _RETREAT * bracket.high if bracket.high < math.inf else 1.0 / (lowest + min(budget, lowest))
             bracket = Bracket(theta, 0.0, bracket.high, bracket.last_step, bracket.geometric)
             continue
         total_theta = slopes(subchannels, out).total_theta

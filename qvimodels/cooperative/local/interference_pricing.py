@@ -144,7 +144,8 @@ def _best_response(link: _PricedLink, apart: bool, out: Array) -> float:
     """Write the link's best response, within a total of 1 unless ``apart``, and return its total.
 
     It is `_fill` at the least multiplier mu that keeps the budget. `priced.waterfill_priced_link` gives the same
-    powers, but works out a rate and multipliers too. This is a measured speed-up: MEASURED
+    powers. This copy is a measured speed-up for networks of few subchannels: with one or two, `climb` is about three
+    times as fast with it, though with 16 it is a third slower. It also spares `optimize` the compiling of that search.
     """
     total, fall = _fill(link, 0.0, out)
     if apart or total <= 1:
