@@ -6,6 +6,7 @@ import numpy as np
 
 from qvimodels.closed_form import iteration
 from qvimodels.closed_form.caps.pricing import Pricing, new_pricing
+from qvimodels.closed_form.caps.slack import PRICE_TOL
 from qvimodels.closed_form.data import GameData
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.dynamics.schedules import schedule, slowdown
@@ -13,7 +14,6 @@ from qvimodels.coordinator.options import BestResponseOptions
 
 # Multiplications in one compiled call: a few hundredths of a second, so that Ctrl-C is noticed.
 WORK_AT_ONCE = 2e8
-_PRICE_TOLERANCE = 1e-13  # the share of a cap by which its load may be off, in asynchronous rounds
 
 
 def rounds_at_once(data: GameData) -> int:
@@ -57,37 +57,31 @@ class CompiledRounds:
 
     @property
     def count(self) -> int:
-        return int(self._progress[iteration.SWEEPS])
+        return self._progress.rounds
 
     @property
     def change(self) -> float:
-        return float(self._progress[iteration.CHANGE])
+        return self._progress.change
 
     def advance(self, most: int, goal: float) -> int:
         """Play up to ``most`` rounds, until the change is below ``goal``. Returns RUNNING, SETTLED or STALLED."""
         if self._options.schedule == "asynchronous":
             return self._asynchronous_round(goal)
-        rounds = min(most, rounds_at_once(self._data))
-        damping = float(self._options.damping)
-        simultaneous = self._options.schedule == "simultaneous"
-        return iteration.run_rounds(
-            self._data,
-            self._power,
-            self._pricing,
-            self._progress,
-            rounds,
-            goal,
-            self._patience,
-            damping,
-            simultaneous,
-            self._inner_tolerance,
+        settings = iteration.RoundSettings(
+            goal=float(goal),
+            patience=self._patience,
+            damping=float(self._options.damping),
+            simultaneous=self._options.schedule == "simultaneous",
+            inner_tolerance=float(self._inner_tolerance),
         )
+        most = min(most, rounds_at_once(self._data))
+        return iteration.run_rounds(self._data, self._power, self._pricing, self._progress, most, settings)
 
     def _asynchronous_round(self, goal: float) -> int:
         assert self._pricing is not None
         damping = float(self._options.damping)
         if self._data.cap_rows:
-            iteration.update_prices(self._data, self._power, self._pricing, _PRICE_TOLERANCE)
+            iteration.update_prices(self._data, self._power, self._pricing, PRICE_TOL)
         for k, seen in next(self._schedule):
             self._distances[k] = iteration.update_link(self._data, k, seen, self._power, damping, self._pricing, goal)
         # A response to a stale measurement can stand still by chance, so all must rest for as long as a delay lasts.
