@@ -90,13 +90,15 @@ def test_a_utility_that_prefers_silence_gets_exactly_that():
     assert not respond(one_link([1, 2], 3, qm.Utility(lambda link: link.rate - 2 * cp.sum(link.power)))).power.any()
 
 
-def test_waterfilling_at_an_snr_of_a_millionth():
-    game = one_link([1e6, 1e6 + 1], 3, constraints=[SLACK_RULE])
+@pytest.mark.parametrize("floor", [1e4, 1e7])
+def test_waterfilling_at_a_very_low_snr(floor):
+    game = one_link([floor, floor + 1], 3, constraints=[SLACK_RULE])
     assert respond(game).power == pytest.approx([2, 1], abs=1e-4)
 
 
-def test_an_answer_far_below_the_first_guess():
-    game = one_link([1e-9, 2e-9], 1, constraints=[qm.Custom(lambda link: cp.sum(link.power) <= 3e-9)])
+@pytest.mark.parametrize("limit", [qm.SharedBudget([0], 3e-9), qm.Custom(lambda link: cp.sum(link.power) <= 3e-9)])
+def test_an_answer_far_below_the_first_guess(limit):
+    game = one_link([1e-9, 2e-9], 1, constraints=[limit])
     assert respond(game).power == pytest.approx([2e-9, 1e-9], rel=1e-4, abs=0)
 
 
@@ -106,8 +108,9 @@ def test_one_power_far_below_the_others():
 
 
 def test_a_small_term_decides_where_the_large_one_is_flat():
-    utility = qm.Utility(lambda link: cp.minimum(link.rate, BITS) - 1e-10 * cp.sum(link.power))
-    assert respond(one_link([1], 10, utility)).power == pytest.approx([math.e - 1], rel=1e-4)
+    """The least power that reaches log2(4.5) bit/s fills to the level 3."""
+    utility = qm.Utility(lambda link: cp.minimum(link.rate, math.log2(4.5)) - 2e-11 * cp.sum(link.power))
+    assert respond(one_link([1, 2], 10, utility)).power == pytest.approx([2, 1], rel=1e-3)
 
 
 def test_a_link_in_outage_sends_at_its_highest_rate():
