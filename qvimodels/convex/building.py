@@ -28,7 +28,7 @@ def build_program(
     """The loaded program, without its price. That of a built-in problem is reused by the thread's next call.
 
     An energy link gets the fractional program. Under a price or general rules it gets the rate problem instead, whose
-    price `dinkelbach` searches for: CVXPY could not compile a perspective of the rules with parameters.
+    price `dinkelbach` searches for: a perspective of the rules would break CVXPY's rules for parameters (DPP).
 
     Parameters
     ----------

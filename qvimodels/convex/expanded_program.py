@@ -35,7 +35,7 @@ def _is_weak(scale: PowerScale, floor: Array) -> NDArray[np.bool_]:
 
 
 def expansion_holds(scale: PowerScale, power: Array, floor: Array) -> bool:
-    """Whether the answer ``power`` is close enough to the guess: each is misplaced by ``(p - q)**2 / floor``."""
+    """Whether the answer ``power`` is close to the guess: a weak power is off by about ``(p - q)**2 / floor``."""
     misplaced = _is_weak(scale, floor) * (power - scale.guess) ** 2 / floor
     return bool(misplaced.max() <= _EXPANSION_TOL * power.sum())
 

@@ -8,7 +8,7 @@ make the worst excess least::
     subject to  (left - right) / size <= w    for every rule
                 w >= -1
 
-A solver's sizes would be too lenient for a check: beside powers of a watt, 1e-7 W would pass ``power[0] <= 1e-9``.
+A solver's sizes would be too lenient for a check: beside powers of a watt, 1e-7 W would pass ``power[0] <= 0``.
 So a check has sizes of its own::
 
     limit = |left - right| where no link sends

@@ -10,8 +10,7 @@ from scipy.sparse import issparse
 
 from qvimodels.common.validation import Array
 
-# What to put in a node's place, by the node's id. The node itself is no key, since its == makes a constraint.
-Leaves = dict[int, Any]
+Leaves = dict[int, Any]  # by the id of a node, what to put in its place
 
 _LINEAR_ATOMS = ("sum", "negexpression", "multiply", "mulexpression", "divexpression")
 
