@@ -9,9 +9,9 @@ from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
 from qvimodels.game.game import Game
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.ipopt import Task
+from qvimodels.variational.ipopt.run import Task
+from qvimodels.variational.ipopt.runner import Search
 from qvimodels.variational.program import Program
-from qvimodels.variational.search import Search
 
 _OPTIONS = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3, "bound_push": 1e-6, "tol": 1e-10}
 

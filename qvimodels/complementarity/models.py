@@ -11,15 +11,15 @@ import pyomo.environ as pyo
 from qvimodels.common.errors import OutOfTime
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import Powers
+from qvimodels.complementarity.rules import Translated
 from qvimodels.complementarity.solving import Answer, solve_scaled
-from qvimodels.complementarity.translation import Translated
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Multipliers
-from qvimodels.variational.graph import gradient
 from qvimodels.variational.program import Program
-from qvimodels.variational.system import Condition, System
+from qvimodels.variational.translation.expression_graph import gradient
+from qvimodels.variational.translation.kkt_system import Condition, System
 
 Kind = Literal["kkt", "qvi", "priced"]
 _Rules = list[tuple[dict[tuple[int, ...], Condition], Array]]  # each rule's conditions, and their sizes

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
-from qvimodels.complementarity.translation import Translated, translate
+from qvimodels.complementarity.rules import Translated, translate
 from qvimodels.expressions.link_rules import finite_floor, link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game

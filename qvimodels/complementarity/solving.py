@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvimodels.variational import ipopt
 from qvimodels.variational.instance import Instance
+from qvimodels.variational.ipopt import run
+from qvimodels.variational.ipopt.runner import Search
 from qvimodels.variational.program import Program
-from qvimodels.variational.search import Search
 
 
 class Answer(NamedTuple):
@@ -25,17 +25,17 @@ def solve_scaled(program: Program, deadline: float, restarts: int, *, warm: bool
         instance.row_bounds,
     )
 
-    def attempts() -> Iterator[ipopt.Iterate]:
+    def attempts() -> Iterator[run.Iterate]:
         if warm:
             yield from search.finish(given)
         for attempt in range(restarts + 1):
-            yield from search.candidates(ipopt.Task(given, instance.bounds), slowly=attempt > 0)
+            yield from search.candidates(run.Task(given, instance.bounds), slowly=attempt > 0)
 
     best, least, solved = given, np.inf, False
     for x, code, *_ in attempts():
         bodies = program.bodies(x, instance.constants)
         error = np.nan_to_num(np.concatenate([[instance.gap(x)], low - bodies, bodies - high]), nan=np.inf).max()
-        solved = code in ipopt.CONVERGED and instance.gap(x) <= 1e-8
+        solved = code in run.CONVERGED and instance.gap(x) <= 1e-8
         if solved or error < least:
             best, least = x, error
         if solved or search.timed_out:

@@ -14,20 +14,21 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, OutOfTime
-from qvimodels.variational import ipopt, suffixes
-from qvimodels.variational.checked import Checked, Outcome
+from qvimodels.variational.checks.kkt import TOLERANCE
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.optimality import TOLERANCE
-from qvimodels.variational.output import ipopt_log
+from qvimodels.variational.ipopt import run
+from qvimodels.variational.ipopt.log import ipopt_log
+from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.multistart import Checked, Outcome
 from qvimodels.variational.program import Program
-from qvimodels.variational.search import Search
+from qvimodels.variational.pyomo_interface import suffixes
 
 NAME = "qvimodels.ipopt"
 _LIMITS = {
-    ipopt.ITERATION_LIMIT: TerminationCondition.maxIterations,
-    ipopt.STOPPED: TerminationCondition.maxTimeLimit,
-    ipopt.CPU_LIMIT: TerminationCondition.maxTimeLimit,
-    ipopt.WALL_LIMIT: TerminationCondition.maxTimeLimit,
+    run.ITERATION_LIMIT: TerminationCondition.maxIterations,
+    run.STOPPED: TerminationCondition.maxTimeLimit,
+    run.CPU_LIMIT: TerminationCondition.maxTimeLimit,
+    run.WALL_LIMIT: TerminationCondition.maxTimeLimit,
 }
 
 
@@ -62,7 +63,7 @@ class IpoptSolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        return ipopt.version()
+        return run.version()
 
     def set_options(self, options: Mapping[str, Any] | str) -> None:
         self.options.update(_parsed(options))
@@ -145,7 +146,7 @@ def _solve(model: Any, instance: Instance, settings: dict[str, Any], deadline: f
     start = instance.start(program.values()) if program.pairs else program.values()
     scale, multipliers = suffixes.given_scale(model, program), suffixes.given_multipliers(model, program)
     search = Search(instance, settings, deadline)
-    outcome = Checked(search, tolerance).solve(restarts, ipopt.Task(start, instance.bounds, 0.0, scale, multipliers))
+    outcome = Checked(search, tolerance).solve(restarts, run.Task(start, instance.bounds, 0.0, scale, multipliers))
     return outcome, outcome.solved and not (instance.bounds[0] > instance.bounds[1]).any(), search
 
 
@@ -154,11 +155,11 @@ def _verdict(instance: Instance, outcome: Outcome) -> tuple[Any, Any, str]:
     (x, code, message, _, _), warning = outcome.iterate, SolverStatus.warning
     if code in _LIMITS:
         return warning, _LIMITS[code], message
-    if not outcome.feasible and (code == ipopt.INFEASIBLE or not instance.program.size):
+    if not outcome.feasible and (code == run.INFEASIBLE or not instance.program.size):
         return warning, TerminationCondition.infeasible, "No feasible point was found, from any start that was tried."
     first = instance.cost(instance.start(instance.program.values()))
     if (
-        code == ipopt.DIVERGING
+        code == run.DIVERGING
         and outcome.feasible
         and instance.cost(x) < -1e6 * (abs(first) if math.isfinite(first) else 1)
     ):
@@ -187,9 +188,9 @@ def _results(model: Any, instance: Instance, outcome: Outcome, solved: bool) -> 
         TerminationCondition.optimal,
         f"The KKT conditions hold to a share of {outcome.error:.1e}.",
     )
-    solver.name, solver.id, solver.build = NAME, outcome.iterate.code, ipopt.build()
+    solver.name, solver.id, solver.build = NAME, outcome.iterate.code, run.build()
     solver.status, solver.termination_condition, message = passed if solved else _verdict(instance, outcome)
-    solver.message = f"{message} It ran {ipopt.build()}."
+    solver.message = f"{message} It ran {run.build()}."
     solver.complementarity_gap, solver.kkt_residual = instance.gap(outcome.iterate.x), outcome.error
     problem.name, problem.sense = model.name, pyo.maximize if program.sense < 0 else pyo.minimize
     problem.number_of_variables, problem.number_of_constraints = len(program.variables), len(program.constraints)

@@ -18,18 +18,18 @@ from qvimodels.common.errors import InputError, OutOfTime, SolveError, unknown
 from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
 from qvimodels.common.validation import Array
-from qvimodels.variational import ipopt
-from qvimodels.variational.checked import Checked, Outcome
-from qvimodels.variational.convexity import is_convex
-from qvimodels.variational.deviations import Deviation, best_deviation
-from qvimodels.variational.graph import gradient
+from qvimodels.variational.checks.convexity import is_convex
+from qvimodels.variational.checks.deviations import Deviation, best_deviation
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.output import ipopt_log
+from qvimodels.variational.ipopt import run
+from qvimodels.variational.ipopt.log import ipopt_log
+from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.multistart import Checked, Outcome
 from qvimodels.variational.penalty import SPAOptions, penalty_steps
 from qvimodels.variational.program import Program
-from qvimodels.variational.search import Search
-from qvimodels.variational.statement import Statement
-from qvimodels.variational.system import Condition, System, bodies
+from qvimodels.variational.translation.expression_graph import gradient
+from qvimodels.variational.translation.kkt_system import Condition, System, bodies
+from qvimodels.variational.translation.statement import Statement
 
 _RESTARTS, _DEVIATIONS_FOLLOWED = 8, 5
 _ADVICE = "There may be no equilibrium; otherwise try other initial values."
@@ -251,7 +251,7 @@ class EquilibriumProblem:
             prices = np.array([condition.multiplier.value for condition in soft])
             for condition in soft:  # The residual is that of the problem itself, without the penalty.
                 condition.softness.set_value(0.0)
-            exact = inner.iterate._replace(x=Instance(program).start(inner.iterate.x), code=ipopt.SOLVED)
+            exact = inner.iterate._replace(x=Instance(program).start(inner.iterate.x), code=run.SOLVED)
             outcomes.append(self._checked(program).judge(exact, reach=1e-4))
             failures.append(not inner.solved)
             return _Penalised(prices)
@@ -309,7 +309,7 @@ class EquilibriumProblem:
             outcome.error,
             values(self._priced),
             self._steps,
-            f"{message} It ran {ipopt.build()}.",
+            f"{message} It ran {run.build()}.",
             gap,
             tuple(values(agent.conditions) for agent in self._agents),
             on_bounds,

@@ -19,9 +19,9 @@ from scipy import sparse
 from qvimodels.common.errors import InputError, OutOfTime
 from qvimodels.common.validation import Array
 from qvimodels.variational.interrupts import held_interrupts
-from qvimodels.variational.operations import Operations
-from qvimodels.variational.statement import Statement, bounded, number, read_model
-from qvimodels.variational.symbolic import Term, Translator
+from qvimodels.variational.translation.functions import Operations
+from qvimodels.variational.translation.statement import Statement, bounded, number, read_model
+from qvimodels.variational.translation.tape import Term, Translator
 
 Bounds = tuple[Array, Array]
 _GRACE = 1.0  # seconds by which the derivatives may overrun a time limit

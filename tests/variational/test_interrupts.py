@@ -13,7 +13,8 @@ import pytest
 from reference import binding, distance, paper, small
 
 import qvimodels as qm
-from qvimodels.variational import ipopt, symbolic
+from qvimodels.variational.ipopt import run
+from qvimodels.variational.translation import tape
 
 CALLBACKS = [
     "objective",
@@ -71,14 +72,14 @@ def test_ctrl_c_ends_a_solve_that_would_run_for_days(route):
 
 @pytest.mark.parametrize("callback", CALLBACKS)
 def test_ctrl_c_in_a_callback_stops_ipopt_within_a_step(callback):
-    with pytest.raises(KeyboardInterrupt), ctrl_c_in(ipopt.__file__, callback) as entered:
+    with pytest.raises(KeyboardInterrupt), ctrl_c_in(run.__file__, callback) as entered:
         qm.solve(small(), "kkt")
     assert entered.count("intermediate") == 1
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert distance(qm.solve(small(), "kkt").power, qm.solve(small()).power) <= 1e-6
 
 
-@pytest.mark.parametrize("place", [("casadi.py", "mtimes"), ("casadi.py", "size1"), (symbolic.__file__, "_combine")])
+@pytest.mark.parametrize("place", [("casadi.py", "mtimes"), ("casadi.py", "size1"), (tape.__file__, "_combine")])
 def test_ctrl_c_stops_a_translation_within_an_expression(place):
     with pytest.raises(KeyboardInterrupt), ctrl_c_in(*place) as entered:
         qm.solve(small(), "kkt")
@@ -94,7 +95,7 @@ def test_a_handler_of_the_users_runs_and_may_let_the_solve_go_on():
         signal.signal(number, signal.SIG_IGN)
 
     signal.signal(signal.SIGINT, once)
-    with ctrl_c_in(ipopt.__file__, "hessian"):
+    with ctrl_c_in(run.__file__, "hessian"):
         result = qm.solve(small(), "kkt")
     assert heard == [signal.SIGINT] and signal.getsignal(signal.SIGINT) is signal.SIG_IGN
     assert distance(result.power, qm.solve(small()).power) <= 1e-6

@@ -13,7 +13,7 @@ from test_pyomo_solver import hock_schittkowski_71, kojima_shindo, values
 
 import qvimodels as qm
 import qvimodels.pyomo_plugin
-from qvimodels.variational import ipopt
+from qvimodels.variational.ipopt import run
 
 units = pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
 
@@ -21,7 +21,7 @@ units = pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
 @pytest.fixture(params=["cyipopt", "CasADi"])
 def solver(request, monkeypatch):
     if request.param == "CasADi":
-        monkeypatch.setattr(ipopt, "_cyipopt", lambda: None)
+        monkeypatch.setattr(run, "_cyipopt", lambda: None)
     return pyo.SolverFactory("qvimodels.ipopt")
 
 
@@ -145,7 +145,7 @@ def test_a_power_law_through_a_zero_of_the_data(solver, mutable):
 def test_published_problems_on_both_builds(solver):
     first, second = hock_schittkowski_71(), kojima_shindo([1, 0, 3, 0])
     results = solver.solve(first)
-    assert ("cyipopt" in results.solver.message) == (ipopt._cyipopt() is not None) and optimal(solver, second)
+    assert ("cyipopt" in results.solver.message) == (run._cyipopt() is not None) and optimal(solver, second)
     assert values(first.x) == pytest.approx([1, 4.7429994, 3.8211503, 1.3794082], abs=1e-6)
     assert distance(qm.solve(small(), "kkt").power, qm.solve(small()).power) < 1e-6
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.variational import bundled_ipopt
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.interrupts import held_interrupts
+from qvimodels.variational.ipopt import bundled
+from qvimodels.variational.numerics.scaling import Scale
 from qvimodels.variational.program import Bounds
-from qvimodels.variational.scaling import Scale
 
 # IPOPT's return codes.
 SOLVED, ACCEPTABLE, INFEASIBLE, TINY_STEP, DIVERGING, STOPPED, FEASIBLE_POINT = range(7)
@@ -144,7 +144,7 @@ def run_ipopt(instance: Instance, task: Task, options: Mapping[str, Any], deadli
         duals, *on_bounds = task.multipliers or (0 * rows, 0 * sizes, 0 * sizes)
         guess = duals * rows / cost, *(padded(each * sizes / cost, 0.0) for each in on_bounds)
         limits = padded(lower / sizes, -1.0), padded(upper / sizes, 1.0), low / rows, high / rows
-        solve = _through_cyipopt if _cyipopt() else bundled_ipopt.solve
+        solve = _through_cyipopt if _cyipopt() else bundled.solve
         x, duals, code, message = solve(callbacks, padded(task.start / sizes, 0.0), limits, guess, typed)
     if code == BAD_OPTION:
         raise InputError(f"IPOPT refused the options {dict(options)}: {message}")

@@ -9,10 +9,10 @@ from pyomo.common.collections import ComponentMap
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.variational.checked import Outcome
 from qvimodels.variational.instance import Instance
+from qvimodels.variational.multistart import Outcome
+from qvimodels.variational.numerics.scaling import Scale
 from qvimodels.variational.program import Program
-from qvimodels.variational.scaling import Scale
 
 
 def _named(model: Any, name: str) -> Iterator[Any]:

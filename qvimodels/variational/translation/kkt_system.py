@@ -9,8 +9,8 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo.mpec import ComplementarityList, complements
 
 from qvimodels.common.errors import InputError
-from qvimodels.variational.graph import free_variables, gradient, substitute
-from qvimodels.variational.statement import infinite_part
+from qvimodels.variational.translation.expression_graph import free_variables, gradient, substitute
+from qvimodels.variational.translation.statement import infinite_part
 
 
 @dataclass(eq=False)

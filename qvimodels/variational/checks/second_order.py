@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.convexity import is_convex
+from qvimodels.variational.checks.convexity import is_convex
+from qvimodels.variational.checks.kkt import Conditions
+from qvimodels.variational.checks.newton import refine
+from qvimodels.variational.checks.rounding import ROUNDING, evaluate
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.least_squares import LeastSquares
-from qvimodels.variational.newton import refine
-from qvimodels.variational.optimality import Conditions
-from qvimodels.variational.rounding import ROUNDING, evaluate
-from qvimodels.variational.scaling import finite, share
+from qvimodels.variational.numerics.least_squares import LeastSquares
+from qvimodels.variational.numerics.scaling import finite, share
 
 _KRYLOV_SIZE = 150  # Up to so many variables the whole Hessian is searched.
 _FLAT = 1e-8  # a share of the Hessian, or of a slope's terms, that counts as none

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
-from qvimodels.variational import ipopt
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.ipopt import Iterate, Task, run_ipopt
-from qvimodels.variational.scaling import Scale
+from qvimodels.variational.ipopt import run
+from qvimodels.variational.ipopt.run import Iterate, Task, run_ipopt
+from qvimodels.variational.numerics.scaling import Scale
 
 _PRODUCTS = {"bound_relax_factor": 0.0, "tol": 1e-9, "max_iter": 300, "mu_strategy": "adaptive"}
 _SLOWLY = {"mu_strategy": "monotone", "mu_init": 10.0, "mu_linear_decrease_factor": 0.5,
@@ -82,7 +82,7 @@ class Search:
                 lower[columns[loose & (signs > 0) & (lower[columns] == edges)]] = -np.inf
                 upper[columns[loose & (signs < 0) & (upper[columns] == edges)]] = np.inf
             iterate = self.run(Task(np.clip(x, *bounds), bounds, scale=scale), _FINISH | ({} if square else _PRODUCTS))
-            if iterate.code not in ipopt.CONVERGED:
+            if iterate.code not in run.CONVERGED:
                 return
             x, inside = iterate.x, instance.inside(iterate.x)
             if np.abs((x - inside) / sizes).max() <= 1e-11:

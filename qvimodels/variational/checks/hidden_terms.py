@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qvimodels.common.validation import Array
+from qvimodels.variational.checks.rounding import ROUNDING, UNDERFLOW, Evaluation
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.least_squares import FINE_RIDGE, LeastSquares
+from qvimodels.variational.numerics.least_squares import FINE_RIDGE, LeastSquares
+from qvimodels.variational.numerics.scaling import balance, finite, variable_sizes
 from qvimodels.variational.program import Bounds
-from qvimodels.variational.rounding import ROUNDING, UNDERFLOW, Evaluation
-from qvimodels.variational.scaling import balance, finite, variable_sizes
 
 _HIDDEN = 1e-12  # A term with a smaller share of its equation has fewer than four digits left there.
 _FAR = 1e6  # Halfway to that, in decades: a variable over the size that the model's constants give it.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from qvimodels.variational.checks.rounding import ROUNDING
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.rounding import ROUNDING
 
 _CONVEX, _CONCAVE, _AFFINE, _UNKNOWN = {1}, {-1}, set[int](), {1, -1}  # the signs that a curvature may take
 _POWERS = {ca.OP_SQRT: 0.5, ca.OP_INV: -1.0}

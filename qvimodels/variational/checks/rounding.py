@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.operations import Operations
+from qvimodels.variational.translation.functions import Operations
 
 # Of a value's terms. One evaluation is off by 1.1e-16 of them at most, and a Newton step inherits a few such errors.
 ROUNDING = 2e-15

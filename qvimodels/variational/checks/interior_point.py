@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.newton import Solution, shortest_change, where_defined, with_zeros
-from qvimodels.variational.optimality import Conditions
+from qvimodels.variational.checks.kkt import Conditions
+from qvimodels.variational.checks.newton import Solution, shortest_change, where_defined, with_zeros
+from qvimodels.variational.numerics.scaling import balance, finite, share
 from qvimodels.variational.program import Bounds
-from qvimodels.variational.scaling import balance, finite, share
 
 _STEPS = 6
 

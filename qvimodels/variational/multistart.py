@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
-from qvimodels.variational import ipopt
-from qvimodels.variational.curvature import better_point
-from qvimodels.variational.interior import InteriorConditions, refine_inside
-from qvimodels.variational.ipopt import Iterate, Task
-from qvimodels.variational.newton import Solution, refine
-from qvimodels.variational.optimality import TOLERANCE, Conditions
-from qvimodels.variational.scaling import Scale, off_the_bounds, scale_at, scattered, variable_sizes
-from qvimodels.variational.search import Search
+from qvimodels.variational.checks.interior_point import InteriorConditions, refine_inside
+from qvimodels.variational.checks.kkt import TOLERANCE, Conditions
+from qvimodels.variational.checks.newton import Solution, refine
+from qvimodels.variational.checks.second_order import better_point
+from qvimodels.variational.ipopt import run
+from qvimodels.variational.ipopt.run import Iterate, Task
+from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.numerics.scaling import Scale, off_the_bounds, scale_at, scattered, variable_sizes
 
-_LIMITS = (ipopt.STOPPED, ipopt.CPU_LIMIT, ipopt.WALL_LIMIT)
+_LIMITS = (run.STOPPED, run.CPU_LIMIT, run.WALL_LIMIT)
 _TIDYING = 0.1  # Newton's method is as happy with a maximum, so uphill it may move only this share.
 _DOWNHILL = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}  # A heavy barrier would lead back to the centre.
 
@@ -66,22 +66,20 @@ class Checked:
             if outcome.solved or self._was_stopped(outcome.iterate):
                 return outcome
             if self._search.timed_out:
-                return outcome._replace(
-                    iterate=outcome.iterate._replace(code=ipopt.STOPPED, message="The time ran out.")
-                )
-        if self._program.has_cost and outcomes[0].iterate.code == ipopt.DIVERGING:
+                return outcome._replace(iterate=outcome.iterate._replace(code=run.STOPPED, message="The time ran out."))
+        if self._program.has_cost and outcomes[0].iterate.code == run.DIVERGING:
             return outcomes[0]
         feasible = [each for each in outcomes if each.feasible]
         return min(feasible, key=lambda each: self._instance.cost(each.iterate.x), default=outcomes[0])
 
     def _was_stopped(self, iterate: Iterate) -> bool:
         """By a limit of the caller's."""
-        return iterate.code in _LIMITS or (iterate.code == ipopt.ITERATION_LIMIT and "max_iter" in self._search.options)
+        return iterate.code in _LIMITS or (iterate.code == run.ITERATION_LIMIT and "max_iter" in self._search.options)
 
     def _outcomes(self, restarts: int, first: Task, warm: bool) -> Iterator[Outcome]:
         instance, search, rng = self._instance, self._search, np.random.default_rng(0)
         if warm:
-            yield self.judge(Iterate(self._given, ipopt.SOLVED, "", 0, np.zeros(self._program.rows)))
+            yield self.judge(Iterate(self._given, run.SOLVED, "", 0, np.zeros(self._program.rows)))
         for iterate in search.candidates(first):
             yield self.judge(iterate)
         for attempt in range(2 + (restarts if self._program.pairs else min(restarts, 2))):
@@ -100,7 +98,7 @@ class Checked:
                 ):
                     yield (outcome := self.judge(iterate))
                 start = instance.inside(iterate.x)
-                if iterate.code == ipopt.INFEASIBLE and outcome.feasible:
+                if iterate.code == run.INFEASIBLE and outcome.feasible:
                     start = outcome.iterate.x
                 elif not (np.abs(start) < 1e12 * sizes).all():
                     break
@@ -118,7 +116,7 @@ class Checked:
             bounds = instance.holding(held) if program.has_cost else None
             conditions = Conditions(instance, scale.variables, bounds, self._tolerance)
             found = refine(conditions, x, duals)
-            if found is None and program.has_cost and iterate.code in ipopt.CONVERGED:
+            if found is None and program.has_cost and iterate.code in run.CONVERGED:
                 inside = InteriorConditions(instance, scale.variables, bounds, self._tolerance)
                 found = refine_inside(inside, x, duals, self._tolerance)
             moved = np.inf if found is None else (np.abs(found.x - x) / sizes).max(initial=0.0)

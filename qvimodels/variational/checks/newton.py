@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.least_squares import FINE_RIDGE, LeastSquares
-from qvimodels.variational.optimality import Conditions, Verdict
-from qvimodels.variational.rounding import ROUNDING
-from qvimodels.variational.scaling import balance, finite, share
+from qvimodels.variational.checks.kkt import Conditions, Verdict
+from qvimodels.variational.checks.rounding import ROUNDING
+from qvimodels.variational.numerics.least_squares import FINE_RIDGE, LeastSquares
+from qvimodels.variational.numerics.scaling import balance, finite, share
 
 _MOST_STEPS = 100
 _MOST_IDLE = 5  # steps that are no shorter than the one before

@@ -14,7 +14,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pe
 
 from qvimodels.common.errors import InputError
-from qvimodels.variational.graph import SLOPES, describe, is_branch, operands_first
+from qvimodels.variational.translation.expression_graph import SLOPES, describe, is_branch, operands_first
 
 Term = tuple[int, float]  # a place on the tape, and a factor. Place 0 holds the number 1.
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.curvature import better_point, gain
+from qvimodels.variational.checks.kkt import Conditions
+from qvimodels.variational.checks.newton import refine
+from qvimodels.variational.checks.second_order import better_point, gain
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.ipopt import Task
-from qvimodels.variational.newton import refine
-from qvimodels.variational.optimality import Conditions
+from qvimodels.variational.ipopt.run import Task
+from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.numerics.scaling import off_the_bounds, scale_at, scattered, variable_sizes
 from qvimodels.variational.program import Program
-from qvimodels.variational.scaling import off_the_bounds, scale_at, scattered, variable_sizes
-from qvimodels.variational.search import Search
 
 _SAMPLES, _CLIMBS = 48, 2
 

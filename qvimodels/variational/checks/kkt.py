@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.hidden_terms import TightEquations
+from qvimodels.variational.checks.hidden_terms import TightEquations
+from qvimodels.variational.checks.rounding import ROUNDING, UNDERFLOW, Evaluation, evaluate
 from qvimodels.variational.instance import Instance
+from qvimodels.variational.numerics.scaling import finite, share
 from qvimodels.variational.program import Bounds
-from qvimodels.variational.rounding import ROUNDING, UNDERFLOW, Evaluation, evaluate
-from qvimodels.variational.scaling import finite, share
 
 TOLERANCE = 1e-7
 

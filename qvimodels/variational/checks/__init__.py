@@ -1,0 +1,1 @@
+"""Whether a point is a solution, judged without regard to what IPOPT reported."""

@@ -1,0 +1,1 @@
+"""Runs of IPOPT. They only propose points: nothing here decides that a model is solved."""
