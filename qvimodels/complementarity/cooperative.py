@@ -6,11 +6,11 @@ import pyomo.environ as pyo
 
 from qvimodels.common.errors import OutOfTime
 from qvimodels.common.validation import Array
-from qvimodels.complementarity.powers import Powers
+from qvimodels.complementarity.powers import PowerVariables
 from qvimodels.game.game import Game
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.ipopt.run import Task
-from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.ipopt.run import IpoptInput
+from qvimodels.variational.ipopt.runner import IpoptRunner
 from qvimodels.variational.program import Program
 
 _OPTIONS = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3, "bound_push": 1e-6, "tol": 1e-10}
@@ -19,7 +19,7 @@ _OPTIONS = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3, "bound_
 def cooperate(game: Game, goal: str, weights: Array, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
     """Raise the goal from each start in turn, under every constraint. The first start sets the units."""
     model = pyo.ConcreteModel()
-    powers, rates = Powers(model, game, starts[0]), []
+    powers, rates = PowerVariables(model, game, starts[0]), []
     relations = [
         *powers.caps().values(),
         *(entry for entries, _ in powers.shared_rules().rules for entry in entries.flat),
@@ -61,6 +61,6 @@ def cooperate(game: Game, goal: str, weights: Array, starts: Sequence[Array], de
             variable.set_value(float(start[k, n]) / powers.unit[k])
         model.rate.set_value(min(map(pyo.value, shares)))
         model.consumed.set_value(pyo.value(consumed))
-        task = Task(instance.program.values(), instance.bounds)
-        instance.program.load(Search(instance, {}, deadline).run(task, _OPTIONS).x)
+        task = IpoptInput(instance.program.values(), instance.bounds)
+        instance.program.load(IpoptRunner(instance, {}, deadline).run(task, _OPTIONS).x)
         yield powers.read()

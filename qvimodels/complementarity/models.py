@@ -1,4 +1,4 @@
-"""The game as Pyomo complementarity problems, declared through the general `System`."""
+"""The game as Pyomo complementarity problems, declared through the general `KktSystem`."""
 
 import math
 import time
@@ -10,19 +10,19 @@ import pyomo.environ as pyo
 
 from qvimodels.common.errors import OutOfTime
 from qvimodels.common.validation import Array
-from qvimodels.complementarity.powers import Powers
-from qvimodels.complementarity.rules import Translated
-from qvimodels.complementarity.solving import Answer, solve_scaled
+from qvimodels.complementarity.powers import PowerVariables
+from qvimodels.complementarity.rules import PyomoRules
+from qvimodels.complementarity.solving import ComplementarityResult, solve_scaled
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Multipliers
 from qvimodels.variational.program import Program
 from qvimodels.variational.translation.expression_graph import gradient
-from qvimodels.variational.translation.kkt_system import Condition, System
+from qvimodels.variational.translation.kkt_system import KktConstraint, KktSystem
 
 Kind = Literal["kkt", "qvi", "priced"]
-_Rules = list[tuple[dict[tuple[int, ...], Condition], Array]]  # each rule's conditions, and their sizes
+_Rules = list[tuple[dict[tuple[int, ...], KktConstraint], Array]]  # each rule's conditions, and their sizes
 _WASTE = 1e-6  # The price of power on a dead subchannel, as a share of the best one's slope. It only settles ties.
 
 
@@ -30,8 +30,8 @@ class _Limits(NamedTuple):
     """The conditions on one allocation, other than the budget."""
 
     relief: Any
-    min_rate: Condition | None
-    masks: dict[int, Condition]
+    min_rate: KktConstraint | None
+    masks: dict[int, KktConstraint]
     rules: _Rules
 
 
@@ -55,8 +55,8 @@ class GameModel:
         deadline: float = math.inf,
     ) -> None:
         self.model = model = pyo.ConcreteModel(name=kind)
-        self.powers = Powers(model, game, reference, adjustable=adjustable, with_dead=with_dead)
-        self._game, self._links, self._system = game, self.powers.links, System(model)
+        self.powers = PowerVariables(model, game, reference, adjustable=adjustable, with_dead=with_dead)
+        self._game, self._links, self._system = game, self.powers.links, KktSystem(model)
         self._program: Program | None = None
         self._energy = np.flatnonzero(game.is_energy).tolist()
         # A row's slope in its own power is its worth over the level squared, so this scale puts it in units of x.
@@ -64,7 +64,7 @@ class GameModel:
         worths = [self._worth(k) for k in range(game.links)]
         self._scale = [level**2 / worth for level, worth in zip(self._levels, worths, strict=True)]
         self._system.price_unit, self._limits = max(worths), list[_Limits]()
-        self._penalised: dict[int, Condition] = {}
+        self._penalised: dict[int, KktConstraint] = {}
         model.relief, model.ratio = pyo.VarList(bounds=(0, 1)), pyo.VarList()
         if kind == "priced":
             model.gamma = pyo.Param(self._energy, mutable=True, initialize=0.0)
@@ -179,7 +179,7 @@ class GameModel:
             condition.alpha.set_value(float(alpha[k]) * factor)
             condition.softness.set_value(1 / (float(rho[k]) * factor * self.powers.unit[k]))
 
-    def solve(self, deadline: float = math.inf, restarts: int = 1, *, warm: bool = False) -> Answer:
+    def solve(self, deadline: float = math.inf, restarts: int = 1, *, warm: bool = False) -> ComplementarityResult:
         """Solve, and load the answer. Each later solve starts warm, from the last one's active set."""
         warm, self._program = warm or self._program is not None, self._program or Program(self.model, deadline)
         return solve_scaled(self._program, deadline, restarts, warm=warm)
@@ -216,7 +216,7 @@ class GameModel:
         )
 
 
-def _conditions(written: Translated, add: Callable[[Any], list[Condition]]) -> _Rules:
+def _conditions(written: PyomoRules, add: Callable[[Any], list[KktConstraint]]) -> _Rules:
     return [
         ({index: add(each)[0] for index, each in np.ndenumerate(entries) if each is not None}, size)
         for entries, size in written.rules

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
-from qvimodels.complementarity.rules import Translated, translate
+from qvimodels.complementarity.rules import PyomoRules, translate
 from qvimodels.expressions.link_rules import finite_floor, link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
@@ -29,7 +29,7 @@ def _typical_total(links: Links, k: int, reference: Array) -> float:
     return float(max(reference[k].sum(), least, links.negligible_power(k)))
 
 
-class Powers:
+class PowerVariables:
     """Adds to ``model``: ``x[k, n]``, the power in units of ``unit[k]`` watts; ``power[k, n]``, in watts;
     and ``floor[k, n]``, in the same units as x. ``reference`` gives the units and the initial values.
     With ``adjustable``, the parameter ``model.interference`` multiplies every cross gain. ``with_dead`` gives a link
@@ -110,10 +110,10 @@ class Powers:
         links, subchannels = range(self.game.links), range(self.game.subchannels)
         return [[0.0 if i == but else self._watts(self.model, i, n) for n in subchannels] for i in links]
 
-    def own_rules(self, k: int, x: dict[int, Any], rate: Any, *, with_utility: bool = True) -> Translated:
+    def own_rules(self, k: int, x: dict[int, Any], rate: Any, *, with_utility: bool = True) -> PyomoRules:
         """Link ``k``'s general rules, were its powers ``x``. The goals are its general utility and denominator."""
         if (rules := link_rules(self.game, k)) is None:
-            return Translated([], [], [])
+            return PyomoRules([], [], [])
         heard, unit, subchannels = self.links.measure(k, self.reference), self.unit[k], range(self.game.subchannels)
         dead = finite_floor(heard.floor, rules.budget).tolist()
         power = [unit * x[n] if n in x else 0.0 for n in subchannels]
@@ -122,9 +122,9 @@ class Powers:
         leaves = rules.leaves(power, rules.bits * rate, self._everyone(but=k), floor)
         return translate(self.model, rules, goals, rules.probes(unit * len(x), heard), leaves)
 
-    def shared_rules(self) -> Translated:
+    def shared_rules(self) -> PyomoRules:
         if (rules := shared_rules(self.game)) is None:
-            return Translated([], [], [])
+            return PyomoRules([], [], [])
         return translate(self.model, rules, [], rules.probes(self.reference), rules.leaves(self._everyone()))
 
     def read(self) -> Array:

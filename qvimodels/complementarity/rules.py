@@ -8,20 +8,20 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.atoms import in_pyomo, objects
-from qvimodels.complementarity.smoothing import Smoothed
+from qvimodels.complementarity.smoothing import SmoothedRules
 from qvimodels.expressions.rules import RuleSet
 from qvimodels.expressions.trees import Leaves
 
 
-class Translated(NamedTuple):
+class PyomoRules(NamedTuple):
     variables: list[Any]  # the rules' own, scaled
     rules: list[tuple[Any, Array]]  # an array of relations, and what it was divided by. None always holds
     goals: list[Any]
 
 
-def translate(model: Any, source: RuleSet, goals: list[Any], probes: list[Leaves], leaves: Leaves) -> Translated:
+def translate(model: Any, source: RuleSet, goals: list[Any], probes: list[Leaves], leaves: Leaves) -> PyomoRules:
     """``probes`` are typical values of the leaves, and ``leaves`` their Pyomo forms."""
-    smooth = Smoothed(source, goals)
+    smooth = SmoothedRules(source, goals)
     sizes, variables = smooth.sizes(probes), []
     leaves = {key: objects(value) for key, value in leaves.items()}
     if model.component("extra") is None:
@@ -43,4 +43,4 @@ def translate(model: Any, source: RuleSet, goals: list[Any], probes: list[Leaves
             if is_potentially_variable(excess):
                 relations[index] = excess == 0 if rule.equality else excess <= 0
         rules.append((relations, size))
-    return Translated(variables, rules, [in_pyomo(goal, leaves).item() for goal in smooth.goals])
+    return PyomoRules(variables, rules, [in_pyomo(goal, leaves).item() for goal in smooth.goals])

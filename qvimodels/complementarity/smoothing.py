@@ -13,7 +13,7 @@ from qvimodels.expressions.rules import RuleSet
 from qvimodels.expressions.trees import atom_name, walk
 
 
-class Smoothed(RuleSet):
+class SmoothedRules(RuleSet):
     """The rules of ``source`` in their order, then the new rows; and its ``goals``, smoothed alike."""
 
     def __init__(self, source: RuleSet, goals: list[Any]) -> None:

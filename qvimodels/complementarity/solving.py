@@ -7,29 +7,29 @@ import numpy as np
 
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.ipopt import run
-from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.ipopt.runner import IpoptRunner
 from qvimodels.variational.program import Program
 
 
-class Answer(NamedTuple):
+class ComplementarityResult(NamedTuple):
     gap: float  # the largest of the smaller sides of the pairs
     solved: bool
 
 
-def solve_scaled(program: Program, deadline: float, restarts: int, *, warm: bool) -> Answer:
+def solve_scaled(program: Program, deadline: float, restarts: int, *, warm: bool) -> ComplementarityResult:
     """Load the first point without a gap, or else the nearest. ``warm`` says that the values solved a model nearby."""
     instance = Instance(program)
     search, given, (low, high) = (
-        Search(instance, deadline=deadline),
+        IpoptRunner(instance, deadline=deadline),
         instance.start(program.values()),
         instance.row_bounds,
     )
 
-    def attempts() -> Iterator[run.Iterate]:
+    def attempts() -> Iterator[run.IpoptResult]:
         if warm:
             yield from search.finish(given)
         for attempt in range(restarts + 1):
-            yield from search.candidates(run.Task(given, instance.bounds), slowly=attempt > 0)
+            yield from search.candidates(run.IpoptInput(given, instance.bounds), slowly=attempt > 0)
 
     best, least, solved = given, np.inf, False
     for x, code, *_ in attempts():
@@ -41,4 +41,4 @@ def solve_scaled(program: Program, deadline: float, restarts: int, *, warm: bool
         if solved or search.timed_out:
             break
     program.load(best)
-    return Answer(instance.gap(best), solved)
+    return ComplementarityResult(instance.gap(best), solved)

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.variational.checks.interior_point import InteriorConditions, refine_inside
-from qvimodels.variational.checks.kkt import TOLERANCE, Conditions
-from qvimodels.variational.checks.newton import Solution, refine
+from qvimodels.variational.checks.kkt import TOLERANCE, KktConditions
+from qvimodels.variational.checks.newton import KktPoint, refine
 from qvimodels.variational.checks.second_order import better_point
 from qvimodels.variational.ipopt import run
-from qvimodels.variational.ipopt.run import Iterate, Task
-from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.ipopt.run import IpoptInput, IpoptResult
+from qvimodels.variational.ipopt.runner import IpoptRunner
 from qvimodels.variational.numerics.scaling import Scale, off_the_bounds, scale_at, scattered, variable_sizes
 
 _LIMITS = (run.STOPPED, run.CPU_LIMIT, run.WALL_LIMIT)
@@ -22,8 +22,8 @@ _TIDYING = 0.1  # Newton's method is as happy with a maximum, so uphill it may m
 _DOWNHILL = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}  # A heavy barrier would lead back to the centre.
 
 
-class Outcome(NamedTuple):
-    iterate: Iterate  # with the polished point and multipliers
+class CheckedPoint(NamedTuple):
+    iterate: IpoptResult  # with the polished point and multipliers
     error: float  # the worst relative residual of the KKT conditions
     slopes: Array  # of the Lagrangian
     feasible: bool
@@ -34,13 +34,13 @@ class Outcome(NamedTuple):
         return not self.flaw
 
 
-class Checked:
+class Multistart:
     """``derived`` marks the multipliers among the variables, if there are any. The variables' sizes come from
     ``origin``, by default the start."""
 
     def __init__(
         self,
-        search: Search,
+        search: IpoptRunner,
         tolerance: float = TOLERANCE,
         derived: NDArray[np.bool_] | None = None,
         origin: Array | None = None,
@@ -58,10 +58,10 @@ class Checked:
     def first_scale(self) -> Scale:
         return self.scale(off_the_bounds(self._instance, self._given, self._sizes))
 
-    def solve(self, restarts: int, first: Task | None = None, *, warm: bool = False) -> Outcome:
+    def solve(self, restarts: int, first: IpoptInput | None = None, *, warm: bool = False) -> CheckedPoint:
         """The first outcome that passes. Failing that, the best feasible one; or else the first."""
-        outcomes: list[Outcome] = []
-        for outcome in self._outcomes(restarts, first or Task(self._given, self._instance.bounds), warm):
+        outcomes: list[CheckedPoint] = []
+        for outcome in self._outcomes(restarts, first or IpoptInput(self._given, self._instance.bounds), warm):
             outcomes.append(outcome)
             if outcome.solved or self._was_stopped(outcome.iterate):
                 return outcome
@@ -72,14 +72,14 @@ class Checked:
         feasible = [each for each in outcomes if each.feasible]
         return min(feasible, key=lambda each: self._instance.cost(each.iterate.x), default=outcomes[0])
 
-    def _was_stopped(self, iterate: Iterate) -> bool:
+    def _was_stopped(self, iterate: IpoptResult) -> bool:
         """By a limit of the caller's."""
         return iterate.code in _LIMITS or (iterate.code == run.ITERATION_LIMIT and "max_iter" in self._search.options)
 
-    def _outcomes(self, restarts: int, first: Task, warm: bool) -> Iterator[Outcome]:
+    def _outcomes(self, restarts: int, first: IpoptInput, warm: bool) -> Iterator[CheckedPoint]:
         instance, search, rng = self._instance, self._search, np.random.default_rng(0)
         if warm:
-            yield self.judge(Iterate(self._given, run.SOLVED, "", 0, np.zeros(self._program.rows)))
+            yield self.judge(IpoptResult(self._given, run.SOLVED, "", 0, np.zeros(self._program.rows)))
         for iterate in search.candidates(first):
             yield self.judge(iterate)
         for attempt in range(2 + (restarts if self._program.pairs else min(restarts, 2))):
@@ -94,7 +94,7 @@ class Checked:
                 sizes = self.scale(off_the_bounds(instance, start, self.scale(start, sizes).variables), sizes).variables
                 start = off_the_bounds(instance, start, sizes * (0.01 if again else 1.0))
                 for iterate in search.candidates(
-                    Task(start, instance.bounds, scale=self.scale(start, sizes)), slowly=attempt == 1
+                    IpoptInput(start, instance.bounds, scale=self.scale(start, sizes)), slowly=attempt == 1
                 ):
                     yield (outcome := self.judge(iterate))
                 start = instance.inside(iterate.x)
@@ -104,7 +104,7 @@ class Checked:
                     break
                 sizes = np.maximum(np.abs(start), 1e-3 * sizes)
 
-    def judge(self, iterate: Iterate, reach: float = np.inf, descents: int = 8) -> Outcome:
+    def judge(self, iterate: IpoptResult, reach: float = np.inf, descents: int = 8) -> CheckedPoint:
         """Refine the point, by at most ``reach`` times its size, and check it. Go on from any better one nearby."""
         instance, program = self._instance, self._program
         x, duals = instance.inside(np.nan_to_num(iterate.x)), np.nan_to_num(iterate.duals) * program.has_cost
@@ -114,20 +114,20 @@ class Checked:
             sizes = np.maximum(np.abs(x), scale.variables)
             held = instance.smaller_sides(x, sizes)
             bounds = instance.holding(held) if program.has_cost else None
-            conditions = Conditions(instance, scale.variables, bounds, self._tolerance)
+            conditions = KktConditions(instance, scale.variables, bounds, self._tolerance)
             found = refine(conditions, x, duals)
             if found is None and program.has_cost and iterate.code in run.CONVERGED:
                 inside = InteriorConditions(instance, scale.variables, bounds, self._tolerance)
                 found = refine_inside(inside, x, duals, self._tolerance)
             moved = np.inf if found is None else (np.abs(found.x - x) / sizes).max(initial=0.0)
             if found is None or moved > reach or (moved > _TIDYING and self._is_worse(found.x, x, scale)):
-                found = Solution(x, duals, conditions.verdict(x, duals))
+                found = KktPoint(x, duals, conditions.verdict(x, duals))
             x, duals, (error, flaw) = found
             feasible = not flaw
             if flaw and program.has_cost and (witness := self._feasible_point_near(x)) is not None:
                 x, feasible = witness, True
             slopes = conditions.linearised(x, duals)[0][: program.size]
-            outcome = Outcome(iterate._replace(x=x, duals=duals), error, slopes, feasible, flaw)
+            outcome = CheckedPoint(iterate._replace(x=x, duals=duals), error, slopes, feasible, flaw)
             if flaw or not program.has_cost:
                 return outcome
             for better in chain(self._across_corners(outcome, held, scale), self._downhill(outcome, held, scale)):
@@ -141,21 +141,21 @@ class Checked:
 
     def _feasible_point_near(self, x: Array) -> Array | None:
         """Such a point overrules IPOPT's word that there is none."""
-        conditions = Conditions(self._instance, self.scale(x).variables, feasibility=True)
+        conditions = KktConditions(self._instance, self.scale(x).variables, feasibility=True)
         found = refine(conditions, x, np.zeros(self._program.rows))
         return found.x if found else None
 
-    def _downhill(self, outcome: Outcome, held: NDArray[np.intp], scale: Scale) -> Iterator[Iterate]:
+    def _downhill(self, outcome: CheckedPoint, held: NDArray[np.intp], scale: Scale) -> Iterator[IpoptResult]:
         """From a maximum or a saddle point, solve again beside it. At a corner, either side of a pair may rise."""
         instance, x, duals = self._instance, outcome.iterate.x, outcome.iterate.duals
         corners = (instance.sides(x) == 0).all(axis=1)
         for sides in [held, np.where(corners, 1 - held, held)] if corners.any() else [held]:
-            conditions = Conditions(instance, scale.variables, instance.holding(sides))
+            conditions = KktConditions(instance, scale.variables, instance.holding(sides))
             if (start := better_point(conditions, x, duals)) is not None:
                 there = self.scale(start, np.maximum(np.abs(start), self._sizes))
-                yield self._search.run(Task(start, conditions.bounds, scale=there), _DOWNHILL)
+                yield self._search.run(IpoptInput(start, conditions.bounds, scale=there), _DOWNHILL)
 
-    def _across_corners(self, outcome: Outcome, held: NDArray[np.intp], scale: Scale) -> Iterator[Iterate]:
+    def _across_corners(self, outcome: CheckedPoint, held: NDArray[np.intp], scale: Scale) -> Iterator[IpoptResult]:
         """Where both sides of a pair are zero and the held one wants to rise, holding the other may do better."""
         instance, x, pairs = self._instance, outcome.iterate.x, np.arange(len(held))
         columns = instance.columns[pairs, held]

@@ -18,8 +18,8 @@ from qvimodels.variational.checks.kkt import TOLERANCE
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.ipopt import run
 from qvimodels.variational.ipopt.log import ipopt_log
-from qvimodels.variational.ipopt.runner import Search
-from qvimodels.variational.multistart import Checked, Outcome
+from qvimodels.variational.ipopt.runner import IpoptRunner
+from qvimodels.variational.multistart import CheckedPoint, Multistart
 from qvimodels.variational.program import Program
 from qvimodels.variational.pyomo_interface import suffixes
 
@@ -137,7 +137,9 @@ def _number_or_text(value: str) -> float | str:
         return value
 
 
-def _solve(model: Any, instance: Instance, settings: dict[str, Any], deadline: float) -> tuple[Outcome, bool, Search]:
+def _solve(
+    model: Any, instance: Instance, settings: dict[str, Any], deadline: float
+) -> tuple[CheckedPoint, bool, IpoptRunner]:
     program = instance.program
     tolerance = check.scalar("complementarity_tol", settings.pop("complementarity_tol", TOLERANCE))
     restarts = check.count("restarts", settings.pop("restarts", 6), 0)
@@ -145,12 +147,14 @@ def _solve(model: Any, instance: Instance, settings: dict[str, Any], deadline: f
         settings["nlp_scaling_method"] = "none"
     start = instance.start(program.values()) if program.pairs else program.values()
     scale, multipliers = suffixes.given_scale(model, program), suffixes.given_multipliers(model, program)
-    search = Search(instance, settings, deadline)
-    outcome = Checked(search, tolerance).solve(restarts, run.Task(start, instance.bounds, 0.0, scale, multipliers))
+    search = IpoptRunner(instance, settings, deadline)
+    outcome = Multistart(search, tolerance).solve(
+        restarts, run.IpoptInput(start, instance.bounds, 0.0, scale, multipliers)
+    )
     return outcome, outcome.solved and not (instance.bounds[0] > instance.bounds[1]).any(), search
 
 
-def _verdict(instance: Instance, outcome: Outcome) -> tuple[Any, Any, str]:
+def _verdict(instance: Instance, outcome: CheckedPoint) -> tuple[Any, Any, str]:
     """For a point that fails the check."""
     (x, code, message, _, _), warning = outcome.iterate, SolverStatus.warning
     if code in _LIMITS:
@@ -180,7 +184,7 @@ def _declined() -> Any:
     return results
 
 
-def _results(model: Any, instance: Instance, outcome: Outcome, solved: bool) -> Any:
+def _results(model: Any, instance: Instance, outcome: CheckedPoint, solved: bool) -> Any:
     results, program = SolverResults(), instance.program
     solver, problem = results.solver, results.problem
     passed = (
@@ -200,7 +204,7 @@ def _results(model: Any, instance: Instance, outcome: Outcome, solved: bool) -> 
     return results
 
 
-def _deliver(model: Any, results: Any, instance: Instance, outcome: Outcome, load: bool) -> None:
+def _deliver(model: Any, results: Any, instance: Instance, outcome: CheckedPoint, load: bool) -> None:
     """Load the point, or put it where ``model.solutions.load_from(results)`` looks for it."""
     program, x = instance.program, outcome.iterate.x
     solution, symbols = Solution(), SymbolMap()

@@ -23,13 +23,13 @@ from qvimodels.variational.checks.deviations import Deviation, best_deviation
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.ipopt import run
 from qvimodels.variational.ipopt.log import ipopt_log
-from qvimodels.variational.ipopt.runner import Search
-from qvimodels.variational.multistart import Checked, Outcome
+from qvimodels.variational.ipopt.runner import IpoptRunner
+from qvimodels.variational.multistart import CheckedPoint, Multistart
 from qvimodels.variational.penalty import SPAOptions, penalty_steps
 from qvimodels.variational.program import Program
 from qvimodels.variational.translation.expression_graph import gradient
-from qvimodels.variational.translation.kkt_system import Condition, System, bodies
-from qvimodels.variational.translation.statement import Statement
+from qvimodels.variational.translation.kkt_system import KktConstraint, KktSystem, bodies
+from qvimodels.variational.translation.statement import ModelStatement
 
 _RESTARTS, _DEVIATIONS_FOLLOWED = 8, 5
 _ADVICE = "There may be no equilibrium; otherwise try other initial values."
@@ -73,7 +73,7 @@ class _Agent:
     operator: list[Any]
     constraints: list[Any]
     coupled: list[Any]
-    conditions: list[Condition] = field(default_factory=list)
+    conditions: list[KktConstraint] = field(default_factory=list)
 
 
 class _Penalised(NamedTuple):
@@ -89,7 +89,7 @@ class EquilibriumProblem:
 
     def __init__(self) -> None:
         self._model = pyo.ConcreteModel(name="equilibrium")
-        self._system = System(self._model)
+        self._system = KktSystem(self._model)
         self._agents: list[_Agent] = []
         self._declared, self._shared = ComponentSet(), list[Any]()
 
@@ -165,7 +165,7 @@ class EquilibriumProblem:
             raise SolveError(result.message, result)
         return result
 
-    def _search(self, program: Program, step: Callable[[], Outcome]) -> tuple[Outcome, float | None, str]:
+    def _search(self, program: Program, step: Callable[[], CheckedPoint]) -> tuple[CheckedPoint, float | None, str]:
         """The outcome, its Nash gap, and what is wrong with it. The players' own moves lead on from a failure."""
         players = [place for place, agent in enumerate(self._agents) if agent.cost is not None]
         first, refuted, accepted = step(), None, None
@@ -227,21 +227,23 @@ class EquilibriumProblem:
             raise InputError(f"variable {stray.name} belongs to no player. Declare it, or fix it.")
         return program
 
-    def _checked(self, program: Program) -> Checked:
+    def _checked(self, program: Program) -> Multistart:
         derived = np.array([each not in self._declared for each in program.variables], bool)
-        return Checked(Search(Instance(program), self._options, self._deadline), self._tol, derived, self._origin)
+        return Multistart(
+            IpoptRunner(Instance(program), self._options, self._deadline), self._tol, derived, self._origin
+        )
 
-    def _step(self, program: Program, *, warm: bool = False) -> Outcome:
+    def _step(self, program: Program, *, warm: bool = False) -> CheckedPoint:
         outcome = self._checked(program).solve(_RESTARTS, warm=warm)
         program.load(outcome.iterate.x)
         self._steps += 1
         return outcome
 
-    def _by_penalties(self, program: Program, options: SPAOptions) -> Outcome:
+    def _by_penalties(self, program: Program, options: SPAOptions) -> CheckedPoint:
         soft = [condition for condition in self._system.conditions if condition.softness is not None]
         if not soft:
             return self._step(program)
-        outcomes: list[Outcome] = []
+        outcomes: list[CheckedPoint] = []
 
         def solve_vi(rho: Array, alpha: Array) -> _Penalised:
             for condition, softness, shift in zip(soft, (1 / rho).tolist(), alpha.tolist(), strict=True):
@@ -263,10 +265,10 @@ class EquilibriumProblem:
         program.load(outcomes[-1].iterate.x)
         return outcomes[-1]
 
-    def _first_rho(self, program: Program, soft: list[Condition]) -> Array:
+    def _first_rho(self, program: Program, soft: list[KktConstraint]) -> Array:
         """The size of each multiplier over that of its constraint."""
         size = ComponentMap(zip(program.variables, self._checked(program).first_scale().variables, strict=False))
-        rows = Program(Statement(None, [(each.multiplier, (None, each.body, 0.0)) for each in soft], []))
+        rows = Program(ModelStatement(None, [(each.multiplier, (None, each.body, 0.0)) for each in soft], []))
         sizes = np.array([size.get(self._system.stand_ins.get(each, each), 0.0) for each in rows.variables])
         extent = abs(rows.jacobian.matrix(sizes, rows.constants())) @ sizes
         return np.array([size.get(each.multiplier, 1.0) for each in soft]) / np.where(extent > 0, extent, 1.0)
@@ -282,7 +284,7 @@ class EquilibriumProblem:
         limits = [each for each in (*agent.conditions, *self._priced) if each.body is not None]
         rows = [(each.multiplier, (0.0 if each.equality else None, each.body, 0.0)) for each in limits]
         objective = None if agent.cost is None else (f"player {place}", agent.cost, 1.0)
-        return Program(Statement(objective, rows, [], set(map(id, agent.variables))), self._deadline)
+        return Program(ModelStatement(objective, rows, [], set(map(id, agent.variables))), self._deadline)
 
     def _locality(self) -> str:
         """Why a KKT point need not be an equilibrium, or nothing if it must be one."""
@@ -292,12 +294,12 @@ class EquilibriumProblem:
                 return f" The check was local: {what} is not known to be convex."
         return ""
 
-    def _result(self, outcome: Outcome, gap: float | None, failure: str) -> ProblemResult:
-        def values(conditions: list[Condition]) -> Array:
+    def _result(self, outcome: CheckedPoint, gap: float | None, failure: str) -> ProblemResult:
+        def values(conditions: list[KktConstraint]) -> Array:
             return np.array([condition.multiplier.value for condition in conditions], float)
 
         own = [(variable, (None, row, None)) for variable, row in self._pairs if variable in self._declared]
-        rows = Program(Statement(None, own, [], set()))
+        rows = Program(ModelStatement(None, own, [], set()))
         on_bounds = ComponentMap((variable, 0.0) for variable in self._declared)
         for (variable, _), slope in zip(own, rows.bodies(np.empty(0), rows.constants()).tolist(), strict=True):
             on_bounds[variable] = slope if variable.value in variable.bounds else 0.0

@@ -1,4 +1,4 @@
-"""A `Statement` as a smooth program with derivatives.
+"""A `ModelStatement` as a smooth program with derivatives.
 
 Each complementarity condition becomes a pair of bounded variables, with slacks where a side is not
 already a variable. The cost is the objective without its constant terms, plus the pairs' products, each times its
@@ -20,8 +20,8 @@ from qvimodels.common.errors import InputError, OutOfTime
 from qvimodels.common.validation import Array
 from qvimodels.variational.interrupts import held_interrupts
 from qvimodels.variational.translation.functions import Operations
-from qvimodels.variational.translation.statement import Statement, bounded, number, read_model
-from qvimodels.variational.translation.tape import Term, Translator
+from qvimodels.variational.translation.statement import ModelStatement, bounded, number, read_model
+from qvimodels.variational.translation.tape import TapeTerm, Translator
 
 Bounds = tuple[Array, Array]
 _GRACE = 1.0  # seconds by which the derivatives may overrun a time limit
@@ -63,12 +63,12 @@ class Compiled:
 
 
 class Program:
-    """The translation of a model or a `Statement`. It stays valid while only values and bounds change."""
+    """The translation of a model or a `ModelStatement`. It stays valid while only values and bounds change."""
 
     def __init__(self, source: Any, deadline: float = math.inf) -> None:
         """Raises `OutOfTime` if the derivatives would not be ready by the ``deadline``."""
         self._deadline = deadline
-        self.statement = source if isinstance(source, Statement) else read_model(source)
+        self.statement = source if isinstance(source, ModelStatement) else read_model(source)
         self._fingerprint = None if source is self.statement else self.statement.fingerprint()
         # CasADi drops any exception raised while it inspects an operand.
         with PauseGC(), held_interrupts() as interrupts:
@@ -84,7 +84,7 @@ class Program:
         self.constraints = [constraint for constraint, _ in rows]
         self._rows = [translator.translate(body, constraint) for constraint, (_, body, _) in rows]
         self._row_bounds = [(lower, upper) for _, (lower, _, upper) in rows]
-        self._slacks: list[tuple[int, Term]] = []  # the place, and the value to start it from
+        self._slacks: list[tuple[int, TapeTerm]] = []  # the place, and the value to start it from
         pending = [side for condition, sides in conditions for side in self._sides(condition, sides)]
         own = [(variable, place) for variable, place in translator.variables if variable is not None]
         self.variables = [variable for variable, _ in own]
@@ -209,11 +209,11 @@ class Program:
         self._add_row(term, (slack, -1.0))
         return slack
 
-    def _slack(self, start: Term) -> int:
+    def _slack(self, start: TapeTerm) -> int:
         self._slacks.append((self._translator.slack(), start))
         return self._slacks[-1][0]
 
-    def _add_row(self, *terms: Term) -> None:
+    def _add_row(self, *terms: TapeTerm) -> None:
         self._rows.append(self._translator.total(*terms))
         self._row_bounds.append((0.0, 0.0))
 

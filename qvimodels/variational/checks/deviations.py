@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.checks.kkt import Conditions
+from qvimodels.variational.checks.kkt import KktConditions
 from qvimodels.variational.checks.newton import refine
 from qvimodels.variational.checks.second_order import better_point, gain
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.ipopt.run import Task
-from qvimodels.variational.ipopt.runner import Search
+from qvimodels.variational.ipopt.run import IpoptInput
+from qvimodels.variational.ipopt.runner import IpoptRunner
 from qvimodels.variational.numerics.scaling import off_the_bounds, scale_at, scattered, variable_sizes
 from qvimodels.variational.program import Program
 
@@ -45,15 +45,15 @@ def best_deviation(program: Program, deadline: float) -> Deviation:
         if not np.isfinite(instance.cost(here)):  # The slope of log(x) has a value where the objective has none.
             return Deviation(1.0, program, samples[0] if samples else here)
         distinct = [each for each in samples if (np.abs(each - here) > 0.3 * sizes).any()]
-        downhill = better_point(Conditions(instance, sizes), here, duals)
+        downhill = better_point(KktConditions(instance, sizes), here, duals)
         found = [each for each in samples if _meets_the_rows(instance, each)][:1]
         found += [] if downhill is None else [downhill]
-        search = Search(instance, {"max_iter": 100}, deadline)
+        search = IpoptRunner(instance, {"max_iter": 100}, deadline)
         for start in [here, *found, *distinct[:1], *distinct[1 :: max(len(distinct) // _CLIMBS, 1)][:_CLIMBS]]:
             start = off_the_bounds(instance, start, np.minimum(sizes, np.where(start != 0, np.abs(start), sizes)))
             scale = scale_at(instance, start, np.where(start != 0, np.abs(start), sizes), none)
-            found.append(instance.inside(search.run(Task(start, instance.bounds, scale=scale), {"tol": 1e-8}).x))
-        feasibility = Conditions(instance, sizes, feasibility=True)
+            found.append(instance.inside(search.run(IpoptInput(start, instance.bounds, scale=scale), {"tol": 1e-8}).x))
+        feasibility = KktConditions(instance, sizes, feasibility=True)
         for there in sorted(found, key=instance.cost):
             if instance.cost(there) < instance.cost(here) and (feasible := refine(feasibility, there, 0 * duals)):
                 share = _share_gained(instance, here, feasible.x, duals)

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.checks.kkt import Conditions
-from qvimodels.variational.checks.newton import Solution, shortest_change, where_defined, with_zeros
+from qvimodels.variational.checks.kkt import KktConditions
+from qvimodels.variational.checks.newton import KktPoint, shortest_change, where_defined, with_zeros
 from qvimodels.variational.numerics.scaling import balance, finite, share
 from qvimodels.variational.program import Bounds
 
 _STEPS = 6
 
 
-class InteriorConditions(Conditions):
+class InteriorConditions(KktConditions):
     def _allowed(self, x: Array, duals: Array) -> Bounds:
         """A slope may push its variable towards any bound that it has, and a row need only hold."""
         (lower, upper), (low, high) = self.bounds, self.row_bounds
@@ -25,7 +25,7 @@ class InteriorConditions(Conditions):
         )
 
 
-def refine_inside(conditions: InteriorConditions, x: Array, duals: Array, tolerance: float) -> Solution | None:
+def refine_inside(conditions: InteriorConditions, x: Array, duals: Array, tolerance: float) -> KktPoint | None:
     instance = conditions.instance
     point = where_defined(conditions, np.append(x, duals), np.append(x, duals))
     for _ in range(_STEPS):
@@ -39,12 +39,12 @@ def refine_inside(conditions: InteriorConditions, x: Array, duals: Array, tolera
         for candidate in with_zeros(conditions, point, np.append(np.maximum(np.abs(x), conditions.sizes), 0 * duals)):
             found = np.split(candidate, [len(x)])
             if not (verdict := conditions.verdict(*found)).flaw:
-                return Solution(found[0], found[1], verdict._replace(residual=max(verdict.residual, gap)))
+                return KktPoint(found[0], found[1], verdict._replace(residual=max(verdict.residual, gap)))
         point = where_defined(conditions, point, point + _step(conditions, x, duals))
     return None
 
 
-def _step(conditions: Conditions, x: Array, duals: Array) -> Array:
+def _step(conditions: KktConditions, x: Array, duals: Array) -> Array:
     """Newton's, with each product of a multiplier and its slack kept as it is."""
     (lower, upper), (low, high) = conditions.bounds, conditions.row_bounds
     values, matrix = conditions.linearised(x, duals)

@@ -19,12 +19,12 @@ from qvimodels.variational.program import Bounds
 TOLERANCE = 1e-7
 
 
-class Verdict(NamedTuple):
+class KktVerdict(NamedTuple):
     residual: float  # the worst, as a share of the terms that make it up
     flaw: str = ""  # why the point is no solution, if it is none
 
 
-class Conditions:
+class KktConditions:
     """The conditions on a point, which holds the variables and then, with an objective, the rows' multipliers.
 
     In that order too, there is one for the Lagrangian's slope in each variable, and one for each row.
@@ -65,7 +65,7 @@ class Conditions:
         blocks = [[program.curvature(x, constants, duals), jacobian.T], [jacobian, None]]
         return np.append(slopes, bodies), sparse.block_array(blocks, format="csr")
 
-    def verdict(self, x: Array, duals: Array) -> Verdict:
+    def verdict(self, x: Array, duals: Array) -> KktVerdict:
         """``x`` must be within the bounds."""
         instance = self.instance
         evaluated = evaluate(instance.program.conditions, x, instance.constants, duals)
@@ -79,16 +79,16 @@ class Conditions:
         # As IPOPT and Pyomo compute them: the error bound lets a zero switch off any factor, and so has 0 / 0 = 0.
         undefined = np.isnan(instance.program.bodies(x, instance.constants)).any()
         if undefined or np.isnan(residuals).any() or (self.has_cost and not np.isfinite(instance.cost(x))):
-            return Verdict(np.inf, "the model cannot be evaluated there")
+            return KktVerdict(np.inf, "the model cannot be evaluated there")
         residual = min(float(residuals.max(initial=0.0)), 1.0)
         if residual > min(ROUNDING, self._tolerance):
-            return Verdict(residual, "Newton's method does not remove it")
+            return KktVerdict(residual, "Newton's method does not remove it")
         tight = beyond >= -ROUNDING * terms
         tight[: len(x)] &= self.has_cost
         limits = np.where(low - values > values - high, low, high)
         least = np.where(limits == 0, least, np.minimum(least, share(np.abs(limits), terms)))
         if (least[tight] * self._tolerance >= ROUNDING).all():  # Rounding hides nothing that counts.
-            return Verdict(residual)
+            return KktVerdict(residual)
         equations = TightEquations(
             self.instance,
             self.linearised,
@@ -99,7 +99,7 @@ class Conditions:
             tight,
             Evaluation(values - limits, terms, least),
         )
-        return Verdict(residual, equations.hidden_flaw(self._tolerance))
+        return KktVerdict(residual, equations.hidden_flaw(self._tolerance))
 
     def duality_gap(self, x: Array, duals: Array) -> float:
         """The sum of each multiplier times its slack; that of a bound is the slope."""

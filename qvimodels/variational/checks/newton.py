@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.checks.kkt import Conditions, Verdict
+from qvimodels.variational.checks.kkt import KktConditions, KktVerdict
 from qvimodels.variational.checks.rounding import ROUNDING
 from qvimodels.variational.numerics.least_squares import FINE_RIDGE, LeastSquares
 from qvimodels.variational.numerics.scaling import balance, finite, share
@@ -23,22 +23,22 @@ _ZERO_BELOW = 1e-13, 1e-25, 0.0, 1e-5
 _STEEPEST = 1e150  # stands in for an infinite slope
 
 
-class Solution(NamedTuple):
+class KktPoint(NamedTuple):
     x: Array
     duals: Array
-    verdict: Verdict
+    verdict: KktVerdict
 
 
-def refine(conditions: Conditions, x: Array, duals: Array) -> Solution | None:
+def refine(conditions: KktConditions, x: Array, duals: Array) -> KktPoint | None:
     """The first point on Newton's way from this one that passes the check, if any does."""
     for point in _candidates(conditions, np.append(np.clip(x, *conditions.bounds), duals)):
         x, duals = np.split(point, [len(x)])
         if not (verdict := conditions.verdict(x, duals)).flaw:
-            return Solution(x, duals, verdict)
+            return KktPoint(x, duals, verdict)
     return None
 
 
-def _candidates(conditions: Conditions, start: Array) -> Iterator[Array]:
+def _candidates(conditions: KktConditions, start: Array) -> Iterator[Array]:
     """The points at which the steps pause: they have become short, or no shorter.
 
     It ends when they have failed to shrink `_MOST_IDLE` times. Short steps do not count so while some entry still
@@ -79,7 +79,7 @@ def _multiplicity(steps: list[Array]) -> Array | float:
     return 1 / (1 - ratio * steady)
 
 
-def with_zeros(conditions: Conditions, point: Array, sizes: Array) -> Iterator[Array]:
+def with_zeros(conditions: KktConditions, point: Array, sizes: Array) -> Iterator[Array]:
     """The point, and the same with its smallest entries at 0. Only an exact zero passes where all terms vanish."""
     count, tried = len(conditions.sizes), list[Array]()
     for least in _ZERO_BELOW:
@@ -92,7 +92,7 @@ def with_zeros(conditions: Conditions, point: Array, sizes: Array) -> Iterator[A
 
 
 def _newton_target(
-    conditions: Conditions, point: Array, *, closely: bool, keep_zeros: bool = False
+    conditions: KktConditions, point: Array, *, closely: bool, keep_zeros: bool = False
 ) -> tuple[Array, Array]:
     """Guess which bounds and rows are active, and step on the equations that this leaves. Also gives the sizes.
 
@@ -152,7 +152,7 @@ def shortest_change(matrix: Any, side: Array, sizes: Array, unknowns: NDArray[np
     return change
 
 
-def where_defined(conditions: Conditions, point: Array, target: Array) -> Array | None:
+def where_defined(conditions: KktConditions, point: Array, target: Array) -> Array | None:
     """``target`` within the bounds, or a point short of it if the model has no value there, as ``log(0)`` has none."""
     instance, count = conditions.instance, len(conditions.sizes)
     if not np.isfinite(target).all():

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qvimodels.common.validation import Array
 from qvimodels.variational.checks.convexity import is_convex
-from qvimodels.variational.checks.kkt import Conditions
+from qvimodels.variational.checks.kkt import KktConditions
 from qvimodels.variational.checks.newton import refine
 from qvimodels.variational.checks.rounding import ROUNDING, evaluate
 from qvimodels.variational.instance import Instance
@@ -24,7 +24,7 @@ _LENGTHS = 0.3 * 10.0 ** np.array([*range(0, -12, -1), *range(12, 0, -1)])
 _MOST_RESTORED = 40  # trial points that are led back to the constraints, which is the costly part
 
 
-def better_point(conditions: Conditions, x: Array, duals: Array) -> Array | None:
+def better_point(conditions: KktConditions, x: Array, duals: Array) -> Array | None:
     """A feasible point near the KKT point ``x`` whose cost is lower by more than rounding, if one is found."""
     instance, (low, high) = conditions.instance, conditions.row_bounds
     is_linear = not len(instance.program.hessian.structure[0])
@@ -42,7 +42,7 @@ def better_point(conditions: Conditions, x: Array, duals: Array) -> Array | None
     trials = (np.clip(x + step, *conditions.bounds) for step in steps)
     for trial in islice((each for each in trials if lagrangian(each) < below), _MOST_RESTORED):
         sizes = np.where(trial != 0, np.abs(trial), conditions.sizes)  # With larger ones, it would only step back.
-        feasibility = Conditions(instance, sizes, conditions.bounds, feasibility=True, row_bounds=on_the_rows)
+        feasibility = KktConditions(instance, sizes, conditions.bounds, feasibility=True, row_bounds=on_the_rows)
         found = refine(feasibility, trial, 0 * duals)
         if found and gain(instance, x, found.x, duals) > known:
             return found.x
@@ -62,7 +62,7 @@ def cost_rounding(instance: Instance, x: Array, duals: Array, step: Array | None
     return ROUNDING * float(terms @ np.concatenate([0 * x if step is None else step, np.abs(duals), [1.0]]))
 
 
-def _directions(conditions: Conditions, x: Array, duals: Array) -> Iterator[Array]:
+def _directions(conditions: KktConditions, x: Array, duals: Array) -> Iterator[Array]:
     """Steps that keep the binding constraints, and along which the curvature is negative or nil."""
     instance, count, rng = conditions.instance, len(x), np.random.default_rng(0)
     (lower, upper), (low, high) = conditions.bounds, conditions.row_bounds

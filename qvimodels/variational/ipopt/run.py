@@ -33,7 +33,7 @@ _INTEGER = re.compile(
 )
 
 
-class Iterate(NamedTuple):
+class IpoptResult(NamedTuple):
     x: Array
     code: int
     message: str
@@ -41,7 +41,7 @@ class Iterate(NamedTuple):
     duals: Array  # of the rows, with IPOPT's signs
 
 
-class Task(NamedTuple):
+class IpoptInput(NamedTuple):
     """What a run starts from. ``multipliers`` are those of the rows, the lower and the upper bounds."""
 
     start: Array
@@ -75,7 +75,7 @@ class _Callbacks:
     """
 
     def __init__(
-        self, instance: Instance, task: Task, spare: int, deadline: float, interrupts: list[BaseException]
+        self, instance: Instance, task: IpoptInput, spare: int, deadline: float, interrupts: list[BaseException]
     ) -> None:
         program = self.program = instance.program
         self.scale = task.scale or Scale(np.ones(program.size), np.ones(program.rows), 1.0)
@@ -122,12 +122,12 @@ class _Callbacks:
         return not self._interrupts and time.monotonic() < self._deadline
 
 
-def run_ipopt(instance: Instance, task: Task, options: Mapping[str, Any], deadline: float) -> Iterate:
+def run_ipopt(instance: Instance, task: IpoptInput, options: Mapping[str, Any], deadline: float) -> IpoptResult:
     program, (lower, upper), (low, high) = instance.program, task.bounds, instance.row_bounds
     if (lower > upper).any() or (low > high).any():
-        return Iterate(task.start, INFEASIBLE, "The bounds cannot be met.", 0, np.zeros(program.rows))
+        return IpoptResult(task.start, INFEASIBLE, "The bounds cannot be met.", 0, np.zeros(program.rows))
     if (lower == upper).all():  # There is nothing for IPOPT to do, and it would refuse.
-        return Iterate(lower.copy(), SOLVED, "No variable is free.", 0, np.zeros(program.rows))
+        return IpoptResult(lower.copy(), SOLVED, "No variable is free.", 0, np.zeros(program.rows))
     excess = int((low == high).sum() - (lower < upper).sum())
     spare, typed = (
         max(excess + program.has_cost, 0),
@@ -149,7 +149,7 @@ def run_ipopt(instance: Instance, task: Task, options: Mapping[str, Any], deadli
     if code == BAD_OPTION:
         raise InputError(f"IPOPT refused the options {dict(options)}: {message}")
     x = np.where(lower == upper, lower, callbacks.unscaled(x))
-    return Iterate(x, code, message, callbacks.iterations, duals * cost / rows)
+    return IpoptResult(x, code, message, callbacks.iterations, duals * cost / rows)
 
 
 def _through_cyipopt(

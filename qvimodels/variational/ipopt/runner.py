@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from qvimodels.common.validation import Array
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.ipopt import run
-from qvimodels.variational.ipopt.run import Iterate, Task, run_ipopt
+from qvimodels.variational.ipopt.run import IpoptInput, IpoptResult, run_ipopt
 from qvimodels.variational.numerics.scaling import Scale
 
 _PRODUCTS = {"bound_relax_factor": 0.0, "tol": 1e-9, "max_iter": 300, "mu_strategy": "adaptive"}
@@ -26,7 +26,7 @@ _FINISH = {"tol": 1e-11, "acceptable_tol": 1e-9, "acceptable_iter": 2, "max_iter
 _SCALED = {"nlp_scaling_method": "none", "bound_relax_factor": 0.0, "tol": 1e-10, "max_iter": 500}
 
 
-class Search:
+class IpoptRunner:
     """``options`` override those that each run is given here. ``iterations`` and ``seconds`` count all the runs."""
 
     def __init__(
@@ -39,7 +39,7 @@ class Search:
     def timed_out(self) -> bool:
         return time.monotonic() >= self._deadline
 
-    def run(self, task: Task, defaults: Mapping[str, Any]) -> Iterate:
+    def run(self, task: IpoptInput, defaults: Mapping[str, Any]) -> IpoptResult:
         options = (_SCALED if task.scale else {}) | dict(defaults) | self.options
         began = time.monotonic()
         iterate = run_ipopt(self.instance, task, options, self._deadline)
@@ -47,7 +47,7 @@ class Search:
         self.seconds += time.monotonic() - began
         return iterate
 
-    def candidates(self, task: Task, *, slowly: bool = False) -> Iterator[Iterate]:
+    def candidates(self, task: IpoptInput, *, slowly: bool = False) -> Iterator[IpoptResult]:
         """The ends of one attempt from ``task``, the most finished first."""
         instance, program = self.instance, self.instance.program
         if not program.pairs:
@@ -62,7 +62,9 @@ class Search:
         yield from self.finish(iterate.x, task.scale)
         yield iterate
 
-    def finish(self, x: Array, scale: Scale | None = None, held: NDArray[np.intp] | None = None) -> Iterator[Iterate]:
+    def finish(
+        self, x: Array, scale: Scale | None = None, held: NDArray[np.intp] | None = None
+    ) -> Iterator[IpoptResult]:
         """Hold one side of each pair at zero, by default the smaller, and solve what is left.
 
         Without an objective that is a square system. Its other sides are then left unbounded, so that
@@ -81,7 +83,9 @@ class Search:
                 loose = lower[columns] < upper[columns]
                 lower[columns[loose & (signs > 0) & (lower[columns] == edges)]] = -np.inf
                 upper[columns[loose & (signs < 0) & (upper[columns] == edges)]] = np.inf
-            iterate = self.run(Task(np.clip(x, *bounds), bounds, scale=scale), _FINISH | ({} if square else _PRODUCTS))
+            iterate = self.run(
+                IpoptInput(np.clip(x, *bounds), bounds, scale=scale), _FINISH | ({} if square else _PRODUCTS)
+            )
             if iterate.code not in run.CONVERGED:
                 return
             x, inside = iterate.x, instance.inside(iterate.x)

@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.multistart import Outcome
+from qvimodels.variational.multistart import CheckedPoint
 from qvimodels.variational.numerics.scaling import Scale
 from qvimodels.variational.program import Program
 
@@ -50,7 +50,7 @@ def given_multipliers(model: Any, program: Program) -> tuple[Array, Array, Array
     )
 
 
-def multipliers(instance: Instance, outcome: Outcome) -> dict[str, list[tuple[Any, float]]]:
+def multipliers(instance: Instance, outcome: CheckedPoint) -> dict[str, list[tuple[Any, float]]]:
     """Each as the objective's derivative in that bound, which is Pyomo's convention."""
     program, (lower, upper) = instance.program, instance.bounds
     return {
@@ -63,7 +63,7 @@ def multipliers(instance: Instance, outcome: Outcome) -> dict[str, list[tuple[An
     }
 
 
-def load_multipliers(model: Any, instance: Instance, outcome: Outcome) -> None:
+def load_multipliers(model: Any, instance: Instance, outcome: CheckedPoint) -> None:
     for name, values in multipliers(instance, outcome).items():
         suffix = model.component(name)
         if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():

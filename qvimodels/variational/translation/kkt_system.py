@@ -14,7 +14,7 @@ from qvimodels.variational.translation.statement import infinite_part
 
 
 @dataclass(eq=False)
-class Condition:
+class KktConstraint:
     """``body <= 0`` or ``body == 0``, with its multiplier. It has no body if it is off, or its limit is infinite.
 
     A penalised condition holds only approximately: its multiplier is ``max(0, alpha + rho * body)``,
@@ -28,7 +28,7 @@ class Condition:
     softness: Any = None
 
 
-class System:
+class KktSystem:
     """Collects variables, their operator and their constraints, and writes the KKT rows into ``block``."""
 
     def __init__(self, block: Any) -> None:
@@ -43,10 +43,10 @@ class System:
 
     def reset(self) -> None:
         """Forget the declarations. The multipliers stay, with their values, to be used again in order."""
-        self.conditions: list[Condition] = []
+        self.conditions: list[KktConstraint] = []
         self.rows = ComponentMap()  # the terms of each variable's stationarity row
         self._scales = ComponentMap()
-        self._shared: list[Condition] = []
+        self._shared: list[KktConstraint] = []
         for name in "pairs", "equations":
             self.block.del_component(name)
 
@@ -62,14 +62,14 @@ class System:
         for variable, entry in zip(variables, operator, strict=True):
             self.rows[variable], self._scales[variable] = [_times(scale, entry)], scale
 
-    def constrain(self, variables: list[Any], relation: Any, *, penalised: bool = False) -> list[Condition]:
+    def constrain(self, variables: list[Any], relation: Any, *, penalised: bool = False) -> list[KktConstraint]:
         """A constraint that binds only these variables: any other in it is taken as given."""
         conditions, own = self._conditions(relation, penalised), {id(variable) for variable in variables}
         for condition in conditions:
             self._charge(condition, own, shared=False)
         return conditions
 
-    def share(self, relation: Any, *, penalised: bool = False) -> list[Condition]:
+    def share(self, relation: Any, *, penalised: bool = False) -> list[KktConstraint]:
         """A constraint that binds all the variables in it, at one price."""
         conditions = self._conditions(relation, penalised)
         self._shared += conditions
@@ -109,21 +109,21 @@ class System:
         else:
             self.block.equations.add(row == 0)
 
-    def _conditions(self, relation: Any, penalised: bool) -> list[Condition]:
+    def _conditions(self, relation: Any, penalised: bool) -> list[KktConstraint]:
         first, multipliers = len(self.conditions), self.block.multiplier
         for body, equality in bodies(relation):
             index = len(self.conditions) + 1
             multiplier = multipliers[index] if index <= len(multipliers) else multipliers.add()
             multiplier.setlb(None if equality else 0)
             multiplier.set_value(0.0 if body is None else multiplier.value or 0.0, skip_validation=True)
-            condition = Condition(body, equality, multiplier)
+            condition = KktConstraint(body, equality, multiplier)
             if penalised and body is not None:
                 self.block.alpha[index] = self.block.softness[index] = 0.0
                 condition.alpha, condition.softness = self.block.alpha[index], self.block.softness[index]
             self.conditions.append(condition)
         return self.conditions[first:]
 
-    def _charge(self, condition: Condition, bound: set[int], *, shared: bool) -> None:
+    def _charge(self, condition: KktConstraint, bound: set[int], *, shared: bool) -> None:
         variables = [each for each in free_variables(condition.body) if id(each) in bound]
         for variable, slope in zip(variables, gradient(condition.body, variables), strict=True):
             self.rows[variable].append(

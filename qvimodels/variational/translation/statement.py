@@ -28,7 +28,7 @@ Bounded = tuple[Any, Any, Any]  # lower, body, upper
 _NO_LIMIT: Bounded = None, 0.0, None
 
 
-class Statement(NamedTuple):
+class ModelStatement(NamedTuple):
     """Each part comes with the component that it is from."""
 
     objective: tuple[Any, Any, float] | None  # the last is 1 to minimise, and -1 to maximise
@@ -43,9 +43,9 @@ class Statement(NamedTuple):
         return [*objective, *rows, *(each for pair in self.pairs for each in pair)]
 
 
-def read_model(model: Any) -> Statement:
+def read_model(model: Any) -> ModelStatement:
     objectives: list[Any] = []
-    statement = Statement(None, [], [])
+    statement = ModelStatement(None, [], [])
     for block in _blocks(model):
         if isinstance(block, ComplementarityData) and _stands_for_a_pair(block):
             statement.pairs.append((block, block._args))

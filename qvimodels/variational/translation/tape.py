@@ -16,7 +16,7 @@ from pyomo.core import expr as pe
 from qvimodels.common.errors import InputError
 from qvimodels.variational.translation.expression_graph import SLOPES, describe, is_branch, operands_first
 
-Term = tuple[int, float]  # a place on the tape, and a factor. Place 0 holds the number 1.
+TapeTerm = tuple[int, float]  # a place on the tape, and a factor. Place 0 holds the number 1.
 
 
 def _variable_power(base: Any, power: Any) -> Any:
@@ -49,11 +49,11 @@ class Translator:
         self.constants: list[tuple[Any, int]] = []
         self.named: list[tuple[Any, Any]] = []  # (Expression component, what it held)
         self._seen: dict[int, Any] = {}
-        self._terms: dict[int, Term] = {}
+        self._terms: dict[int, TapeTerm] = {}
         self._depth, self._moves = [0], [False]
-        self._steps: dict[tuple[int, str], list[tuple[int, Sequence[Term]]]] = {}
+        self._steps: dict[tuple[int, str], list[tuple[int, Sequence[TapeTerm]]]] = {}
 
-    def translate(self, expression: Any, where: Any) -> Term:
+    def translate(self, expression: Any, where: Any) -> TapeTerm:
         """``where`` is the component to name in an error."""
         if self._interrupts:
             raise self._interrupts[0]
@@ -71,18 +71,18 @@ class Translator:
     def slack(self) -> int:
         return self._symbol(None, self.variables)[0]
 
-    def total(self, *terms: Term) -> Term:
+    def total(self, *terms: TapeTerm) -> TapeTerm:
         kept = [term for term in terms if term[1] and term[0]]
         offset = sum(factor for place, factor in terms if not place)
         kept += [(0, offset)] if offset or not kept else []
         return kept[0] if len(kept) == 1 else (self._record("sum", kept), 1.0)
 
-    def without_constants(self, term: Term) -> Term:
+    def without_constants(self, term: TapeTerm) -> TapeTerm:
         """``term`` less all that it adds and no free variable moves. A large constant would drown the rest."""
         steps = {place: (name, operands) for (_, name), group in self._steps.items() for place, operands in group}
-        shorter: dict[int, Term] = {}
+        shorter: dict[int, TapeTerm] = {}
 
-        def moving_part(term: Term) -> Term:
+        def moving_part(term: TapeTerm) -> TapeTerm:
             place, factor = shorter.get(term[0], (term[0], 1.0))
             return (place, factor * term[1]) if self._moves[place] else (0, 0.0)
 
@@ -101,12 +101,12 @@ class Translator:
                 shorter[place] = self._record(name, kept), 1.0
         return moving_part(term)
 
-    def build(self, columns: list[int], *groups: list[Term]) -> tuple[Any, ...]:
+    def build(self, columns: list[int], *groups: list[TapeTerm]) -> tuple[Any, ...]:
         """The symbols of the variables at ``columns``, those of the constants, and a vector for each group."""
         tape = ca.SX.ones(len(self._depth))
         x, constants = ca.SX.sym("x", len(columns)), ca.SX.sym("c", len(self.constants))
 
-        def read(terms: Sequence[Term]) -> Any:
+        def read(terms: Sequence[TapeTerm]) -> Any:
             if not terms:
                 return ca.SX(0, 1)
             places, factors = zip(*terms, strict=True)
@@ -128,27 +128,27 @@ class Translator:
             tape.nz[[place for place, _ in steps]] = values
         return x, constants, *map(read, groups)
 
-    def _leaf(self, node: Any) -> Term:
+    def _leaf(self, node: Any) -> TapeTerm:
         if not node.is_variable_type() or node.fixed or (self._chosen is not None and id(node) not in self._chosen):
             return self._symbol(node, self.constants)
         if not node.is_continuous():
             raise InputError(f"variable {node.name} is discrete, but IPOPT handles continuous variables only.")
         return self._symbol(node, self.variables)
 
-    def _symbol(self, node: Any, group: list[tuple[Any, int]]) -> Term:
+    def _symbol(self, node: Any, group: list[tuple[Any, int]]) -> TapeTerm:
         group.append((node, len(self._depth)))
         self._depth.append(0)
         self._moves.append(group is self.variables)
         return group[-1][1], 1.0
 
-    def _record(self, name: str, operands: Sequence[Term]) -> int:
+    def _record(self, name: str, operands: Sequence[TapeTerm]) -> int:
         place, depth = len(self._depth), 1 + max([self._depth[each] for each, _ in operands])
         self._depth.append(depth)
         self._moves.append(any([self._moves[each] for each, _ in operands]))  # noqa: C419 (a list is faster)
         self._steps.setdefault((depth, name), []).append((place, operands))
         return place
 
-    def _combine(self, node: Any, operands: list[Term], where: Any) -> Term:
+    def _combine(self, node: Any, operands: list[TapeTerm], where: Any) -> TapeTerm:
         if isinstance(node, pe.ProductExpression):
             (a, of_a), (b, of_b) = operands
             return (self._record("times", [(a, 1.0), (b, 1.0)]) if a and b else a + b), of_a * of_b
