@@ -17,9 +17,9 @@ from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Multipliers
+from qvimodels.variational.equilibrium.kkt_system import KktConstraint, KktSystem
 from qvimodels.variational.program import Program
 from qvimodels.variational.translation.expression_graph import gradient
-from qvimodels.variational.translation.kkt_system import KktConstraint, KktSystem
 
 Kind = Literal["kkt", "qvi", "priced"]
 _Rules = list[tuple[dict[tuple[int, ...], KktConstraint], Array]]  # each rule's conditions, and their sizes

@@ -19,7 +19,8 @@ from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
 from qvimodels.common.validation import Array
 from qvimodels.variational.checks.convexity import is_convex
-from qvimodels.variational.checks.deviations import Deviation, best_deviation
+from qvimodels.variational.equilibrium.deviations import Deviation, best_deviation
+from qvimodels.variational.equilibrium.kkt_system import KktConstraint, KktSystem, bodies
 from qvimodels.variational.instance import Instance
 from qvimodels.variational.ipopt import run
 from qvimodels.variational.ipopt.log import ipopt_log
@@ -28,7 +29,6 @@ from qvimodels.variational.multistart import CheckedPoint, Multistart
 from qvimodels.variational.penalty import SPAOptions, penalty_steps
 from qvimodels.variational.program import Program
 from qvimodels.variational.translation.expression_graph import gradient
-from qvimodels.variational.translation.kkt_system import KktConstraint, KktSystem, bodies
 from qvimodels.variational.translation.statement import ModelStatement
 
 _RESTARTS, _DEVIATIONS_FOLLOWED = 8, 5

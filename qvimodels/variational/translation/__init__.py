@@ -1,1 +1,1 @@
-"""From Pyomo objects to CasADi functions, and from the players of a game to its KKT system."""
+"""From Pyomo components to CasADi functions with exact sparse derivatives."""
