@@ -3,11 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from test_published_problems import both, declare, nearest
+from pyomo_models import both, declare, nearest, units
 
 import qvimodels as qm
-
-units = pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
 
 
 @both

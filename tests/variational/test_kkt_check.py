@@ -7,9 +7,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from test_published_problems import both, declare, nearest
-from test_pyomo_solver import values
-from test_pyomo_solver_hard_models import model, optimal
+from pyomo_models import both, declare, model, nearest, optimal, values
 from unsolvable import is_called_solved
 
 import qvimodels.pyomo_plugin  # noqa: F401

@@ -3,20 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo_models import both, declare, nearest
 
 import qvimodels as qm
-
-both = pytest.mark.parametrize("method", ["direct", "spa"])
-
-
-def declare(size, start=0.0, **settings):
-    model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(size), initialize=dict(enumerate(np.broadcast_to(start, size).tolist())), **settings)
-    return model, list(model.x.values()), qm.EquilibriumProblem()
-
-
-def nearest(x, *known):
-    return min(np.abs(np.array([each.value for each in x]) - point).max() for point in known)
 
 
 @both

@@ -1,3 +1,5 @@
+"""The solver "qvimodels.ipopt" keeps Pyomo's conventions."""
+
 import io
 
 import numpy as np
@@ -5,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct
 from pyomo.mpec import Complementarity, complements
+from pyomo_models import hock_schittkowski_71, kojima_shindo, values
 
 import qvimodels as qm
 import qvimodels.pyomo_plugin
@@ -13,33 +16,6 @@ import qvimodels.pyomo_plugin
 @pytest.fixture
 def solver():
     return pyo.SolverFactory("qvimodels.ipopt")
-
-
-def hock_schittkowski_71():
-    m = pyo.ConcreteModel()
-    x = m.x = pyo.Var(range(4), bounds=(1, 5), initialize=dict(enumerate([1, 5, 5, 1])))
-    m.cost = pyo.Objective(expr=x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2])
-    m.product = pyo.Constraint(expr=x[0] * x[1] * x[2] * x[3] >= 25)
-    m.sphere = pyo.Constraint(expr=sum(each**2 for each in x.values()) == 40)
-    return m
-
-
-def kojima_shindo(start):
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(4), initialize=dict(enumerate(start)))
-    a, b, c, d = m.x.values()
-    rows = [
-        3 * a**2 + 2 * a * b + 2 * b**2 + c + 3 * d - 6,
-        2 * a**2 + a + b**2 + 10 * c + 2 * d - 2,
-        3 * a**2 + a * b + 2 * b**2 + 2 * c + 9 * d - 9,
-        a**2 + 3 * b**2 + 2 * c + 3 * d - 3,
-    ]
-    m.pairs = Complementarity(range(4), rule=lambda m, i: complements(m.x[i] >= 0, rows[i] >= 0))
-    return m
-
-
-def values(variable):
-    return np.array([each.value for each in variable.values()])
 
 
 def test_a_published_nonlinear_program(solver):

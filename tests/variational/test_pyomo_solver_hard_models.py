@@ -8,14 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
+from pyomo_models import hock_schittkowski_71, kojima_shindo, model, optimal, units, values
 from reference import distance, small
-from test_pyomo_solver import hock_schittkowski_71, kojima_shindo, values
 
 import qvimodels as qm
 import qvimodels.pyomo_plugin
 from qvimodels.variational.ipopt import run
-
-units = pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
 
 
 @pytest.fixture(params=["cyipopt", "CasADi"])
@@ -23,17 +21,6 @@ def solver(request, monkeypatch):
     if request.param == "CasADi":
         monkeypatch.setattr(run, "_cyipopt", lambda: None)
     return pyo.SolverFactory("qvimodels.ipopt")
-
-
-def model(size=1, **settings):
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(size), **settings)
-    m.rows = pyo.ConstraintList()
-    return m, *m.x.values()
-
-
-def optimal(solver, m, **keywords):
-    return pyo.check_optimal_termination(solver.solve(m, **keywords))
 
 
 @units
