@@ -1,11 +1,10 @@
-"""Keeping Ctrl-C out of code that cannot survive it."""
+"""Putting off Ctrl-C while CasADi or IPOPT runs, since they drop the exception or crash on it."""
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
-from typing import Any
 
 # Ctrl-C, and the signals that job schedulers and timeouts turn into exceptions. Windows has no alarm.
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)]
@@ -22,15 +21,19 @@ def held_interrupts() -> Iterator[list[BaseException]]:
         with ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():  # Handlers run in no other.
                 for number in _SIGNALS:
-                    if callable(handler := signal.getsignal(number)):
-                        _hold(number, handler, held, stack)
+                    _wrap_handler(number, held, stack)
             yield held
     finally:
         if held:
             raise held[0]
 
 
-def _hold(number: int, handler: Callable[..., Any], held: list[BaseException], stack: ExitStack) -> None:
+def _wrap_handler(number: int, held: list[BaseException], stack: ExitStack) -> None:
+    """Until ``stack`` closes, what the Python handler of this signal raises goes into ``held``."""
+    handler = signal.getsignal(number)
+    if not callable(handler):
+        return
+
     def holding(received: int, frame: FrameType | None) -> None:
         try:
             handler(received, frame)

@@ -13,7 +13,7 @@ import pytest
 from reference import binding, distance, paper, small
 
 import qvimodels as qm
-from qvimodels.variational.ipopt import run
+from qvimodels.variational.ipopt import scaled_program
 from qvimodels.variational.translation import tape
 
 CALLBACKS = [
@@ -72,7 +72,7 @@ def test_ctrl_c_ends_a_solve_that_would_run_for_days(route):
 
 @pytest.mark.parametrize("callback", CALLBACKS)
 def test_ctrl_c_in_a_callback_stops_ipopt_within_a_step(callback):
-    with pytest.raises(KeyboardInterrupt), ctrl_c_in(run.__file__, callback) as entered:
+    with pytest.raises(KeyboardInterrupt), ctrl_c_in(scaled_program.__file__, callback) as entered:
         qm.solve(small(), "kkt")
     assert entered.count("intermediate") == 1
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -88,16 +88,16 @@ def test_ctrl_c_stops_a_translation_within_an_expression(place):
 
 
 def test_a_handler_of_the_users_runs_and_may_let_the_solve_go_on():
-    heard = []
+    received = []
 
     def once(number, frame):
-        heard.append(number)
+        received.append(number)
         signal.signal(number, signal.SIG_IGN)
 
     signal.signal(signal.SIGINT, once)
-    with ctrl_c_in(run.__file__, "hessian"):
+    with ctrl_c_in(scaled_program.__file__, "hessian"):
         result = qm.solve(small(), "kkt")
-    assert heard == [signal.SIGINT] and signal.getsignal(signal.SIGINT) is signal.SIG_IGN
+    assert received == [signal.SIGINT] and signal.getsignal(signal.SIGINT) is signal.SIG_IGN
     assert distance(result.power, qm.solve(small()).power) <= 1e-6
 
 

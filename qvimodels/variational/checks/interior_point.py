@@ -1,60 +1,84 @@
-"""Where it stays unclear which inequalities bind, as along a state constraint, check the interior point itself.
+"""Where it stays unclear which inequalities are active, as along a state constraint, check the interior point itself.
 
-Its slopes and equations must hold to rounding as ever. A multiplier may then sit on a constraint with slack. The sum of
-those products is the duality gap, which bounds what is left to gain, and must be a small share of the cost.
+Stationarity and the equations must hold to rounding, as ever. But a multiplier may sit on a constraint with slack. The
+sum of those products is the duality gap, which bounds what is left to gain, and must be a small share of the cost.
 """
 
 import numpy as np
 from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.checks.kkt import KktConditions
-from qvimodels.variational.checks.newton import KktPoint, shortest_change, where_defined, with_zeros
-from qvimodels.variational.numerics.scaling import balance, finite, share
-from qvimodels.variational.program import Bounds
+from qvimodels.variational.checks.active_set import shortest_change
+from qvimodels.variational.checks.kkt import KktConditions, KktPoint
+from qvimodels.variational.checks.newton import backtrack_into_domain, first_that_passes, rounded_to_zero
+from qvimodels.variational.numerics.arrays import Bounds, balancing_sizes, finite_or_zero, relative
 
-_STEPS = 6
+_MAX_STEPS = 6
 
 
 class InteriorConditions(KktConditions):
-    def _allowed(self, x: Array, duals: Array) -> Bounds:
-        """A slope may push its variable towards any bound that it has, and a row need only hold."""
-        (lower, upper), (low, high) = self.bounds, self.row_bounds
-        return np.append(np.where(upper < np.inf, -np.inf, 0.0), low), np.append(
-            np.where(lower > -np.inf, np.inf, 0.0), high
+    """The KKT conditions without complementary slackness."""
+
+    def allowed_ranges(self, x: Array, multipliers: Array) -> Bounds:
+        """The gradient may be positive for any variable with a lower bound, and negative for any with an upper.
+
+        A body need only be within its bounds.
+        """
+        lower, upper = self.bounds
+        low, high = self.row_bounds
+        return Bounds(
+            lower=np.append(np.where(upper < np.inf, -np.inf, 0.0), low),
+            upper=np.append(np.where(lower > -np.inf, np.inf, 0.0), high),
         )
 
 
-def refine_inside(conditions: InteriorConditions, x: Array, duals: Array, tolerance: float) -> KktPoint | None:
-    instance = conditions.instance
-    point = where_defined(conditions, np.append(x, duals), np.append(x, duals))
-    for _ in range(_STEPS):
+def refine_interior_point(conditions: InteriorConditions, x: Array, multipliers: Array) -> KktPoint | None:
+    """A point near this one that passes ``conditions`` and has ``duality gap <= tolerance * min(|f|, |grad f . x|)``.
+
+    The second measure is what the cost changes with x, so that a large constant in the cost excuses nothing.
+    """
+    start = np.append(x, multipliers)
+    point = backtrack_into_domain(conditions, start, start)
+    for _ in range(_MAX_STEPS):
         if point is None:
             return None
-        x, duals = np.split(point, [len(x)])
-        moved = abs(float(instance.program.gradient(x, instance.constants) @ x))  # what the cost moves with the answer
-        gap = float(share(np.array(conditions.duality_gap(x, duals)), min(abs(instance.cost(x)), moved)))
-        if not gap <= tolerance:
+        x, multipliers = conditions.split(point)
+        gap = _relative_duality_gap(conditions, x, multipliers)
+        if not gap <= conditions.tolerance:
             return None
-        for candidate in with_zeros(conditions, point, np.append(np.maximum(np.abs(x), conditions.sizes), 0 * duals)):
-            found = np.split(candidate, [len(x)])
-            if not (verdict := conditions.verdict(*found)).flaw:
-                return KktPoint(found[0], found[1], verdict._replace(residual=max(verdict.residual, gap)))
-        point = where_defined(conditions, point, point + _step(conditions, x, duals))
+        sizes = np.append(conditions.sizes_at(x), 0 * multipliers)  # No multiplier is rounded to zero.
+        found = first_that_passes(conditions, rounded_to_zero(conditions, point, sizes))
+        if found is not None:
+            return found._replace(verdict=found.verdict._replace(residual=max(found.verdict.residual, gap)))
+        point = backtrack_into_domain(conditions, point, point + _primal_dual_step(conditions, point))
     return None
 
 
-def _step(conditions: KktConditions, x: Array, duals: Array) -> Array:
-    """Newton's, with each product of a multiplier and its slack kept as it is."""
-    (lower, upper), (low, high) = conditions.bounds, conditions.row_bounds
-    values, matrix = conditions.linearised(x, duals)
-    slopes, bodies = np.split(values, [len(x)])
-    distance = np.where(slopes > 0, x - lower, upper - x)
-    slack = np.maximum(np.where(duals > 0, high - bodies, bodies - low), 0.0) * (low < high)
-    breach = bodies - np.clip(bodies, low, high)
-    diagonal = finite(np.append(share(np.abs(slopes), distance), -share(slack, np.abs(duals))))
-    residuals = np.append(np.where(distance < np.inf, 0.0, slopes), breach)
-    equations = np.append(distance > 0, (low == high) | (duals != 0) | (breach != 0))
-    matrix = (matrix + sparse.diags_array(diagonal)).tocsr()[equations]
-    sizes = balance(abs(matrix), abs(matrix) @ np.append(np.maximum(np.abs(x), conditions.sizes), np.abs(duals)))
-    return shortest_change(matrix, -residuals[equations], sizes, equations)
+def _relative_duality_gap(conditions: KktConditions, x: Array, multipliers: Array) -> float:
+    instance = conditions.instance
+    cost_size = min(abs(instance.cost(x)), abs(float(instance.gradient(x) @ x)))
+    return float(relative(np.array(conditions.duality_gap(x, multipliers)), cost_size))
+
+
+def _primal_dual_step(conditions: KktConditions, point: Array) -> Array:
+    """Newton's step, with each product of a multiplier and its slack kept as it is.
+
+    The KKT matrix's diagonal gains ``|multiplier| / slack`` for a bound, and ``-slack / |multiplier|`` for a row.
+    """
+    lower, upper = conditions.bounds
+    low, high = conditions.row_bounds
+    x, multipliers = conditions.split(point)
+    values, matrix = conditions.linearise(point)
+    gradient, bodies = conditions.split(values)
+
+    bound_slacks = np.where(gradient > 0, x - lower, upper - x)
+    row_slacks = np.maximum(np.where(multipliers > 0, high - bodies, bodies - low), 0.0) * (low < high)
+    diagonal = np.append(relative(np.abs(gradient), bound_slacks), -relative(row_slacks, np.abs(multipliers)))
+    violations = bodies - conditions.row_bounds.clip(bodies)
+    residuals = np.append(np.where(bound_slacks < np.inf, 0.0, gradient), violations)
+
+    equations = np.append(bound_slacks > 0, (low == high) | (multipliers != 0) | (violations != 0))
+    matrix = (matrix + sparse.diags_array(finite_or_zero(diagonal))).tocsr()[equations]
+    equation_sizes = abs(matrix) @ np.append(conditions.sizes_at(x), np.abs(multipliers))
+    sizes = balancing_sizes(abs(matrix), equation_sizes)
+    return shortest_change(matrix, -residuals[equations], sizes=sizes, unknowns=equations)

@@ -1,168 +1,136 @@
-"""Newton's method on the active KKT conditions. It only proposes points: `Conditions.verdict` judges them."""
+"""Newton's method on the active KKT conditions. It only proposes points: `KktConditions.verdict` judges them.
+
+The length of a step is its largest entry, relative to the sizes.
+"""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from qvimodels.common.validation import Array
-from qvimodels.variational.checks.kkt import KktConditions, KktVerdict
-from qvimodels.variational.checks.rounding import ROUNDING
-from qvimodels.variational.numerics.least_squares import FINE_RIDGE, LeastSquares
-from qvimodels.variational.numerics.scaling import balance, finite, share
+from qvimodels.variational.checks.active_set import NewtonStep, newton_step
+from qvimodels.variational.checks.kkt import KktConditions, KktPoint
+from qvimodels.variational.numerics.arrays import finite_or_zero, relative
 
-_MOST_STEPS = 100
-_MOST_IDLE = 5  # steps that are no shorter than the one before
-_SHORT = 1e-9  # After a shorter step, in shares of the sizes, the next would be rounding.
-_CHECK_EVERY = 4  # steps, while entries sink: a check costs more than a step
-# Shares of the sizes: the rounding of a zero, after one step and two; nothing;
-# and the distance at which a multiple root stalls the steps.
-_ZERO_BELOW = 1e-13, 1e-25, 0.0, 1e-5
-_STEEPEST = 1e150  # stands in for an infinite slope
+_MAX_STEPS = 100
+_MAX_STALLS = 5
+_STALLED = 0.95  # A step stalls if it is at least this share of the one before.
+_SHORT = 1e-9  # After a shorter step, the next would be rounding.
+_VANISHING = 0.1  # An entry is on its way to 0 if one step takes it below this share of its value.
+_CHECK_EVERY = 4  # steps, while entries vanish: a check costs more than a step
+
+# Entries below each of these shares of their sizes are tried at 0, in turn.
+_ZERO_THRESHOLDS = (
+    1e-13,  # the rounding of a zero after one step
+    1e-25,  # and after two
+    0.0,  # the point as it is
+    1e-5,  # the distance at which a multiple root stalls the steps
+)
+_BACKTRACKING = (0.0, 0.01, 0.5, 0.9, 0.99, 0.9999)  # the shares of a step that are given up, in turn
+
+# Steps show a multiple root if their ratio is steady, and that of a multiplicity between about 2 and 50.
+_LEAST_RATIO = 0.45
+_GREATEST_RATIO = 0.98
+_STEADY = 1e-3
 
 
-class KktPoint(NamedTuple):
-    x: Array
-    duals: Array
-    verdict: KktVerdict
-
-
-def refine(conditions: KktConditions, x: Array, duals: Array) -> KktPoint | None:
+def refine(conditions: KktConditions, x: Array, multipliers: Array) -> KktPoint | None:
     """The first point on Newton's way from this one that passes the check, if any does."""
-    for point in _candidates(conditions, np.append(np.clip(x, *conditions.bounds), duals)):
-        x, duals = np.split(point, [len(x)])
-        if not (verdict := conditions.verdict(x, duals)).flaw:
-            return KktPoint(x, duals, verdict)
+    start = np.append(conditions.bounds.clip(x), multipliers)
+    return first_that_passes(conditions, _candidates(conditions, start))
+
+
+def first_that_passes(conditions: KktConditions, points: Iterator[Array]) -> KktPoint | None:
+    for point in points:
+        x, multipliers = conditions.split(point)
+        verdict = conditions.verdict(x, multipliers)
+        if not verdict.flaw:
+            return KktPoint(x, multipliers, verdict)
+    return None
+
+
+def rounded_to_zero(conditions: KktConditions, point: Array, sizes: Array) -> Iterator[Array]:
+    """The point, and the same with its smallest entries at 0. Only an exact zero passes where all terms vanish."""
+    tried: list[Array] = []
+    for threshold in _ZERO_THRESHOLDS:
+        x, multipliers = conditions.split(np.where(np.abs(point) < threshold * sizes, 0.0, point))
+        rounded = np.append(conditions.bounds.clip(x), multipliers)
+        if not any(np.array_equal(rounded, earlier) for earlier in tried):
+            tried.append(rounded)
+            yield rounded
+
+
+def backtrack_into_domain(conditions: KktConditions, point: Array, target: Array) -> Array | None:
+    """``target`` within its bounds, or a point short of it if the model has no value there, as at ``log(0)``."""
+    if not np.isfinite(target).all():
+        return None
+    x, multipliers = conditions.split(target)
+    low, high = conditions.row_bounds
+    # A multiplier may have the sign of a bound only if its row has that bound.
+    multipliers = np.clip(multipliers, np.where(low > -np.inf, -np.inf, 0), np.where(high < np.inf, np.inf, 0))
+    target = np.append(conditions.bounds.clip(x), multipliers)
+    for given_up in _BACKTRACKING:
+        trial = target + given_up * (point - target)
+        x, _ = conditions.split(trial)
+        cost = conditions.instance.cost(x) if conditions.has_cost else 0.0
+        if np.isfinite(conditions.instance.bodies(x).sum() + cost):
+            return trial
     return None
 
 
 def _candidates(conditions: KktConditions, start: Array) -> Iterator[Array]:
-    """The points at which the steps pause: they have become short, or no shorter.
+    """The points at which the steps have become short or have stalled, and last of all the start.
 
-    It ends when they have failed to shrink `_MOST_IDLE` times. Short steps do not count so while some entry still
-    sinks by decades: a tail of 1e-200 takes a dozen of them.
+    A short step is no stall while some entry still falls by decades: a tail of 1e-200 takes a dozen such steps.
     """
-    point, last, idle, short_steps = start, np.inf, 0, 0
-    steps: list[Array] = []
-    for _ in range(_MOST_STEPS):
-        target, sizes = _newton_target(conditions, point, closely=short_steps > 0)
-        steps = [*steps[-2:], target - point]
-        following = where_defined(conditions, point, target + steps[-1] * (_multiplicity(steps) - 1))
+    point = start
+    last_length = np.inf
+    stalls = 0
+    short_steps = 0
+    recent_changes: list[Array] = []
+    for _ in range(_MAX_STEPS):
+        step = newton_step(conditions, point, fine=short_steps > 0)
+        recent_changes = [*recent_changes[-2:], step.target - point]
+        following = backtrack_into_domain(conditions, point, _extrapolated(step, recent_changes))
         if following is None:
             break
-        length = finite(share(np.abs(following - point), sizes)).max(initial=0.0)
-        short = length < _SHORT
-        sinking = short and (np.abs(following) < 0.1 * np.abs(point)).any()
-        stalled = length >= 0.95 * last and not sinking
-        point, last = following, length
-        if stalled or (short and (not sinking or short_steps % _CHECK_EVERY == 0)):
-            for rounded in with_zeros(conditions, point, sizes):
-                yield rounded
-                if short and (rounded != point).any():  # The other entries must make up for those zeros.
-                    target = _newton_target(conditions, rounded, closely=True, keep_zeros=True)[0]
-                    yield from (each for each in [where_defined(conditions, rounded, target)] if each is not None)
-        idle += stalled
-        short_steps += short
-        if length == 0 or idle > _MOST_IDLE:
+        length = finite_or_zero(relative(np.abs(following - point), step.sizes)).max(initial=0.0)
+        is_short = length < _SHORT
+        is_vanishing = is_short and (np.abs(following) < _VANISHING * np.abs(point)).any()
+        is_stalled = length >= _STALLED * last_length and not is_vanishing
+        is_check_due = not is_vanishing or short_steps % _CHECK_EVERY == 0
+        point = following
+        last_length = length
+
+        if is_stalled or (is_short and is_check_due):
+            yield from _variants(conditions, point, step.sizes, with_corrections=is_short)
+        if is_stalled:
+            stalls += 1
+        if is_short:
+            short_steps += 1
+        if length == 0 or stalls > _MAX_STALLS:
             break
     yield start
 
 
-def _multiplicity(steps: list[Array]) -> Array | float:
-    """At a root of multiplicity m each step is ``1 - 1/m`` of the one before, and m times the step gets there."""
-    if len(steps) < 3:
-        return 1.0
-    earlier, ratio = finite(share(steps[1], steps[0])), finite(share(steps[2], steps[1]))
-    steady = (ratio > 0.45) & (ratio < 0.98) & (np.abs(ratio - earlier) < 1e-3)
-    return 1 / (1 - ratio * steady)
-
-
-def with_zeros(conditions: KktConditions, point: Array, sizes: Array) -> Iterator[Array]:
-    """The point, and the same with its smallest entries at 0. Only an exact zero passes where all terms vanish."""
-    count, tried = len(conditions.sizes), list[Array]()
-    for least in _ZERO_BELOW:
-        rounded = np.where(np.abs(point) < least * sizes, 0.0, point)
-        rounded[:count] = np.clip(rounded[:count], *conditions.bounds)
-        if any(np.array_equal(rounded, each) for each in tried):
-            continue
-        tried.append(rounded)
+def _variants(conditions: KktConditions, point: Array, sizes: Array, *, with_corrections: bool) -> Iterator[Array]:
+    """The point with small entries at 0. A correction is one more step, in which the others make up for the zeros."""
+    for rounded in rounded_to_zero(conditions, point, sizes):
         yield rounded
+        if with_corrections and (rounded != point).any():
+            step = newton_step(conditions, rounded, fine=True, keep_zeros=True)
+            corrected = backtrack_into_domain(conditions, rounded, step.target)
+            if corrected is not None:
+                yield corrected
 
 
-def _newton_target(
-    conditions: KktConditions, point: Array, *, closely: bool, keep_zeros: bool = False
-) -> tuple[Array, Array]:
-    """Guess which bounds and rows are active, and step on the equations that this leaves. Also gives the sizes.
-
-    ``closely`` measures each unknown by the size at which it counts in an equation, however small that is.
-    """
-    instance, count = conditions.instance, len(conditions.sizes)
-    x, duals = np.split(point, [count])
-    values, matrix = conditions.linearised(x, duals)
-    values = np.clip(values, -_STEEPEST, _STEEPEST)
-    slopes, bodies = np.split(values, [count])
-    x_sizes = np.maximum(np.abs(x), conditions.sizes)
-    slope_sizes, row_sizes = np.split(abs(matrix) @ np.append(x_sizes, np.abs(duals)), [count])
-    slope_sizes += np.abs(slopes)
-    dual_sizes = finite(share(np.full(len(duals), (slope_sizes * x_sizes).max(initial=0.0)), row_sizes))
-
-    (lower, upper), (low, high) = conditions.bounds, conditions.row_bounds
-    if not conditions.has_cost:
-        lower, upper = instance.holding(instance.smaller_sides(x, x_sizes)) or conditions.bounds
-    push, pull = share(slopes, slope_sizes), finite(share(duals, dual_sizes))
-    at_lower = ((x - lower) / x_sizes < push) | (lower == upper)
-    at_upper = (upper - x) / x_sizes < -push
-    at_high = share(high - bodies, row_sizes) < pull + ROUNDING
-    at_low = share(bodies - low, row_sizes) < ROUNDING - pull
-    active, free = at_high | at_low | (low == high), ~(at_lower | at_upper)
-
-    residuals = np.append(slopes, bodies - np.where(at_high, high, np.where(active, low, 0.0)))
-    equations = np.append(free & conditions.has_cost, active)
-    unknowns = np.append(free, active & conditions.has_cost)
-    unknowns &= ~(keep_zeros & (point == 0))
-    target = np.append(np.where(at_lower, lower, np.where(at_upper, upper, x)), duals * active)
-    sizes = np.append(x_sizes, dual_sizes)
-    counting = balance(abs(matrix), equations * (abs(matrix) @ np.abs(point) + np.abs(residuals)))
-    units = np.where(closely & (counting > 0), np.minimum(counting, sizes), sizes)
-    for _ in range(4):
-        side = -(residuals + matrix @ (target - point))
-        change = shortest_change(matrix[equations], side[equations], units, unknowns)
-        # No slope says which bounds hold a point that need only be feasible: those that it would cross.
-        moved = x + change[:count]
-        crossing = unknowns[:count] & ((moved < lower) | (moved > upper))
-        if conditions.has_cost or instance.program.pairs or not crossing.any():
-            break
-        target[:count][crossing] = np.clip(moved, lower, upper)[crossing]
-        unknowns[:count] &= ~crossing
-    return target + change, sizes
-
-
-def shortest_change(matrix: Any, side: Array, sizes: Array, unknowns: NDArray[np.bool_]) -> Array:
-    """The least-squares change in the ``unknowns``, and of those the shortest in shares of ``sizes``."""
-    scaled = matrix[:, unknowns] @ sparse.diags_array(sizes[unknowns])
-    weights = finite(share(np.ones(len(side)), abs(scaled).sum(axis=1)))
-    scaled, side = sparse.diags_array(weights) @ scaled, weights * side
-    step, left = LeastSquares(scaled).solve(side)
-    if np.abs(left).max(initial=0.0) > max(1e-3 * np.abs(side).max(initial=0.0), ROUNDING):
-        step = LeastSquares(scaled, FINE_RIDGE).solve(side)[0]
-    change = np.zeros(len(sizes))
-    change[unknowns] = step * sizes[unknowns]
-    return change
-
-
-def where_defined(conditions: KktConditions, point: Array, target: Array) -> Array | None:
-    """``target`` within the bounds, or a point short of it if the model has no value there, as ``log(0)`` has none."""
-    instance, count = conditions.instance, len(conditions.sizes)
-    if not np.isfinite(target).all():
-        return None
-    target[:count] = np.clip(target[:count], *conditions.bounds)
-    low, high = conditions.row_bounds
-    target[count:] = np.clip(target[count:], np.where(low > -np.inf, -np.inf, 0), np.where(high < np.inf, np.inf, 0))
-    for short in 0.0, 0.01, 0.5, 0.9, 0.99, 0.9999:
-        moved = target + short * (point - target)
-        cost = instance.cost(moved[:count]) if conditions.has_cost else 0.0
-        if np.isfinite(instance.program.bodies(moved[:count], instance.constants).sum() + cost):
-            return moved
-    return None
+def _extrapolated(step: NewtonStep, recent_changes: list[Array]) -> Array:
+    """At a root of multiplicity m each step is ``1 - 1/m`` of the one before, and m times the step gets there."""
+    if len(recent_changes) < 3:
+        return step.target
+    first, second, latest = recent_changes
+    earlier_ratio = finite_or_zero(relative(second, first))
+    ratio = finite_or_zero(relative(latest, second))
+    is_steady = (ratio > _LEAST_RATIO) & (ratio < _GREATEST_RATIO) & (np.abs(ratio - earlier_ratio) < _STEADY)
+    multiplicity = 1 / (1 - ratio * is_steady)
+    return step.target + latest * (multiplicity - 1)

@@ -7,81 +7,129 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.variational.checks.kkt import KktConditions
 from qvimodels.variational.checks.newton import refine
-from qvimodels.variational.checks.second_order import better_point, gain
+from qvimodels.variational.checks.second_order import better_point, significant_gain
 from qvimodels.variational.instance import Instance
-from qvimodels.variational.ipopt.run import IpoptInput
 from qvimodels.variational.ipopt.runner import IpoptRunner
-from qvimodels.variational.numerics.scaling import off_the_bounds, scale_at, scattered, variable_sizes
+from qvimodels.variational.ipopt.scaled_program import IpoptInput
+from qvimodels.variational.numerics.scaling import scale_at, variable_sizes
+from qvimodels.variational.numerics.starts import off_the_bounds, random_start
 from qvimodels.variational.program import Program
 
-_SAMPLES, _CLIMBS = 48, 2
+# The samples, beside the lower and the upper bounds:
+_MULTIPLES = (-3.0, -1.0, -0.3, 0.0, 0.03, 0.1, 0.3, 3.0)  # of the present point
+_UNIFORM_SAMPLES = 8  # between the bounds
+_RANDOM_SAMPLES = 48  # around the present point, at each of these decades of its size in turn
+_DECADES = 0.7 * np.arange(4)
+
+_DISTINCT = 0.3  # A sample is worth a local solve only if it differs from the present point by this share of a size.
+_FURTHER_STARTS = 2  # such samples beside the best, spread over the ranking
+_LOCAL_SOLVE = {"tol": 1e-8, "max_iter": 100}  # IPOPT's options
+_DIVERGED = 1e6  # A deviation that ends at so many times the sizes is counted, but not followed.
+_POINTS_ON_THE_WAY = 9  # at which the range of the cost is measured
 
 
 class Deviation(NamedTuple):
-    gain: float  # as a share of the range of the player's objective on the way there
+    """A move of one player, whose own problem is ``program``, to ``x``."""
+
     program: Program
     x: Array
-    runs_away: bool = False
+    gain: float  # from 0 to 1, as `_relative_gain` defines it
+    diverges: bool = False
 
-    def adopt(self) -> None:
-        if not self.runs_away:
+    def follow(self) -> None:
+        """Load the move into the player's variables."""
+        if not self.diverges:
             self.program.load(self.x)
 
 
 def best_deviation(program: Program, deadline: float) -> Deviation:
-    """Sample the player's own variables near and far, and climb from the present point and from the best samples.
+    """The feasible move with the largest relative gain that samples and local solves find; or else no move.
 
-    Each row of ``program`` comes with its multiplier.
+    ``program`` is from `Declarations.own_program`.
     """
     instance = Instance(program)
-    here, none = instance.inside(program.values()), np.zeros(program.size, bool)
-    best = Deviation(0.0, program, here)
+    here = instance.bounds.clip(program.values())
+    best = Deviation(program, here, gain=0.0)
     if not program.has_cost:
         return best
-    duals = np.array([multiplier.value for multiplier in program.constraints], float)
+    multipliers = np.array([multiplier.value for multiplier in program.constraints], float)
     with np.errstate(all="ignore"):
-        sizes = variable_sizes(instance, here, none)
+        sizes = variable_sizes(instance, here)
         samples = _samples(instance, here, sizes)
-        if not np.isfinite(instance.cost(here)):  # The slope of log(x) has a value where the objective has none.
-            return Deviation(1.0, program, samples[0] if samples else here)
-        distinct = [each for each in samples if (np.abs(each - here) > 0.3 * sizes).any()]
-        downhill = better_point(KktConditions(instance, sizes), here, duals)
-        found = [each for each in samples if _meets_the_rows(instance, each)][:1]
-        found += [] if downhill is None else [downhill]
-        search = IpoptRunner(instance, {"max_iter": 100}, deadline)
-        for start in [here, *found, *distinct[:1], *distinct[1 :: max(len(distinct) // _CLIMBS, 1)][:_CLIMBS]]:
-            start = off_the_bounds(instance, start, np.minimum(sizes, np.where(start != 0, np.abs(start), sizes)))
-            scale = scale_at(instance, start, np.where(start != 0, np.abs(start), sizes), none)
-            found.append(instance.inside(search.run(IpoptInput(start, instance.bounds, scale=scale), {"tol": 1e-8}).x))
-        feasibility = KktConditions(instance, sizes, feasibility=True)
-        for there in sorted(found, key=instance.cost):
-            if instance.cost(there) < instance.cost(here) and (feasible := refine(feasibility, there, 0 * duals)):
-                share = _share_gained(instance, here, feasible.x, duals)
-                if share > best.gain:
-                    best = Deviation(share, program, feasible.x, bool((np.abs(there) > 1e6 * sizes).any()))
+        if not np.isfinite(instance.cost(here)):  # The derivative of log(x) has a value where the cost has none.
+            return Deviation(program, samples[0] if samples else here, gain=1.0)
+
+        candidates = [sample for sample in samples if _satisfies_rows(instance, sample)][:1]
+        downhill = better_point(KktConditions(instance, sizes), here, multipliers)
+        if downhill is not None:
+            candidates.append(downhill)
+        runner = IpoptRunner(instance, deadline=deadline)
+        starts = [here, *candidates, *_distinct_starts(samples, here, sizes)]
+        candidates += [_local_minimum(runner, start, sizes) for start in starts]
+
+        feasibility = KktConditions(instance, sizes, feasibility_only=True)
+        for there in sorted(candidates, key=instance.cost):
+            if not instance.cost(there) < instance.cost(here):
+                continue
+            feasible = refine(feasibility, there, 0 * multipliers)
+            if feasible is None:
+                continue
+            gain = _relative_gain(instance, here, feasible.x, multipliers)
+            if gain > best.gain:
+                best = Deviation(program, feasible.x, gain, diverges=bool((np.abs(there) > _DIVERGED * sizes).any()))
     return best
 
 
 def _samples(instance: Instance, here: Array, sizes: Array) -> list[Array]:
-    """Points within the bounds, those of the least cost first."""
-    (lower, upper), rng = instance.bounds, np.random.default_rng(0)
-    points = [np.where(np.isfinite(end), end, here) for end in (lower, upper)]
-    points += [instance.inside(share * here) for share in (-3.0, -1.0, -0.3, 0.0, 0.03, 0.1, 0.3, 3.0)]
-    for _ in range(8):
-        points.append(np.where(np.isfinite(upper - lower), lower + rng.random(len(here)) * (upper - lower), here))
-    points += [scattered(instance, here, sizes, turn % 4 * 0.7, rng) for turn in range(_SAMPLES)]
-    return sorted((each for each in points if np.isfinite(instance.cost(each))), key=instance.cost)
+    """Points within the bounds at which the cost is finite, those of the least cost first."""
+    lower, upper = instance.bounds
+    rng = np.random.default_rng(0)
+    points = [np.where(np.isfinite(bound), bound, here) for bound in (lower, upper)]
+    points += [instance.bounds.clip(multiple * here) for multiple in _MULTIPLES]
+    for _ in range(_UNIFORM_SAMPLES):
+        uniform = lower + rng.random(len(here)) * (upper - lower)
+        points.append(np.where(np.isfinite(upper - lower), uniform, here))
+    for decades in np.resize(_DECADES, _RANDOM_SAMPLES):
+        points.append(random_start(instance, here, sizes, decades=decades, rng=rng))
+    return sorted((point for point in points if np.isfinite(instance.cost(point))), key=instance.cost)
 
 
-def _meets_the_rows(instance: Instance, x: Array) -> bool:
-    bodies, (low, high) = instance.program.bodies(x, instance.constants), instance.row_bounds
+def _distinct_starts(samples: list[Array], here: Array, sizes: Array) -> list[Array]:
+    distinct = [sample for sample in samples if (np.abs(sample - here) > _DISTINCT * sizes).any()]
+    stride = max(len(distinct) // _FURTHER_STARTS, 1)
+    return distinct[:1] + distinct[1::stride][:_FURTHER_STARTS]
+
+
+def _local_minimum(runner: IpoptRunner, start: Array, sizes: Array) -> Array:
+    """Where IPOPT ends, in units of the start itself."""
+    instance = runner.instance
+
+    def sizes_at(x: Array) -> Array:
+        return np.where(x != 0, np.abs(x), sizes)
+
+    start = off_the_bounds(instance, start, np.minimum(sizes, sizes_at(start)))
+    given = IpoptInput(start, instance.bounds, scale=scale_at(instance, start, sizes_at(start)))
+    return instance.bounds.clip(runner.run(given, _LOCAL_SOLVE).x)
+
+
+def _satisfies_rows(instance: Instance, x: Array) -> bool:
+    bodies = instance.bodies(x)
+    low, high = instance.row_bounds
     return bool(((low <= bodies) & (bodies <= high)).all())
 
 
-def _share_gained(instance: Instance, here: Array, there: Array, duals: Array) -> float:
-    """Of what this move itself changes, so that no unit, constant or shift of the origin has a say."""
-    if not (gained := gain(instance, here, there, duals)):
+def _relative_gain(instance: Instance, here: Array, there: Array, multipliers: Array) -> float:
+    """``(f(here) - f(there)) / (highest - f(there))``, with the highest cost on the straight way between the two.
+
+    The scale is what this move itself changes, so no unit, constant or shift of the origin has a say. A gain that
+    rounding can explain is 0.
+    """
+    gain = significant_gain(instance, here, there, multipliers)
+    if not gain:
         return 0.0
-    on_the_way = np.array([instance.cost(here + part * (there - here)) for part in np.linspace(0, 1, 9)])
-    highest = on_the_way[np.isfinite(on_the_way)].max(initial=-np.inf)
-    return gained / max(highest - instance.cost(there), gained) if gained < np.inf else 1.0
+    if gain == np.inf:
+        return 1.0
+    fractions = np.linspace(0, 1, _POINTS_ON_THE_WAY)
+    costs = np.array([instance.cost(here + fraction * (there - here)) for fraction in fractions])
+    highest = costs[np.isfinite(costs)].max(initial=-np.inf)
+    return gain / max(highest - instance.cost(there), gain)

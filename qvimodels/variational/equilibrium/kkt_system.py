@@ -1,7 +1,17 @@
-"""Derive the complementarity system of a VI, a QVI or a generalised Nash game."""
+"""The KKT system of a VI, a QVI or a generalised Nash game, written as Pyomo complementarity conditions.
+
+For the operator ``F`` and the constraints ``g_i(x) <= 0``, it is::
+
+    lower <= x_j <= upper   perp   F_j(x) + sum_i multiplier_i dg_i/dx_j        stationarity
+    0 <= multiplier_i       perp   -g_i(x) >= 0                                 complementary slackness
+
+The sum is over the constraints that bind ``x_j``: those of its own player, and the shared ones. An equation
+``g_i(x) = 0`` has a free multiplier.
+"""
 
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -13,12 +23,27 @@ from qvimodels.variational.translation.expression_graph import free_variables, g
 from qvimodels.variational.translation.statement import infinite_part
 
 
+class StandardForm(NamedTuple):
+    """``body <= 0`` or ``body == 0``. The body is None if the constraint is switched off, or its limit is infinite."""
+
+    body: Any
+    equality: bool
+
+
+class KktRow(NamedTuple):
+    """An expression, and the variable or multiplier that it is complementary to."""
+
+    variable: Any
+    expression: Any
+
+
 @dataclass(eq=False)
 class KktConstraint:
-    """``body <= 0`` or ``body == 0``, with its multiplier. It has no body if it is off, or its limit is infinite.
+    """A constraint in `StandardForm`, with its multiplier.
 
-    A penalised condition holds only approximately: its multiplier is ``max(0, alpha + rho * body)``,
-    with ``softness = 1 / rho``. A softness of zero makes it exact.
+    A penalised one also has the Pyomo parameters ``alpha`` and ``softness = 1 / rho``. Its row is
+    ``-body + softness * (multiplier - alpha)``, so that ``multiplier = max(0, alpha + rho * body)``, Eq. (53). It then
+    holds only approximately. A softness of zero makes it exact.
     """
 
     body: Any
@@ -29,26 +54,36 @@ class KktConstraint:
 
 
 class KktSystem:
-    """Collects variables, their operator and their constraints, and writes the KKT rows into ``block``."""
+    """Collects variables, their operator and their constraints, and writes the KKT rows into ``block``.
+
+    Attributes
+    ----------
+    constraints : list of KktConstraint
+        In the order of their declaration.
+    stand_ins : ComponentMap
+        From each result of `present` to its variable.
+    price_unit : float
+        The price of a shared constraint is its multiplier times this.
+    """
 
     def __init__(self, block: Any) -> None:
-        self.block = block
         block.multiplier = pyo.VarList()
         block.present = pyo.VarList()
         block.alpha = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         block.softness = pyo.Param(pyo.Any, mutable=True, within=pyo.NonNegativeReals)
+        self.block = block
         self.stand_ins = ComponentMap()
-        self.price_unit = 1.0  # of the multipliers of shared constraints
+        self.price_unit = 1.0
         self.reset()
 
     def reset(self) -> None:
         """Forget the declarations. The multipliers stay, with their values, to be used again in order."""
-        self.conditions: list[KktConstraint] = []
-        self.rows = ComponentMap()  # the terms of each variable's stationarity row
-        self._scales = ComponentMap()
+        self.constraints: list[KktConstraint] = []
         self._shared: list[KktConstraint] = []
-        for name in "pairs", "equations":
-            self.block.del_component(name)
+        self._stationarity_terms = ComponentMap()
+        self._row_scales = ComponentMap()
+        self.block.del_component("pairs")
+        self.block.del_component("equations")
 
     def present(self, variable: Any) -> Any:
         """A stand-in that equals ``variable`` at the solution, but is held fixed in differentiation."""
@@ -56,97 +91,129 @@ class KktSystem:
         self.stand_ins[stand_in] = variable
         return stand_in
 
-    def add_variables(self, variables: list[Any], operator: list[Any], scale: float = 1.0) -> None:
-        """Give each variable its entry of the operator. ``scale`` multiplies these rows, and so the
-        multipliers of the variables' own constraints, but not the prices of shared ones."""
+    def add_variables(self, variables: list[Any], operator: list[Any], row_scale: float = 1.0) -> None:
+        """Give each variable its entry of the operator.
+
+        ``row_scale`` multiplies their stationarity rows, and so the multipliers of their own constraints, but not the
+        prices of shared ones.
+        """
         for variable, entry in zip(variables, operator, strict=True):
-            self.rows[variable], self._scales[variable] = [_times(scale, entry)], scale
+            self._stationarity_terms[variable] = [_times(row_scale, entry)]
+            self._row_scales[variable] = row_scale
+
+    def add_to_operator(self, variable: Any, term: Any) -> None:
+        self._stationarity_terms[variable].append(_times(self._row_scales[variable], term))
 
     def constrain(self, variables: list[Any], relation: Any, *, penalised: bool = False) -> list[KktConstraint]:
         """A constraint that binds only these variables: any other in it is taken as given."""
-        conditions, own = self._conditions(relation, penalised), {id(variable) for variable in variables}
-        for condition in conditions:
-            self._charge(condition, own, shared=False)
-        return conditions
+        constraints = self._new_constraints(relation, penalised=penalised)
+        own = {id(variable) for variable in variables}
+        for constraint in constraints:
+            for variable, term in _multiplier_terms(constraint, own):
+                self._stationarity_terms[variable].append(term)
+        return constraints
 
     def share(self, relation: Any, *, penalised: bool = False) -> list[KktConstraint]:
         """A constraint that binds all the variables in it, at one price."""
-        conditions = self._conditions(relation, penalised)
-        self._shared += conditions
-        return conditions
+        constraints = self._new_constraints(relation, penalised=penalised)
+        self._shared += constraints
+        return constraints
 
-    def price(self, variable: Any, entry: Any) -> None:
-        """Add to a variable's entry of the operator."""
-        self.rows[variable].append(_times(self._scales[variable], entry))
+    def write(self) -> list[KktRow]:
+        """Write the system into ``block.pairs`` and ``block.equations``, once all is declared."""
+        self._add_shared_prices()
+        rows = self._without_stand_ins(self._stationarity_rows() + self._slackness_rows())
+        self.block.pairs = ComplementarityList()
+        self.block.equations = pyo.ConstraintList()
+        for row in rows:
+            self._write_row(row)
+        return rows
 
-    def write(self) -> list[tuple[Any, Any]]:
-        """Write the system, once all is declared. Returns each variable with the row that it is paired with."""
-        everyone = {id(variable) for variable in self.rows}
-        for condition in self._shared:
-            self._charge(condition, everyone, shared=True)
-        pairs = [(variable, terms) for variable, terms in self.rows.items() if not variable.fixed]
-        for each in self.conditions:
-            if each.body is not None:
-                soft = [] if each.softness is None else [each.softness * (each.multiplier - each.alpha)]
-                pairs.append((each.multiplier, [-each.body, *soft]))
-        # The last term keeps a constant row an expression, and its variable in the model.
-        rows = [SumExpression([*terms, pyo.expr.MonomialTermExpression((0, variable))]) for variable, terms in pairs]
-        if self.stand_ins:
-            rows = substitute(rows, {id(stand_in): variable for stand_in, variable in self.stand_ins.items()})
-        written = [(variable, row) for (variable, _), row in zip(pairs, rows, strict=True)]
-        self.block.pairs, self.block.equations = ComplementarityList(), pyo.ConstraintList()
-        for variable, row in written:
-            self._pair(variable, row)
-        return written
+    def _add_shared_prices(self) -> None:
+        everyone = {id(variable) for variable in self._stationarity_terms}
+        for constraint in self._shared:
+            for variable, term in _multiplier_terms(constraint, everyone):
+                self._stationarity_terms[variable].append(_times(self._row_scales[variable] * self.price_unit, term))
 
-    def _pair(self, variable: Any, row: Any) -> None:
+    def _stationarity_rows(self) -> list[KktRow]:
+        return [_row(variable, terms) for variable, terms in self._stationarity_terms.items() if not variable.fixed]
+
+    def _slackness_rows(self) -> list[KktRow]:
+        rows = []
+        for constraint in self.constraints:
+            if constraint.body is None:
+                continue
+            terms = [-constraint.body]
+            if constraint.softness is not None:
+                terms.append(constraint.softness * (constraint.multiplier - constraint.alpha))
+            rows.append(_row(constraint.multiplier, terms))
+        return rows
+
+    def _without_stand_ins(self, rows: list[KktRow]) -> list[KktRow]:
+        if not self.stand_ins:
+            return rows
+        replacements = {id(stand_in): variable for stand_in, variable in self.stand_ins.items()}
+        expressions = substitute([row.expression for row in rows], replacements)
+        return [KktRow(row.variable, expression) for row, expression in zip(rows, expressions, strict=True)]
+
+    def _write_row(self, row: KktRow) -> None:
+        variable, expression = row
         if variable.has_lb() and variable.has_ub():
-            self.block.pairs.add(complements(RangedExpression((variable.lower, variable, variable.upper), False), row))
+            within_bounds = RangedExpression((variable.lower, variable, variable.upper), strict=False)
+            self.block.pairs.add(complements(within_bounds, expression))
         elif variable.has_lb():
-            self.block.pairs.add(complements(variable >= variable.lower, row >= 0))
+            self.block.pairs.add(complements(variable >= variable.lower, expression >= 0))
         elif variable.has_ub():
-            self.block.pairs.add(complements(variable <= variable.upper, row <= 0))
+            self.block.pairs.add(complements(variable <= variable.upper, expression <= 0))
         else:
-            self.block.equations.add(row == 0)
+            self.block.equations.add(expression == 0)
 
-    def _conditions(self, relation: Any, penalised: bool) -> list[KktConstraint]:
-        first, multipliers = len(self.conditions), self.block.multiplier
-        for body, equality in bodies(relation):
-            index = len(self.conditions) + 1
-            multiplier = multipliers[index] if index <= len(multipliers) else multipliers.add()
-            multiplier.setlb(None if equality else 0)
-            multiplier.set_value(0.0 if body is None else multiplier.value or 0.0, skip_validation=True)
-            condition = KktConstraint(body, equality, multiplier)
-            if penalised and body is not None:
-                self.block.alpha[index] = self.block.softness[index] = 0.0
-                condition.alpha, condition.softness = self.block.alpha[index], self.block.softness[index]
-            self.conditions.append(condition)
-        return self.conditions[first:]
+    def _new_constraints(self, relation: Any, *, penalised: bool) -> list[KktConstraint]:
+        return [self._new_constraint(form, penalised=penalised) for form in standard_forms(relation)]
 
-    def _charge(self, condition: KktConstraint, bound: set[int], *, shared: bool) -> None:
-        variables = [each for each in free_variables(condition.body) if id(each) in bound]
-        for variable, slope in zip(variables, gradient(condition.body, variables), strict=True):
-            self.rows[variable].append(
-                _times(self._scales[variable] * self.price_unit if shared else 1.0, slope * condition.multiplier)
-            )
+    def _new_constraint(self, form: StandardForm, *, penalised: bool) -> KktConstraint:
+        block = self.block
+        index = len(self.constraints) + 1  # Pyomo's lists count from 1.
+        multiplier = block.multiplier[index] if index <= len(block.multiplier) else block.multiplier.add()
+        multiplier.setlb(None if form.equality else 0)
+        if form.body is None or not multiplier.value:
+            multiplier.set_value(0.0)
+        constraint = KktConstraint(form.body, form.equality, multiplier)
+        if penalised and form.body is not None:
+            block.alpha[index] = 0.0
+            block.softness[index] = 0.0
+            constraint.alpha = block.alpha[index]
+            constraint.softness = block.softness[index]
+        self.constraints.append(constraint)
+        return constraint
 
 
-def bodies(relation: Any) -> list[tuple[Any, bool]]:
-    """A relation, or a Pyomo constraint, as bodies that are at most zero or (if flagged) equal to it."""
+def standard_forms(relation: Any) -> list[StandardForm]:
+    """Those of a relation or a Pyomo constraint: two for a range, and some for each entry of an indexed one."""
     if getattr(relation, "ctype", None) is pyo.Constraint:
         if relation.is_indexed():
-            return [each for part in relation.values() for each in bodies(part)]
-        return [(body if _is_active(relation) else None, equality) for body, equality in bodies(relation.expr)]
+            return [form for entry in relation.values() for form in standard_forms(entry)]
+        forms = standard_forms(relation.expr)
+        return forms if _is_active(relation) else [form._replace(body=None) for form in forms]
     if isinstance(relation, EqualityExpression):
-        return [(relation.args[0] - relation.args[1], True)]
+        left, right = relation.args
+        return [StandardForm(left - right, equality=True)]
     if isinstance(relation, InequalityExpression | RangedExpression):
-        sides = [
-            each
-            for each in zip(relation.args, relation.args[1:], strict=False)
-            if all(side is not None for side in each)
-        ]
-        return [(None if infinite_part(left - right) < 0 else left - right, False) for left, right in sides]
+        bodies = [left - right for left, right in pairwise(relation.args) if left is not None and right is not None]
+        return [StandardForm(None if infinite_part(body) < 0 else body, equality=False) for body in bodies]
     raise InputError(f"a constraint must be a Pyomo relation, such as x + y <= 1, but is {relation!r}.")
+
+
+def _multiplier_terms(constraint: KktConstraint, bound_ids: set[int]) -> list[tuple[Any, Any]]:
+    """Each of these variables that is in the constraint, with ``multiplier * d body / d variable``."""
+    variables = [variable for variable in free_variables(constraint.body) if id(variable) in bound_ids]
+    terms = [derivative * constraint.multiplier for derivative in gradient(constraint.body, variables)]
+    return list(zip(variables, terms, strict=True))
+
+
+def _row(variable: Any, terms: list[Any]) -> KktRow:
+    # The last term keeps a constant row an expression, and its variable in the model.
+    return KktRow(variable, SumExpression([*terms, pyo.expr.MonomialTermExpression((0, variable))]))
 
 
 def _is_active(component: Any) -> bool:

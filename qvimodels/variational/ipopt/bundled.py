@@ -1,27 +1,47 @@
-"""The IPOPT inside CasADi, behind the same callbacks as cyipopt, for where that cannot be imported."""
+"""The IPOPT inside CasADi, for where cyipopt cannot be imported."""
 
 from typing import Any
 
 import casadi as ca
 
 from qvimodels.common.errors import InputError
-from qvimodels.common.validation import Array
+from qvimodels.variational.ipopt import codes
+from qvimodels.variational.ipopt.scaled_program import IpoptResult, ScaledProgram
 
-_CODES = {
-    "Solve_Succeeded": 0, "Solved_To_Acceptable_Level": 1, "Infeasible_Problem_Detected": 2,
-    "Search_Direction_Becomes_Too_Small": 3, "Diverging_Iterates": 4, "User_Requested_Stop": 5,
-    "Feasible_Point_Found": 6, "Maximum_Iterations_Exceeded": -1, "Restoration_Failed": -2,
-    "Maximum_CpuTime_Exceeded": -4, "Maximum_WallTime_Exceeded": -5, "Invalid_Option": -12,
-}  # fmt: skip
+VERSION = (3, 14)
+_CODE_OF_STATUS = {
+    "Solve_Succeeded": codes.SOLVED,
+    "Solved_To_Acceptable_Level": codes.ACCEPTABLE,
+    "Infeasible_Problem_Detected": codes.INFEASIBLE,
+    "Search_Direction_Becomes_Too_Small": codes.TINY_STEP,
+    "Diverging_Iterates": codes.DIVERGING,
+    "User_Requested_Stop": codes.STOPPED,
+    "Feasible_Point_Found": codes.FEASIBLE_POINT,
+    "Maximum_Iterations_Exceeded": codes.ITERATION_LIMIT,
+    "Restoration_Failed": codes.RESTORATION_FAILED,
+    "Maximum_CpuTime_Exceeded": codes.CPU_LIMIT,
+    "Maximum_WallTime_Exceeded": codes.WALL_LIMIT,
+    "Invalid_Option": codes.BAD_OPTION,
+}
+# CasADi is to print, check and differentiate nothing of its own accord.
+_CASADI_SETTINGS = {
+    "no_nlp_grad": True,
+    "calc_lam_p": False,
+    "inputs_check": False,
+    "print_time": False,
+    "show_eval_warnings": False,
+    "warn_initial_bounds": False,
+}
 
 
-class _Watch(ca.Callback):
-    """Asks after each iteration whether to go on."""
+class _IterationCallback(ca.Callback):
+    """Asks the program after each iteration whether to go on."""
 
-    def __init__(self, callbacks: Any) -> None:
+    def __init__(self, scaled: ScaledProgram) -> None:
         super().__init__()
-        self._callbacks, self._count = callbacks, -1
-        self.construct("watch", {})
+        self._scaled = scaled
+        self._iteration = 0
+        self.construct("after_iteration", {})
 
     def get_n_in(self) -> int:
         return ca.nlpsol_n_out()
@@ -30,51 +50,72 @@ class _Watch(ca.Callback):
         return ca.Sparsity(0, 0)
 
     def eval(self, arguments: Any) -> list[int]:
-        self._count += 1
-        return [int(not self._callbacks.intermediate(0, self._count))]
+        must_stop = not self._scaled.intermediate(mode=0, iteration=self._iteration)
+        self._iteration += 1
+        return [int(must_stop)]
 
 
-def solve(
-    callbacks: Any, start: Array, limits: tuple[Array, ...], guess: tuple[Array, ...], options: dict[str, Any]
-) -> tuple[Array, Array, int, str]:
-    program, (sizes, rows, _), spare = callbacks.program, callbacks.scale, callbacks.spare
-    cost = float(callbacks.scale.cost)
-    x, unused, factor, duals = ca.MX.sym("x", len(start)), ca.MX.sym("p", 0), ca.MX.sym("o"), ca.MX.sym("l", len(rows))
-    at = x[: program.size] * ca.DM(sizes), ca.DM(callbacks.constants)
-    widen, shrink = (
-        ca.horzcat(ca.diag(ca.DM(sizes)), ca.DM(program.size, spare)),
-        ca.diag(ca.DM(1 / rows)) if len(rows) else ca.DM(0, 0),
-    )
-    objective, bodies = ca.densify(program.cost.function(*at) / cost), ca.mtimes(shrink, program.bodies.function(*at))
-    gradient = ca.densify(ca.mtimes(widen.T, program.gradient.function(*at)) / cost)
-    jacobian = ca.mtimes([shrink, program.jacobian.function(*at), widen])
-    hessian = ca.mtimes([widen.T, program.hessian.function(*at, ca.mtimes(shrink, duals), factor / cost).T, widen])
-    watch = _Watch(callbacks)
-    settings = {
-        "grad_f": ca.Function("gradient", [x, unused], [objective, gradient]),
-        "jac_g": ca.Function("jacobian", [x, unused], [bodies, jacobian]),
-        "hess_lag": ca.Function("hessian", [x, unused, factor, duals], [hessian]),
-        "iteration_callback": watch,
-        "ipopt": options,
-        "no_nlp_grad": True,
-        **dict.fromkeys(
-            ["print_time", "show_eval_warnings", "calc_lam_p", "warn_initial_bounds", "inputs_check"], False
-        ),
-    }
+def solve(scaled: ScaledProgram, options: dict[str, Any]) -> IpoptResult:
+    """The result is still scaled."""
+    problem, derivatives = _symbolic_program(scaled)
+    callback = _IterationCallback(scaled)
+    settings = _CASADI_SETTINGS | derivatives | {"iteration_callback": callback, "ipopt": options}
     try:
-        solver = ca.nlpsol("bundled", "ipopt", {"x": x, "f": objective, "g": ca.densify(bodies)}, settings)
-        given = dict(zip(("lbx", "ubx", "lbg", "ubg"), limits, strict=True))
-        found = solver(x0=start, lam_g0=guess[0], lam_x0=guess[2] - guess[1], **given)
+        solver = ca.nlpsol("bundled", "ipopt", problem, settings)
+        found = solver(
+            x0=scaled.start,
+            lam_g0=scaled.multipliers.rows,
+            lam_x0=scaled.multipliers.upper_bounds - scaled.multipliers.lower_bounds,
+            lbx=scaled.bounds.lower,
+            ubx=scaled.bounds.upper,
+            lbg=scaled.row_bounds.lower,
+            ubg=scaled.row_bounds.upper,
+        )
     except RuntimeError as error:
         if "option" not in str(error).lower():
             raise
-        raise InputError(
-            f"IPOPT refused an option: {str(error).strip().splitlines()[-1].split(': ', 1)[-1]}"
-        ) from error
+        last_line = str(error).strip().splitlines()[-1]
+        reason = last_line.split(": ", 1)[-1]
+        raise InputError(f"IPOPT refused an option: {reason}") from error
     status = solver.stats()["return_status"]
-    return (
-        found["x"].full().ravel(),
-        found["lam_g"].full().ravel(),
-        _CODES.get(status, -13),
-        status.replace("_", " ") + ".",
+    return IpoptResult(
+        x=found["x"].full().ravel(),
+        multipliers=found["lam_g"].full().ravel(),
+        code=_CODE_OF_STATUS.get(status, codes.INVALID_NUMBER),
+        message=status.replace("_", " ") + ".",
+        iterations=scaled.iterations,
     )
+
+
+def _symbolic_program(scaled: ScaledProgram) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The problem and its derivatives, under the keys of `casadi.nlpsol`.
+
+    This is the scaling of `ScaledProgram`'s callbacks once more, in the symbols that `casadi.nlpsol` takes.
+    """
+    program = scaled.program
+    scale = scaled.scale
+    cost_size = float(scale.cost)
+    x = ca.MX.sym("x", len(scaled.start))
+    no_parameters = ca.MX.sym("p", 0)
+    cost_factor = ca.MX.sym("o")
+    multipliers = ca.MX.sym("l", program.row_count)
+
+    arguments = (x[: program.column_count] * ca.DM(scale.variables), ca.DM(scaled.constants))
+    dummy_columns = ca.DM(program.column_count, scaled.dummy_count)
+    column_scaling = ca.horzcat(ca.diag(ca.DM(scale.variables)), dummy_columns)
+    row_scaling = ca.diag(ca.DM(1 / scale.rows)) if program.row_count else ca.DM(0, 0)
+
+    cost = ca.densify(program.cost.function(*arguments) / cost_size)
+    bodies = ca.mtimes(row_scaling, program.bodies.function(*arguments))
+    gradient = ca.densify(ca.mtimes(column_scaling.T, program.gradient.function(*arguments)) / cost_size)
+    jacobian = ca.mtimes([row_scaling, program.jacobian.function(*arguments), column_scaling])
+    lower_triangle = program.hessian.function(*arguments, ca.mtimes(row_scaling, multipliers), cost_factor / cost_size)
+    upper_triangle = ca.mtimes([column_scaling.T, lower_triangle.T, column_scaling])
+
+    problem = {"x": x, "f": cost, "g": ca.densify(bodies)}
+    derivatives = {
+        "grad_f": ca.Function("gradient", [x, no_parameters], [cost, gradient]),
+        "jac_g": ca.Function("jacobian", [x, no_parameters], [bodies, jacobian]),
+        "hess_lag": ca.Function("hessian", [x, no_parameters, cost_factor, multipliers], [upper_triangle]),
+    }
+    return problem, derivatives

@@ -1,13 +1,20 @@
-"""The typical size of each variable, row and objective, from the model itself, so that units do not matter."""
+"""The typical size of each variable, each row and the cost, from the model itself, so that units do not matter.
 
-from typing import Any, NamedTuple
+A *derived* variable is a multiplier of a KKT system, or a slack. Its starting value says nothing, so its size is
+derived from those of the others.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from qvimodels.common.validation import Array
 from qvimodels.variational.instance import Instance
+from qvimodels.variational.numerics.arrays import Mask, Sparse, balancing_sizes, finite_or_zero
+
+_PROPAGATION_PASSES = 3  # Each carries the sizes one row further from the variables that have one.
+_WIDEST_TELLING_BOX = 1e3  # A variable that no row gives a size takes the width of its bounds, if that is below this.
 
 
 class Scale(NamedTuple):
@@ -18,84 +25,88 @@ class Scale(NamedTuple):
     cost: float
 
 
-def finite(values: Array) -> Array:
-    return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
+def variable_sizes(instance: Instance, x: Array, is_derived: Mask | None = None, *, largest: bool = False) -> Array:
+    """The typical size of each variable, judged from the start ``x``.
 
+    A variable that starts away from 0 has the size ``|x_j|``. Any other has the size at which its term balances the
+    rest of a row, or of an entry of the cost's gradient, but at most the width of its bounds.
 
-def share(part: Array, whole: Any) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.where(part == 0, 0.0, part / whole)
+    Parameters
+    ----------
+    x, is_derived : (columns,)
+        Derived variables get 1 here, and their true size from `scale_at`. By default there are none.
+    largest : bool
+        Take the largest of the sizes that a variable's rows give it, not the least.
 
+    Returns
+    -------
+    (columns,)
+        Positive, each in its variable's unit.
+    """
+    if is_derived is None:
+        is_derived = np.zeros(len(x), bool)
+    x = np.where(is_derived, 0.0, instance.bounds.clip(x))
+    matrix = abs(instance.jacobian(x))
+    offsets = _distances_to_row_bounds(instance, x)
+    if instance.program.has_cost:
+        matrix = sparse.vstack([matrix, _abs_cost_hessian(instance, x)], "csr")
+        offsets = np.concatenate([offsets, _abs_cost_gradient(instance, x)])
 
-def variable_sizes(instance: Instance, x: Array, derived: NDArray[np.bool_], *, largest: bool = False) -> Array:
-    """A variable that starts away from 0 has that size. Any other has the size at which its term balances the
-    rest of a row: the least over its rows, or the ``largest``. Those that are ``derived`` get 1 here."""
-    program, (lower, upper) = instance.program, instance.bounds
-    x = np.where(derived, 0.0, instance.inside(x))
-    sizes, (matrix, offsets) = np.abs(x), _rows(instance, x)
-    if program.has_cost:
-        matrix = sparse.vstack([matrix, abs(program.curvature(x, instance.constants, np.zeros(program.rows)))], "csr")
-        offsets = np.concatenate([offsets, np.abs(finite(program.gradient(x, instance.constants)))])
+    lower, upper = instance.bounds
     width = np.where(upper > lower, upper - lower, np.inf)
-    for _ in range(3):
-        sizes = np.where(
-            derived | (sizes > 0), sizes, np.minimum(balance(matrix, offsets + matrix @ sizes, largest), width)
-        )
-    return np.where(derived, 1.0, np.where(sizes > 0, sizes, np.where(width < 1e3, width, 1.0)))
+    sizes = np.abs(x)
+    for _ in range(_PROPAGATION_PASSES):
+        balancing = balancing_sizes(matrix, offsets + matrix @ sizes, largest=largest)
+        sizes = np.where(is_derived | (sizes > 0), sizes, np.minimum(balancing, width))
+    fallback = np.where(width < _WIDEST_TELLING_BOX, width, 1.0)
+    sizes = np.where(sizes > 0, sizes, fallback)
+    return np.where(is_derived, 1.0, sizes)
 
 
-def scale_at(instance: Instance, x: Array, sizes: Array, derived: NDArray[np.bool_]) -> Scale:
-    """Multipliers and slacks are ``derived``: their sizes follow from the others' at ``x``."""
-    program, constants = instance.program, instance.constants
-    slack = np.arange(program.size) >= len(program.variables)
-    matrix, offsets = _rows(instance, np.where(derived, 0.0, x))
-    sizes = np.where(derived, 0.0, sizes)
-    for group in derived & ~slack, slack:
-        balanced = np.maximum(balance(matrix, offsets + matrix @ sizes), np.abs(x))
-        sizes = np.where(group, np.where(balanced > 0, balanced, 1.0), sizes)
-    rows, cost = abs(program.jacobian.matrix(x, constants)) @ sizes, 0.0
-    if program.has_cost:
-        slopes = np.abs(finite(program.gradient(x, constants)))
-        cost = float((sizes * (slopes + abs(program.curvature(x, constants, np.zeros(program.rows))) @ sizes)).max())
-    return Scale(
-        sizes, np.where(rows > 0, rows, np.where(offsets > 0, offsets, 1.0)), cost if 0 < cost < np.inf else 1.0
-    )
+def scale_at(instance: Instance, x: Array, sizes: Array, is_derived: Mask | None = None) -> Scale:
+    """The whole scale at ``x``, from the ``sizes`` of the variables that are not derived.
+
+    The multipliers, and after them the slacks, get the size at which they balance a row. With the sizes ``s``, the
+    rows then have the sizes ``|J| s``, and the cost ``max_j s_j (|grad f| + |hess f| s)_j``.
+    """
+    program = instance.program
+    if is_derived is None:
+        is_derived = np.zeros(len(x), bool)
+    is_slack = np.arange(program.column_count) >= len(program.variables)
+    without_derived = np.where(is_derived, 0.0, x)
+    matrix = abs(instance.jacobian(without_derived))
+    offsets = _distances_to_row_bounds(instance, without_derived)
+    sizes = np.where(is_derived, 0.0, sizes)
+    for group in (is_derived & ~is_slack, is_slack):
+        balancing = np.maximum(balancing_sizes(matrix, offsets + matrix @ sizes), np.abs(x))
+        sizes = np.where(group, _positive_or(balancing, 1.0), sizes)
+    row_sizes = _positive_or(abs(instance.jacobian(x)) @ sizes, _positive_or(offsets, 1.0))
+    return Scale(variables=sizes, rows=row_sizes, cost=_cost_size(instance, x, sizes))
 
 
-def off_the_bounds(instance: Instance, x: Array, sizes: Array) -> Array:
-    """``x`` a little inside its bounds, where slopes are often infinite."""
-    lower, upper = instance.bounds
-    margin = 0.01 * np.minimum(sizes, upper - lower)
-    return instance.start(np.clip(x, lower + margin, upper - margin))
+def _cost_size(instance: Instance, x: Array, sizes: Array) -> float:
+    if not instance.program.has_cost:
+        return 1.0
+    changes = sizes * (_abs_cost_gradient(instance, x) + _abs_cost_hessian(instance, x) @ sizes)
+    size = float(changes.max())
+    return size if 0 < size < np.inf else 1.0
 
 
-def scattered(instance: Instance, x: Array, sizes: Array, decades: float, rng: np.random.Generator) -> Array:
-    """A random point about so many ``decades`` of its size from ``x``, reflected at the bounds."""
-    lower, upper = instance.bounds
-    moved = x + np.maximum(np.abs(x), sizes) * 10 ** rng.uniform(decades - 1.5, decades, len(x)) * rng.choice(
-        [-1, 1], len(x)
-    )
-    moved = np.where(moved < lower, 2 * lower - moved, np.where(moved > upper, 2 * upper - moved, moved))
+def _abs_cost_gradient(instance: Instance, x: Array) -> Array:
+    return np.abs(finite_or_zero(instance.gradient(x)))
+
+
+def _abs_cost_hessian(instance: Instance, x: Array) -> Sparse:
+    return abs(instance.hessian(x, np.zeros(instance.program.row_count)))
+
+
+def _distances_to_row_bounds(instance: Instance, x: Array) -> Array:
+    """How far each body is from its nearer bound, or 0 where that is not finite."""
+    bodies = instance.bodies(x)
+    low, high = instance.row_bounds
     with np.errstate(invalid="ignore"):
-        anywhere = lower + rng.random(len(x)) * (upper - lower)
-    return instance.start(np.where((lower <= moved) & (moved <= upper), moved, anywhere))
+        return finite_or_zero(np.minimum(np.abs(bodies - low), np.abs(bodies - high)))
 
 
-def _rows(instance: Instance, x: Array) -> tuple[Any, Array]:
-    """The sizes of the rows' slopes, and how far each row is from its nearer bound."""
-    bodies = instance.program.bodies(x, instance.constants)
-    with np.errstate(invalid="ignore"):
-        offsets = np.minimum(*(np.abs(bodies - bound) for bound in instance.row_bounds))
-    return abs(instance.program.jacobian.matrix(x, instance.constants)), finite(offsets)
-
-
-def balance(matrix: Any, magnitudes: Array, largest: bool = False) -> Array:
-    """For each column, the value at which its entry matches a row's magnitude; 0 if no row says."""
-    entries = matrix.tocoo()
-    told = (entries.data > 0) & (magnitudes[entries.row] > 0)
-    found = np.full(matrix.shape[1], np.nan)
-    with np.errstate(over="ignore"):
-        (np.fmax if largest else np.fmin).at(
-            found, entries.col[told], magnitudes[entries.row[told]] / entries.data[told]
-        )
-    return finite(found)
+def _positive_or(values: Array, fallback: Array | float) -> Array:
+    return np.where(values > 0, values, fallback)
