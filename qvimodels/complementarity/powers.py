@@ -1,4 +1,4 @@
-"""A game's powers, floors and rates as scaled Pyomo variables and expressions."""
+"""A game's powers, floors, rates and limits, as scaled Pyomo variables and expressions."""
 
 from typing import Any
 
@@ -7,131 +7,193 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
-from qvimodels.complementarity.rules import PyomoRules, translate
+from qvimodels.complementarity.rules import PyomoRules, translate_rules
 from qvimodels.expressions.link_rules import finite_floor, link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Links, links_of, require_model_size
 
+Allocation = dict[int, Any]  # one link's scaled power variables, by subchannel
+
 _UNRESOLVED = 1e-9  # A link with less than this share of its unit is silent: that is IPOPT's tolerance.
 _LOW_SNR = 1e-3  # Below this, the rounding of 1 + SINR comes within a thousandth of IPOPT's tolerance.
-
-
-def may_send(game: Game) -> NDArray[np.bool_]:
-    """(K, N): where power can serve a link. That is where it has a direct gain, or anywhere if it has rules."""
-    ruled = np.array([bool(link_rules(game, k) or shared_rules(game)) for k in range(game.links)])
-    return game.usable | (ruled[:, None] & (game.limits.mask > 0))
-
-
-def _typical_total(links: Links, k: int, reference: Array) -> float:
-    """A link that minimises its power is never silenced, and can need any share of its budget."""
-    least = 0.0 if links[k].form in ("power", "general") else 10 * links.least_total(k)
-    return float(max(reference[k].sum(), least, links.negligible_power(k)))
+_LEAST_TOTALS = 10  # A link that a price may silence is scaled to at least so many times `Links.least_total`.
 
 
 class PowerVariables:
-    """Adds to ``model``: ``x[k, n]``, the power in units of ``unit[k]`` watts; ``power[k, n]``, in watts;
-    and ``floor[k, n]``, in the same units as x. ``reference`` gives the units and the initial values.
-    With ``adjustable``, the parameter ``model.interference`` multiplies every cross gain. ``with_dead`` gives a link
-    that has rules a power on its dead subchannels too, which a rule can make useful."""
+    """Adds the powers of a game to a Pyomo model, each link's in a unit of its own.
+
+    The model gains:
+
+    - ``x[k, n]``: link k's power on subchannel n, in units of ``unit[k]`` watts, over the set ``usable``;
+    - ``power[k, n]``: the same in watts, for every k and n;
+    - ``floor[k, n]``: noise plus interference over the direct gain, Eq. (7), in the units of x. It is over the set
+      ``live``, where there is a direct gain. Any other subchannel is *dead*.
+
+    Each limit is divided by its right side, so that it reads ``... <= 1`` or ``... >= 1``.
+
+    Parameters
+    ----------
+    reference : (links, subchannels), in watts
+        The initial values. A link's unit is its mean power there.
+    adjustable : bool
+        Add the parameter ``model.interference``, which multiplies every cross gain.
+    with_dead : bool
+        Give a link that has rules a power on its dead subchannels too, which a rule can make useful.
+
+    Attributes
+    ----------
+    has_variable : (links, subchannels)
+    subchannels : list of lists
+        For each link, where it has a variable.
+    unit : list of float
+        For each link, in watts.
+    """
 
     def __init__(
         self, model: Any, game: Game, reference: Array, *, adjustable: bool = False, with_dead: bool = True
     ) -> None:
         require_model_size(game)
-        links = self.links = links_of(game)
-        self.model, self.game, self.reference = model, game, reference
-        self.sends = may_send(game) if with_dead else links.usable
-        self.usable = [np.flatnonzero(row).tolist() for row in self.sends]
-        self.unit = [_typical_total(links, k, reference) / len(usable) for k, usable in enumerate(self.usable)]
+        links = links_of(game)
+        self.model = model
+        self.game = game
+        self.links = links
+        self.reference = reference
+        self.has_variable = _where_power_can_serve(game) if with_dead else links.usable
+        self.subchannels = [np.flatnonzero(row).tolist() for row in self.has_variable]
+        self.unit = [_typical_total(links, k, reference) / len(self.subchannels[k]) for k in range(game.links)]
+        self._adjustable = adjustable
+
         if adjustable:
             model.interference = pyo.Param(mutable=True, initialize=1.0)
-        self._strength = model.interference if adjustable else None
-        model.usable = pyo.Set(initialize=[(k, n) for k in range(game.links) for n in self.usable[k]], dimen=2)
-        model.live = pyo.Set(initialize=[each for each in model.usable if links.usable[each]], dimen=2)
+        model.usable = pyo.Set(initialize=[(k, n) for k in range(game.links) for n in self.subchannels[k]], dimen=2)
+        model.live = pyo.Set(initialize=[(k, n) for k, n in model.usable if links.usable[k, n]], dimen=2)
         model.unit = pyo.Param(range(game.links), initialize=dict(enumerate(self.unit)))
-        model.x = pyo.Var(model.usable, bounds=(0, None), initialize=self._initial)
+        model.x = pyo.Var(model.usable, bounds=(0, None), initialize=self._initial_value)
         model.power = pyo.Expression(range(game.links), range(game.subchannels), rule=self._watts)
         model.floor = pyo.Expression(model.live, rule=self._floor)
 
-    def _initial(self, model: Any, k: int, n: int) -> float:
+    def _initial_value(self, model: Any, k: int, n: int) -> float:
         return float(self.reference[k, n]) / self.unit[k]
 
     def _watts(self, model: Any, k: int, n: int) -> Any:
-        return self.unit[k] * model.x[k, n] if self.sends[k, n] else 0.0
+        return self.unit[k] * model.x[k, n] if self.has_variable[k, n] else 0.0
 
     def _floor(self, model: Any, k: int, n: int) -> Any:
-        links, factor = self.links, float(self.links.attenuation[k, n]) / self.unit[k]
-        heard = [
+        """``(noise + sum_{i != k} gain[k, i] p_i) * snr_gap / gain[k, k]``, over link k's unit."""
+        factor = float(self.links.attenuation[k, n]) / self.unit[k]
+        interference = [
             gain * factor * self.unit[i] * model.x[i, n]
-            for i, gain in enumerate(links.gains[k, :, n].tolist())
-            if gain and i != k and self.sends[i, n]
+            for i, gain in enumerate(self.links.gains[k, :, n].tolist())
+            if gain and i != k and self.has_variable[i, n]
         ]
-        heard = heard if self._strength is None else [self._strength * pyo.quicksum(heard)]
-        return pyo.quicksum([float(links.noise[k, n]) * factor, *heard])
+        if self._adjustable:
+            interference = [model.interference * pyo.quicksum(interference)]
+        noise_floor = float(self.links.noise[k, n]) * factor
+        return pyo.quicksum([noise_floor, *interference])
 
-    def of_link(self, k: int, variable: Any) -> dict[int, Any]:
-        return {n: variable[k, n] for n in self.usable[k]}
+    def allocation(self, k: int, variable: Any) -> Allocation:
+        """Link ``k``'s entries of ``variable``, which is indexed like ``model.x``."""
+        return {n: variable[k, n] for n in self.subchannels[k]}
 
-    def rate(self, k: int, x: dict[int, Any]) -> Any:
-        """Link ``k``'s rate in nats, were its powers ``x``."""
+    def rate(self, k: int, x: Allocation) -> Any:
+        """``R_k = sum_n log(1 + x_n / floor_n)``, Eq. (3), in nats.
+
+        Pyomo has no ``log1p``, so at a low SINR each term is written as ``2 atanh(x / (2 floor + x))``.
+        """
         live = [(x[n], self.model.floor[k, n]) for n in x if self.links.usable[k, n]]
         rate = sum(pyo.log(1 + power / floor) for power, floor in live)
         if pyo.value(rate) > _LOW_SNR * len(live):
             return rate
-        return sum(2 * pyo.atanh(power / (2 * floor + power)) for power, floor in live)  # Pyomo has no log1p.
+        return sum(2 * pyo.atanh(power / (2 * floor + power)) for power, floor in live)
 
-    def slope(self, k: int, n: int, x: Any) -> Any:
-        """That of link ``k``'s rate in its power ``x`` on one subchannel."""
-        return 1 / (self.model.floor[k, n] + x) if self.links.usable[k, n] else 0.0
+    def rate_gradient(self, k: int, x: Allocation) -> list[Any]:
+        """``-F_k``, Eqs. (9) and (10): ``1 / (floor_n + x_n)`` for each entry of ``x``, and 0 if that one is dead."""
+        return [1 / (self.model.floor[k, n] + x[n]) if self.links.usable[k, n] else 0.0 for n in x]
 
-    def budget(self, k: int, x: dict[int, Any]) -> Any:
+    def budget(self, k: int, x: Allocation) -> Any:
+        """``h_k <= 0``, Eq. (2), as ``sum_n p_n / P_k <= 1``."""
         return self.unit[k] / self.links[k].budget * sum(x.values()) <= 1
 
-    def masks(self, k: int, x: dict[int, Any]) -> dict[int, Any]:
+    def masks(self, k: int, x: Allocation) -> dict[int, Any]:
+        """``p_n / mask_n <= 1``, for each subchannel that has a mask."""
         limits = self.links.mask[k].tolist()
         return {n: self.unit[k] / limits[n] * x[n] <= 1 for n in x if limits[n] < np.inf}
 
-    def min_rate(self, k: int, rate: Any, *, best_effort: bool = False) -> Any:
-        """The relation of the link's strict minimum, or of that and the ``best_effort`` one."""
-        least = self.links[k].min_rate if best_effort else self.links[k].required_rate
-        return rate / least >= 1 if least else None
-
     def caps(self) -> dict[int, Any]:
-        """The relation of each cap row that any link can load."""
-        terms: dict[int, list[Any]] = {}
-        for k in range(len(self.links)):
-            matrix = self.links.cap_matrix(k) * self.sends[k]
-            for row, n in np.argwhere(matrix).tolist():
-                terms.setdefault(row, []).append(float(matrix[row, n]) * self.unit[k] * self.model.x[k, n])
-        return {row: pyo.quicksum(load) <= 1 for row, load in sorted(terms.items())}
+        """``sum_kn weight_kn p_kn / limit <= 1``, for each cap row that any link can load."""
+        loads: dict[int, list[Any]] = {}
+        for k in range(self.game.links):
+            for row, n, weight in self.cap_weights(k):
+                loads.setdefault(row, []).append(weight * self.model.x[k, n])
+        return {row: pyo.quicksum(load) <= 1 for row, load in sorted(loads.items())}
 
-    def _everyone(self, but: int | None = None) -> list[list[Any]]:
-        links, subchannels = range(self.game.links), range(self.game.subchannels)
-        return [[0.0 if i == but else self._watts(self.model, i, n) for n in subchannels] for i in links]
+    def cap_weights(self, k: int) -> list[tuple[int, int, float]]:
+        """``(row, n, weight)`` for each cap row that ``x[k, n]`` loads: one unit of it takes that share of the cap."""
+        matrix = self.links.cap_matrix(k) * self.has_variable[k]
+        return [(row, n, float(matrix[row, n]) * self.unit[k]) for row, n in np.argwhere(matrix).tolist()]
 
-    def own_rules(self, k: int, x: dict[int, Any], rate: Any, *, with_utility: bool = True) -> PyomoRules:
-        """Link ``k``'s general rules, were its powers ``x``. The goals are its general utility and denominator."""
-        if (rules := link_rules(self.game, k)) is None:
-            return PyomoRules([], [], [])
-        heard, unit, subchannels = self.links.measure(k, self.reference), self.unit[k], range(self.game.subchannels)
-        dead = finite_floor(heard.floor, rules.budget).tolist()
+    def own_rules(self, k: int, x: Allocation, rate: Any, *, with_utility: bool = True) -> PyomoRules:
+        """Link ``k``'s general constraints and utility, for the allocation ``x``, whose rate in nats is ``rate``."""
+        rules = link_rules(self.game, k)
+        if rules is None:
+            return PyomoRules.empty()
+        unit = self.unit[k]
+        subchannels = range(self.game.subchannels)
+        measured = self.links.measure(k, self.reference)
+        dead_floor = finite_floor(measured.floor, rules.budget).tolist()
         power = [unit * x[n] if n in x else 0.0 for n in subchannels]
-        floor = [unit * self.model.floor[k, n] if self.links.usable[k, n] else dead[n] for n in subchannels]
-        goals = [goal for goal in (rules.utility, rules.per) if with_utility and goal is not None]
-        leaves = rules.leaves(power, rules.bits * rate, self._everyone(but=k), floor)
-        return translate(self.model, rules, goals, rules.probes(unit * len(x), heard), leaves)
+        floor = [unit * self.model.floor[k, n] if self.links.usable[k, n] else dead_floor[n] for n in subchannels]
+        return translate_rules(
+            self.model,
+            rules,
+            leaves=rules.leaves(power, rules.bits * rate, self._all_watts(without=k), floor),
+            probes=rules.probes(unit * len(x), measured),
+            utility=rules.utility if with_utility else None,
+            denominator=rules.per if with_utility else None,
+        )
 
     def shared_rules(self) -> PyomoRules:
-        if (rules := shared_rules(self.game)) is None:
-            return PyomoRules([], [], [])
-        return translate(self.model, rules, [], rules.probes(self.reference), rules.leaves(self._everyone()))
+        """The general constraints on all the links together."""
+        rules = shared_rules(self.game)
+        if rules is None:
+            return PyomoRules.empty()
+        return translate_rules(
+            self.model, rules, leaves=rules.leaves(self._all_watts()), probes=rules.probes(self.reference)
+        )
+
+    def _all_watts(self, without: int | None = None) -> list[list[Any]]:
+        """(links, subchannels): the powers in watts, with 0 for the link ``without``."""
+        subchannels = range(self.game.subchannels)
+        return [
+            [0.0 if i == without else self._watts(self.model, i, n) for n in subchannels]
+            for i in range(self.game.links)
+        ]
 
     def read(self) -> Array:
-        """(K, N) watts from the model's values, cut back to the masks and budgets."""
+        """(links, subchannels), in watts: the model's present values, cut back to the masks and the budgets."""
         power = np.zeros(self.reference.shape)
         for (k, n), variable in self.model.x.items():
             power[k, n] = self.unit[k] * variable.value
         power = np.clip(np.nan_to_num(power), 0.0, self.links.mask)
-        power[power.max(axis=1) < _UNRESOLVED * np.array(self.unit)] = 0.0
-        return power / np.maximum(power.sum(axis=1) / self.links.budget, 1.0)[:, None]
+        is_silent = power.max(axis=1) < _UNRESOLVED * np.array(self.unit)
+        power[is_silent] = 0.0
+        overspending = np.maximum(power.sum(axis=1) / self.links.budget, 1.0)
+        return power / overspending[:, None]
+
+
+def min_rate_relation(rate: Any, minimum: float) -> Any:
+    """``rate / minimum >= 1``, with both in nats. None if there is no minimum."""
+    return rate / minimum >= 1 if minimum else None
+
+
+def _where_power_can_serve(game: Game) -> NDArray[np.bool_]:
+    """(links, subchannels): where a link has a direct gain; or, if it has rules, wherever its mask allows."""
+    has_rules = np.array([bool(link_rules(game, k) or shared_rules(game)) for k in range(game.links)])
+    return game.usable | (has_rules[:, None] & (game.limits.mask > 0))
+
+
+def _typical_total(links: Links, k: int, reference: Array) -> float:
+    """In watts. A link that minimises its power is never silenced, and can need any share of its budget."""
+    least = 0.0 if links[k].form in ("power", "general") else _LEAST_TOTALS * links.least_total(k)
+    return float(max(reference[k].sum(), least, links.negligible_power(k)))
