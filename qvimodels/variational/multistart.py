@@ -42,10 +42,18 @@ def solve_until_checked(
         if checker.runner.timed_out:
             return point._replace(run=point.run._replace(code=codes.STOPPED, message="The time ran out."))
         failures.append(point)
-    if instance.program.has_cost and failures[0].run.code == codes.DIVERGING:
+    if _diverged_downhill(checker, failures[0]):
         return failures[0]  # It may show that the cost is unbounded.
     feasible = [point for point in failures if point.feasible]
     return min(feasible, key=lambda point: instance.cost(point.x), default=failures[0])
+
+
+def _diverged_downhill(checker: PointChecker, point: CheckedPoint) -> bool:
+    """IPOPT can also diverge uphill, as it does on a norm. That says nothing about the model."""
+    instance = checker.instance
+    if not (instance.program.has_cost and point.run.code == codes.DIVERGING):
+        return False
+    return not instance.cost(point.x) > instance.cost(checker.start)
 
 
 def _checked_points(checker: PointChecker, restarts: int, first: IpoptInput, *, warm: bool) -> Iterator[CheckedPoint]:

@@ -114,11 +114,13 @@ def test_a_solution_beyond_a_local_minimum_of_the_gap(solver, unit):
     assert optimal(solver, m) and x.value == pytest.approx(1 + np.sqrt(1.01))
 
 
-def test_a_norm_is_not_unbounded(solver):
+def test_a_norm_ends_beside_its_minimum_and_is_not_called_optimal(solver):
+    """The norm has no gradient at its minimum, so no point passes the check. IPOPT's first run can diverge uphill."""
     m, *x = model(3, initialize=0)
     m.goal = pyo.Objective(expr=pyo.sqrt(sum((each - b) ** 2 for b, each in enumerate(x, 1))))
-    ending = solver.solve(m).solver.termination_condition
-    assert ending != "unbounded" and (ending != "optimal" or values(m.x) == pytest.approx([1, 2, 3]))
+    results = solver.solve(m)
+    assert results.solver.termination_condition == "other" and "KKT residual" in results.solver.message
+    assert values(m.x) == pytest.approx([1, 2, 3], abs=0.01)
 
 
 @pytest.mark.parametrize("mutable", [False, True])
