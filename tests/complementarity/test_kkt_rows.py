@@ -6,12 +6,15 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.mpec import Complementarity, complements
 
 import qvimodels as qm
 from qvimodels.common.errors import OutOfTime
 from qvimodels.complementarity.cooperative import cooperate
 from qvimodels.complementarity.models import GameModel
+from qvimodels.complementarity.solving import solve_scaled
 from qvimodels.variational.ipopt.runner import IpoptRunner
+from qvimodels.variational.program import Program
 
 # With a floor of 1 and a circuit power of 1, log(1 + p) / (1 + p) is greatest at log(1 + p) = 1.
 EFFICIENT_POWER = math.e - 1
@@ -154,6 +157,14 @@ def test_the_powers_are_read_within_the_masks_and_the_budget():
     assert powers.read().ravel() == pytest.approx([2.4, 1.6])
     powers.model.x.set_values({(0, 0): 1e-12, (0, 1): 0.0})
     assert not powers.read().any()
+
+
+def test_a_local_minimum_of_the_products_is_not_solved():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2))
+    m.pair = Complementarity(expr=complements(m.x >= 0, m.x + 1 >= 0))
+    result = solve_scaled(Program(m), math.inf, restarts=0, warm=False)
+    assert not result.solved and result.gap == pytest.approx(1)
 
 
 def test_no_model_is_built_after_the_deadline():
