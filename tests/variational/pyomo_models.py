@@ -30,6 +30,14 @@ def optimal(solver, m, **keywords):
     return pyo.check_optimal_termination(solver.solve(m, **keywords))
 
 
+def refused(solver, m, **keywords):
+    """Whether the solver ran to its end and the check failed. An error, a limit or "unbounded" does not count."""
+    ending = solver.solve(m, **keywords).solver
+    if ending.termination_condition == "other":
+        return ending.status == "warning" and "KKT residual" in ending.message
+    return ending.termination_condition == "infeasible"
+
+
 def values(variable):
     return np.array([each.value for each in variable.values()])
 

@@ -41,8 +41,9 @@ def test_waterfilling_in_physical_units(bandwidth, budget, snr):
 @pytest.mark.parametrize("as_row", [False, True])
 def test_a_maximum_that_is_never_reached(unit, utility, as_row):
     _, x, problem = declare(1, 1.0, bounds=(None if as_row else 0, None))
-    problem.add_player(x, maximize=unit * utility(x[0]), constraints=[x[0] >= 0] * as_row)
-    assert not problem.solve(strict=False).solved
+    problem.add_player(x, maximize=unit * utility(x[0]), constraints=[x[0] >= 0] if as_row else [])
+    with pytest.raises(qm.SolveError, match=r"There may be no equilibrium|player 0 gains"):
+        problem.solve()
 
 
 @units

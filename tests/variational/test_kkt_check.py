@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo_models import both, declare, model, nearest, optimal, values
+from pyomo_models import both, declare, model, nearest, optimal, refused, values
 from unsolvable import is_called_solved
 
 import qvimodels.pyomo_plugin  # noqa: F401
@@ -37,7 +37,7 @@ def test_a_small_residual_is_no_solution(solver, name, start, costly):
         m.rows.add(row)
     if costly:
         m.cost = pyo.Objective(expr=x + y)
-    assert not optimal(solver, m, options={"restarts": 0})
+    assert refused(solver, m, options={"restarts": 0})
 
 
 @pytest.mark.parametrize("seed", [*range(18), 120, 156, 258, 282])
@@ -224,7 +224,9 @@ def test_a_contest_without_an_equilibrium_is_not_solved_at_zero_over_zero():
     _, x, problem = declare(2, 0.5, bounds=(0, None))
     for own in x:  # Tullock's contest has no pure equilibrium for an exponent above 2.
         problem.add_player(own, maximize=own**3 / (x[0] ** 3 + x[1] ** 3) - own)
-    assert not problem.solve(strict=False).solved
+    result = problem.solve(strict=False)
+    # The KKT point is at a quarter of the exponent. There each player earns -1/4, and would earn 0 by staying out.
+    assert not result.solved and "gains a share" in result.message and nearest(x, [0.75, 0.75]) < 1e-9
 
 
 def test_a_point_outside_the_objectives_domain_is_not_solved():

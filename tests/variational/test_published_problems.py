@@ -39,8 +39,7 @@ def test_constraints_that_are_not_shared(method, start):
     problem.add_player(x[0], minimize=(x[0] - 2) ** 2 * (x[1] - 4) ** 4, coupled=x[0] + x[1] <= 1)
     problem.add_player(x[1], minimize=(x[1] - 3) ** 2 * x[0] ** 4, coupled=2 * x[0] + x[1] <= 2)
     problem.solve(method)
-    # At (0, 1) the second cost is flat to fourth order, so a KKT residual of 1e-7 leaves 1e-2 in x.
-    assert nearest(x, [2, -2], [-2, 3], [1, 0]) < 1e-6 or nearest(x, [0, 1]) < 0.02
+    assert nearest(x, [2, -2], [-2, 3], [1, 0], [0, 1]) < 1e-6
 
 
 @both

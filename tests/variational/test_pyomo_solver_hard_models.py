@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
-from pyomo_models import hock_schittkowski_71, kojima_shindo, model, optimal, units, values
+from pyomo_models import hock_schittkowski_71, kojima_shindo, model, optimal, refused, units, values
 from reference import distance, small
 
 import qvimodels as qm
@@ -71,23 +71,30 @@ def test_rows_without_a_free_variable(solver, rows):
 @pytest.mark.parametrize(
     "side", [lambda x: -1 / (1 + x), lambda x: -pyo.exp(-x), lambda x: -1 / (1 + x**2), lambda x: 0 * x - 1]
 )
-def test_a_side_that_only_fades_is_no_solution(solver, unit, side):
+def test_a_side_that_only_tends_to_zero_is_no_solution(solver, unit, side):
     m, x, y = model(2)
     y.fix(0)
     m.pair = Complementarity(expr=complements(x >= 0, unit * side(x) + y >= 0))
-    assert not optimal(solver, m)
+    assert refused(solver, m)
 
 
-@pytest.mark.parametrize(
-    "cost", [lambda x: -x, lambda x: -pyo.log(1 + x), lambda x: pyo.exp(-x), lambda x: 1 + 1 / (1 + x)]
-)
-@pytest.mark.parametrize("paired", [True, False])
-def test_a_minimum_that_is_never_reached_is_not_optimal(solver, cost, paired):
+FALLING_COSTS = [lambda x: -pyo.log(1 + x), lambda x: pyo.exp(-x), lambda x: 1 + 1 / (1 + x)]
+
+
+@pytest.mark.parametrize("cost", FALLING_COSTS)
+def test_a_minimum_that_is_never_reached_is_not_optimal(solver, cost):
+    m, x = model(bounds=(0, None))
+    m.goal = pyo.Objective(expr=cost(x))
+    assert refused(solver, m) and x.value > 10
+
+
+@pytest.mark.parametrize("cost", [lambda x: -x, *FALLING_COSTS])
+def test_a_pair_gives_a_falling_cost_a_local_minimum(solver, cost):
+    """While y is positive, x must stay at 0."""
     m, x, y = model(2, bounds=(0, None))
     m.goal = pyo.Objective(expr=cost(x))
-    if paired:
-        m.pair = Complementarity(expr=complements(x >= 0, y >= 0))
-    assert not optimal(solver, m) or (paired and x.value == 0 < y.value)  # That is a local minimum.
+    m.pair = Complementarity(expr=complements(x >= 0, y >= 0))
+    assert optimal(solver, m) and x.value == 0 < y.value
 
 
 def test_unbounded_is_still_said(solver):
