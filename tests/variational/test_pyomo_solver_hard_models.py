@@ -8,32 +8,19 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
+from pyomo_models import hock_schittkowski_71, kojima_shindo, model, optimal, refused, units, values
 from reference import distance, small
-from test_pyomo_solver import hock_schittkowski_71, kojima_shindo, values
 
 import qvimodels as qm
 import qvimodels.pyomo_plugin
-from qvimodels.variational import ipopt
-
-units = pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+from qvimodels.variational.ipopt import run
 
 
 @pytest.fixture(params=["cyipopt", "CasADi"])
 def solver(request, monkeypatch):
     if request.param == "CasADi":
-        monkeypatch.setattr(ipopt, "_cyipopt", lambda: None)
+        monkeypatch.setattr(run, "_cyipopt", lambda: None)
     return pyo.SolverFactory("qvimodels.ipopt")
-
-
-def model(size=1, **settings):
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(size), **settings)
-    m.rows = pyo.ConstraintList()
-    return m, *m.x.values()
-
-
-def optimal(solver, m, **keywords):
-    return pyo.check_optimal_termination(solver.solve(m, **keywords))
 
 
 @units
@@ -84,23 +71,30 @@ def test_rows_without_a_free_variable(solver, rows):
 @pytest.mark.parametrize(
     "side", [lambda x: -1 / (1 + x), lambda x: -pyo.exp(-x), lambda x: -1 / (1 + x**2), lambda x: 0 * x - 1]
 )
-def test_a_side_that_only_fades_is_no_solution(solver, unit, side):
+def test_a_side_that_only_tends_to_zero_is_no_solution(solver, unit, side):
     m, x, y = model(2)
     y.fix(0)
     m.pair = Complementarity(expr=complements(x >= 0, unit * side(x) + y >= 0))
-    assert not optimal(solver, m)
+    assert refused(solver, m)
 
 
-@pytest.mark.parametrize(
-    "cost", [lambda x: -x, lambda x: -pyo.log(1 + x), lambda x: pyo.exp(-x), lambda x: 1 + 1 / (1 + x)]
-)
-@pytest.mark.parametrize("paired", [True, False])
-def test_a_minimum_that_is_never_reached_is_not_optimal(solver, cost, paired):
+FALLING_COSTS = [lambda x: -pyo.log(1 + x), lambda x: pyo.exp(-x), lambda x: 1 + 1 / (1 + x)]
+
+
+@pytest.mark.parametrize("cost", FALLING_COSTS)
+def test_a_minimum_that_is_never_reached_is_not_optimal(solver, cost):
+    m, x = model(bounds=(0, None))
+    m.goal = pyo.Objective(expr=cost(x))
+    assert refused(solver, m) and x.value > 10
+
+
+@pytest.mark.parametrize("cost", [lambda x: -x, *FALLING_COSTS])
+def test_a_pair_gives_a_falling_cost_a_local_minimum(solver, cost):
+    """While y is positive, x must stay at 0."""
     m, x, y = model(2, bounds=(0, None))
     m.goal = pyo.Objective(expr=cost(x))
-    if paired:
-        m.pair = Complementarity(expr=complements(x >= 0, y >= 0))
-    assert not optimal(solver, m) or (paired and x.value == 0 < y.value)  # That is a local minimum.
+    m.pair = Complementarity(expr=complements(x >= 0, y >= 0))
+    assert optimal(solver, m) and x.value == 0 < y.value
 
 
 def test_unbounded_is_still_said(solver):
@@ -127,11 +121,13 @@ def test_a_solution_beyond_a_local_minimum_of_the_gap(solver, unit):
     assert optimal(solver, m) and x.value == pytest.approx(1 + np.sqrt(1.01))
 
 
-def test_a_norm_is_not_unbounded(solver):
+def test_a_norm_ends_beside_its_minimum_and_is_not_called_optimal(solver):
+    """The norm has no gradient at its minimum, so no point passes the check. IPOPT's first run can diverge uphill."""
     m, *x = model(3, initialize=0)
     m.goal = pyo.Objective(expr=pyo.sqrt(sum((each - b) ** 2 for b, each in enumerate(x, 1))))
-    ending = solver.solve(m).solver.termination_condition
-    assert ending != "unbounded" and (ending != "optimal" or values(m.x) == pytest.approx([1, 2, 3]))
+    results = solver.solve(m)
+    assert results.solver.termination_condition == "other" and "KKT residual" in results.solver.message
+    assert values(m.x) == pytest.approx([1, 2, 3], abs=0.01)
 
 
 @pytest.mark.parametrize("mutable", [False, True])
@@ -145,7 +141,7 @@ def test_a_power_law_through_a_zero_of_the_data(solver, mutable):
 def test_published_problems_on_both_builds(solver):
     first, second = hock_schittkowski_71(), kojima_shindo([1, 0, 3, 0])
     results = solver.solve(first)
-    assert ("cyipopt" in results.solver.message) == (ipopt._cyipopt() is not None) and optimal(solver, second)
+    assert ("cyipopt" in results.solver.message) == (run._cyipopt() is not None) and optimal(solver, second)
     assert values(first.x) == pytest.approx([1, 4.7429994, 3.8211503, 1.3794082], abs=1e-6)
     assert distance(qm.solve(small(), "kkt").power, qm.solve(small()).power) < 1e-6
 

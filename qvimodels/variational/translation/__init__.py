@@ -1,0 +1,1 @@
+"""From Pyomo components to CasADi functions with exact sparse derivatives."""
