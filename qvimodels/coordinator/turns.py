@@ -64,21 +64,26 @@ class Sweeper:
 
     @property
     def count(self) -> int:
-        return int(self._progress[iteration.SWEEPS])
+        return self._progress.rounds
 
     @property
     def change(self) -> float:
-        return float(self._progress[iteration.CHANGE])
+        return self._progress.change
 
     def advance(self, most: int, goal: float) -> int:
         """Run some sweeps, ``most`` at the most. Returns RUNNING, SETTLED or STALLED."""
         options = self._options
         if options.schedule == "asynchronous":
             return self._stale_round(goal)
-        return iteration.run_rounds(
-            self._data, self._power, self.pricing, self._progress, min(most, rounds_at_once(self._data)), goal,
-            self._patience, float(options.damping), options.schedule == "simultaneous", self._sloppiness,
-        )  # fmt: skip
+        settings = iteration.RoundSettings(
+            goal=float(goal),
+            patience=self._patience,
+            damping=float(options.damping),
+            simultaneous=options.schedule == "simultaneous",
+            inner_tolerance=float(self._sloppiness),
+        )
+        most = min(most, rounds_at_once(self._data))
+        return iteration.run_rounds(self._data, self._power, self.pricing, self._progress, most, settings)
 
     def _stale_round(self, goal: float) -> int:
         data, power, pricing, damping = self._data, self._power, self.pricing, float(self._options.damping)
