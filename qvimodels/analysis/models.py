@@ -37,7 +37,7 @@ def cvxpy_problem(game: Game, link: int, power: ArrayLike, *, budget: bool = Tru
         Its ``problem`` is the ``cvxpy.Problem``. After that is solved, its ``power()`` gives the watts.
     """
     from qvimodels.convex.best_response import program_for
-    from qvimodels.convex.situation import situation_of
+    from qvimodels.convex.link_problem import situation_of
 
     require_game(game)
     k = check.link_index("link", link, game.links)

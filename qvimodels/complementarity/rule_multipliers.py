@@ -7,7 +7,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.rules import PyomoRules
-from qvimodels.expressions.rules import RuleSet
+from qvimodels.expressions.rule_set import RuleSet
 from qvimodels.variational.equilibrium.kkt_system import KktConstraint
 
 

@@ -9,7 +9,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.atoms import as_object_array, to_pyomo
 from qvimodels.complementarity.smoothing import SmoothedRules
-from qvimodels.expressions.rules import Rule, RuleSet
+from qvimodels.expressions.rule_set import Rule, RuleSet
 from qvimodels.expressions.trees import Leaves
 
 _AUXILIARY_START = 0.3  # the initial value of a variable of the rules' own, relative to its typical size

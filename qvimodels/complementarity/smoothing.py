@@ -14,7 +14,7 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
 from qvimodels.common.errors import NoPyomoForm
 from qvimodels.complementarity.atoms import SMOOTH_ATOMS
-from qvimodels.expressions.rules import RuleSet
+from qvimodels.expressions.rule_set import RuleSet
 from qvimodels.expressions.trees import atom_name, walk
 
 _NO_PRICE = -1  # the `Rule.place` of a rule that belongs to none of the game's constraints

@@ -15,9 +15,9 @@ from qvimodels.convex.building import build_program
 from qvimodels.convex.dinkelbach import set_prices_at
 from qvimodels.convex.expanded_program import expansion_holds
 from qvimodels.convex.fixed_scale import solve_at_scale
+from qvimodels.convex.link_problem import ModelledBestResponse, Situation, situation_of
 from qvimodels.convex.power_scale import RESOLVED_SHARE, PowerScale
 from qvimodels.convex.program import LinkProgram
-from qvimodels.convex.situation import ModelledBestResponse, Situation, situation_of
 from qvimodels.convex.solver_error import breaks_a_rule, without_solver_error
 from qvimodels.expressions.conic import Unbounded
 from qvimodels.expressions.link_constraints import negligible_under

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from qvimodels.convex.expanded_program import ExpandedProgram
 from qvimodels.convex.general_parts import add_general_parts, rule_name
+from qvimodels.convex.link_problem import ModelledBestResponse, Situation
 from qvimodels.convex.power_scale import PowerScale
 from qvimodels.convex.program import LinkProgram, ProgramStructure
-from qvimodels.convex.situation import ModelledBestResponse, Situation
 from qvimodels.expressions.evaluation import TINY
 
 _MASK_SLACK = 1e-4  # A mask with a larger share of slack has no multiplier.

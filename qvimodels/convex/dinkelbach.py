@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
+from qvimodels.convex.link_problem import Situation
 from qvimodels.convex.program import LinkProgram, ScaledRatio
-from qvimodels.convex.situation import Situation
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.utility_values import general_utility_parts
 from qvimodels.game.links import rate_in_nats

@@ -6,8 +6,8 @@ from qvimodels.common.errors import SolveError
 from qvimodels.convex.best_response import solve_best_response
 from qvimodels.convex.building import build_program
 from qvimodels.convex.dinkelbach import solve_program
+from qvimodels.convex.link_problem import Situation
 from qvimodels.convex.power_scale import PowerScale
-from qvimodels.convex.situation import Situation
 
 # The share by which each limit is relaxed first. The solver's error, and that of a weak subchannel's rate, are less.
 _MARGIN = 1e-4

@@ -3,8 +3,8 @@
 from qvimodels.common.errors import SolveError
 from qvimodels.convex.building import build_program, read_best_response
 from qvimodels.convex.dinkelbach import solve_program
+from qvimodels.convex.link_problem import ModelledBestResponse, Situation
 from qvimodels.convex.power_scale import PowerScale
-from qvimodels.convex.situation import ModelledBestResponse, Situation
 
 # The first two are shares of a general utility's largest term.
 _SMALL_TERM = 1e-3  # A smaller term decides wherever the largest is flat, so it then sets the objective's unit.

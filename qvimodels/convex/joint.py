@@ -18,8 +18,8 @@ from qvimodels.common.validation import Array
 from qvimodels.convex.best_response import best_response_in_outage, solve_best_response
 from qvimodels.convex.expanded_program import expansion_holds
 from qvimodels.convex.joint_program import PRICED_SLACK, JointBestResponse, solve_joint_program
+from qvimodels.convex.link_problem import ModelledBestResponse, Situation
 from qvimodels.convex.power_scale import RESOLVED_SHARE, PowerScale
-from qvimodels.convex.situation import ModelledBestResponse, Situation
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game

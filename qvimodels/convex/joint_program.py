@@ -21,9 +21,9 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.convex.building import build_program, read_best_response
 from qvimodels.convex.dinkelbach import set_prices_at
+from qvimodels.convex.link_problem import ModelledBestResponse, Situation
 from qvimodels.convex.power_scale import PowerScale
 from qvimodels.convex.program import LinkProgram
-from qvimodels.convex.situation import ModelledBestResponse, Situation
 from qvimodels.convex.solver_error import without_solver_error
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.scaled_rules import scaled_rules

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.convex.link_problem import Situation
 from qvimodels.convex.power_scale import RESOLVED_SHARE
-from qvimodels.convex.situation import Situation
 
 _ERROR_SHARE = 1e-9  # the accuracy of `solve_problem`
 _VIOLATION_TOL = 1e-6  # the excess up to which a general rule counts as met

@@ -199,7 +199,7 @@ def _under_the_caps(data: GameData) -> str | None:
 
 def _custom_rules(game: Game) -> str | None:
     from qvimodels.convex.feasibility import is_infeasible
-    from qvimodels.convex.situation import situation_of
+    from qvimodels.convex.link_problem import situation_of
     from qvimodels.expressions.link_rules import link_rules
 
     # Convexity lets a rule ask only for more rate, so silence is the best case, unless it reads the others.

@@ -9,9 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.expressions.rule_set import RuleSet
 from qvimodels.expressions.rule_sizes import RuleSizes, sample_allocations
 from qvimodels.expressions.rule_violations import checked_excesses
-from qvimodels.expressions.rules import RuleSet
 from qvimodels.expressions.trees import Leaves
 from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING, Measurement, links_of, rate_in_nats

@@ -10,7 +10,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.link_constraints import LinkConstraints, finite_floor
 from qvimodels.expressions.rule import NO_CONSTRAINT
-from qvimodels.expressions.rules import call_user_function
+from qvimodels.expressions.rule_set import call_user_function
 from qvimodels.expressions.scaled_rate import scaled_rate
 from qvimodels.expressions.scaled_rules import scaled_rules
 from qvimodels.expressions.substitution import substitute

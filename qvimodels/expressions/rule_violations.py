@@ -25,8 +25,8 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.expressions.conic import solve_problem
+from qvimodels.expressions.rule_set import RuleSet
 from qvimodels.expressions.rule_sizes import RuleSizes, stated_limit
-from qvimodels.expressions.rules import RuleSet
 from qvimodels.expressions.scaled_rules import scaled_rules
 from qvimodels.expressions.trees import Leaves
 

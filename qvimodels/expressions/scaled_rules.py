@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from qvimodels.expressions.conic import AUXILIARY_NAME
+from qvimodels.expressions.rule_set import RuleSet
 from qvimodels.expressions.rule_sizes import RuleSizes
-from qvimodels.expressions.rules import RuleSet
 from qvimodels.expressions.substitution import substitute
 from qvimodels.expressions.trees import Leaves
 

@@ -11,9 +11,9 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.expressions.link_rules import link_rules
+from qvimodels.expressions.rule_set import RuleSet
 from qvimodels.expressions.rule_sizes import RuleSizes, sample_allocations
 from qvimodels.expressions.rule_violations import checked_excesses
-from qvimodels.expressions.rules import RuleSet
 from qvimodels.expressions.trees import Leaves
 from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING

@@ -10,7 +10,7 @@ from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
 from qvimodels.convex.best_response import best_response_in_game, solve_best_response
 from qvimodels.convex.joint import JointBestResponse, is_cleared, is_coupled, joint_best_response
-from qvimodels.convex.situation import ModelledBestResponse, Situation
+from qvimodels.convex.link_problem import ModelledBestResponse, Situation
 from qvimodels.coordinator.backends.base import BestResponses
 from qvimodels.coordinator.backends.powers import PowerBackend
 from qvimodels.expressions import evaluation

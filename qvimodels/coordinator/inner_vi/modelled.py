@@ -7,7 +7,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.convex.best_response import solve_best_response
-from qvimodels.convex.situation import Situation
+from qvimodels.convex.link_problem import Situation
 from qvimodels.coordinator.inner_vi.protocol import IdealResponse, ViSolution
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.game.game import Game
