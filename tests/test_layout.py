@@ -1,8 +1,10 @@
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 
 import pytest
@@ -35,11 +37,8 @@ SOURCES = {
 
 
 def imports(module):
-    """Each module that it imports when it runs, and whether that happens inside a function."""
+    """Each module that it imports, for typing too, and whether that happens inside a function."""
     tree = ast.parse(SOURCES[module].read_text())
-    tree.body = [
-        node for node in tree.body if not (isinstance(node, ast.If) and "TYPE_CHECKING" in ast.dump(node.test))
-    ]
     hidden = {
         id(node) for function in ast.walk(tree) if isinstance(function, ast.FunctionDef) for node in ast.walk(function)
     }
@@ -86,6 +85,27 @@ def test_an_import_hides_in_a_function_only_to_put_off_a_framework():
     assert [
         (module, name) for module in GRAPH for name, hidden in GRAPH[module] if hidden and not loads(name, frameworks)
     ] == []
+
+
+def test_only_three_convenience_methods_reach_a_higher_layer_by_name():
+    by_name = re.compile(r'(?:resolve_name|import_module|__import__)\("(qvimodels[^"]*)"|^ +(qvimodels\.\w+)\(', re.M)
+    found = {(module, "".join(name)) for module, path in SOURCES.items() for name in by_name.findall(path.read_text())}
+    assert found == {
+        ("qvimodels.game.game", "qvimodels.expressions.evaluation:utility"),
+        ("qvimodels.coordinator.results", "qvimodels:save_result"),
+        ("qvimodels.cooperative.optimum", "qvimodels:save_result"),
+    }
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text()) for path in SOURCES.values())
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_each_package_has_a_folder_of_tests():
+    packages = {path.parent.name for path in (ROOT / "qvimodels").glob("*/__init__.py")}
+    assert packages - {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == set()
 
 
 def test_the_fast_path_loads_no_framework():

@@ -205,7 +205,7 @@ def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
 def _failure(fn: Formula, game: Game, k: int, power: Array, *, best: Array, tol: float) -> Counterexample | None:
     """Judge the formula's response to ``power`` against CVXPY's ``best``.
 
-    The error in the powers is the sum of the differences, where `evaluation.apart` takes the largest. This is the
+    The error in the powers is the sum of the differences, where `Links.distance` takes the largest. This is the
     stricter test: a wrong water level moves every subchannel a little.
     """
     try:

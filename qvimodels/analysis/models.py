@@ -37,11 +37,11 @@ def cvxpy_problem(game: Game, link: int, power: ArrayLike, *, budget: bool = Tru
         Its ``problem`` is the ``cvxpy.Problem``. After that is solved, its ``power()`` gives the watts.
     """
     from qvimodels.convex.best_response import program_for
-    from qvimodels.convex.link_problem import situation_of
+    from qvimodels.convex.link_problem import link_problem_of
 
     require_game(game)
     k = check.link_index("link", link, game.links)
-    situation = situation_of(game, k, checked.allocation("power", power, game.noise.shape))
+    situation = link_problem_of(game, k, checked.allocation("power", power, game.noise.shape))
     if not (budget or game.is_energy[k]):
         raise InputError(
             f"link {k} maximises its {game.objectives[k]}, and only an energy link has a problem (23) without a budget."
@@ -90,7 +90,7 @@ def pyomo_model(
     base_form: Any = "qvi" if form == "penalised" else form
     built = GameModel(game, base_form, typical_powers(links_of(game)))
     if form == "priced":
-        built.charge(check.per_link("gamma", gamma, game.links, zero=True))
+        built.set_gamma(check.per_link("gamma", gamma, game.links, zero=True))
     if form == "penalised":
         multipliers = check.per_link("alpha", 0.0 if alpha is None else alpha, game.links, zero=True)
         built.penalise(check.per_link("rho", rho, game.links), multipliers)

@@ -15,7 +15,7 @@ from qvimodels.common.errors import InputError, NoPyomoForm, SolveError, unknown
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.convex.best_response import best_response_in_game
-from qvimodels.convex.joint import is_coupled, joint_best_response
+from qvimodels.convex.joint import has_shared_constraints, joint_best_response
 from qvimodels.coordinator.certificate import CVXPY_TOL
 from qvimodels.coordinator.inner_vi.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium
@@ -190,9 +190,9 @@ def _cvxpy_rows(game: Game, power: Array, slack: float = _DEFAULT_SLACK) -> list
     links = range(game.links)
     joint = None
     try:
-        if is_coupled(game):
+        if has_shared_constraints(game):
             joint = joint_best_response(game, power)
-            responses = [joint.replies[k] if joint else None for k in links]
+            responses = [joint.responses[k] if joint else None for k in links]
         else:
             responses = [best_response_in_game(game, k, power) for k in links]
     except SolveError:
@@ -223,7 +223,7 @@ def _link_row(
     if it is feasible, and within ``slack`` of as good: by the ``joint_gain`` of all links, if there is one.
     """
     own = power[k]
-    distance = evaluation.apart(game, k, own, best)
+    distance = links_of(game).distance(k, own, best)
     gain = evaluation.utility_lost(game, k, power, own, best, watt_price)
     violation = max(evaluation.excesses(game, k, power, own, best).values())
     deciding_gain = gain if joint_gain is None else joint_gain
@@ -250,8 +250,8 @@ def _joint_gain(game: Game, power: Array, responses: Array) -> float:
     gain = 0.0
     size = 0.0
     for k, link in enumerate(links_of(game)):
-        numerator, denominator = evaluation.fraction(game, k, power, power[k])
-        new_numerator, new_denominator = evaluation.fraction(game, k, power, responses[k])
+        numerator, denominator = evaluation.utility_parts(game, k, power, power[k])
+        new_numerator, new_denominator = evaluation.utility_parts(game, k, power, responses[k])
         utility = numerator / denominator if numerator else 0.0
         gain += new_numerator - utility * (new_denominator - denominator) - numerator
         size += abs(numerator) if link.form in ("power", "general") else rates[k]
@@ -260,7 +260,7 @@ def _joint_gain(game: Game, power: Array, responses: Array) -> float:
 
 def _route_row(name: str, reference: Equilibrium, result: Equilibrium) -> Row:
     game = reference.game
-    distance = max(evaluation.apart(game, k, reference.power[k], result.power[k]) for k in range(game.links))
+    distance = max(links_of(game).distance(k, reference.power[k], result.power[k]) for k in range(game.links))
     same_point = result.solved and distance <= _SAME_POINT_IN_TOL * max(result.tol, reference.tol)
     return Row(
         route=name.replace("_", " "),

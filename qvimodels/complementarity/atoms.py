@@ -76,18 +76,18 @@ def _affine(node: Any, arguments: list[Any]) -> Any:
 def _affine_by_probing(node: Any, arguments: list[Any]) -> Any:
     """For an atom that insists on numbers. Its matrix shows in what it does to each unit vector."""
     is_symbolic = [any(map(is_potentially_variable, argument.flat)) for argument in arguments]
-    probes = [
+    samples = [
         np.zeros(argument.shape) if symbolic else argument.astype(float)
         for argument, symbolic in zip(arguments, is_symbolic, strict=True)
     ]
-    offset = evaluate(node, probes).flatten()
+    offset = evaluate(node, samples).flatten()
     result = offset.astype(object)
-    for argument, probe, symbolic in zip(arguments, probes, is_symbolic, strict=True):
+    for argument, probe, symbolic in zip(arguments, samples, is_symbolic, strict=True):
         if not symbolic:
             continue
         for index in np.ndindex(argument.shape):
             probe[index] = 1.0
-            column = evaluate(node, probes).flatten() - offset
+            column = evaluate(node, samples).flatten() - offset
             probe[index] = 0.0
             for row in np.flatnonzero(column):
                 result[row] = result[row] + float(column[row]) * argument[index]

@@ -1,7 +1,7 @@
 """The allocation that the links would choose together, as a local optimum from IPOPT."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
@@ -17,16 +17,20 @@ from qvimodels.variational.program import Program
 _IPOPT_OPTIONS = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3, "bound_push": 1e-6, "tol": 1e-10}
 
 
-def cooperate(game: Game, goal: str, weights: Array, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
+class GoalForm(NamedTuple):
+    """A goal as this model writes it. With both fields off it is ``sum_k w_k R_k``."""
+
+    least_rate: bool = False  # ``min_k w_k R_k`` in place of the sum
+    per_consumed_power: bool = False  # divided by the power that all the links consume
+
+
+def cooperate(game: Game, goal: GoalForm, weights: Array, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
     """Maximise the goal from each start in turn, under every constraint of the game.
 
     The goals are written here anew, in Pyomo, as an independent check of the other cooperative methods.
 
     Parameters
     ----------
-    goal : str
-        ``"sum_rate"`` is ``sum_k w_k R_k``, and ``"least_rate"`` is ``min_k w_k R_k``. ``"efficiency"`` is that sum
-        over the power that all the links consume.
     weights : (links,)
     starts : each (links, subchannels), in watts
         The first sets the units, so no link may be silent in it.
@@ -56,7 +60,7 @@ class _CooperativeModel:
     The two totals are variables of their own, since their plain ratio would have a dense Hessian.
     """
 
-    def __init__(self, game: Game, goal: str, weights: Array, reference: Array) -> None:
+    def __init__(self, game: Game, goal: GoalForm, weights: Array, reference: Array) -> None:
         model = pyo.ConcreteModel()
         self.model = model
         self.powers = PowerVariables(model, game, reference)
@@ -65,7 +69,7 @@ class _CooperativeModel:
         weighted_rates = [float(weights[k]) * self._add_link(k) for k in range(game.links)]
 
         model.rate = pyo.Var()
-        if goal == "least_rate":
+        if goal.least_rate:
             least_at_reference = min(map(pyo.value, weighted_rates))
             self._rate_bounds = [rate / least_at_reference for rate in weighted_rates]
             self._add_limits([model.rate <= bound for bound in self._rate_bounds])
@@ -80,7 +84,7 @@ class _CooperativeModel:
         self._consumed = consumed / pyo.value(consumed)
         model.limits.add(model.consumed == self._consumed)
 
-        value = model.rate / model.consumed if goal == "efficiency" else model.rate
+        value = model.rate / model.consumed if goal.per_consumed_power else model.rate
         model.goal = pyo.Objective(expr=game.links * value, sense=pyo.maximize)
 
     def start_from(self, power: Array) -> None:

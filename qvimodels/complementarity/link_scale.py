@@ -33,10 +33,10 @@ def _rate_value(powers: PowerVariables, k: int, level: float) -> float:
     if links[k].form == "power":  # One more nat takes about one water level of power.
         return level * unit / links.bits
     rules = link_rules(powers.game, k)
-    if rules is None or rules.utility is None:
+    if rules is None or rules.numerator is None:
         return 1.0
     # Both are twice the change from half of the typical power to all of it.
     measured = links.measure(k, powers.reference)
-    utility_change = rules.swing(rules.sizes_near(unit * len(powers.subchannels[k]), measured))
+    utility_change = rules.utility_size(rules.sizes_near(unit * len(powers.subchannels[k]), measured))
     rate_change = 2 * np.log1p(unit / (2 * measured.floor + unit)).sum()
     return utility_change / links.bits / float(rate_change)

@@ -99,7 +99,7 @@ class GameModel:
             indices = [(k, n) for k, n in model.usable if k in self._energy_links]
             model.y = pyo.Var(indices, bounds=(0, None), initialize=lambda _, k, n: model.x[k, n].value)
 
-    def charge(self, gamma: Array) -> None:
+    def set_gamma(self, gamma: Array) -> None:
         """Set the prices of the VI (56): (links,), in nats per watt. Only energy links pay them."""
         for k in self._energy_links:
             self.model.gamma[k] = float(gamma[k]) * self.powers.unit[k]
@@ -123,7 +123,7 @@ class GameModel:
             warm = True
         return solve_scaled(self._program, deadline, restarts, warm=warm)
 
-    def prices(self) -> Array:
+    def cap_prices(self) -> Array:
         """(cap rows,): the cap prices, each in nats for the whole limit."""
         prices = np.zeros(self.powers.links.rows)
         for row, cap in self._caps.items():
@@ -138,7 +138,7 @@ class GameModel:
         """Those of every constraint but the budgets, in nats."""
         of_links = [link.multipliers() for link in self._links]
         return Multipliers(
-            caps=self.prices(),
+            caps=self.cap_prices(),
             min_rate=np.array([each.min_rate for each in of_links]),
             mask=np.array([each.mask for each in of_links]),
             own={k: each.rules for k, each in enumerate(of_links)},

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.rules import PyomoRules, translate_rules
-from qvimodels.expressions.link_rules import finite_floor, link_rules
+from qvimodels.expressions.link_constraints import finite_floor
+from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Links, links_of, require_model_size
@@ -148,9 +149,9 @@ class PowerVariables:
             self.model,
             rules,
             leaves=rules.leaves(power, rules.bits * rate, self._all_watts(without=k), floor),
-            probes=rules.probes(unit * len(x), measured),
-            utility=rules.utility if with_utility else None,
-            denominator=rules.per if with_utility else None,
+            samples=rules.samples(unit * len(x), measured),
+            utility=rules.numerator if with_utility else None,
+            denominator=rules.denominator if with_utility else None,
         )
 
     def shared_rules(self) -> PyomoRules:
@@ -159,7 +160,7 @@ class PowerVariables:
         if rules is None:
             return PyomoRules.empty()
         return translate_rules(
-            self.model, rules, leaves=rules.leaves(self._all_watts()), probes=rules.probes(self.reference)
+            self.model, rules, leaves=rules.leaves(self._all_watts()), samples=rules.samples(self.reference)
         )
 
     def _all_watts(self, without: int | None = None) -> list[list[Any]]:

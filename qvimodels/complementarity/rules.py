@@ -37,7 +37,7 @@ class PyomoRules(NamedTuple):
 
 
 def translate_rules(
-    model: Any, source: RuleSet, *, leaves: Leaves, probes: list[Leaves], utility: Any = None, denominator: Any = None
+    model: Any, source: RuleSet, *, leaves: Leaves, samples: list[Leaves], utility: Any = None, denominator: Any = None
 ) -> PyomoRules:
     """Smooth the rules, scale them, and write them in Pyomo. Their own variables are added to ``model.extra``.
 
@@ -45,18 +45,18 @@ def translate_rules(
     ----------
     leaves
         The Pyomo form of each quantity that the rules are given, such as the power.
-    probes
+    samples
         Typical values of those quantities, from which the sizes follow.
     utility, denominator : CVXPY expressions
         To be translated with the rules.
     """
     smoothed = SmoothedRules(source, utility=utility, denominator=denominator)
-    sizes = smoothed.sizes(probes)
+    sizes = smoothed.sizes(samples)
     leaves = {key: as_object_array(value) for key, value in leaves.items()}
     if model.component("extra") is None:
         model.extra = pyo.VarList()
     variables = []
-    for auxiliary in smoothed.extras:
+    for auxiliary in smoothed.auxiliaries:
         entries = np.empty(auxiliary.shape, dtype=object)
         for index in np.ndindex(auxiliary.shape):
             variable = _new_variable(model, auxiliary)

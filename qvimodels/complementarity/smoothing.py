@@ -27,7 +27,7 @@ class SmoothedRules(RuleSet):
     def __init__(self, source: RuleSet, *, utility: Any = None, denominator: Any = None) -> None:
         super().__init__(source.given.values(), source.given.values(), "a variable")
         self._pending: list[Any] = []  # constraints of epigraph forms, which may have kinks of their own
-        self.extras = list(source.extras)
+        self.auxiliaries = list(source.auxiliaries)
         self.rules = [
             rule._replace(left=self._smooth(rule.left), right=self._smooth(rule.right)) for rule in source.rules
         ]

@@ -15,7 +15,7 @@ from qvimodels.convex.building import build_program
 from qvimodels.convex.dinkelbach import set_prices_at
 from qvimodels.convex.expanded_program import expansion_holds
 from qvimodels.convex.fixed_scale import solve_at_scale
-from qvimodels.convex.link_problem import ModelledBestResponse, Situation, situation_of
+from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse, link_problem_of
 from qvimodels.convex.power_scale import RESOLVED_SHARE, PowerScale
 from qvimodels.convex.program import LinkProgram
 from qvimodels.convex.solver_error import breaks_a_rule, without_solver_error
@@ -34,11 +34,11 @@ _OUTAGE_MARGIN = 1e-8  # A highest rate within this share of the minimum counts 
 
 
 def best_response_in_game(game: Game, k: int, power: Array, tol: float = 0.0) -> ModelledBestResponse | None:
-    """Link ``k``'s best response to ``power`` under all the game's constraints. ``tol`` is as for `situation_of`."""
-    return solve_best_response(situation_of(game, k, power, tol))
+    """Link ``k``'s best response to ``power`` under all the game's constraints. ``tol`` is as for `link_problem_of`."""
+    return solve_best_response(link_problem_of(game, k, power, tol))
 
 
-def solve_best_response(problem: Situation) -> ModelledBestResponse | None:
+def solve_best_response(problem: LinkProblem) -> ModelledBestResponse | None:
     """The link's best response, or None if no feasible allocation is found. An infinite budget gives Eq. (23).
 
     Raises
@@ -73,7 +73,7 @@ def solve_best_response(problem: Situation) -> ModelledBestResponse | None:
     raise failures[0]
 
 
-def best_response_in_outage(problem: Situation) -> ModelledBestResponse | None:
+def best_response_in_outage(problem: LinkProblem) -> ModelledBestResponse | None:
     """The allocation of the highest rate, if even that falls short of the link's best-effort minimum. Else None."""
     link = problem.link
     if not link.best_effort:
@@ -90,7 +90,7 @@ def best_response_in_outage(problem: Situation) -> ModelledBestResponse | None:
     return response if falls_short else None
 
 
-def program_for(problem: Situation) -> LinkProgram:
+def program_for(problem: LinkProblem) -> LinkProgram:
     """An unsolved program of the caller's own, scaled and priced as `solve_best_response` would leave it."""
     if best_response_in_outage(problem):
         problem = _maximising_rate(problem)
@@ -102,13 +102,13 @@ def program_for(problem: Situation) -> LinkProgram:
     return program
 
 
-def _maximising_rate(problem: Situation) -> Situation:
+def _maximising_rate(problem: LinkProblem) -> LinkProblem:
     """The same link, wanting only the highest rate, whatever the prices."""
     without_prices = problem.with_watt_price(0 * problem.measured.watt_price)
     return without_prices._replace(link=problem.link.maximising_rate())
 
 
-def _silence_is_best(problem: Situation) -> bool:
+def _silence_is_best(problem: LinkProblem) -> bool:
     """Whether nothing requires power, and the first watt earns no more than its price on any subchannel."""
     if problem.link.min_rate or problem.rules or problem.shared:
         return False
@@ -116,7 +116,7 @@ def _silence_is_best(problem: Situation) -> bool:
     return bool((price >= 1 / problem.measured.floor).all())
 
 
-def _guesses(problem: Situation) -> Iterator[Array]:
+def _guesses(problem: LinkProblem) -> Iterator[Array]:
     """The allocations by which to scale a first solve, the likeliest first."""
     if not problem.is_built_in and problem.current_power.any():
         yield problem.current_power
@@ -130,7 +130,7 @@ def _guesses(problem: Situation) -> Iterator[Array]:
             yield share * whole_budget
 
 
-def _even_guess(problem: Situation) -> Array:
+def _even_guess(problem: LinkProblem) -> Array:
     """The `best_even_spread`, raised to a least total for an energy link, or where it is silence."""
     link = problem.link
     guess = best_even_spread(link, problem.measured.floor, problem.measured.watt_price)
@@ -147,7 +147,7 @@ def _same_order(total: float, other: float) -> bool:
     return bool(1 / _SAME_ORDER < total / other < _SAME_ORDER)
 
 
-def _solve_and_rescale(problem: Situation, guess: Array) -> ModelledBestResponse | None:
+def _solve_and_rescale(problem: LinkProblem, guess: Array) -> ModelledBestResponse | None:
     """The last answer that had the total of its scale, or None if none had."""
     negligible = _negligible_power(problem)
     scale = PowerScale.even(guess)
@@ -174,7 +174,7 @@ def _solve_and_rescale(problem: Situation, guess: Array) -> ModelledBestResponse
     return accepted
 
 
-def _negligible_power(problem: Situation) -> float:
+def _negligible_power(problem: LinkProblem) -> float:
     """The total, in watts, up to which an answer counts as silence."""
     negligible = negligible_under(problem.measured.floor, problem.link.budget)
     if problem.shared and problem.shared.is_full and not problem.current_power.any():
@@ -182,7 +182,7 @@ def _negligible_power(problem: Situation) -> float:
     return negligible
 
 
-def _finer_scale(problem: Situation, scale: PowerScale, *, solved: Array, cleaned: Array) -> PowerScale | None:
+def _finer_scale(problem: LinkProblem, scale: PowerScale, *, solved: Array, cleaned: Array) -> PowerScale | None:
     """A scale about the answer, with a smaller size for each power that lacks digits. None if ``scale`` suits it."""
     resolved_share = _RESOLVED_IF_RULE_BROKEN if breaks_a_rule(problem, cleaned) else RESOLVED_SHARE
     counts = (cleaned > 0) & (solved > ROUNDING * solved.sum())

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qvimodels.convex.expanded_program import ExpandedProgram
 from qvimodels.convex.general_parts import add_general_parts, rule_name
-from qvimodels.convex.link_problem import ModelledBestResponse, Situation
+from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.convex.power_scale import PowerScale
 from qvimodels.convex.program import LinkProgram, ProgramStructure
 from qvimodels.expressions.evaluation import TINY
@@ -23,7 +23,7 @@ def _reusable_program(structure: ProgramStructure, thread: int) -> LinkProgram:
 
 
 def build_program(
-    problem: Situation, scale: PowerScale, *, exact: bool = False, usable: NDArray[np.intp] | None = None
+    problem: LinkProblem, scale: PowerScale, *, exact: bool = False, usable: NDArray[np.intp] | None = None
 ) -> LinkProgram:
     """The loaded program, without its price. That of a built-in problem is reused by the thread's next call.
 

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.convex.link_problem import Situation
+from qvimodels.convex.link_problem import LinkProblem
 from qvimodels.convex.program import LinkProgram, ScaledRatio
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.utility_values import general_utility_parts
@@ -30,17 +30,17 @@ _SURELY_NEGATIVE = -1e-7  # A scaled numerator below this is not the solver's er
 _DEEPEST_CUT = 0.01  # the least share of an energy link's nu that one step leaves
 
 
-def set_prices_at(program: LinkProgram, problem: Situation, power: Array) -> None:
+def set_prices_at(program: LinkProgram, problem: LinkProblem, power: Array) -> None:
     """Set the program's price on each watt, and for a link with a ratio set ``nu`` to that ratio at ``power``."""
     if not program.structure.fractional:
         nu = _efficiency(problem, power) if problem.link.is_energy else 0.0
         program.set_price(problem.measured.watt_price + problem.link.price + nu)
-    if program.ratio is not None and problem.rules:
+    if program.scaled_ratio is not None and problem.rules:
         nu = general_utility_parts(problem.rules, power, problem.measured).ratio
-        program.ratio.parameter.value = max(nu, 0.0) / program.ratio.unit
+        program.scaled_ratio.parameter.value = max(nu, 0.0) / program.scaled_ratio.unit
 
 
-def solve_program(program: LinkProgram, problem: Situation, guess: Array) -> bool:
+def solve_program(program: LinkProgram, problem: LinkProblem, guess: Array) -> bool:
     """Solve it; False if it is infeasible. The search for a ratio starts from its value at the ``guess``."""
     if program.structure.fractional:
         return solve_problem(program.problem)
@@ -51,17 +51,17 @@ def solve_program(program: LinkProgram, problem: Situation, guess: Array) -> boo
     set_prices_at(program, problem, guess)
     if problem.link.is_energy:
         return _maximise_efficiency(program, problem, _efficiency(problem, guess), _tolerance(problem, guess))
-    if program.ratio is not None:
-        return _maximise_ratio(program, program.ratio, _tolerance(problem, guess))
+    if program.scaled_ratio is not None:
+        return _maximise_ratio(program, program.scaled_ratio, _tolerance(problem, guess))
     return solve_problem(program.problem, single_use=not problem.is_built_in)
 
 
-def _efficiency(problem: Situation, power: Array) -> float:
+def _efficiency(problem: LinkProblem, power: Array) -> float:
     """``R(p) / (psi + sum(p))``, in nats for each watt."""
     return float(rate_in_nats(power, problem.measured.floor) / (problem.link.psi + power.sum()))
 
 
-def _tolerance(problem: Situation, guess: Array) -> float:
+def _tolerance(problem: LinkProblem, guess: Array) -> float:
     """A power is a water level less a floor, so at a low SNR the level, and with it ``nu``, needs more digits."""
     highest_snr = float((guess / problem.measured.floor).max())
     return max(_LOOSEST_TOL * min(highest_snr, 1.0), _TIGHTEST_TOL)
@@ -89,7 +89,7 @@ def _maximise_ratio(program: LinkProgram, ratio: ScaledRatio, tol: float) -> boo
     return True
 
 
-def _maximise_efficiency(program: LinkProgram, problem: Situation, nu: float, tol: float) -> bool:
+def _maximise_efficiency(program: LinkProgram, problem: LinkProblem, nu: float, tol: float) -> bool:
     """Solve the rate problem at the ``nu`` that equals the efficiency to which it leads."""
     watt_price = problem.measured.watt_price
 

@@ -3,7 +3,7 @@
 from qvimodels.common.errors import SolveError
 from qvimodels.convex.building import build_program, read_best_response
 from qvimodels.convex.dinkelbach import solve_program
-from qvimodels.convex.link_problem import ModelledBestResponse, Situation
+from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.convex.power_scale import PowerScale
 
 # The first two are shares of a general utility's largest term.
@@ -14,7 +14,7 @@ _SAME_TOTAL = 1e-3  # the share of the scale within which that test's two answer
 _RELAXATION = 1e-7  # Rules that leave next to no room stall the solver. Relaxed by this share, they show where it is.
 
 
-def solve_at_scale(problem: Situation, scale: PowerScale) -> ModelledBestResponse | None:
+def solve_at_scale(problem: LinkProblem, scale: PowerScale) -> ModelledBestResponse | None:
     """The solver's answer, or None if it finds the program infeasible."""
     program = build_program(problem, scale)
     if program.smallest_term < _INVISIBLE_TERM * program.objective_unit:
@@ -32,7 +32,7 @@ def solve_at_scale(problem: Situation, scale: PowerScale) -> ModelledBestRespons
     return read_best_response(program, program.objective_unit) if feasible else None
 
 
-def _require_visible_terms_to_decide(problem: Situation, scale: PowerScale) -> None:
+def _require_visible_terms_to_decide(problem: LinkProblem, scale: PowerScale) -> None:
     """Raise `SolveError` if the answer may depend on a term of the utility that the solver cannot see.
 
     It does not, if the link sends the same total under a slight price as under a slight reward.

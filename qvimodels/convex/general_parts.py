@@ -41,7 +41,7 @@ def add_general_parts(
         The share of its size by which each rule may be broken.
     """
     # A tiny limit does not set its rule's size here, since the power that it limits gets a tiny size of its own.
-    sizes = rules.sizes(rules.probes(power_sizes, measured), by_limit=False)
+    sizes = rules.sizes(rules.samples(power_sizes, measured), by_limit=False)
     leaves = rules.leaves_under(measured, power=program.watts(), nats=program.rate)
     scaled = scaled_rules(rules, leaves, sizes, allowed=[relaxation] * len(rules.rules) if relaxation else None)
     if program.link.form == "general":
@@ -51,17 +51,17 @@ def add_general_parts(
 
 
 def _maximise_general_utility(program: LinkProgram, rules: LinkRules, leaves: Leaves, sizes: RuleSizes) -> None:
-    numerator_size = rules.swing(sizes)
-    utility = substitute(rules.utility, leaves, sizes.typical) / numerator_size
-    if rules.per is not None:
-        denominator_size = abs(value_of(rules.per, sizes.typical).item()) or 1.0
+    numerator_size = rules.utility_size(sizes)
+    utility = substitute(rules.numerator, leaves, sizes.typical) / numerator_size
+    if rules.denominator is not None:
+        denominator_size = abs(value_of(rules.denominator, sizes.typical).item()) or 1.0
         ratio = ScaledRatio(
             numerator=utility,
-            denominator=substitute(rules.per, leaves, sizes.typical) / denominator_size,
+            denominator=substitute(rules.denominator, leaves, sizes.typical) / denominator_size,
             parameter=cp.Parameter(nonneg=True, value=0.0, name="ratio"),
             unit=numerator_size / denominator_size,
         )
-        program.ratio = ratio
+        program.scaled_ratio = ratio
         utility = ratio.numerator - ratio.parameter * ratio.denominator
     # A general utility counts as bit/s, so that its multipliers convert as those of a rate do.
     program.maximise(utility, objective_unit=numerator_size / rules.bits)

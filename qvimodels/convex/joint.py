@@ -18,7 +18,7 @@ from qvimodels.common.validation import Array
 from qvimodels.convex.best_response import best_response_in_outage, solve_best_response
 from qvimodels.convex.expanded_program import expansion_holds
 from qvimodels.convex.joint_program import PRICED_SLACK, JointBestResponse, solve_joint_program
-from qvimodels.convex.link_problem import ModelledBestResponse, Situation
+from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.convex.power_scale import RESOLVED_SHARE, PowerScale
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
@@ -30,7 +30,7 @@ _LOAD_TOL = 1e-6  # the share by which a shared constraint's load may change, or
 _MOST_SCALES = 5
 
 
-def is_coupled(game: Game) -> bool:
+def has_shared_constraints(game: Game) -> bool:
     """Whether any constraint has one price for several links."""
     return bool(game.limits.rows or shared_rules(game))
 
@@ -66,7 +66,7 @@ def joint_best_response(game: Game, power: Array, *, minimums: bool = True) -> J
     return _respond_together(game, problems, fixed=in_outage, totals=game.budget)
 
 
-def is_cleared(game: Game, joint: JointBestResponse, power: Array) -> bool:
+def fills_priced_constraints(game: Game, joint: JointBestResponse, power: Array) -> bool:
     """Complementary slackness: whether ``power`` fills every shared constraint that has a price in ``joint``."""
     prices = [joint.prices, *joint.shared]
     return all(
@@ -75,10 +75,10 @@ def is_cleared(game: Game, joint: JointBestResponse, power: Array) -> bool:
     )
 
 
-def _problem_at_fixed_prices(game: Game, k: int, power: Array, minimums: bool) -> Situation:
+def _problem_at_fixed_prices(game: Game, k: int, power: Array, minimums: bool) -> LinkProblem:
     links = links_of(game)
     link = links[k] if minimums else links[k]._replace(min_rate=0.0, required_rate=0.0)
-    return Situation(link, links.measure(k, power), link_rules(game, k), current_power=power[k], at_fixed_prices=True)
+    return LinkProblem(link, links.measure(k, power), link_rules(game, k), current_power=power[k], at_fixed_prices=True)
 
 
 def _likely_totals(game: Game, power: Array) -> Array:
@@ -89,7 +89,7 @@ def _likely_totals(game: Game, power: Array) -> Array:
 
 
 def _respond_together(
-    game: Game, problems: list[Situation], *, fixed: dict[int, ModelledBestResponse], totals: Array
+    game: Game, problems: list[LinkProblem], *, fixed: dict[int, ModelledBestResponse], totals: Array
 ) -> JointBestResponse | None:
     """The three steps, for the links that are not ``fixed``. Their first scales have these (links,) ``totals``."""
     scales = {
@@ -105,11 +105,13 @@ def _respond_together(
         joint = _with_links_solved_alone(solution.joint, problems, {*minor, *below_scale})
 
         # A minor link's powers in the joint program say nothing about its scale.
-        sending = [k for k in scales if k not in minor and joint.replies[k].power.any()]
+        sending = [k for k in scales if k not in minor and joint.responses[k].power.any()]
         unsuited = [k for k in sending if not _scale_suits(scales[k], coarse[k], problems[k])]
         if unsuited:
             scales |= {k: PowerScale.for_answer(coarse[k], solved_at=scales[k]) for k in unsuited}
-        elif below_scale and not is_cleared(game, joint, joint.power):  # A tiny limit, which silence does not fill.
+        elif below_scale and not fills_priced_constraints(
+            game, joint, joint.power
+        ):  # A tiny limit, which silence does not fill.
             scales |= {k: PowerScale.even(coarse[k], RESOLVED_SHARE * scales[k].total) for k in below_scale}
         else:
             break
@@ -120,15 +122,17 @@ def _respond_together(
     return joint
 
 
-def _with_links_solved_alone(joint: JointBestResponse, problems: list[Situation], links: set[int]) -> JointBestResponse:
+def _with_links_solved_alone(
+    joint: JointBestResponse, problems: list[LinkProblem], links: set[int]
+) -> JointBestResponse:
     """``joint``, with each of these links solved alone at its prices, where it gets all the solver's digits."""
-    responses = list(joint.replies)
+    responses = list(joint.responses)
     for k in links:
         responses[k] = solve_best_response(problems[k].with_watt_price(joint.watt_price[k])) or responses[k]
-    return joint._replace(replies=responses)
+    return joint._replace(responses=responses)
 
 
-def _scale_suits(scale: PowerScale, power: Array, problem: Situation) -> bool:
+def _scale_suits(scale: PowerScale, power: Array, problem: LinkProblem) -> bool:
     total_suits = _ACCURATE_SHARE < power.sum() / scale.total < 1 / _ACCURATE_SHARE
     return total_suits and expansion_holds(scale, power, problem.measured.floor)
 
@@ -139,19 +143,19 @@ def _prices_place_all_links(game: Game, joint: JointBestResponse, coarse: Array)
     change = abs((joint.watt_price * (joint.power - coarse)).sum())
     if change > _LOAD_TOL * payment:
         return False
-    return _meets_shared_constraints(game, joint.power) and is_cleared(game, joint, joint.power)
+    return _meets_shared_constraints(game, joint.power) and fills_priced_constraints(game, joint, joint.power)
 
 
 def _with_minor_links_in_room_left(
-    game: Game, problems: list[Situation], joint: JointBestResponse, *, minor: list[int], totals: Array
+    game: Game, problems: list[LinkProblem], joint: JointBestResponse, *, minor: list[int], totals: Array
 ) -> JointBestResponse:
     """Hold the other links fixed, and let the ``minor`` ones respond together. The prices stay if the others pay."""
-    others = {k: response for k, response in enumerate(joint.replies) if k not in minor}
+    others = {k: response for k, response in enumerate(joint.responses) if k not in minor}
     refined = _respond_together(game, problems, fixed=others, totals=totals)
     if refined is None:
         return joint
     if joint.watt_price[list(others)].any():
-        return joint._replace(replies=refined.replies)
+        return joint._replace(responses=refined.responses)
     return refined
 
 

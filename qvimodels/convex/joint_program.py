@@ -21,7 +21,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.convex.building import build_program, read_best_response
 from qvimodels.convex.dinkelbach import set_prices_at
-from qvimodels.convex.link_problem import ModelledBestResponse, Situation
+from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.convex.power_scale import PowerScale
 from qvimodels.convex.program import LinkProgram
 from qvimodels.convex.solver_error import without_solver_error
@@ -37,7 +37,7 @@ PRICED_SLACK = 1e-3  # A row with a larger share of slack has no price.
 class JointBestResponse(NamedTuple):
     """Each link's best response at common prices, and those prices, in nats."""
 
-    replies: list[ModelledBestResponse]
+    responses: list[ModelledBestResponse]
     prices: Array  # (cap rows,) for the whole limit
     shared: tuple[Array, ...]  # for a unit of each general shared rule's sides
     watt_price: Array  # (links, subchannels): what all those prices come to for a watt
@@ -45,14 +45,14 @@ class JointBestResponse(NamedTuple):
     @property
     def power(self) -> Array:
         """(links, subchannels) watts."""
-        return np.array([response.power for response in self.replies])
+        return np.array([response.power for response in self.responses])
 
     def multipliers(self) -> Multipliers:
         return Multipliers(
             caps=self.prices,
-            min_rate=np.array([response.min_rate for response in self.replies]),
-            mask=np.array([response.mask for response in self.replies]),
-            own={k: response.rules for k, response in enumerate(self.replies)},
+            min_rate=np.array([response.min_rate for response in self.responses]),
+            mask=np.array([response.mask for response in self.responses]),
+            own={k: response.rules for k, response in enumerate(self.responses)},
             shared=self.shared,
         )
 
@@ -63,7 +63,7 @@ class JointSolution(NamedTuple):
 
 
 def solve_joint_program(
-    game: Game, problems: list[Situation], *, fixed: dict[int, ModelledBestResponse], scales: dict[int, PowerScale]
+    game: Game, problems: list[LinkProblem], *, fixed: dict[int, ModelledBestResponse], scales: dict[int, PowerScale]
 ) -> JointSolution | None:
     """Solve it once. None if it is infeasible.
 
@@ -116,7 +116,7 @@ def solve_joint_program(
     )
 
 
-def _link_program(problem: Situation, scale: PowerScale, *, under_rules: bool) -> LinkProgram:
+def _link_program(problem: LinkProblem, scale: PowerScale, *, under_rules: bool) -> LinkProgram:
     # A shared rule can need power on a dead subchannel, and the link's own problem does not hold those rules.
     usable = np.flatnonzero(problem.link.mask > 0) if under_rules else None
     program = build_program(problem, scale, usable=usable)

@@ -14,7 +14,7 @@ from qvimodels.game.game import Game
 from qvimodels.game.links import Link, Measurement, links_of, require_model_size
 
 
-class Situation(NamedTuple):
+class LinkProblem(NamedTuple):
     """All that one link's best response depends on.
 
     Attributes
@@ -54,7 +54,7 @@ class Situation(NamedTuple):
             return np.flatnonzero(self.link.mask > 0)
         return np.flatnonzero(np.isfinite(self.measured.floor))
 
-    def with_watt_price(self, watt_price: Array) -> "Situation":
+    def with_watt_price(self, watt_price: Array) -> "LinkProblem":
         return self._replace(measured=self.measured._replace(watt_price=watt_price))
 
 
@@ -67,7 +67,7 @@ class ModelledBestResponse(NamedTuple):
     rules: list[Array]  # for a unit of each general rule's sides
 
 
-def situation_of(game: Game, k: int, power: Array, tol: float = 0.0) -> Situation:
+def link_problem_of(game: Game, k: int, power: Array, tol: float = 0.0) -> LinkProblem:
     """Link ``k`` under all the game's constraints. A shared one that ``power`` meets to within ``tol`` is just full."""
     require_model_size(game, whole_game=False)
     links = links_of(game)
@@ -75,7 +75,7 @@ def situation_of(game: Game, k: int, power: Array, tol: float = 0.0) -> Situatio
     if links.rows:
         caps = CapRoom(links.cap_matrix(k), room=links.cap_room(k, power, tol) * (1 + ROOM_MARGIN * tol))
     shared = shared_rules(game)
-    return Situation(
+    return LinkProblem(
         link=links[k],
         measured=links.measure(k, power),
         rules=link_rules(game, k),

@@ -111,7 +111,7 @@ class LinkProgram:
         The nats that one unit of it stands for.
     smallest_term
         With a general utility, the size of the least of its terms, in nats. Else infinite.
-    ratio
+    scaled_ratio
         With a general ratio, its `ScaledRatio`. Else None.
     rule_sizes
         What each of the link's general rules was divided by.
@@ -126,7 +126,7 @@ class LinkProgram:
         self.usable = np.arange(structure.subchannels)
         self.objective_unit = 1.0
         self.smallest_term = math.inf
-        self.ratio: ScaledRatio | None = None
+        self.scaled_ratio: ScaledRatio | None = None
         self.rule_sizes: list[Array] = []
         self._parameters: dict[str, Any] = {}
 
@@ -196,6 +196,24 @@ class LinkProgram:
         power[self.usable] = self.unit * self.y.value / self.t.value
         power = np.clip(power, 0.0, self.link.mask)
         return power * min(1.0, self.link.budget / max(power.sum(), TINY))
+
+    # Names that users' programs may hold.
+
+    @property
+    def worth(self) -> float:
+        return self.objective_unit
+
+    @property
+    def gain(self) -> Any:
+        return self.objective
+
+    @property
+    def ratio(self) -> Any:
+        """With a general ratio ``f / g``, the parameter nu of ``f - nu g``. Else None."""
+        return None if self.scaled_ratio is None else self.scaled_ratio.parameter
+
+    def charge(self, price: Array) -> None:
+        self.set_price(price)
 
     def _powers_and_rate(self) -> ScaledRate:
         """`scaled_rate` with parameters for its coefficients; in the fractional program, its perspective."""

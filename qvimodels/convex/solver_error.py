@@ -3,14 +3,14 @@
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.convex.link_problem import Situation
+from qvimodels.convex.link_problem import LinkProblem
 from qvimodels.convex.power_scale import RESOLVED_SHARE
 
 _ERROR_SHARE = 1e-9  # the accuracy of `solve_problem`
 _VIOLATION_TOL = 1e-6  # the excess up to which a general rule counts as met
 
 
-def without_solver_error(problem: Situation, power: Array, sizes: Array) -> Array:
+def without_solver_error(problem: LinkProblem, power: Array, sizes: Array) -> Array:
     """``power`` with a zero for each entry that is only the solver's error, unless a rule needs those entries.
 
     Such an entry is next to nothing both beside its size and in the link's rate.
@@ -32,12 +32,12 @@ def without_solver_error(problem: Situation, power: Array, sizes: Array) -> Arra
     return cleaned
 
 
-def breaks_a_rule(problem: Situation, power: Array) -> bool:
+def breaks_a_rule(problem: LinkProblem, power: Array) -> bool:
     """Whether ``power`` breaks one of the link's general rules, by the sizes of a check."""
     return _worst_excess(problem, power) > _VIOLATION_TOL
 
 
-def _worst_excess(problem: Situation, power: Array) -> float:
+def _worst_excess(problem: LinkProblem, power: Array) -> float:
     if not (problem.rules and problem.rules.rules):
         return 0.0
     return max(float(excess.max()) for excess in problem.rules.excesses_at(power, problem.measured))

@@ -235,10 +235,10 @@ class _BatchOptimizer:
 def _is_ordinary(gains: Array, network: ScaledNetwork) -> NDArray[np.bool_]:
     """(draws,): where no gain is negative, NaN or extreme, and every link has a usable subchannel."""
     count = len(gains)
-    best_direct = (network.direct * (network.top > 0)).max(axis=1)
+    best_direct = (network.direct * (network.max_power > 0)).max(axis=1)
     return (
         (gains.reshape(count, -1).min(axis=1) >= 0)
-        & (network.reach.reshape(count, -1).max(axis=1) < _MOST_ORDINARY_GAIN)
+        & (network.cross.reshape(count, -1).max(axis=1) < _MOST_ORDINARY_GAIN)
         & (best_direct.min(axis=1) > _LEAST_ORDINARY_GAIN)
         & (best_direct.max(axis=1) < _MOST_ORDINARY_GAIN)
     )

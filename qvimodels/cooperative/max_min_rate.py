@@ -2,7 +2,7 @@
 
 Given a target SINR for each link, the least powers that reach them all solve the linear system ``(I - C) x = u``::
 
-    u[k] = target[k] / direct[k],    C[k, i] = u[k] reach[i, k]
+    u[k] = target[k] / direct[k],    C[k, i] = u[k] cross[i, k]
 
 By Perron and Frobenius it has a solution that is not negative exactly when the spectral radius of C is below 1. Any
 other powers that reach the targets are greater, so the targets are feasible exactly when these powers are allowed.
@@ -62,7 +62,7 @@ def _least_powers(network: ScaledNetwork, min_rates: Array, caps: Array, rate: f
         own_rate = rate / network.weight[k] if rate else 0.0
         x[k] = math.expm1(max(own_rate, min_rates[k])) / network.direct[0, k]
         for i in range(links):
-            matrix[k, i] = 1.0 if i == k else -x[k] * network.reach[0, i, k]
+            matrix[k, i] = 1.0 if i == k else -x[k] * network.cross[0, i, k]
     return _solve_in_place(matrix, x) and _is_allowed(network, caps, x)
 
 
@@ -91,7 +91,7 @@ def _solve_in_place(matrix: Array, x: Array) -> bool:
 @inner
 def _is_allowed(network: ScaledNetwork, caps: Array, x: Array) -> bool:
     for k in range(len(x)):
-        if not x[k] <= network.top[0, k]:
+        if not x[k] <= network.max_power[0, k]:
             return False
     for row in caps:
         load = 0.0

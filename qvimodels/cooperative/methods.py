@@ -122,7 +122,7 @@ def _exactly(best: Incumbent, gap: float) -> None:
 
 def _by_wmmse(best: Incumbent, plan: Plan, start: Array | None) -> None:
     until_settled = plan.max_iterations is None
-    steps_at_once = max(int(PRODUCTS_AT_ONCE // best.network.reach.size), 1)
+    steps_at_once = max(int(PRODUCTS_AT_ONCE // best.network.cross.size), 1)
     steps_left = plan.wmmse_steps
     x = _start_or_uniform(best, start)
     while steps_left > 0 and not best.out_of_time:

@@ -18,15 +18,15 @@ Goal = SimpleNamespace
 class ScaledNetwork(NamedTuple):
     """The gains and power limits of a game, with the weights and costs of a goal.
 
-    In a batch, ``reach``, ``direct`` and ``top`` have one more axis in front, for the draws.
+    In a batch, ``cross``, ``direct`` and ``max_power`` have one more axis in front, for the draws.
 
     Attributes
     ----------
-    reach : (subchannels, transmitters, receivers)
+    cross : (subchannels, transmitters, receivers)
         The interference-to-noise ratio that a transmitter causes with its whole budget. The diagonal is zero.
     direct : (subchannels, links)
         The SNR of a link with its whole budget, divided by the SNR gap.
-    top : (subchannels, links)
+    max_power : (subchannels, links)
         The most power allowed on one subchannel: the mask, at most 1, and 0 where the direct gain is.
     weight : (links,)
         The weight of each link's rate.
@@ -35,15 +35,15 @@ class ScaledNetwork(NamedTuple):
         does not count consumption.
     """
 
-    reach: Array
+    cross: Array
     direct: Array
-    top: Array
+    max_power: Array
     weight: Array
     cost: Array
 
     def noise_and_interference(self, x: Array) -> Array:
-        """(subchannels, links): ``z[k] = 1 + sum_i reach[i, k] x[i]``."""
-        return 1 + np.einsum("...ik,...i->...k", self.reach, x)
+        """(subchannels, links): ``z[k] = 1 + sum_i cross[i, k] x[i]``."""
+        return 1 + np.einsum("...ik,...i->...k", self.cross, x)
 
     def rates(self, x: Array) -> Array:
         """(subchannels, links): ``ln(1 + direct x / z)``, the terms of Eq. (3).
@@ -63,11 +63,11 @@ class ScaledNetwork(NamedTuple):
     def interference_prices(self, x: Array) -> Array:
         """(subchannels, links): the weighted rate that the other links lose for each unit of a link's power.
 
-        For link i that is ``sum_k reach[i, k] weight[k] s[k] / (z[k] (z[k] + s[k]))``, with ``s = direct x``.
+        For link i that is ``sum_k cross[i, k] weight[k] s[k] / (z[k] (z[k] + s[k]))``, with ``s = direct x``.
         """
         z = self.noise_and_interference(x)
         signal = self.direct * x
-        return np.einsum("nik,nk->ni", self.reach, self.weight * signal / (z * (z + signal)))
+        return np.einsum("nik,nk->ni", self.cross, self.weight * signal / (z * (z + signal)))
 
     def sum_rate_gradient(self, x: Array) -> Array:
         """(subchannels, links): the gradient of the weighted sum rate in the powers."""
@@ -76,12 +76,12 @@ class ScaledNetwork(NamedTuple):
 
     def uniform(self) -> Array:
         """Each budget spread evenly over the link's usable subchannels, and cut to its mask."""
-        usable = self.top > 0
-        return np.minimum(usable / np.maximum(usable.sum(axis=-2, keepdims=True), 1), self.top)
+        usable = self.max_power > 0
+        return np.minimum(usable / np.maximum(usable.sum(axis=-2, keepdims=True), 1), self.max_power)
 
     def within_limits(self, x: Array, caps: Array) -> Array:
         """``x`` cut to the masks, and scaled down to the budgets and to the ``caps`` of `ScaledLimits`."""
-        x = np.minimum(x, self.top)
+        x = np.minimum(x, self.max_power)
         x = x / np.maximum(x.sum(axis=-2, keepdims=True), 1.0)
         if not len(caps):
             return x
@@ -90,14 +90,14 @@ class ScaledNetwork(NamedTuple):
 
     def draw(self, which: Any) -> "ScaledNetwork":
         """The draws of a batch at the NumPy index ``which``. None turns a single network into a batch of one."""
-        return self._replace(reach=self.reach[which], direct=self.direct[which], top=self.top[which])
+        return self._replace(cross=self.cross[which], direct=self.direct[which], max_power=self.max_power[which])
 
     def subchannel(self, n: int) -> "ScaledNetwork":
         """A network that has only subchannel ``n``."""
         return ScaledNetwork(
-            reach=self.reach[n : n + 1],
+            cross=self.cross[n : n + 1],
             direct=self.direct[n : n + 1],
-            top=self.top[n : n + 1],
+            max_power=self.max_power[n : n + 1],
             weight=self.weight,
             cost=self.cost,
         )

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
-import qvimodels
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.goals.base import Goal
@@ -95,7 +95,7 @@ class Optimum(Printable):
 
     def save(self, path: str | PathLike[str]) -> None:
         """As `save_result`."""
-        qvimodels.save_result(self, path)
+        resolve_name("qvimodels:save_result")(self, path)  # Files are the work of a higher layer, found by name.
 
     def _table(self) -> Table:
         game = self.game

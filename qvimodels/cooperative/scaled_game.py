@@ -59,13 +59,17 @@ class ScaledGame:
         """Scale ``gains``, (receivers, transmitters, subchannels) or draws of them, by the budgets and the noise."""
         game = self.game
         budget_over_noise = game.budget[:, None] / game.noise.T[:, None, :]
-        reach = np.ascontiguousarray(np.swapaxes(gains, -1, -3)) * budget_over_noise
-        diagonal = np.einsum("...kk->...k", reach)  # a view, through which it is cleared
+        cross = np.ascontiguousarray(np.swapaxes(gains, -1, -3)) * budget_over_noise
+        diagonal = np.einsum("...kk->...k", cross)  # a view, through which it is cleared
         direct = np.ascontiguousarray(diagonal / game.snr_gap)
         diagonal[...] = 0.0
-        top = np.minimum(game.limits.mask.T / game.budget, 1.0) * (direct > 0)
+        max_power = np.minimum(game.limits.mask.T / game.budget, 1.0) * (direct > 0)
         return ScaledNetwork(
-            reach=np.ascontiguousarray(reach), direct=direct, top=np.ascontiguousarray(top), weight=weight, cost=cost
+            cross=np.ascontiguousarray(cross),
+            direct=direct,
+            max_power=np.ascontiguousarray(max_power),
+            weight=weight,
+            cost=cost,
         )
 
     def limits(self) -> ScaledLimits:

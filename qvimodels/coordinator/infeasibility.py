@@ -199,7 +199,7 @@ def _under_the_caps(data: GameData) -> str | None:
 
 def _custom_rules(game: Game) -> str | None:
     from qvimodels.convex.feasibility import is_infeasible
-    from qvimodels.convex.link_problem import situation_of
+    from qvimodels.convex.link_problem import link_problem_of
     from qvimodels.expressions.link_rules import link_rules
 
     # Convexity lets a rule ask only for more rate, so silence is the best case, unless it reads the others.
@@ -207,6 +207,6 @@ def _custom_rules(game: Game) -> str | None:
         rules = link_rules(game, k)
         if not (rules and rules.rules) or rules.coupled:
             continue
-        if is_infeasible(situation_of(game, k, np.zeros(game.noise.shape))):
+        if is_infeasible(link_problem_of(game, k, np.zeros(game.noise.shape))):
             return f"Even without interference, CVXPY proves that no allocation of link {k} meets its constraints."
     return None

@@ -28,7 +28,7 @@ def with_row_replaced(power: Array, k: int, own: Array) -> Array:
     return changed
 
 
-def fraction(game: Game, k: int, power: Array, own: Array, total: float = 0.0) -> UtilityParts:
+def utility_parts(game: Game, k: int, power: Array, own: Array, total: float = 0.0) -> UtilityParts:
     """Link ``k``'s utility as a numerator and a denominator, without the terms that it cannot change.
 
     ``total`` is that of the allocations that ``own`` is compared with, in watts. See `general_utility_parts`.
@@ -51,7 +51,7 @@ def utility(game: Game, k: int, power: Array, own: Array) -> float:
     """Link ``k``'s whole utility, in its objective's units. `Game.utility` finds this function by its name."""
     rules = link_rules(game, k)
     constant = constant_terms(rules, links_of(game).measure(k, power)) if rules else 0.0
-    return fraction(game, k, power, own).ratio + constant
+    return utility_parts(game, k, power, own).ratio + constant
 
 
 def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, watt_price: Array | None = None) -> float:
@@ -65,17 +65,13 @@ def utility_lost(game: Game, k: int, power: Array, own: Array, best: Array, watt
     def parts_at(sent: Array) -> UtilityParts:
         key = sent.tobytes()
         if key not in known:
-            known[key] = fraction(game, k, power, sent, total)
+            known[key] = utility_parts(game, k, power, sent, total)
         return known[key]
 
     price = None
     if watt_price is not None:  # A payment comes off the numerator.
         price = watt_price * links.bits / (parts_at(best).denominator or 1.0)
     return measures.utility_lost(lambda sent: parts_at(sent).ratio, own, best, price)
-
-
-def apart(game: Game, k: int, own: Array, other: Array) -> float:
-    return links_of(game).distance(k, own, other)
 
 
 def excesses(game: Game, k: int, power: Array, own: Array, best: Array | None = None) -> dict[str, float]:

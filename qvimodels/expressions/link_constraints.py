@@ -105,7 +105,7 @@ class LinkConstraints(RuleSet):
         """The leaves as numbers, if the link sends ``power``."""
         return self.leaves_under(measured, power=power, nats=np.float64(rate_in_nats(power, measured.floor)))
 
-    def probes(self, typical: Array | float, measured: Measurement) -> list[Leaves]:
+    def samples(self, typical: Array | float, measured: Measurement) -> list[Leaves]:
         """The leaves at a few sample allocations: of about these (N,) powers, or roughly even with about this total."""
         subchannels = len(measured.floor)
         power = np.asarray(typical) if np.ndim(typical) else np.full(subchannels, typical / subchannels)
@@ -113,13 +113,13 @@ class LinkConstraints(RuleSet):
 
     def sizes_near(self, typical: Array | float, measured: Measurement) -> RuleSizes:
         """A solver's sizes, for allocations of about these (N,) powers, or with about this total."""
-        return self.sizes(self.probes(typical, measured))
+        return self.sizes(self.samples(typical, measured))
 
     def excesses_at(self, power: Array, measured: Measurement) -> list[Array]:
         """The `checked_excesses` of the rules, if the link sends ``power``."""
         total = power.sum() or negligible_under(measured.floor, self.budget)
-        nearby = self.probes(power, measured)
-        even = self.probes(total, measured)
+        nearby = self.samples(power, measured)
+        even = self.samples(total, measured)
         return checked_excesses(self, self.values(power, measured), nearby=nearby, even=even)
 
     def shortfall_at(self, power: Array, measured: Measurement) -> float:

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 from qvimodels.expressions.link_constraints import LinkConstraints
-from qvimodels.expressions.link_constraints import finite_floor as finite_floor
 from qvimodels.expressions.link_objective import GeneralObjective, read_objective
 from qvimodels.expressions.rule_sizes import RuleSizes
 from qvimodels.expressions.trees import Leaves, value_of
@@ -19,8 +18,8 @@ class LinkRules(LinkConstraints):
     ----------
     objective
         None if it has a closed form.
-    utility, per
-        The numerator and the denominator of ``objective``. Each is None where there is none.
+    numerator, denominator
+        Those of ``objective``. Each is None where there is none.
     reads_others
         Whether a constraint uses ``link.others``.
     coupled
@@ -36,8 +35,8 @@ class LinkRules(LinkConstraints):
         self.objective: GeneralObjective | None = None
         if game.objectives[k].terms() is None:
             self.objective = read_objective(self, game, k)
-        self.utility = self.objective.numerator if self.objective else None
-        self.per = self.objective.denominator if self.objective else None
+        self.numerator = self.objective.numerator if self.objective else None
+        self.denominator = self.objective.denominator if self.objective else None
 
     def __bool__(self) -> bool:
         return bool(self.rules) or self.objective is not None
@@ -48,7 +47,7 @@ class LinkRules(LinkConstraints):
         For each such ``x`` that is ``2 |u(x) - u(x / 2)|``, at the typical values of ``sizes`` and in the utility's
         units. An ``x`` that changes nothing is left out.
         """
-        decisions = [id(self.view.power), id(self.view.rate), *map(id, self.extras)]
+        decisions = [id(self.view.power), id(self.view.rate), *map(id, self.auxiliaries)]
         found = []
         for key in decisions:
             size = self._term_size(key, sizes.typical)
@@ -59,13 +58,13 @@ class LinkRules(LinkConstraints):
                 found.append(size)
         return found
 
-    def swing(self, sizes: RuleSizes) -> float:
+    def utility_size(self, sizes: RuleSizes) -> float:
         """The numerator's size for a solver: the largest of its `term_sizes`. Its value could be 0, or any offset."""
         return max(self.term_sizes(sizes), default=1.0)
 
     def _term_size(self, key: int, values: Leaves) -> float | None:
-        at_whole = value_of(self.utility, values).item()
-        at_half = value_of(self.utility, values | {key: 0.5 * values[key]}).item()
+        at_whole = value_of(self.numerator, values).item()
+        at_half = value_of(self.numerator, values | {key: 0.5 * values[key]}).item()
         change = abs(at_whole - at_half)
         return 2 * change if 0 < change < np.inf else None
 

@@ -43,7 +43,7 @@ class RuleSet:
     ----------
     rules
         In the order in which they were added.
-    extras
+    auxiliaries
         The auxiliary variables.
     used
         The ids of the given leaves that occur.
@@ -54,7 +54,7 @@ class RuleSet:
     def __init__(self, given: Iterable[Any], chosen: Iterable[Any], what: str) -> None:
         self.given: Leaves = {id(leaf): leaf for leaf in given}
         self.rules: list[Rule] = []
-        self.extras: list[Any] = []
+        self.auxiliaries: list[Any] = []
         self.used: set[int] = set()
         self.kept_in_silence: set[int] = set()
         self._chosen = {id(leaf) for leaf in chosen}
@@ -86,18 +86,18 @@ class RuleSet:
                 raise InputError(f"{where} uses the atom {atom_name(node)!r}, which needs a matrix cone.")
         return holds_decision
 
-    def sizes(self, probes: list[Leaves], *, by_limit: bool = True) -> RuleSizes:
+    def sizes(self, samples: list[Leaves], *, by_limit: bool = True) -> RuleSizes:
         """What a solver divides each rule and auxiliary variable by. `rule_sizes` has the definitions.
 
         Parameters
         ----------
-        probes
+        samples
             A few samples of the given leaves, of the size that the solution is expected to have.
         by_limit
             Whether an upper limit that the first sample exceeds sets its rule's size.
         """
-        auxiliaries = auxiliary_sizes(self.rules, self.extras, probes[0])
-        samples = [sample | auxiliaries for sample in probes]
+        auxiliaries = auxiliary_sizes(self.rules, self.auxiliaries, samples[0])
+        samples = [sample | auxiliaries for sample in samples]
         sizes = []
         for rule in self.rules:
             limit = stated_limit(rule, samples[0], self.kept_in_silence) if by_limit else None
@@ -122,8 +122,8 @@ class RuleSet:
                     f"{where} uses the variable {variable.name()}, which is declared {name}. "
                     "Write that as a constraint, if it is convex."
                 )
-        if not any(variable is known for known in self.extras):
-            self.extras.append(variable)
+        if not any(variable is known for known in self.auxiliaries):
+            self.auxiliaries.append(variable)
 
 
 def call_user_function(build: Callable[[], Any], where: str) -> Any:

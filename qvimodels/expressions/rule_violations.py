@@ -55,7 +55,7 @@ def checked_excesses(rule_set: RuleSet, values: Leaves, *, nearby: list[Leaves],
         The same at a few roughly even allocations with about its totals.
     """
     solver_sizes = rule_set.sizes(even)
-    auxiliaries = {id(variable): solver_sizes.typical[id(variable)] for variable in rule_set.extras}
+    auxiliaries = {id(variable): solver_sizes.typical[id(variable)] for variable in rule_set.auxiliaries}
     sizes = _sizes_for_check(rule_set, nearby, auxiliaries, solver_sizes)
     completed = _with_best_auxiliaries(rule_set, values, sizes)
 
@@ -87,9 +87,9 @@ def _sizes_for_check(
 
 def _auxiliaries_dominate(rule_set: RuleSet, nearby: list[Leaves], sizes: RuleSizes) -> bool:
     """Whether some entry of a rule owes its size to an auxiliary variable, and not to its other terms."""
-    if not rule_set.extras:
+    if not rule_set.auxiliaries:
         return False
-    zeros = {id(variable): np.zeros(variable.shape) for variable in rule_set.extras}
+    zeros = {id(variable): np.zeros(variable.shape) for variable in rule_set.auxiliaries}
     samples = [sample | zeros for sample in nearby]
     for rule, size in zip(rule_set.rules, sizes.rules, strict=True):
         share = rule.largest_side(samples) / size
@@ -100,7 +100,7 @@ def _auxiliaries_dominate(rule_set: RuleSet, nearby: list[Leaves], sizes: RuleSi
 
 def _with_best_auxiliaries(rule_set: RuleSet, values: Leaves, sizes: RuleSizes) -> Leaves | None:
     """``values``, and the auxiliary variables that make the worst excess least. None if no values are in the domain."""
-    if not rule_set.extras:
+    if not rule_set.auxiliaries:
         return values
     worst = cp.Variable()
     scaled = scaled_rules(rule_set, values, sizes, allowed=[worst] * len(rule_set.rules))
@@ -108,7 +108,7 @@ def _with_best_auxiliaries(rule_set: RuleSet, values: Leaves, sizes: RuleSizes) 
     if not solve_problem(problem, single_use=True):
         return None
     completed = dict(values)
-    for key in map(id, rule_set.extras):
+    for key in map(id, rule_set.auxiliaries):
         completed[key] = np.nan_to_num(np.array(scaled.leaves[key].value, float))
     return completed
 

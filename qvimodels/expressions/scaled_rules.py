@@ -28,7 +28,7 @@ def scaled_rules(rule_set: RuleSet, leaves: Leaves, sizes: RuleSizes, allowed: l
         ``|left - right| / size <= allowed``.
     """
     leaves = dict(leaves)
-    for variable in rule_set.extras:
+    for variable in rule_set.auxiliaries:
         scaled = cp.Variable(variable.shape, AUXILIARY_NAME, nonneg=variable.is_nonneg(), nonpos=variable.is_nonpos())
         leaves[id(variable)] = cp.multiply(sizes.typical[id(variable)], scaled)
 

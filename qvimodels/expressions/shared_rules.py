@@ -38,13 +38,13 @@ class SharedRules(RuleSet):
             constraint = game.constraints[place]
             where = f"constraints[{place}] ({type(constraint).__name__})"
             self.add(place, partial(constraint.shared_rules, self.view), where)
-        if self.extras:
+        if self.auxiliaries:
             self._require_separate_auxiliaries(game)
 
     def leaves(self, power: Any) -> Leaves:
         return {id(self.view.power): power}
 
-    def probes(self, power: Array) -> list[Leaves]:
+    def samples(self, power: Array) -> list[Leaves]:
         """The leaf at a few roughly even allocations, in which each link has about its total in ``power``."""
         subchannels = power.shape[1]
         totals = np.where(power.any(axis=1), power.sum(axis=1), ROUNDING * self._budget)
@@ -53,20 +53,20 @@ class SharedRules(RuleSet):
 
     def sizes_near(self, power: Array) -> RuleSizes:
         """A solver's sizes, for allocations with about the totals of ``power``."""
-        return self.sizes(self.probes(power))
+        return self.sizes(self.samples(power))
 
     def excesses_at(self, power: Array) -> list[Array]:
         """The `checked_excesses` of the rules at the (K, N) ``power``."""
         nearby = [self.leaves(sample) for sample in sample_allocations(power)]
-        return checked_excesses(self, self.leaves(power), nearby=nearby, even=self.probes(power))
+        return checked_excesses(self, self.leaves(power), nearby=nearby, even=self.samples(power))
 
     def _require_separate_auxiliaries(self, game: Game) -> None:
-        shared = {id(variable) for variable in self.extras}
+        shared = {id(variable) for variable in self.auxiliaries}
         for k in range(game.links):
             own = link_rules(game, k)
             if own is None:
                 continue
-            for variable in own.extras:
+            for variable in own.auxiliaries:
                 if id(variable) in shared:
                     raise InputError(
                         f"the variable {variable.name()} is in a shared rule and in link {k}'s own rules or utility. "

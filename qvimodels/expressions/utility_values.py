@@ -47,11 +47,11 @@ def general_utility_parts(rules: LinkRules, power: Array, measured: Measurement,
     """
     assert rules.objective is not None
     values = rules.values(power, measured)
-    denominator = cp.Constant(1.0) if rules.per is None else rules.per
+    denominator = cp.Constant(1.0) if rules.denominator is None else rules.denominator
     if rules.objective.has_auxiliaries:
         sizes = rules.sizes_near(total or power.sum() or rules.budget, measured)
         return _best_over_auxiliaries(rules, denominator, values, sizes)
-    numerator = value_of(rules.utility, values).item()
+    numerator = value_of(rules.numerator, values).item()
     return UtilityParts(-np.inf if np.isnan(numerator) else numerator, value_of(denominator, values).item())
 
 
@@ -73,9 +73,9 @@ def _best_over_auxiliaries(rules: LinkRules, denominator: Any, values: Leaves, s
     if not np.isfinite(allowed[0]).all():
         return _UNDEFINED
     scaled = scaled_rules(rules, values, sizes, allowed)
-    f = substitute(rules.utility, scaled.leaves, sizes.typical)
+    f = substitute(rules.numerator, scaled.leaves, sizes.typical)
     g = substitute(denominator, scaled.leaves, sizes.typical)
-    size = rules.swing(sizes)
+    size = rules.utility_size(sizes)
 
     ratio = 0.0
     for _ in range(_MOST_DINKELBACH_STEPS):
@@ -84,6 +84,6 @@ def _best_over_auxiliaries(rules: LinkRules, denominator: Any, values: Leaves, s
             return _UNDEFINED
         previous = ratio
         ratio = float(f.value / g.value)
-        if rules.per is None or abs(ratio - previous) <= _RATIO_TOL * abs(ratio):
+        if rules.denominator is None or abs(ratio - previous) <= _RATIO_TOL * abs(ratio):
             break
     return UtilityParts(float(f.value), float(g.value))

@@ -98,12 +98,12 @@ def _rho_sequence(options: SPAOptions, first_rho: Array) -> Iterator[Array]:
     rho = options.rho
     ones = np.ones_like(first_rho)
     if rho is not None and (callable(rho) or np.ndim(rho) > 0):
-        return (value * ones for value in numbers("rho", rho, repeat_last=False))
+        return (value * ones for value in step_values("rho", rho, repeat_last=False))
     first = first_rho if rho is None else check.scalar("rho", rho) * ones
     return (first * np.exp(min(step * np.log(options.growth), np.log(_MAX_GROWTH))) for step in count())
 
 
-def numbers(name: str, source: Numbers, *, repeat_last: bool) -> Iterator[float]:
+def step_values(name: str, source: Numbers, *, repeat_last: bool) -> Iterator[float]:
     """The value of the option ``name`` at each step. A sequence ends, unless ``repeat_last``."""
     if callable(source):
         return (check.scalar(f"{name}({index})", source(index)) for index in count())
@@ -112,7 +112,7 @@ def numbers(name: str, source: Numbers, *, repeat_last: bool) -> Iterator[float]
 
 
 def check_numbers(name: str, source: Numbers) -> None:
-    """Refuse what `numbers` could not use. The values of a function are checked as they come."""
+    """Refuse what `step_values` could not use. The values of a function are checked as they come."""
     if not callable(source):
         values = check.amounts(name, source)
         if values.ndim > 1 or not values.size:

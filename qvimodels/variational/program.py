@@ -26,7 +26,7 @@ from qvimodels.variational.translation.pairs import PairReformulation
 from qvimodels.variational.translation.statement import MINIMISE, ModelStatement, number, read_model
 from qvimodels.variational.translation.tape import ZERO, Translator
 
-_GRACE = 1.0  # seconds by which the derivatives may overrun a time limit
+_OVERRUN_SECONDS = 1.0  # seconds by which the derivatives may overrun a time limit
 
 
 class _Symbols(NamedTuple):
@@ -218,7 +218,7 @@ def _hessian_in_time(function: Any, x: Any, deadline: float) -> Any:
         gradient = ca.gradient(function, x)
         seconds_per_pass = time.monotonic() - began
         passes = np.diff(ca.jacobian_sparsity(gradient, x).colind()).max(initial=0)
-        if time.monotonic() + passes * seconds_per_pass > deadline + _GRACE:
+        if time.monotonic() + passes * seconds_per_pass > deadline + _OVERRUN_SECONDS:
             raise OutOfTime
     hessian, _ = ca.hessian(function, x)
     return hessian

@@ -62,7 +62,7 @@ def test_the_multiplier_of_g_is_the_best_efficiency_unless_the_budget_binds(budg
 
 def test_the_priced_vi_fills_to_one_over_gamma():
     model = build(one_link([1, 2], 10, "energy"), "priced")
-    model.charge(np.array([0.25]))
+    model.set_gamma(np.array([0.25]))
     assert solved_power(model) == pytest.approx([3, 2])
 
 
@@ -76,10 +76,10 @@ def test_the_penalty_is_the_marginal_rate():
 
 def test_a_later_solve_needs_only_the_last_active_set(monkeypatch):
     model = build(one_link([1, 2], 10, "energy"), "priced")
-    model.charge(np.array([0.25]))
+    model.set_gamma(np.array([0.25]))
     assert model.solve().solved
     monkeypatch.delattr(IpoptRunner, "candidates")
-    model.charge(np.array([0.2]))
+    model.set_gamma(np.array([0.2]))
     assert solved_power(model) == pytest.approx([4, 3])
 
 
@@ -123,7 +123,7 @@ def test_the_cap_price_is_the_marginal_gain_for_the_whole_limit(kind, objective,
     cap = qm.InterferenceCap(np.ones((1, 1)), 0.5)
     model = build(one_link([1], 10, objective, [cap]), kind)
     assert solved_power(model) == pytest.approx([0.5])
-    assert model.prices() == pytest.approx([0.5 * (1 / 1.5 - own_price)])
+    assert model.cap_prices() == pytest.approx([0.5 * (1 / 1.5 - own_price)])
 
 
 def test_a_general_ratio_agrees_with_the_energy_link():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import qvimodels as qm
-from qvimodels.convex.joint import is_cleared, joint_best_response
+from qvimodels.convex.joint import fills_priced_constraints, joint_best_response
 
 
 def separate_links(floors, constraint, objective="rate"):
@@ -33,7 +33,9 @@ def test_a_shared_budget_is_waterfilled_across_links(watt, as_rule):
     joint = respond(game)
     assert joint.power.ravel() / watt == pytest.approx([2, 1], rel=1e-4)
     assert joint.watt_price.ravel() * watt == pytest.approx([1 / 3, 1 / 3], rel=1e-4)
-    assert is_cleared(game, joint, joint.power) and not is_cleared(game, joint, 0.9 * joint.power)
+    assert fills_priced_constraints(game, joint, joint.power) and not fills_priced_constraints(
+        game, joint, 0.9 * joint.power
+    )
 
 
 def test_the_prices_of_a_quadratic_rule():

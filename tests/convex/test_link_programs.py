@@ -10,7 +10,7 @@ import qvimodels as qm
 from qvimodels.convex import best_response, fixed_scale
 from qvimodels.convex.best_response import best_response_in_game, solve_best_response
 from qvimodels.convex.feasibility import is_infeasible
-from qvimodels.convex.link_problem import situation_of
+from qvimodels.convex.link_problem import link_problem_of
 
 BITS = 1 / math.log(2)  # in one nat
 SLACK_RULE = qm.Custom(lambda link: link.power >= 0)
@@ -21,7 +21,7 @@ def one_link(floors, budget, objective="rate", **settings):
 
 
 def problem_of(game):
-    return situation_of(game, 0, game.uniform_power())
+    return link_problem_of(game, 0, game.uniform_power())
 
 
 def respond(game):

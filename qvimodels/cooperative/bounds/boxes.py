@@ -63,13 +63,13 @@ _COORDINATE_PASSES = 2  # in the search for a good point of tangency
 
 
 class PaddedSubchannel(NamedTuple):
-    """The coefficients of ``f``, and the constraints ``0 <= x <= top`` and ``rows @ x <= limits``."""
+    """The coefficients of ``f``, and the constraints ``0 <= x <= max_power`` and ``rows @ x <= limits``."""
 
     cross: Array  # (links, P) [transmitter, receiver], with a zero diagonal
     cross_by_receiver: Array  # (links, P) its transpose
     gains: Array  # (links, P) as ``cross``, with ``direct`` on the diagonal
     direct: Array  # (P,)
-    top: Array  # (P,)
+    max_power: Array  # (P,)
     weight: Array  # (P,)
     price: Array  # (P,)
     rows: Array  # (R, links)
@@ -131,12 +131,12 @@ def cut_by_stationarity(channel: PaddedSubchannel, box: Array, work: Array) -> f
 
     At a maximum, each power is its link's best response to its interference price::
 
-        x[i] = clip(weight[i] / (price[i] + tax[i]) - z[i] / direct[i], 0, top[i])
+        x[i] = clip(weight[i] / (price[i] + tax[i]) - z[i] / direct[i], 0, max_power[i])
         tax[i] = sum_k cross[i, k] weight[k] s[k] / (z[k] (z[k] + s[k])),    s = direct x
 
     The tax rises with s and falls with z, so the corners bound it from both sides, and with it ``x[i]``.
     """
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         direct = take(channel.direct, at)
         weight = take(channel.weight, at)
         signal_low = direct * take(box[LOW], at)
@@ -148,13 +148,13 @@ def cut_by_stationarity(channel: PaddedSubchannel, box: Array, work: Array) -> f
     combine(channel.cross_by_receiver, work[LOSS], TINY, work[TAX])
     combine(channel.cross_by_receiver, work[_MOST_LOSS], TINY, work[_MOST_TAX])
     shrunk = 0.0
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         inverse = 1.0 / take(channel.direct, at)
         weight = take(channel.weight, at)
         price = take(channel.price, at)
         lower = (1 - _MARGIN) * weight / (price + take(work[_MOST_TAX], at)) - take(work[Z_HIGH], at) * inverse
         upper = (1 + _MARGIN) * weight / (price + take(work[TAX], at)) - take(work[Z_LOW], at) * inverse
-        shrunk = max(shrunk, _narrow(box, at, lesser(lower, take(channel.top, at)), greater(upper, filled(0.0))))
+        shrunk = max(shrunk, _narrow(box, at, lesser(lower, take(channel.max_power, at)), greater(upper, filled(0.0))))
     return shrunk
 
 
@@ -171,7 +171,7 @@ def cut_by_chords(channel: PaddedSubchannel, box: Array, work: Array, threshold:
     """
     _tax_by_chords(channel, box, work)
     spare = -threshold
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         low = take(box[LOW], at)
         weight = take(channel.weight, at)
         price = take(channel.price, at)
@@ -184,7 +184,7 @@ def cut_by_chords(channel: PaddedSubchannel, box: Array, work: Array, threshold:
     if spare <= 0:
         return EMPTY
     shrunk = 0.0
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         peak = take(work[PEAK], at)
         floor = take(work[_FLOOR], at)
         weight = take(channel.weight, at)
@@ -198,7 +198,7 @@ def cut_by_chords(channel: PaddedSubchannel, box: Array, work: Array, threshold:
 @inner
 def _tax_by_chords(channel: PaddedSubchannel, box: Array, work: Array) -> None:
     """``LOSS = weight (ln(1 + s / z_low) - ln(1 + s / z_high)) / (z_high - z_low)``, at the least signal s."""
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         signal = take(channel.direct, at) * take(box[LOW], at)
         z_low = take(work[Z_LOW], at)
         z_high = take(work[Z_HIGH], at)
@@ -258,7 +258,7 @@ def cut_by_tangent(channel: PaddedSubchannel, box: Array, work: Array, threshold
     if spare <= 0:
         return EMPTY
     shrunk = 0.0
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         low = take(box[LOW], at)
         high = take(box[HIGH], at)
         gradient = take(work[_GRADIENT], at)
@@ -271,7 +271,7 @@ def cut_by_tangent(channel: PaddedSubchannel, box: Array, work: Array, threshold
 @inner
 def _tax_by_secants(channel: PaddedSubchannel, work: Array) -> None:
     """``LOSS = weight ln(z_high / z_low) / (z_high - z_low)``."""
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         z_low = take(work[Z_LOW], at)
         growth = greater((take(work[Z_HIGH], at) - z_low) / z_low, filled(TINY))
         put(work[LOSS], at, take(channel.weight, at) * log1p(growth) / (growth * z_low))
@@ -285,7 +285,7 @@ def _raise_concave_bound(channel: PaddedSubchannel, box: Array, work: Array) -> 
     The derivative of u in a power is ``benefit - price - tax``. Each step is Newton's on ``1 / benefit``, which is
     linear in the power if only one receiver hears it.
     """
-    size = len(channel.top)
+    size = len(channel.max_power)
     point = box[POINT]
     received = work[_RECEIVED]
     combine(channel.gains, point, 1.0, received)
@@ -310,7 +310,7 @@ def _raise_concave_bound(channel: PaddedSubchannel, box: Array, work: Array) -> 
 @inner
 def _tangent_above(channel: PaddedSubchannel, box: Array, work: Array, threshold: float) -> float:
     """``u(point) + max_x gradient @ (x - point) - threshold`` over the box, with a margin. Writes ``_GRADIENT``."""
-    size = len(channel.top)
+    size = len(channel.max_power)
     point = box[POINT]
     # From the lower corner, so that no term of the sum is negative and nothing cancels.
     for at in range(0, size, WIDTH):
@@ -367,16 +367,16 @@ def cut_by_constraints(channel: PaddedSubchannel, box: Array) -> bool:
 
 @routine
 def cut_by_full_power(channel: PaddedSubchannel, box: Array) -> bool:
-    """Keep the points at which some link sends its ``top``. Returns whether any are left.
+    """Keep the points at which some link sends its ``max_power``. Returns whether any are left.
 
     Without prices or linear constraints, ``f(c x) >= f(x)`` for ``c >= 1``, so a maximum is among them.
     """
     candidates = 0
     last = 0
     for i in range(len(channel.cross)):
-        if box[HIGH, i] >= channel.top[i] > 0:
+        if box[HIGH, i] >= channel.max_power[i] > 0:
             candidates += 1
             last = i
     if candidates == 1:
-        box[LOW, last] = channel.top[last]
+        box[LOW, last] = channel.max_power[last]
     return candidates > 0

@@ -96,7 +96,7 @@ class BranchAndBound:
         self.work_per_box = _work_per_box(self._channel)
         self._work = aligned_zeros(WORK_ROWS, padded(links))
         self._stack = aligned_zeros(min(_DEPTH_PER_LINK * links, _MOST_DEPTH), BOX_ROWS, padded(links))
-        self._stack[0, HIGH] = self._channel.top
+        self._stack[0, HIGH] = self._channel.max_power
         self._stack[0, POINT, :links] = point
         self._progress = np.empty(3)
         self._progress[_DEPTH] = 1
@@ -130,20 +130,20 @@ class BranchAndBound:
 
 def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: LinearConstraints) -> PaddedSubchannel:
     links = len(price)
-    cross = network.reach[0]
+    cross = network.cross[0]
     matrices = aligned_zeros(3, links, padded(links))
     matrices[:, :, :links] = cross, cross.T, cross + np.diag(network.direct[0])
     vectors = aligned_zeros(4, padded(links))
-    vectors[:, :links] = network.direct[0], network.top[0], network.weight, price
+    vectors[:, :links] = network.direct[0], network.max_power[0], network.weight, price
     cross, cross_by_receiver, gains = matrices
-    direct, top, weight, price = vectors
-    direct[top == 0] = 1.0  # The cuts divide by it, and where no power is allowed its value plays no part.
+    direct, max_power, weight, price = vectors
+    direct[max_power == 0] = 1.0  # The cuts divide by it, and where no power is allowed its value plays no part.
     return PaddedSubchannel(
         cross=cross,
         cross_by_receiver=cross_by_receiver,
         gains=gains,
         direct=direct,
-        top=top,
+        max_power=max_power,
         weight=weight,
         price=price,
         rows=constraints.rows,
@@ -209,7 +209,7 @@ def _shrink(channel: PaddedSubchannel, box: Array, work: Array, threshold: float
         if shrunk == EMPTY:
             return False
         if plain_sum_rate:
-            for at in range(0, len(channel.top), WIDTH):
+            for at in range(0, len(channel.max_power), WIDTH):
                 put(box[POINT], at, take(work[PEAK], at))
         elif shrunk <= _WORTH_REPEATING or passes >= _PASSES_WITHOUT_TANGENT:
             measure_corners(channel, box, work)
@@ -255,7 +255,7 @@ def _rate_less_payment(channel: PaddedSubchannel, sent: Array, z: Array, paid_fo
 @routine
 def _link_to_split(channel: PaddedSubchannel, box: Array, work: Array) -> int:
     """The link whose range of powers leaves the most weighted rate open: the others' and its own."""
-    for at in range(0, len(channel.top), WIDTH):
+    for at in range(0, len(channel.max_power), WIDTH):
         weight = take(channel.weight, at)
         z_low = take(work[Z_LOW], at)
         z_high = take(work[Z_HIGH], at)

@@ -75,7 +75,7 @@ class DualSearch:
         best = self._best
         value = max(best.value, 0.0)
         gradient = self.lagrangian(value).network.sum_rate_gradient(best.x) - value * best.network.cost
-        return np.where(best.x < best.network.top, gradient, 0.0).max(axis=0).clip(0.0)
+        return np.where(best.x < best.network.max_power, gradient, 0.0).max(axis=0).clip(0.0)
 
     def lagrangian(self, target: float, multipliers: DualVariables | None = None) -> Lagrangian:
         """At the best multipliers found, unless others are given."""
@@ -202,7 +202,7 @@ def _typical_sizes(best: Incumbent) -> DualVariables:
     weighted_rate = max(best.value, _LEAST_VALUE * best.bound) * best.network.consumed(best.x)
     rate_per_link = weighted_rate / links
     return DualVariables(
-        budgets=np.full(links, rate_per_link if best.subchannels > 1 else 0.0),  # On one, ``top`` is the budget.
+        budgets=np.full(links, rate_per_link if best.subchannels > 1 else 0.0),  # On one, ``max_power`` is the budget.
         caps=np.full(len(best.limits.caps), rate_per_link),
         min_rates=np.where(best.limits.min_rates > 0, 1.0, 0.0),
         shares=np.full(links, 1 / links if best.goal.has_dual_shares else 0.0),

@@ -53,7 +53,7 @@ def _number_of_starts(best: Incumbent, effort: float) -> int:
     most = 3 * best.links + 4 if best.subchannels == 1 else _MOST_STARTS
     if not best.uses_pricing:
         most = min(most, _MOST_IPOPT_STARTS)
-    return int(np.clip(_START_GAINS * effort // best.network.reach.size, FIXED_STARTS, most))
+    return int(np.clip(_START_GAINS * effort // best.network.cross.size, FIXED_STARTS, most))
 
 
 def _from_dual_peak(best: Incumbent, dual: DualSearch) -> None:

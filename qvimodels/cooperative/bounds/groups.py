@@ -17,12 +17,12 @@ def split_into_groups(lagrangian: Lagrangian, size: int) -> Iterator[Lagrangian]
     """The terms of each subchannel's links in groups of at most ``size``, with strong interferers together."""
     network = lagrangian.network
     for n, power in enumerate(lagrangian.typical_powers()):
-        harm = np.log1p(network.reach[n] * power[:, None]) ** 2
+        harm = np.log1p(network.cross[n] * power[:, None]) ** 2
         for members in _groups(harm + harm.T, size):
             group = ScaledNetwork(
-                reach=np.ascontiguousarray(network.reach[n][np.ix_(members, members)][None]),
+                cross=np.ascontiguousarray(network.cross[n][np.ix_(members, members)][None]),
                 direct=np.ascontiguousarray(network.direct[n, members][None]),
-                top=np.ascontiguousarray(network.top[n, members][None]),
+                max_power=np.ascontiguousarray(network.max_power[n, members][None]),
                 weight=network.weight[members],
                 cost=network.cost[members],
             )

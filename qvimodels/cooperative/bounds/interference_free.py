@@ -15,28 +15,28 @@ def rate_bounds(network: ScaledNetwork) -> Array:
 
     Each is the lesser of two bounds. The first ignores the budget::
 
-        rate <= sum_n ln(1 + direct[n] top[n])
+        rate <= sum_n ln(1 + direct[n] max_power[n])
 
     The second is the Lagrangian of the budget at the price ``1 / level``. It holds at any water level, so the proof
     does not rest on how well the level was found::
 
-        rate <= sum_n (ln(1 + direct[n] x[n]) - x[n] / level) + 1 / level,    x = clip(level - 1 / direct, 0, top)
+        rate <= sum_n (ln(1 + direct[n] x[n]) - x[n] / level) + 1 / level,    x = clip(level - 1 / direct, 0, max_power)
     """
     direct = network.direct
-    rates = np.log1p(direct * network.top).sum(axis=-2)
+    rates = np.log1p(direct * network.max_power).sum(axis=-2)
     if direct.shape[-2] > 1:  # On one subchannel the first bound is reached.
         with np.errstate(divide="ignore"):
             noise_floor = 1 / direct
-        level = _water_levels(noise_floor, network.top)
-        x = np.clip(level - noise_floor, 0, network.top)
+        level = _water_levels(noise_floor, network.max_power)
+        x = np.clip(level - noise_floor, 0, network.max_power)
         lagrangian = (np.log1p(direct * x) - x / level).sum(axis=-2) + 1 / level[..., 0, :]
         rates = np.minimum(rates, lagrangian)
     return rates * (1 + _ROUNDING_MARGIN)
 
 
-def _water_levels(noise_floor: Array, top: Array) -> Array:
+def _water_levels(noise_floor: Array, max_power: Array) -> Array:
     """(1, links), with any draws in front: the level of each link's waterfilling, at which the Lagrangian is least."""
-    subchannels = top.shape[-2]
+    subchannels = max_power.shape[-2]
 
     def by_link(array: Array) -> Array:
         return np.ascontiguousarray(np.swapaxes(array, -1, -2)).reshape(-1, subchannels)
@@ -46,6 +46,6 @@ def _water_levels(noise_floor: Array, top: Array) -> Array:
     power = np.empty(subchannels)
     levels = [
         waterfilling_best_response(floor, mask, budget, RATE, unused, unused, unused, EXACT, power)
-        for floor, mask in zip(by_link(np.where(top > 0, noise_floor, np.inf)), by_link(top), strict=True)
+        for floor, mask in zip(by_link(np.where(max_power > 0, noise_floor, np.inf)), by_link(max_power), strict=True)
     ]
-    return np.reshape(levels, (*top.shape[:-2], 1, top.shape[-1]))
+    return np.reshape(levels, (*max_power.shape[:-2], 1, max_power.shape[-1]))

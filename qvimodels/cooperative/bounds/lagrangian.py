@@ -36,8 +36,8 @@ class Lagrangian(NamedTuple):
         return self._replace(network=self.network.subchannel(n), price=self.price[n : n + 1])
 
     def typical_powers(self) -> Array:
-        """(subchannels, links): ``min(weight / price, top)``, which each link would send alone at a high SNR."""
-        return np.minimum(self.network.weight / (self.price + _TINY), self.network.top)
+        """(subchannels, links): ``min(weight / price, max_power)``, which each link would send alone at a high SNR."""
+        return np.minimum(self.network.weight / (self.price + _TINY), self.network.max_power)
 
     def bound_on_goal(self, most: float, cost: Array) -> float:
         """``value(x) <= target + most / consumed(x)``, at its worst over x, given that ``L(x) <= most`` everywhere.

@@ -93,7 +93,7 @@ def _search_multipliers(
 def _improve_from_peak(best: Incumbent, dual: DualSearch, peak: Array, attempt: int) -> None:
     """Local runs from the Lagrangian's peak, and from the incumbent with some of its subchannels taken from that."""
     if best.uses_pricing:
-        count = int(np.clip(_MIXED_START_GAINS // best.network.reach.size, 1, _MOST_MIXED_STARTS))
+        count = int(np.clip(_MIXED_START_GAINS // best.network.cross.size, 1, _MOST_MIXED_STARTS))
     elif attempt == 0:
         count = 1
     else:
@@ -128,7 +128,7 @@ def _linear_constraints(best: Incumbent) -> LinearConstraints:
     min_rates, caps = best.loose_limits
     has_minimum = min_rates > 0
     sinr = np.expm1(min_rates)
-    sinr_rows = sinr[:, None] * best.network.reach[0].T - np.diag(best.network.direct[0])
+    sinr_rows = sinr[:, None] * best.network.cross[0].T - np.diag(best.network.direct[0])
     return LinearConstraints(
         rows=np.vstack([caps[:, 0], sinr_rows[has_minimum]]),
         limits=np.concatenate([np.ones(len(caps)), -sinr[has_minimum]]),
@@ -184,7 +184,7 @@ def prove_in_groups(best: Incumbent, lagrangian: Lagrangian, size: int) -> Itera
     most = lagrangian.constant
     for group in split_into_groups(lagrangian, size):
         links = group.price.size
-        points = (best.random.random((links + 2, 1, links)) < _ACTIVE_IN_GROUP) * group.network.top
+        points = (best.random.random((links + 2, 1, links)) < _ACTIVE_IN_GROUP) * group.network.max_power
         run_pricing(best, group.network, points, ROUGH_RUN, price=group.price)
         values = group.terms(points)[:, 0]
         search = BranchAndBound(

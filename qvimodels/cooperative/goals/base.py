@@ -32,9 +32,9 @@ class Goal(ABC):
     """A function of the whole network's powers, to be maximised, for one game and its weights.
 
     A new goal is a subclass in a file of its own, and an entry in `table.GOALS`. It needs a ``name``,
-    `value_from_rates` and `bound_from_rates`; and `local_optima`, unless `cooperate` has a model of it. That gives
-    local runs from many starts, and the bound without interference. Each of the other members is off by default,
-    and opens a faster method, a tighter bound or the taxes.
+    `value_from_rates`, `bound_from_rates` and `local_optima`. That gives local runs from many starts, and the bound
+    without interference. Each of the other members is off by default, and opens
+    a faster method, a tighter bound or the taxes.
 
     Values and bounds are in the units of `ScaledNetwork`. Where the network or the allocation is a stack, so are they.
 
@@ -99,11 +99,15 @@ class Goal(ABC):
     def bound_from_rates(self, network: ScaledNetwork, rates: Array) -> Any:
         """An upper bound on the value of every allocation at which no link exceeds its entry of ``rates``."""
 
+    @abstractmethod
     def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
-        """Where IPOPT ends from each start, under every constraint. All are (links, subchannels), in watts."""
-        from qvimodels.complementarity.cooperative import cooperate
+        """Where a local solver ends from each start, under every constraint. All are (links, subchannels), in watts."""
 
-        return cooperate(self.game, self.name, self.scaled_weights, starts, deadline)
+    def _with_ipopt(self, starts: Sequence[Array], deadline: float, **form: bool) -> Iterator[Array]:
+        """`local_optima` for a goal that a `GoalForm` with these fields describes."""
+        from qvimodels.complementarity.cooperative import GoalForm, cooperate
+
+        return cooperate(self.game, GoalForm(**form), self.scaled_weights, starts, deadline)
 
     def dual_weights(self, shares: Array) -> Array:
         """(links,) weights ``u`` with ``value * consumed <= sum(u * rate)`` at every allocation.

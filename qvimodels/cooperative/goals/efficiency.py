@@ -1,5 +1,6 @@
 """The goal ``"efficiency"``."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,9 @@ class NetworkEfficiency(Goal):
     def bound_from_rates(self, network: ScaledNetwork, rates: Array) -> Any:
         """The links consume at least their circuit power, which is 1."""
         return (rates * network.weight).sum(axis=-1)
+
+    def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
+        return self._with_ipopt(starts, deadline, per_consumed_power=True)
 
     def dual_weights(self, shares: Array) -> Array:
         return self.scaled_weights

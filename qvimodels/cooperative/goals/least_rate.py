@@ -1,5 +1,6 @@
 """The goal ``"least_rate"``: max-min fairness."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ class LeastRate(Goal):
     def bound_from_rates(self, network: ScaledNetwork, rates: Array) -> Any:
         return (rates * network.weight).min(axis=-1)
 
+    def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
+        return self._with_ipopt(starts, deadline, least_rate=True)
+
     def dual_weights(self, shares: Array) -> Array:
         """The least of the weighted rates is at most any average of them."""
         return self.scaled_weights * shares
@@ -34,6 +38,6 @@ class LeastRate(Goal):
         return self.game.subchannels == 1 and not self.scaled_game.has_cvxpy_constraints
 
     def exact_solution(self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float) -> ExactSolution:
-        x = np.zeros(network.top.shape)
+        x = np.zeros(network.max_power.shape)
         bound = greatest_least_rate(network, limits.min_rates, limits.caps, known_bound, x[0])
         return ExactSolution(x, bound)

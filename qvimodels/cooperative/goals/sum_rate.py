@@ -1,5 +1,6 @@
 """The goal ``"sum_rate"``."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ class SumRate(Goal):
 
     def bound_from_rates(self, network: ScaledNetwork, rates: Array) -> Any:
         return (rates * network.weight).sum(axis=-1)
+
+    def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
+        return self._with_ipopt(starts, deadline)
 
     def dual_weights(self, shares: Array) -> Array:
         return self.scaled_weights

@@ -50,7 +50,7 @@ class Incumbent:
         self.goal = goal
         self.scaled_game = goal.scaled_game
         self.network = goal.network(goal.game.gains)
-        self.subchannels, self.links = self.network.top.shape
+        self.subchannels, self.links = self.network.max_power.shape
         self.limits = self.scaled_game.limits()
         self.constrained = bool(self.scaled_game.constraints_beyond_masks)
         self.uses_pricing = goal.is_weighted_sum and not self.constrained

@@ -2,7 +2,7 @@
 
 With ``z`` the noise plus interference at a receiver and ``s`` its signal, link i pays on each subchannel::
 
-    watt_price = sum over k of weight[k] * reach[i, k] * s[k] / (z[k] * (z[k] + s[k]))
+    watt_price = sum over k of weight[k] * cross[i, k] * s[k] / (z[k] * (z[k] + s[k]))
 
 The others' rates are convex in its power, so the price overstates that harm, and no turn lowers the goal.
 Units are those of `ScaledNetwork`: powers are shares of the budgets, the noise is 1, and rates are in nats.
@@ -25,23 +25,25 @@ _MOST_STEPS = 200
 
 
 class _PricedLink(NamedTuple):
-    """A link that maximises ``weight * sum(log(1 + x / floor)) - sum(watt_price * x)``, with ``0 <= x <= top``."""
+    """A link that maximises ``weight * sum(log(1 + x / floor)) - sum(watt_price * x)``, up to ``max_power``."""
 
     weight: float
     floor: Array  # (N,)
     watt_price: Array  # (N,)
-    top: Array  # (N,)
+    max_power: Array  # (N,)
 
 
 @kernel
-def climb(network: ScaledNetwork, price: Array, apart: bool, rounds: int, tol: float, starts: Array) -> int:
+def interference_pricing(
+    network: ScaledNetwork, price: Array, ignore_budgets: bool, rounds: int, tol: float, starts: Array
+) -> int:
     """Run rounds of interference pricing from each start, in place. Returns how many it made in all.
 
     Parameters
     ----------
     price : (subchannels, links)
         A further price for power, which is taken off the goal.
-    apart : bool
+    ignore_budgets : bool
         Whether to leave the budgets to ``price``, so that each subchannel is a problem of its own.
     rounds : int
         The most for each start.
@@ -66,8 +68,8 @@ def climb(network: ScaledNetwork, price: Array, apart: bool, rounds: int, tol: f
                     own_price = price[n, i] + efficiency * network.cost[i] + _LEAST_PRICE
                     watt_price[n] = _add_harm(network, x, received, n, i, own_price)
                     floor[n] = received[n, i] / max(network.direct[n, i], _LEAST_GAIN)
-                link = _PricedLink(network.weight[i], floor, watt_price, network.top[:, i])
-                total = _best_response(link, apart, best)
+                link = _PricedLink(network.weight[i], floor, watt_price, network.max_power[:, i])
+                total = _best_response(link, ignore_budgets, best)
                 change = max(change, _move_link(network, i, best, total, x, received))
             if change <= tol:
                 break
@@ -78,14 +80,14 @@ def climb(network: ScaledNetwork, price: Array, apart: bool, rounds: int, tol: f
 def _measure(network: ScaledNetwork, x: Array, received: Array) -> None:
     """Write `ScaledNetwork.floors`, noise plus interference, afresh: the updates after each move gather rounding."""
     subchannels, links = x.shape
-    reach = network.reach
+    cross = network.cross
     for n in range(subchannels):
         for k in range(links):
             received[n, k] = 1.0
         for i in range(links):
             if x[n, i] > 0:
                 for k in range(links):
-                    received[n, k] += reach[n, i, k] * x[n, i]
+                    received[n, k] += cross[n, i, k] * x[n, i]
 
 
 @routine
@@ -107,7 +109,7 @@ def _add_harm(network: ScaledNetwork, x: Array, received: Array, n: int, i: int,
     for k in range(x.shape[1]):
         if x[n, k] > 0:
             signal = network.direct[n, k] * x[n, k]
-            price += network.weight[k] * network.reach[n, i, k] * signal / (received[n, k] * (received[n, k] + signal))
+            price += network.weight[k] * network.cross[n, i, k] * signal / (received[n, k] * (received[n, k] + signal))
     return price
 
 
@@ -122,37 +124,41 @@ def _move_link(network: ScaledNetwork, i: int, best: Array, total: float, x: Arr
             largest = max(largest, abs(change) / max(total, x[n, i]))
             x[n, i] = best[n]
             for k in range(links):
-                received[n, k] = max(received[n, k] + change * network.reach[n, i, k], 1.0)
+                received[n, k] = max(received[n, k] + change * network.cross[n, i, k], 1.0)
     return largest
 
 
 @inner
 def _fill(link: _PricedLink, mu: float, out: Array) -> tuple[float, float]:
-    """Write ``clip(weight / (mu + watt_price) - floor, 0, top)``. Returns the total, and minus its slope in mu."""
-    weight, floor, watt_price, top = link
+    """Write ``clip(weight / (mu + watt_price) - floor, 0, max_power)``.
+
+    Returns the total, and minus its slope in mu.
+    """
+    weight, floor, watt_price, max_power = link
     total = fall = 0.0
     for n in range(len(out)):
         inverse = 1 / (mu + watt_price[n])
-        out[n] = min(max(weight * inverse - floor[n], 0.0), top[n])
+        out[n] = min(max(weight * inverse - floor[n], 0.0), max_power[n])
         total += out[n]
-        fall += weight * inverse * inverse if 0 < out[n] < top[n] else 0.0
+        fall += weight * inverse * inverse if 0 < out[n] < max_power[n] else 0.0
     return total, fall
 
 
 @routine
-def _best_response(link: _PricedLink, apart: bool, out: Array) -> float:
-    """Write the link's best response, within a total of 1 unless ``apart``, and return its total.
+def _best_response(link: _PricedLink, ignore_budgets: bool, out: Array) -> float:
+    """Write the link's best response, within a total of 1 unless ``ignore_budgets``, and return its total.
 
     It is `_fill` at the least multiplier mu that keeps the budget. `priced.waterfill_priced_link` gives the same
-    powers. This copy is a measured speed-up for networks of few subchannels: with one or two, `climb` is about three
-    times as fast with it, though with 16 it is a third slower. It also spares `optimize` the compiling of that search.
+    powers. This copy is a measured speed-up for networks of few subchannels: with one or two, `interference_pricing` is
+    about three times as fast with it, though with 16 it is a third slower. It also spares `optimize` the compiling of
+    that search.
     """
     total, fall = _fill(link, 0.0, out)
-    if apart or total <= 1:
+    if ignore_budgets or total <= 1:
         return total
     silencing = 0.0
     for n in range(len(out)):
-        if link.top[n] > 0:
+        if link.max_power[n] > 0:
             silencing = max(silencing, link.weight / link.floor[n] - link.watt_price[n])
     bracket = new_bracket(0.0, 0.0, silencing)
     for _ in range(_MOST_STEPS):

@@ -23,7 +23,7 @@ def run_ipopt(best: Incumbent, starts: Array) -> None:
     first = _without_silent_links(best, starts[0])
     powers = [scaled_game.to_watts(x) for x in (first, *starts[1:])]
     for power in best.goal.local_optima(powers, best.deadline):
-        best.work += _WORK_PER_GAIN * best.network.reach.size
+        best.work += _WORK_PER_GAIN * best.network.cross.size
         x = scaled_game.from_watts(power)
         if not scaled_game.has_cvxpy_constraints:  # Those may ask for power on a dead subchannel, which this would cut.
             x = best.within_limits(x)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.local.incumbent import Incumbent
-from qvimodels.cooperative.local.interference_pricing import climb
+from qvimodels.cooperative.local.interference_pricing import interference_pricing
 from qvimodels.cooperative.local.ipopt_runs import run_ipopt
 from qvimodels.cooperative.network import ScaledNetwork
 
@@ -37,7 +37,7 @@ def starting_points(best: Incumbent, count: int) -> Array:
     network = best.network
     lots = best.random.random((count, best.subchannels, best.links))
     active = lots < best.random.uniform(*_ACTIVE_SHARES, (count, 1, 1))
-    rate_alone = network.weight * np.log1p(network.direct * network.top)
+    rate_alone = network.weight * np.log1p(network.direct * network.max_power)
     active[0] = True
     active[1] = rate_alone == rate_alone.max(axis=1, keepdims=True)
     return active / np.maximum(active.sum(axis=1, keepdims=True), 1)
@@ -61,7 +61,7 @@ def polish(best: Incumbent) -> None:
     """Take the best allocation on to a KKT point. One from IPOPT is left as it is."""
     if not best.uses_pricing:
         return
-    rounds = int(np.clip(_POLISH_PRODUCTS // best.network.reach.size, _LEAST_POLISH_ROUNDS, _POLISH.rounds))
+    rounds = int(np.clip(_POLISH_PRODUCTS // best.network.cross.size, _LEAST_POLISH_ROUNDS, _POLISH.rounds))
     points = best.x[None].copy()
     run_pricing(best, best.network, points, _POLISH._replace(rounds=rounds))
     best.adopt(points[0])
@@ -70,7 +70,7 @@ def polish(best: Incumbent) -> None:
 def polish_in_place(network: ScaledNetwork, x: Array) -> None:
     """As `polish`, in one go, for a network so small that nobody need watch the clock."""
     ignore_budgets = False
-    climb(network, np.zeros(x.shape), ignore_budgets, _POLISH.rounds, _POLISH.tol, x[None])
+    interference_pricing(network, np.zeros(x.shape), ignore_budgets, _POLISH.rounds, _POLISH.tol, x[None])
 
 
 def run_pricing(
@@ -87,14 +87,14 @@ def run_pricing(
     """
     ignore_budgets = price is not None
     if price is None:
-        price = np.zeros(network.top.shape)
-    size = network.reach.size
+        price = np.zeros(network.max_power.shape)
+    size = network.cross.size
     rounds_at_once = int(min(max(PRODUCTS_AT_ONCE // size, 1), until.rounds))
     points_at_once = max(int(PRODUCTS_AT_ONCE // (size * rounds_at_once)), 1)
     for first in range(0, len(points), points_at_once):
         some = points[first : first + points_at_once]
         for _ in range(0, until.rounds, rounds_at_once):
-            rounds = climb(network, price, ignore_budgets, rounds_at_once, until.tol, some)
+            rounds = interference_pricing(network, price, ignore_budgets, rounds_at_once, until.tol, some)
             best.work += _WORK_PER_PRODUCT * rounds * size
             if rounds < rounds_at_once or best.out_of_time:
                 break

@@ -44,9 +44,9 @@ _MOST_BUDGET_STEPS = 100
 class _ColumnNetwork(NamedTuple):
     """A `ScaledNetwork` of M columns. The first three arrays have the groups in front, until one is chosen."""
 
-    reach: Array  # (K, K, M) [transmitter, receiver, column]
+    cross: Array  # (K, K, M) [transmitter, receiver, column]
     direct: Array  # (K, M)
-    top: Array  # (K, M)
+    max_power: Array  # (K, M)
     weight: Array  # (K,)
     cost: Array  # (K,)
     subchannels: int  # the columns of one draw
@@ -80,9 +80,9 @@ def iterate(draws: ScaledNetwork, x: Array, steps: int, *, until_settled: bool) 
     count, subchannels, links = x.shape
     per_group = min(count, WIDTH)
     network = _ColumnNetwork(
-        reach=_to_columns(draws.reach, per_group),
+        cross=_to_columns(draws.cross, per_group),
         direct=_to_columns(draws.direct, per_group),
-        top=_to_columns(draws.top, per_group),
+        max_power=_to_columns(draws.max_power, per_group),
         weight=draws.weight,
         cost=draws.cost,
         subchannels=subchannels,
@@ -115,9 +115,9 @@ def _new_memory(links: int, columns: int) -> _StepMemory:
 def _iterate(groups: _ColumnNetwork, memory: _StepMemory, steps: int, until_settled: bool, powers: Array) -> None:
     for group in range(len(powers)):
         network = _ColumnNetwork(
-            reach=groups.reach[group],
+            cross=groups.cross[group],
             direct=groups.direct[group],
-            top=groups.top[group],
+            max_power=groups.max_power[group],
             weight=groups.weight,
             cost=groups.cost,
             subchannels=groups.subchannels,
@@ -145,7 +145,7 @@ def _update_receivers(network: _ColumnNetwork, x: Array, memory: _StepMemory) ->
             here = k * columns + m
             received = filled(1.0)
             for i in range(links):
-                received = received + take(network.reach, i * links * columns + here) * take(x, i * columns + m)
+                received = received + take(network.cross, i * links * columns + here) * take(x, i * columns + m)
             signal = take(network.direct, here) * take(x, here)
             put(memory.received, here, received)
             put(memory.harm, here, network.weight[k] * signal / (received * (received + signal)))
@@ -177,23 +177,23 @@ def _propose_powers(network: _ColumnNetwork, i: int, x: Array, memory: _StepMemo
         direct = take(network.direct, here)
         price = take(memory.harm, here) * direct + network.cost[i] * take(memory.efficiency, m) + _LEAST_PRICE
         for k in range(links):
-            price = price + take(memory.harm, k * columns + m) * take(network.reach, (i * links + k) * columns + m)
+            price = price + take(memory.harm, k * columns + m) * take(network.cross, (i * links + k) * columns + m)
         received = take(memory.received, here)
-        if subchannels == 1:  # The top is then the budget, so there is no mu to search for.
+        if subchannels == 1:  # The most power is then the budget, so there is no mu to search for.
             factor = network.weight[i] * direct / (received * price)
-            put(memory.new_power, m, lesser(take(x, here) * factor * factor, take(network.top, here)))
+            put(memory.new_power, m, lesser(take(x, here) * factor * factor, take(network.max_power, here)))
         else:
             factor = network.weight[i] * direct / received
             put(memory.numerator, m, take(x, here) * factor * factor)
             put(memory.price, m, price)
     if subchannels > 1:
         for first in range(0, columns - subchannels + 1, subchannels):
-            _fit_budget(memory, network.top[i], first, first + subchannels)
+            _fit_budget(memory, network.max_power[i], first, first + subchannels)
 
 
 @routine
-def _fit_budget(memory: _StepMemory, top: Array, first: int, end: int) -> None:
-    """Set one draw's new powers, ``min(numerator / (price + mu)², top)``, at the least mu that keeps the total to 1.
+def _fit_budget(memory: _StepMemory, max_power: Array, first: int, end: int) -> None:
+    """Set one draw's powers to ``min(numerator / (price + mu)², max_power)``, at the least mu that fits the budget.
 
     Newton's method runs on ``1 / sqrt(total)``, which is linear in mu for a single subchannel.
     """
@@ -208,9 +208,9 @@ def _fit_budget(memory: _StepMemory, top: Array, first: int, end: int) -> None:
         total = half_fall = 0.0
         for m in range(first, end):
             inverse = 1 / (memory.price[m] + mu)
-            power[m] = min(numerator[m] * inverse * inverse, top[m])
+            power[m] = min(numerator[m] * inverse * inverse, max_power[m])
             total += power[m]
-            half_fall += power[m] * inverse if power[m] < top[m] else 0.0
+            half_fall += power[m] * inverse if power[m] < max_power[m] else 0.0
         if abs(total - 1) < _BUDGET_TOL or (total < 1 and mu == 0):
             break
         bracket = advance(narrow(bracket, total > 1), total * (math.sqrt(total) - 1) / half_fall)

@@ -9,8 +9,13 @@ import numpy as np
 from qvimodels.common.errors import SolveError
 from qvimodels.common.validation import Array
 from qvimodels.convex.best_response import best_response_in_game, solve_best_response
-from qvimodels.convex.joint import JointBestResponse, is_cleared, is_coupled, joint_best_response
-from qvimodels.convex.link_problem import ModelledBestResponse, Situation
+from qvimodels.convex.joint import (
+    JointBestResponse,
+    fills_priced_constraints,
+    has_shared_constraints,
+    joint_best_response,
+)
+from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.coordinator.backends.base import BestResponses
 from qvimodels.coordinator.backends.powers import PowerBackend
 from qvimodels.expressions import evaluation
@@ -26,7 +31,7 @@ class ModelledBackend(PowerBackend):
 
     def __init__(self, game: Game, tol: float = 0.0, deadline: float = math.inf) -> None:
         super().__init__(game, tol)
-        self.has_shared_constraints = is_coupled(game)
+        self.has_shared_constraints = has_shared_constraints(game)
         self._deadline = deadline
 
     def start(self) -> Array:
@@ -61,7 +66,7 @@ class ModelledBackend(PowerBackend):
     def fallback(self, k: int, strategies: Array) -> Array:
         """A link that cannot meet its constraints yet sends at its highest rate until it can."""
         unconstrained = self.links[k]._replace(required_rate=0.0).maximising_rate()
-        found = solve_best_response(Situation(unconstrained, self.links.measure(k, strategies)))
+        found = solve_best_response(LinkProblem(unconstrained, self.links.measure(k, strategies)))
         assert found is not None
         return found.power
 
@@ -82,7 +87,7 @@ class ModelledBackend(PowerBackend):
 
     def _bounds_on_loss(self, power: Array, joint: JointBestResponse) -> Array:
         """If ``power`` fills every constraint that has a price, no link gains more than it would at the prices."""
-        if not is_cleared(self.game, joint, power):
+        if not fills_priced_constraints(self.game, joint, power):
             return np.full(len(power), np.inf)
         return np.array([self.utility_lost(k, power, best, joint.watt_price[k]) for k, best in enumerate(joint.power)])
 

@@ -7,7 +7,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.models import GameModel, Kind
 from qvimodels.convex.best_response import solve_best_response
-from qvimodels.convex.link_problem import Situation
+from qvimodels.convex.link_problem import LinkProblem
 from qvimodels.coordinator.inner_vi.protocol import IdealResponse, ViSolution
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.game.game import Game
@@ -29,7 +29,7 @@ class ModelledViSolver:
         rules = link_rules(self._game, k)
 
         def solve(link: Link, measured: Measurement) -> Array:
-            best = solve_best_response(Situation(link._replace(budget=math.inf), measured, rules))
+            best = solve_best_response(LinkProblem(link._replace(budget=math.inf), measured, rules))
             if best is None:  # No allocation meets its constraints, so the link will want its whole budget.
                 return np.full_like(measured.floor, link.budget)
             return best.power
@@ -38,15 +38,15 @@ class ModelledViSolver:
 
     def priced_vi(self, gamma: Array) -> ViSolution:
         model = self._model("priced")
-        model.charge(gamma)
+        model.set_gamma(gamma)
         solved = model.solve(self._deadline).solved
-        return ViSolution(model.powers.read(), model.prices(), gamma * self._game.is_energy, solved)
+        return ViSolution(model.powers.read(), model.cap_prices(), gamma * self._game.is_energy, solved)
 
     def penalised_vi(self, rho: Array, alpha: Array) -> ViSolution:
         model = self._model("qvi")
         model.penalise(rho, alpha)
         solved = model.solve(self._deadline).solved
-        return ViSolution(model.powers.read(), model.prices(), model.penalty_multipliers(), solved)
+        return ViSolution(model.powers.read(), model.cap_prices(), model.penalty_multipliers(), solved)
 
     def _model(self, kind: Kind) -> GameModel:
         if kind not in self._models:

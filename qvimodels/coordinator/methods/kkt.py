@@ -86,6 +86,6 @@ def _report(run: Run, model: Any, gap: float, *, is_last: bool) -> None:
     """Count the attempt. Certify it too, unless that takes CVXPY, is bound to fail, and nobody would see it."""
     may_be_the_result = is_last or run.timed_out or run.allowance(2) < 2
     if gap < _NEAR or may_be_the_result or run.observed or not run.game.has_custom:
-        run.visit(model.powers.read(), model.prices(), multipliers=model.multipliers(), always_certify=True)
+        run.visit(model.powers.read(), model.cap_prices(), multipliers=model.multipliers(), always_certify=True)
     else:
         run.iterations += 1

@@ -21,7 +21,7 @@ from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.options import NCPOptions
 from qvimodels.coordinator.run import Run
 from qvimodels.game.links import Link, Measurement, links_of, rate_in_nats
-from qvimodels.variational.penalty import numbers
+from qvimodels.variational.penalty import step_values
 
 _MOST_STEPS = 1000
 _PATIENCE = 25
@@ -122,7 +122,7 @@ def _advice(options: NCPOptions, failures: int) -> str:
 def _steps(data: GameData, options: NCPOptions) -> Iterator[float | None]:
     """Without end, the step tau of each iteration; None for the adaptive one."""
     if not isinstance(options.step, str):
-        return numbers("step", options.step, repeat_last=True)
+        return step_values("step", options.step, repeat_last=True)
     if options.step == "adaptive":
         return repeat(None)
     found = constants(data)
