@@ -69,6 +69,13 @@ def test_acceleration_reaches_an_equilibrium_that_repels_plain_and_damped_rounds
     np.testing.assert_allclose(after(8, game, anderson_memory=5), game.equilibrium, rtol=1e-9)
 
 
+def test_steps_that_swing_under_shared_constraints_are_shortened():
+    game = LinearGame(-0.6 * (1 - np.eye(3)))
+    game.has_shared_constraints = True
+    assert np.abs(after(60, game)).max() > 1e4
+    np.testing.assert_allclose(after(400, game, adapt_damping=True), game.equilibrium, rtol=1e-6)
+
+
 def test_the_certificate_of_any_backend_rejects_a_near_miss():
     game = LinearGame(MILD)
     assert certify_strategies(game, game.equilibrium, 1e-9)[0].ok

@@ -7,8 +7,9 @@ from reference import distance, paper, replies, residual, small
 
 import qvimodels as qm
 from qvimodels.closed_form import fast_path
-from qvimodels.coordinator.methods import auto
+from qvimodels.coordinator.methods import auto, best_response, gap_reduction, kkt
 from qvimodels.coordinator.methods.table import METHODS, Method
+from qvimodels.coordinator.run import Run
 from qvimodels.game.objectives.rate import Rate
 
 
@@ -26,6 +27,48 @@ def test_an_easy_game_takes_one_compiled_call(monkeypatch):
     monkeypatch.setattr(fast_path, "solve_one", lambda *arguments: calls.append(1) or solve_one(*arguments))
     monkeypatch.setitem(METHODS, "auto", METHODS["auto"]._replace(solve=None))
     assert residual(qm.solve(paper())) <= 1e-9 and calls == [1]
+
+
+def test_at_low_snr_all_links_move_at_once_to_fill_a_cap():
+    game = qm.scenarios.rayleigh(3, 4, snr_db=-100, energy_links=0)
+    weights = np.random.default_rng(0).exponential(size=(3, 4))
+    limits = [qm.InterferenceCap(weights, 0.3), qm.MinRate(0.01 * game.rate(game.uniform_power()))]
+    result = qm.solve(game.replace(constraints=limits))
+    assert result.route == ("best_response", "joint replies")
+    assert (weights * result.power).sum() == pytest.approx(0.3, rel=1e-9)
+
+
+def test_a_large_game_is_damped_before_it_is_pivoted(monkeypatch):
+    monkeypatch.setattr(auto, "SMALL_GAME", 0)
+    results = [qm.solve(paper(seed, sir_db=-8)) for seed in range(20)]
+    damped = [each for each in results if each.route == ("best_response", "damped 0.4")]
+    assert damped and max(map(residual, damped)) <= 1e-9
+
+
+def test_gap_reduction_under_a_cap_lowers_the_gap_and_keeps_the_cap():
+    game = paper(sir_db=-10, constraints=[qm.InterferenceCap(np.ones((8, 16)), 30.0)])
+    start = game.uniform_power() * 30 / 128
+    run = Run(game, "closed_form", 1e-9)
+    gap_reduction.reduce(run, start.copy(), 2e8)
+    assert qm.certify(game, run.closest.power).nash_gap < 0.05 * qm.certify(game, start).nash_gap
+    assert run.closest.power.sum() <= 30 * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("stage", ["continuation", "restarts", "damped 0.4", "spa"])
+def test_each_modelled_stage_finishes_where_those_before_it_fail(stage, monkeypatch):
+    order = {"kkt": (kkt, "solve_kkt"), "continuation": (kkt, "continuation"), "restarts": (kkt, "restarts")}
+    order |= {"damped 0.4": (best_response, "with_cvxpy"), "spa": None}
+    for earlier in list(order)[: list(order).index(stage)]:
+        monkeypatch.setattr(*order[earlier], lambda *arguments: None)
+    result = qm.solve(small(), backend="modelled", tol=1e-4)
+    assert result.route == (stage,) and residual(result) <= 1e-4
+
+
+def test_newton_finishes_on_a_formula_where_rounds_do_not(monkeypatch):
+    monkeypatch.setattr(best_response, "on_formulas", lambda *arguments: False)
+    game = small(objective="rate")
+    result = qm.solve(on_a_formula(game))
+    assert result.route == ("newton",) and distance(result.power, replies(game, result.power)) <= 1e-9
 
 
 def test_equal_gains_under_caps_need_the_homotopy(monkeypatch):
