@@ -64,6 +64,12 @@ def test_each_modelled_stage_finishes_where_those_before_it_fail(stage, monkeypa
     assert result.route == (stage,) and residual(result) <= 1e-4
 
 
+def test_kkt_takes_the_size_of_tiny_powers_from_rounds_in_cvxpy():
+    built_in = qm.scenarios.device_pairs(2, 4, reach=5.0, objective="power", constraints=[qm.MinRate(1e3)])
+    result = qm.solve(built_in.replace(objective=qm.Utility(lambda link: -cp.sum(link.power))), "kkt")
+    assert result.iterations == 2 and distance(result.power, qm.solve(built_in).power) < 1e-4
+
+
 def test_newton_finishes_on_a_formula_where_rounds_do_not(monkeypatch):
     monkeypatch.setattr(best_response, "on_formulas", lambda *arguments: False)
     game = small(objective="rate")
