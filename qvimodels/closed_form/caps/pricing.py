@@ -18,6 +18,7 @@ from qvimodels.closed_form.waterfilling.multipliers import STATE, PricedSubchann
 from qvimodels.closed_form.waterfilling.priced import OwnPrice, waterfill_priced_link
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import WIDTH, load, store
 
 # Two values of `Pricing.rho` that stand for no penalty.
 OWN_OBJECTIVE = math.inf  # The link makes its true best response.
@@ -83,9 +84,10 @@ def clear_guesses(pricing: Pricing) -> None:
 @inner
 def link_watt_price(data: GameData, k: int, prices: Array, out: Array) -> None:
     """Write row ``k`` of `GameData.watt_price`: what a watt costs link ``k`` on each subchannel, in nats."""
-    for n in range(len(out)):
-        out[n] = data.price[k, n]
-        for c in range(len(data.cap_row)):
+    for n in range(0, len(out), WIDTH):
+        store(out, n, load(data.price[k], n, 0.0))
+    for c in range(len(data.cap_row)):
+        for n in range(len(out)):
             out[n] += data.cap_weight[c, k, n] * prices[data.cap_row[c, n]]
 
 
