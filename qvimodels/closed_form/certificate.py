@@ -115,7 +115,7 @@ def _gain_bound(data: GameData, k: int, point: _PricedPoint, prices: Array, pres
     return (bound - present) / max(max(abs(present), abs(bound)), paid)
 
 
-@kernel
+@inner
 def _check_priced_link(
     data: GameData, k: int, point: _PricedPoint, pricing: Pricing, present: float, best: Array
 ) -> tuple[float, float]:

@@ -91,7 +91,7 @@ def link_watt_price(data: GameData, k: int, prices: Array, out: Array) -> None:
             out[n] += data.cap_weight[c, k, n] * prices[data.cap_row[c, n]]
 
 
-@routine
+@inner
 def respond_to_prices(data: GameData, k: int, floor: Array, pricing: Pricing, out: Array) -> None:
     """Write link ``k``'s best response to the floor that it measures and the prices that it is told."""
     watt_price = pricing.watt_price
