@@ -35,7 +35,7 @@ from qvimodels.game.objectives.base import Objective
 
 INVALID = "invalid"
 _FAILURES_SHOWN = 5
-_GAINS_PER_TASK = 1_500_000  # A task cannot be interrupted, so it is kept to a few milliseconds.
+_GAINS_PER_TASK = 3_000_000  # A task cannot be interrupted, so it is kept to a few milliseconds.
 _LEAST_TASKS_PER_THREAD = 4  # so that no thread waits long for a slower one
 _MOST_QUICK_PIVOTING = 5 * WORK_AT_ONCE  # multiplications for one draw, before `solve` takes it over
 
