@@ -7,7 +7,7 @@ from reference import distance, paper, replies, residual, small
 
 import qvimodels as qm
 from qvimodels.closed_form import fast_path
-from qvimodels.coordinator.methods import auto, best_response, gap_reduction, kkt
+from qvimodels.coordinator.methods import auto, best_response, gap_reduction, kkt, model_starts
 from qvimodels.coordinator.methods.table import METHODS, Method
 from qvimodels.coordinator.run import Run
 from qvimodels.game.objectives.rate import Rate
@@ -68,6 +68,12 @@ def test_kkt_takes_the_size_of_tiny_powers_from_rounds_in_cvxpy():
     built_in = qm.scenarios.device_pairs(2, 4, reach=5.0, objective="power", constraints=[qm.MinRate(1e3)])
     result = qm.solve(built_in.replace(objective=qm.Utility(lambda link: -cp.sum(link.power))), "kkt")
     assert result.iterations == 2 and distance(result.power, qm.solve(built_in).power) < 1e-4
+
+
+def test_a_start_for_kkt_puts_strong_interferers_on_different_subchannels():
+    game = qm.Game(np.where(np.eye(2), 1.0, 20.0)[:, :, None] * np.ones(2), noise=0.1)
+    start = model_starts.after_even_spread_rounds(game, np.array([[0.5, 0.5], [0.7, 0.3]]))
+    np.testing.assert_allclose(start, [[0, 1], [1, 0]], atol=0.01)
 
 
 def test_newton_finishes_on_a_formula_where_rounds_do_not(monkeypatch):
