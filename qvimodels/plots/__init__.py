@@ -3,7 +3,7 @@
 from qvimodels.plots.allocation import allocation
 from qvimodels.plots.bands import baselines, confidence_bands
 from qvimodels.plots.paper_figures import convergence_probability, efficiency_dynamics, rate_dynamics, reply_geometry
-from qvimodels.plots.water import waterfilling, waterfilling_figure
+from qvimodels.plots.waterfilling_panels import waterfilling, waterfilling_figure
 
 __all__ = [
     "allocation",
