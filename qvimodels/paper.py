@@ -1,4 +1,7 @@
-"""The paper's formulas and mappings, under its own names. Powers are in watts, and rates in nats."""
+"""The formulas and mappings of Stupia et al., arXiv:1308.4840, under the paper's own names.
+
+Powers are in watts, and rates in nats.
+"""
 
 from qvimodels.analysis.mappings import F, Omega, Phi, g, p_VI, penalised_vi, t_star
 from qvimodels.closed_form.waterfilling.paper_formulas import (

@@ -28,7 +28,7 @@ class OutOfTime(Exception):
 def unknown(what: str, value: object, choices: Iterable[str]) -> InputError:
     """The error for a word that is not among its choices, with the nearest one as a suggestion."""
     words = list(choices)
-    near = get_close_matches(str(value).lower(), words, n=1)
-    hint = f" Did you mean {near[0]!r}?" if near else ""
-    shown = str(value) if isinstance(value, str) else value
+    nearest = get_close_matches(str(value).lower(), words, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    shown = str(value) if isinstance(value, str) else value  # The repr of a NumPy string would name its type.
     return InputError(f"unknown {what} {shown!r}.{hint} Choose from: {', '.join(words)}.")

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 # Jupyter would typeset what lies between two dollar signs. These classes stop MathJax 2 and MathJax 3.
 _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+_SHORT_BELOW = 1e-6  # A number smaller than this is shown to two digits, and any other to five.
 
 
 class Table(NamedTuple):
+    """A title, a grid of cells under a header, and lines of notes. Without rows, the header is left out too."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -22,17 +25,31 @@ class Printable:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        title, header, rows, notes = self._table()
-        cells = [list(header), *([_cell(value) for value in row] for row in rows)]
-        columns = range(len(header))
-        widths = [max(len(row[c]) for row in cells) for c in columns]
-        pads = [str.ljust if all(isinstance(row[c], str) for row in rows) else str.rjust for c in columns]
-        body = ["  ".join(pads[c](row[c], widths[c]) for c in columns).rstrip() for row in cells]
-        parts = [printable(title), "\n".join(body) if rows else "", "\n".join(map(printable, notes))]
-        return "\n\n".join(part for part in parts if part)
+        return _as_text(self._table())
 
     def _repr_html_(self) -> str:
         return as_html(self._table())
+
+
+def _as_text(table: Table) -> str:
+    title = printable(table.title)
+    grid = _text_grid(table) if table.rows else ""
+    notes = "\n".join(printable(note) for note in table.notes)
+    return "\n\n".join(part for part in (title, grid, notes) if part)
+
+
+def _text_grid(table: Table) -> str:
+    columns = [_aligned(heading, [row[index] for row in table.rows]) for index, heading in enumerate(table.header)]
+    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+
+
+def _aligned(heading: str, values: Sequence[object]) -> list[str]:
+    """One column, padded to one width: text to the left, and numbers to the right."""
+    cells = [heading, *(_cell(value) for value in values)]
+    width = max(len(cell) for cell in cells)
+    if all(isinstance(value, str) for value in values):
+        return [cell.ljust(width) for cell in cells]
+    return [cell.rjust(width) for cell in cells]
 
 
 def as_html(table: Table) -> str:
@@ -59,12 +76,12 @@ def _escaped(value: object) -> str:
 
 def printable(text: str) -> str:
     """``text`` with control characters spelled out, so that a label cannot steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "".join(character if character.isprintable() else repr(character).strip("'") for character in text)
 
 
 def _cell(value: object) -> str:
     if value is None:
         return "-"
     if isinstance(value, float):
-        return f"{value:.1e}" if 0 < abs(value) < 1e-6 else f"{value:.5g}"
+        return f"{value:.1e}" if 0 < abs(value) < _SHORT_BELOW else f"{value:.5g}"
     return printable(str(value))

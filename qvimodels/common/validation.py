@@ -1,4 +1,7 @@
-"""Turn what the caller passed into checked, private arrays."""
+"""Turn what the caller passed into checked numbers and private arrays.
+
+Each check takes the ``name`` under which the caller knows the value, and raises an `InputError` that uses it.
+"""
 
 import os
 from typing import Any
@@ -13,7 +16,7 @@ Shape = tuple[int, ...]
 
 
 def numeric(name: str, value: Any, kinds: str = "iuf") -> NDArray[Any]:
-    """``value`` as an array of numbers, without copying it."""
+    """``value`` as an array of numbers, without copying it. ``kinds`` are the allowed ``dtype.kind`` codes."""
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries. Fill them first.")
     try:
@@ -22,7 +25,8 @@ def numeric(name: str, value: Any, kinds: str = "iuf") -> NDArray[Any]:
         raise InputError(f"{name} is not a rectangular array of numbers.") from error
     if array.dtype.kind not in kinds:
         found = repr(value) if array.ndim == 0 else f"an array of {array.dtype.name}"
-        raise InputError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, but is {found}.")
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise InputError(f"{name} must hold {wanted}, but is {found}.")
     return array
 
 
@@ -35,6 +39,7 @@ def refuse_where(name: str, array: NDArray[Any], bad: NDArray[np.bool_], reason:
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """``array`` itself, made read-only."""
     array.flags.writeable = False
     return array
 
@@ -59,36 +64,43 @@ def require_shape(name: str, array: NDArray[Any], *shapes: Shape) -> None:
 
 
 def scalar(name: str, value: Any, *, zero: bool = False) -> float:
+    """One positive, finite number. ``zero`` admits that too."""
     array = amounts(name, value, zero=zero)
     require_shape(name, array, ())
     return float(array)
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+    """A whole number, at least ``least``. True and 2.0 are refused."""
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not is_whole or value < least:
         raise InputError(f"{name} is {value!r}, but it must be a whole number, at least {least}.")
     return int(value)
 
 
 def switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_ | np.ndarray) or np.ndim(value) or np.asarray(value).dtype != bool:
+    """True or false, of Python or of NumPy. 0 and 1 are refused."""
+    is_boolean_array = isinstance(value, np.ndarray) and value.ndim == 0 and value.dtype == bool
+    if not (isinstance(value, bool | np.bool_) or is_boolean_array):
         raise InputError(f"{name} is {value!r}, but must be true or false.")
     return bool(value)
 
 
 def link_index(name: str, value: Any, links: int) -> int:
-    if count(name, value, 0) >= links:
+    if count(name, value, least=0) >= links:
         raise InputError(f"{name} is {value}, but the links are numbered 0 to {links - 1}.")
     return int(value)
 
 
 def per_link(name: str, value: Any, links: int, *, zero: bool = False) -> Array:
+    """(links,) read-only `amounts`, from one value for all links or one for each."""
     array = amounts(name, value, zero=zero)
     require_shape(name, array, (), (links,))
     return frozen(np.full(links, array))
 
 
 def limit_from_environment(variable: str, default: float) -> float:
+    """The number in the environment variable, or ``default`` if it is not set."""
     text = os.environ.get(variable, str(default))
     try:
         return float(text)
@@ -97,6 +109,7 @@ def limit_from_environment(variable: str, default: float) -> float:
 
 
 def require_at_most(what: str, amount: int, variable: str, default: float) -> None:
-    """``what`` starts the message, and states the amount."""
-    if amount > (limit := limit_from_environment(variable, default)):
+    """Refuse an ``amount`` above `limit_from_environment`. ``what`` starts the message, and states the amount."""
+    limit = limit_from_environment(variable, default)
+    if amount > limit:
         raise InputError(f"{what}, and the limit is {limit:,.0f}. Raise it with the environment variable {variable}.")

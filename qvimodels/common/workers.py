@@ -11,31 +11,44 @@ from qvimodels.common import validation as check
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_WORKER = threading.local()
-MODELLING = threading.RLock()  # The modelling layers keep global state, so threads take turns with them.
+
+MODELLING = threading.RLock()  # CVXPY and Pyomo keep global state, so threads take turns with them.
+_THIS_THREAD = threading.local()  # In a thread of `in_threads`, its attribute `caller_left` is an Event.
 
 
 def thread_count(threads: int | None) -> int:
     """``threads``, checked; by default one for each core."""
     if threads is not None:
         return check.count("threads", threads)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def abandoned() -> bool:
     """Whether nobody waits for this thread's result any more, as after Ctrl-C."""
-    return getattr(_WORKER, "given_up", None) is not None and _WORKER.given_up.is_set()
+    caller_left = getattr(_THIS_THREAD, "caller_left", None)
+    return caller_left is not None and caller_left.is_set()
 
 
 def in_threads(
     task: Callable[[Item], Result], items: Iterable[Item], threads: int, ahead: int = 64
 ) -> Iterator[Result]:
-    """The results in order. At most ``ahead`` items for each thread are taken before their turn."""
+    """``task(item)`` for each item, in order.
+
+    At most ``ahead`` items for each thread are taken before their turn, which bounds the memory in use. If the caller
+    stops early, tasks that have not begun are cancelled, and those that have can learn of it from `abandoned`.
+    """
     if threads == 1:
         yield from map(task, items)
         return
-    given_up, running = threading.Event(), deque[Future[Result]]()
-    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_WORKER, "given_up", given_up))
+    caller_left = threading.Event()
+
+    def start_thread() -> None:
+        _THIS_THREAD.caller_left = caller_left
+
+    pool = ThreadPoolExecutor(threads, initializer=start_thread)
+    running: deque[Future[Result]] = deque()
     try:
         for item in items:
             running.append(pool.submit(task, item))
@@ -44,5 +57,5 @@ def in_threads(
         while running:
             yield running.popleft().result()
     finally:
-        given_up.set()
+        caller_left.set()
         pool.shutdown(wait=False, cancel_futures=True)
