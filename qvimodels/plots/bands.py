@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from qvimodels.plots.figures import MARKERS, OWN, PALETTE, add_legend, axes_or_new
+from qvimodels.plots.figures import FEW_CURVES, MARKERS, PALETTE, RESIZABLE, add_legend, axes_or_new
 
-_WHO = "allocation"
-_BASELINES = {"optimum_": "optimum", "wmmse_": "WMMSE", "": "equilibrium", "uniform_": "uniform power"}
+_ALLOCATION = "allocation"  # the parameter that `baselines` adds; it names the equilibrium or a baseline
+_ALLOCATION_OF_PREFIX = {"optimum_": "optimum", "wmmse_": "WMMSE", "": "equilibrium", "uniform_": "uniform power"}
 _AXIS_LABELS = {
-    _WHO: "",
+    _ALLOCATION: "",
     "sir_db": "SIR (dB)",
     "snr_db": "SNR (dB)",
     "budget": "Budget (W)",
@@ -25,6 +26,8 @@ _AXIS_LABELS = {
     "bandwidth": "Bandwidth (Hz)",
     "energy_share": "Share of energy links",
 }
+_LINE_STYLES = ("-", "--", ":")  # the next one each time that the colours run out
+_LOG_AXIS_RATIO = 50  # Positive values that span this factor get a logarithmic axis, unless they are decibels.
 
 
 def confidence_bands(
@@ -36,52 +39,38 @@ def confidence_bands(
     *,
     units: Mapping[str, str] | None = None,
 ) -> Axes:
-    """A metric of a sweep's ``summary`` against the first of ``parameters``, a line for each value of the rest.
+    """The mean of a sweep's metric, with its 95% interval, against the first parameter.
 
-    ``units`` names the unit of each parameter whose column is not in SI units.
+    Parameters
+    ----------
+    summary : mapping
+        `SweepResult.summary`, or the columns of ``summary.csv``.
+    parameters : sequence of str
+        The grid's keys. The first runs along the axis, and each combination of the others gets a curve.
+    metric : str
+        The column of the means.
+    label : str, optional
+        Of the vertical axis; by default ``metric``.
+    units : mapping, optional
+        The unit of each parameter whose column is not in SI units.
     """
     units = units or {}
-    widen, ax = ax is None or ax.get_gid() == OWN, axes_or_new(ax)
-    mean, low, high = (np.asarray(summary[metric + end], dtype=float) for end in ("", "_low", "_high"))
+    may_widen = ax is None or ax.get_gid() == RESIZABLE
+    ax = axes_or_new(ax)
     x = np.asarray(summary[parameters[0]]) if parameters else np.array(["all draws"])
-    series = [
-        ", ".join(_entry(name, np.asarray(summary[name])[row], units) for name in parameters[1:])
-        for row in range(len(x))
-    ]
-    numeric = x.dtype.kind in "iuf"
-    x = x if numeric else x.astype(str)
-    for place, name in enumerate(dict.fromkeys(series)):
-        rows = np.flatnonzero(np.array(series) == name)
-        rows = rows[np.argsort(x[rows])] if numeric else rows
-        colour, dashes = PALETTE[place % len(PALETTE)], ("-", "--", ":")[place // len(PALETTE) % 3]
-        style: dict[str, Any] = {
-            "color": colour,
-            "marker": MARKERS[place % len(MARKERS)],
-            "markersize": 8 if name.startswith("optimum") else 4,  # WMMSE often lies on top of it.
-            "label": name,
-        }
-        if numeric and len(rows) > 1:
-            ax.fill_between(
-                x[rows], low[rows], high[rows], color=colour, alpha=0.22 if len(set(series)) <= 4 else 0.07, linewidth=0
-            )
-            ax.plot(x[rows], mean[rows], linestyle=dashes, linewidth=1.2, **style)
-        else:
-            ax.errorbar(x[rows], mean[rows], (high - mean)[rows], linestyle="none", capsize=3, **style)
-    across = parameters[0] if parameters else ""
-    xlabel = _AXIS_LABELS.get(across, across)
-    xlabel = f"{xlabel.split(' (')[0]} ({units[across]})" if across in units else xlabel
-    if numeric and 0 < 50 * x.min() <= x.max() and "(db" not in xlabel.lower():
+    if not _is_numeric(x):
+        x = x.astype(str)
+    curve_of_row = [_curve_label(summary, parameters[1:], row, units) for row in range(len(x))]
+    _draw_curves(ax, x, summary, metric, curve_of_row)
+
+    xlabel = _axis_label(parameters[0], units) if parameters else ""
+    if _is_numeric(x) and 0 < _LOG_AXIS_RATIO * x.min() <= x.max() and "(db" not in xlabel.lower():
         ax.set_xscale("log")
     ax.set(xlabel=xlabel, ylabel=label or metric)
-    approximate = int(np.sum(summary["approximate"])) if "approximate" in summary else 0
-    unsolved = int(np.sum(summary["draws"]) - np.sum(summary["solved"])) - approximate
-    left_out = f"; {approximate:,} approximate" * bool(approximate) + f"; {unsolved:,} unsolved left out" * bool(
-        unsolved
-    )
-    ax.set_title(f"Means of {int(np.max(summary['draws'])):,} draws, with 95% intervals{left_out}", fontsize="small")
+    ax.set_title(_title(summary), fontsize="small")
     ax.grid(alpha=0.25)
-    if parameters[1:]:
-        add_legend(ax, widen=widen)
+    if len(parameters) > 1:
+        add_legend(ax, widen=may_widen)
     return ax
 
 
@@ -95,19 +84,76 @@ def baselines(
     units: Mapping[str, str] | None = None,
 ) -> Axes:
     """As `confidence_bands`, with a line for the equilibrium and one for each baseline that the study has."""
-    prefixes = {prefix: name for prefix, name in _BASELINES.items() if prefix + metric in summary}
-    counts = [name for name in ("draws", "solved", "approximate") if name in summary]
-    stacked = {name: np.tile(summary[name], len(prefixes)) for name in parameters}
-    stacked |= {name: np.asarray(summary[name]) for name in counts}
-    stacked[_WHO] = np.repeat(list(prefixes.values()), len(summary["draws"]))
-    for end in "", "_low", "_high":
-        stacked[metric + end] = np.concatenate([summary[prefix + metric + end] for prefix in prefixes])
-    return confidence_bands(stacked, [*parameters[:1], _WHO, *parameters[1:]], metric, label, ax, units=units)
+    present = {prefix: name for prefix, name in _ALLOCATION_OF_PREFIX.items() if prefix + metric in summary}
+    grid_points = len(summary["draws"])
+    stacked = {name: np.tile(summary[name], len(present)) for name in parameters}
+    stacked[_ALLOCATION] = np.repeat(list(present.values()), grid_points)
+    for column in metric, f"{metric}_low", f"{metric}_high":
+        stacked[column] = np.concatenate([summary[prefix + column] for prefix in present])
+    # The counts are not repeated, since the title adds them up.
+    stacked |= {name: np.asarray(summary[name]) for name in ("draws", "solved", "approximate") if name in summary}
+    with_allocation = [*parameters[:1], _ALLOCATION, *parameters[1:]]
+    return confidence_bands(stacked, with_allocation, metric=metric, label=label, ax=ax, units=units)
 
 
-def _entry(name: str, value: Any, units: Mapping[str, str]) -> str:
-    return str(value) if name == _WHO else f"{name} = {_short(value)} {units.get(name, '')}".strip()
+def _is_numeric(column: NDArray[Any]) -> bool:
+    return column.dtype.kind in "iuf"
 
 
-def _short(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+def _draw_curves(ax: Axes, x: NDArray[Any], summary: Mapping[str, Any], metric: str, curve_of_row: list[str]) -> None:
+    """A line in a band for each curve; or error bars, where ``x`` is text or the curve has one point."""
+    mean = np.asarray(summary[metric], dtype=float)
+    low = np.asarray(summary[f"{metric}_low"], dtype=float)
+    high = np.asarray(summary[f"{metric}_high"], dtype=float)
+    curves = list(dict.fromkeys(curve_of_row))
+    band_opacity = 0.22 if len(curves) <= FEW_CURVES else 0.07
+    for index, curve in enumerate(curves):
+        rows = np.flatnonzero(np.array(curve_of_row) == curve)
+        style = _marker_style(index, curve)
+        if _is_numeric(x) and len(rows) > 1:
+            rows = rows[np.argsort(x[rows])]
+            line_style = _LINE_STYLES[index // len(PALETTE) % len(_LINE_STYLES)]
+            ax.fill_between(x[rows], low[rows], high[rows], color=style["color"], alpha=band_opacity, linewidth=0)
+            ax.plot(x[rows], mean[rows], linestyle=line_style, linewidth=1.2, **style)
+        else:
+            ax.errorbar(x[rows], mean[rows], yerr=(high - mean)[rows], linestyle="none", capsize=3, **style)
+
+
+def _marker_style(index: int, curve: str) -> dict[str, Any]:
+    return {
+        "color": PALETTE[index % len(PALETTE)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "markersize": 8 if curve.startswith("optimum") else 4,  # WMMSE often lies on top of it.
+        "label": curve,
+    }
+
+
+def _curve_label(summary: Mapping[str, Any], parameters: Sequence[str], row: int, units: Mapping[str, str]) -> str:
+    """Such as ``"WMMSE, budget = 20 dBm"``."""
+    parts = []
+    for name in parameters:
+        value = np.asarray(summary[name])[row]
+        text = f"{value:.4g}" if isinstance(value, float) else str(value)
+        if name != _ALLOCATION:
+            text = f"{name} = {text} {units.get(name, '')}".strip()
+        parts.append(text)
+    return ", ".join(parts)
+
+
+def _axis_label(parameter: str, units: Mapping[str, str]) -> str:
+    label = _AXIS_LABELS.get(parameter, parameter)
+    if parameter not in units:
+        return label
+    without_unit, _, _ = label.partition(" (")
+    return f"{without_unit} ({units[parameter]})"
+
+
+def _title(summary: Mapping[str, Any]) -> str:
+    approximate = int(np.sum(summary["approximate"])) if "approximate" in summary else 0
+    unsolved = int(np.sum(summary["draws"]) - np.sum(summary["solved"])) - approximate
+    title = f"Means of {int(np.max(summary['draws'])):,} draws, with 95% intervals"
+    if approximate:
+        title += f"; {approximate:,} approximate"
+    if unsolved:
+        title += f"; {unsolved:,} unsolved left out"
+    return title
