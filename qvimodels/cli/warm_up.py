@@ -9,31 +9,33 @@ import qvimodels as qm
 
 
 def jobs() -> Iterator[tuple[str, Callable[[], object]]]:
-    free = qm.scenarios.rayleigh(3, 4)
-    capped = free.replace(constraints=[qm.InterferenceCap(np.ones((3, 4)), 4.0)])
-    for suffix, game in ("", free), (" under caps", capped):
-        yield f"sweeps and the certificate{suffix}", partial(_sweeps, game)
+    """Each job, after the name under which the command ``compile`` announces it."""
+    uncapped = qm.scenarios.rayleigh(links=3, subchannels=4)
+    capped = uncapped.replace(constraints=[qm.InterferenceCap(np.ones((3, 4)), limit=4.0)])
+    for suffix, game in {"": uncapped, " under caps": capped}.items():
+        yield f"sweeps and the certificate{suffix}", partial(_best_responses, game)
         yield f"batches{suffix}", partial(_batches, game)
         yield f"pivoting{suffix}", partial(_pivoting, game)
-    yield "SPA, NCP, Newton and the homotopy", partial(_other_methods, free, capped)
-    yield "analyses and formulas", partial(_analyses, free)
-    yield "optima", partial(_optima, free)
+    yield "SPA, NCP, Newton and the homotopy", partial(_other_methods, uncapped, capped)
+    yield "analyses and formulas", partial(_analyses, uncapped)
+    yield "optima", partial(_optima, uncapped)
 
 
-def _sweeps(game: qm.Game) -> None:
+def _best_responses(game: qm.Game) -> None:
     qm.certify(game, qm.solve(game).power)
     qm.solve(game, "best_response")
     qm.best_response(game, 0, game.uniform_power())
 
 
 def _batches(game: qm.Game) -> None:
-    for constraints in game.constraints, [*game.constraints, qm.MinRate(0.1)]:
-        qm.solve_batch(game.gains[None], constraints=constraints)
+    one_draw = game.gains[None]
+    qm.solve_batch(one_draw, constraints=game.constraints)
+    qm.solve_batch(one_draw, constraints=[*game.constraints, qm.MinRate(0.1)])
 
 
 def _pivoting(game: qm.Game) -> None:
     qm.solve(game, "pivoting")
-    if not game.constraints:  # Too little effort for an exact answer, so that it goes on to the easing.
+    if not game.constraints:  # Too little effort for an exact answer, so that it goes on to gap reduction.
         qm.solve(game, "pivoting", effort=1e-9, strict=False)
 
 
@@ -45,7 +47,8 @@ def _other_methods(*games: qm.Game) -> None:
 
 
 def _analyses(game: qm.Game) -> None:
-    qm.solve(game.replace(constraints=[qm.MinRate(1e3)]), strict=False)
+    infeasible = game.replace(constraints=[qm.MinRate(1e3)])
+    qm.solve(infeasible, strict=False)
     qm.sensitivity(qm.solve(game))
     qm.uniqueness(game, starts=2)
     qm.paper.dinkelbach([1.0, 2.0], 1.0)
@@ -55,4 +58,4 @@ def _analyses(game: qm.Game) -> None:
 def _optima(game: qm.Game) -> None:
     qm.optimize(game, gap=1e-6, effort=0.01)
     qm.optimize(game, method="wmmse")
-    qm.optimize(qm.scenarios.rayleigh(3, 1), "least_rate")
+    qm.optimize(qm.scenarios.rayleigh(links=3, subchannels=1), "least_rate")
