@@ -1,1 +1,6 @@
-"""Scenarios, parameter sweeps and the figures of the paper."""
+"""Parameter studies, and the figures of the paper.
+
+`sweep` checks a description into a `Study`, which spreads it over a `grid` and cuts the draws into blocks. The `runner`
+computes each block's `rows`, and the `store` keeps them, so that a study can resume or grow. The `report` then writes
+the tables and the picture.
+"""

@@ -6,34 +6,54 @@ from collections import Counter
 from typing import Any
 
 from qvimodels.files.stored.serialization import json_ready
-from qvimodels.studies.study import Block, Study
+from qvimodels.studies.store import differing_keys, numbered_part
+from qvimodels.studies.study import POINTS_KEY, Block, Study
 
-_POINTS = "grid or settings"
+_KEY_DIGITS = 16  # of a SHA-256 digest, in the names of stored parts
 
 
-def changes(plan: Study, share: float, old: dict[str, Any]) -> list[str]:
-    """What ``plan`` has changed in the ``old`` study, other than by adding to it."""
-    if _POINTS not in old:
+def changes(study: Study, verify_share: float, old: dict[str, Any]) -> list[str]:
+    """What ``study`` has changed in the identity ``old``, other than by adding draws or grid points."""
+    if POINTS_KEY not in old:  # The folder is not that of a sweep.
         return ["its kind"]
-    new = json_ready(plan.identity(min(old["draws"], plan.draws)) | {"verify": share})
-    grown = {"draws": new["draws"] >= old["draws"], _POINTS: set(_keys(new)) >= set(_keys(old))}
-    return [key for key in new | old if not grown.get(key, new.get(key) == old.get(key))]
+    shared_draws = min(old["draws"], study.draws)
+    new = json_ready(study.identity(shared_draws) | {"verify": verify_share})
+    only_grown = []
+    if new["draws"] >= old["draws"]:
+        only_grown.append("draws")
+    if set(_point_keys(new)) >= set(_point_keys(old)):
+        only_grown.append(POINTS_KEY)
+    return [key for key in differing_keys(new, old) if key not in only_grown]
 
 
-def part_names(plan: Study, blocks: list[Block], original: dict[str, Any]) -> list[str]:
-    """A block of the ``original`` study keeps its number. Any other is named after its grid point."""
-    keys = _keys(json_ready(plan.identity()))
-    sizes = {key: point.block_size for key, point in zip(keys, plan.points, strict=True)}
-    numbered = [(key, number) for key in _keys(original) for number in range(-(-original["draws"] // sizes[key]))]
-    names = {block: f"{place:07d}" for place, block in enumerate(numbered)}
-    return [names.get((keys[each.point], each.number), f"{keys[each.point]}-{each.number:07d}") for each in blocks]
+def part_names(study: Study, blocks: list[Block], original: dict[str, Any]) -> list[str]:
+    """The name under which each of ``blocks`` is stored.
+
+    A block of the ``original`` study keeps the number that it had there. Any other is named after its grid point,
+    so that its name stays when the grid grows again.
+    """
+    keys = _point_keys(json_ready(study.identity()))
+    point_of_key = dict(zip(keys, study.points, strict=True))
+    original_names: dict[tuple[str, int], str] = {}
+    for key in _point_keys(original):
+        for number in range(point_of_key[key].block_count(original["draws"])):
+            original_names[key, number] = numbered_part(len(original_names))
+
+    names = []
+    for block in blocks:
+        key = keys[block.point]
+        new_name = f"{key}-{numbered_part(block.number)}"
+        names.append(original_names.get((key, block.number), new_name))
+    return names
 
 
-def _keys(study: dict[str, Any]) -> list[str]:
-    """One for each grid point, from all that its rows depend on. A point may be listed twice."""
-    seen, keys = Counter[str](), []
-    for point in study[_POINTS]:
+def _point_keys(identity: dict[str, Any]) -> list[str]:
+    """A digest for each grid point, of all that its rows depend on. A point that is listed twice gets two."""
+    occurrences: Counter[str] = Counter()
+    keys = []
+    for point in identity[POINTS_KEY]:
         text = json.dumps(point, sort_keys=True)
-        seen[text] += 1
-        keys.append(hashlib.sha256(f"{text}{seen[text]}".encode()).hexdigest()[:16])
+        occurrences[text] += 1
+        digest = hashlib.sha256(f"{text}{occurrences[text]}".encode()).hexdigest()
+        keys.append(digest[:_KEY_DIGITS])
     return keys

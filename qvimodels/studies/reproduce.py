@@ -1,31 +1,37 @@
-"""The paper's four figures, and the data behind them."""
+"""`reproduce`: compute the paper's four figures, and write each with its data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.waterfilling.paper_formulas import dinkelbach, project_on_simplex
 from qvimodels.common import validation as check
 from qvimodels.common.tables import Printable, Table
-from qvimodels.coordinator.batch import solve_batch
-from qvimodels.coordinator.monotonicity import constants
-from qvimodels.coordinator.solve import solve
 from qvimodels.files.disk.access import PathLike, as_path
 from qvimodels.files.stored.serialization import versions_line, write_csv
-from qvimodels.game.game import Game
 from qvimodels.plots import figures, paper_figures
-from qvimodels.scenarios.models import Rayleigh
-from qvimodels.studies.runner import Task, connection, run_tasks
-from qvimodels.studies.store import Columns, claim
+from qvimodels.studies import paper_data
+from qvimodels.studies.runner import BlockTask, Work, connection, run_tasks
+from qvimodels.studies.store import Columns, claim, concatenated
 
-_BLOCK = 50
-_READINGS = {"all interferers together": False, "each interferer": True}
-_OUTPUTS = (*(f"figure{n}.{suffix}" for n in range(1, 5) for suffix in ("png", "pdf", "csv")), "gains.csv")
+
+class _Size(NamedTuple):
+    name: str  # in the folder's record
+    sirs_db: range  # of Figure 2
+    convergence_draws: int  # at each of those SIRs
+    comparison_draws: int  # against uniform power, for each definition of the SIR
+
+
+_FULL = _Size("full", sirs_db=range(-10, 11, 2), convergence_draws=500, comparison_draws=1000)
+_QUICK = _Size("quick", sirs_db=range(-10, 11, 5), convergence_draws=50, comparison_draws=100)
+_DRAWINGS = {
+    "figure1": paper_figures.reply_geometry,
+    "figure2": paper_figures.convergence_probability,
+    "figure3": paper_figures.efficiency_dynamics,
+    "figure4": paper_figures.rate_dynamics,
+}
+_OUTPUTS = (*(f"{name}.{suffix}" for name in _DRAWINGS for suffix in ("png", "pdf", "csv")), "gains.csv")
+_CSV_FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,13 +42,15 @@ class Reproduction(Printable):
     data: dict[str, Columns]
 
     def _table(self) -> Table:
-        gains = self.data["gains"]
-        rows = list(
-            zip(*(gains[name].tolist() for name in ("sir_of", "draws", "efficiency_gain", "rate_gain")), strict=True)
-        )
-        header = ("SIR of 3 dB against", "draws", "energy links' efficiency", "rate links' rate")
+        headings = {
+            "sir_of": "SIR of 3 dB against",
+            "draws": "draws",
+            "efficiency_gain": "energy links' efficiency",
+            "rate_gain": "rate links' rate",
+        }
+        rows = list(zip(*(self.data["gains"][name].tolist() for name in headings), strict=True))
         note = "The table gives the means at equilibrium, as multiples of those at uniform power."
-        return Table(f"Wrote Figures 1 to 4 and their data to {self.folder}.", header, rows, [note])
+        return Table(f"Wrote Figures 1 to 4 and their data to {self.folder}.", list(headings.values()), rows, [note])
 
 
 def reproduce(
@@ -54,169 +62,73 @@ def reproduce(
     client: Any = None,
     progress: bool = True,
 ) -> Reproduction:
-    """Draw Figures 1 to 4 into ``out`` as PNG and PDF, each with a CSV of its data. It resumes like `sweep`.
+    """Draw the paper's Figures 1 to 4 as PNG and PDF, each with a CSV of its data. It resumes like `sweep`.
 
-    Figure 2 has 500 draws at each of 11 SIRs, or 50 at each of 5 if ``quick``.
+    Parameters
+    ----------
+    out : path
+        The folder.
+    quick : bool
+        Give Figure 2 only 50 draws at each of 5 SIRs, in place of 500 at each of 11.
+    seed : int
+        Of all the draws.
+    scheduler, client, progress
+        As in `sweep`.
+
+    Returns
+    -------
+    Reproduction
+        Its ``data`` holds the columns of each CSV, by name: ``"figure1"`` to ``"figure4"``, and ``"gains"`` for the
+        equilibrium's gains over uniform power.
     """
-    folder, seed = as_path(out), check.count("seed", seed, 0)
-    sirs, draws = (range(-10, 11, 5), 50) if quick else (range(-10, 11, 2), 500)
-    blocks = range(draws // _BLOCK)
-    work = [partial(_convergence_rows, sir, (seed, block)) for sir in sirs for block in blocks]
-    work += [
-        partial(_gain_rows, reading, (seed, block))
-        for reading in _READINGS.values()
-        for block in range(2 * len(blocks))
+    folder = as_path(out)
+    seed = check.count("seed", seed, least=0)
+    size = _QUICK if quick else _FULL
+    convergence_tasks = [
+        _task(partial(paper_data.convergence_block, sir_db, block_seed))
+        for sir_db in size.sirs_db
+        for block_seed in _block_seeds(seed, size.convergence_draws)
     ]
-    study = {"reproduce": "quick" if quick else "full", "seed": seed}
-    with connection(scheduler, client) as cluster, claim(folder, study, _OUTPUTS) as store:
-        run_tasks([Task(_BLOCK, partial(_itself, each)) for each in work], store, cluster, progress)
-        parts = [store.load(number) for number in range(len(work))]
-        split = len(sirs) * len(blocks)
-        dynamics = _dynamics(seed)
-        data = {
-            "figure1": _geometry(),
-            "figure2": _probabilities(_joined(parts[:split])),
-            "figure3": {name: column for name, column in dynamics.items() if name != "rate"},
-            "figure4": {name: column for name, column in dynamics.items() if name != "efficiency"},
-            "gains": _gains(_joined(parts[split:])),
-        }
-        drawings = (
-            paper_figures.reply_geometry,
-            paper_figures.convergence_probability,
-            paper_figures.efficiency_dynamics,
-            paper_figures.rate_dynamics,
-        )
-        for name, columns in data.items():
-            write_csv(
-                folder / f"{name}.csv", columns | {"seed": seed, "format_version": 1, "versions": versions_line()}
-            )
-        for name, draw in zip(data, drawings, strict=False):
-            axes = draw(data[name], ax=figures.new_axes())
-            figures.save(axes.figure, folder / f"{name}.png", folder / f"{name}.pdf")
+    comparison_tasks = [
+        _task(partial(paper_data.uniform_comparison_block, per_interferer, block_seed))
+        for per_interferer in paper_data.SIR_DEFINITIONS.values()
+        for block_seed in _block_seeds(seed, size.comparison_draws)
+    ]
+    tasks = convergence_tasks + comparison_tasks
+    identity = {"reproduce": size.name, "seed": seed}
+    with connection(scheduler, client) as cluster, claim(folder, identity, _OUTPUTS) as store:
+        run_tasks(tasks, store, client=cluster, progress=progress)
+        parts = [store.load(number) for number in range(len(tasks))]
+        convergence = concatenated(parts[: len(convergence_tasks)])
+        comparison = concatenated(parts[len(convergence_tasks) :])
+        data = _figure_data(convergence, comparison, seed)
+        _write(folder, data, seed)
     return Reproduction(folder, data)
 
 
-def _itself(work: Callable[[], Columns]) -> Callable[[], Columns]:
-    return work
+def _block_seeds(seed: int, draws: int) -> list[tuple[int, int]]:
+    return [(seed, block) for block in range(draws // paper_data.BLOCK_DRAWS)]
 
 
-def _joined(parts: list[Columns]) -> Columns:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _task(work: Work) -> BlockTask:
+    return BlockTask(rows=paper_data.BLOCK_DRAWS, prepare=lambda: work)
 
 
-def _columns(rows: list[dict[str, Any]]) -> Columns:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+def _figure_data(convergence: Columns, comparison: Columns, seed: int) -> dict[str, Columns]:
+    dynamics = paper_data.ncp_dynamics(seed)
+    return {
+        "figure1": paper_data.best_response_geometry(),
+        "figure2": paper_data.convergence_probabilities(convergence),
+        "figure3": {name: column for name, column in dynamics.items() if name != "rate"},
+        "figure4": {name: column for name, column in dynamics.items() if name != "efficiency"},
+        "gains": paper_data.gains_over_uniform(comparison),
+    }
 
 
-def _geometry() -> Columns:
-    """One link on two subchannels, against two strategies of the others. Each reply is a projection."""
-    rows, budget, circuit_power = [], 4.0, 1.0
-    for strategy, floor in enumerate(np.array([[0.45, 0.25], [0.9, 2.0]])):
-        for objective, total in (("rate", budget), ("energy", min(budget, dinkelbach(floor, circuit_power)[1].sum()))):
-            power = project_on_simplex(-floor, total)
-            rows.append(
-                {
-                    "strategy": strategy,
-                    "objective": objective,
-                    "floor_0": floor[0],
-                    "floor_1": floor[1],
-                    "power_0": power[0],
-                    "power_1": power[1],
-                    "budget": budget,
-                    "circuit_power": circuit_power,
-                }
-            )
-    return _columns(rows)
-
-
-def _convergence_rows(sir_db: float, seed: tuple[int, int]) -> Columns:
-    scenario, rows = Rayleigh(sir_db=sir_db), []
-    for gains in scenario.gains(_BLOCK, seed):
-        game = Game(gains, **scenario.settings())
-        results = {method: solve(game, method, strict=False) for method in ("ncp", "spa", "best_response", "auto")}
-        ncp, spa = results["ncp"], results["spa"]
-        same = (
-            ncp.solved
-            and spa.solved
-            and (np.abs(ncp.power - spa.power).max(axis=1) <= 1e-6 * spa.power.sum(axis=1)).all()
-        )
-        found = {method: result.solved for method, result in results.items()}
-        rows.append(
-            {
-                "sir_db": sir_db,
-                "ncp_reaches_spa": same,
-                **found,
-                "step_2kappa_defined": constants(game_data(game)).kappa is not None,
-            }
-        )
-    return _columns(rows)
-
-
-def _probabilities(outcomes: Columns) -> Columns:
-    from scipy.stats import binomtest
-
-    rows = []
-    for series in list(outcomes)[1:]:
-        for sir in np.unique(outcomes["sir_db"]):
-            hits = outcomes[series][outcomes["sir_db"] == sir]
-            low, high = binomtest(int(hits.sum()), len(hits)).proportion_ci(method="wilson")
-            rows.append(
-                {
-                    "series": series,
-                    "sir_db": sir,
-                    "draws": len(hits),
-                    "probability": hits.mean(),
-                    "low": low,
-                    "high": high,
-                }
-            )
-    return _columns(rows)
-
-
-def _dynamics(seed: int) -> Columns:
-    game = Rayleigh(sir_db=3).game(seed)
-    return _columns(
-        [
-            {
-                "iteration": step.iteration,
-                "link": k,
-                "objective": objective,
-                "efficiency": step.efficiency[k],
-                "rate": step.rate[k],
-            }
-            for step in solve(game, "ncp", strict=False, trace=True).trace or ()
-            for k, objective in enumerate(game.objective)
-        ]
-    )
-
-
-def _gain_rows(per_interferer: bool, seed: tuple[int, int]) -> Columns:
-    scenario = Rayleigh(sir_db=3, per_interferer=per_interferer)
-    gains, rows = scenario.gains(_BLOCK, seed), []
-    batch = solve_batch(gains, **scenario.settings(), threads=1)
-    for draw, each in enumerate(gains):
-        game = Game(each, **scenario.settings())
-        uniform, energy = game.uniform_power(), game.is_energy
-        rows.append(
-            {
-                "per_interferer": per_interferer,
-                "solved": batch.solved[draw],
-                "efficiency": batch.efficiency[draw, energy].mean(),
-                "uniform_efficiency": game.efficiency(uniform)[energy].mean(),
-                "rate": batch.rate[draw, ~energy].mean(),
-                "uniform_rate": game.rate(uniform)[~energy].mean(),
-            }
-        )
-    return _columns(rows)
-
-
-def _gains(outcomes: Columns) -> Columns:
-    rows = []
-    for reading, per_interferer in _READINGS.items():
-        chosen = (outcomes["per_interferer"] == per_interferer) & outcomes["solved"]
-        ratios = {
-            f"{name}_gain": outcomes[name][chosen].mean() / outcomes[f"uniform_{name}"][chosen].mean()
-            for name in ("efficiency", "rate")
-        }
-        rows.append({"sir_of": reading, "draws": int(chosen.sum()), **ratios})
-    return _columns(rows)
+def _write(folder: Path, data: dict[str, Columns], seed: int) -> None:
+    provenance = {"seed": seed, "format_version": _CSV_FORMAT, "versions": versions_line()}
+    for name, columns in data.items():
+        write_csv(folder / f"{name}.csv", columns | provenance)
+    for name, draw in _DRAWINGS.items():
+        axes = draw(data[name], ax=figures.new_axes())
+        figures.save(axes.figure, folder / f"{name}.png", folder / f"{name}.pdf")

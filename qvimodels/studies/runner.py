@@ -16,89 +16,118 @@ from qvimodels.common.validation import limit_from_environment
 from qvimodels.common.workers import in_threads
 from qvimodels.studies.store import Columns, Store
 
+Work = Callable[[], Columns]  # what a thread or a Dask worker calls
+
+_TASKS_PER_THREAD = 3  # in flight on Dask; a small number bounds the memory here and on the workers
 _WAIT_VARIABLE = "QVIMODELS_WORKER_WAIT"
 
+# In seconds.
+_CONNECTION_TIMEOUT = 10
+_DEFAULT_WORKER_WAIT = 600
+_RESULT_POLL = 0.005  # between looks for a result
+_WORKER_POLL = 1.0  # between questions to the scheduler, while it has workers
+_NO_WORKER_POLL = 0.2  # the same, while it has none
 
-class Task(NamedTuple):
-    """``prepare`` runs in this process, only when the task is due. It returns what a worker calls."""
+
+class BlockTask(NamedTuple):
+    """The computing of one block of rows, which is stored as one part."""
 
     rows: int
-    prepare: Callable[[], Callable[[], Columns]]
-    kept: int | None = None  # set where its stored rows are not yet all that is wanted: how many there are
+    prepare: Callable[[], Work]  # called in this process, and only when the task is due, since it may read gains
+    kept_rows: int | None = None  # set where a part is stored but is not yet all that is wanted: the rows it has
+
+    @property
+    def new_rows(self) -> int:
+        return self.rows - (self.kept_rows or 0)
 
 
-def run_tasks(tasks: list[Task], store: Store, client: Any, progress: bool, threads: int = 1) -> int:
-    """Run the tasks that ``store`` lacks. Returns how many rows were there already."""
-    due = [number for number in range(len(tasks)) if not store.has(number) or tasks[number].kept is not None]
+def run_tasks(tasks: list[BlockTask], store: Store, *, client: Any, progress: bool, threads: int = 1) -> int:
+    """Run the tasks that ``store`` lacks, on the Dask ``client`` or else on ``threads``.
+
+    Returns how many rows were there already.
+    """
+    due = [number for number, task in enumerate(tasks) if not store.has(number) or task.kept_rows is not None]
     total = sum(task.rows for task in tasks)
-    resumed = total - sum(tasks[number].rows - (tasks[number].kept or 0) for number in due)
-    finished: Iterator[tuple[int, Columns]]
-    if client is None:
-        finished = zip(
-            due, in_threads(_call, (tasks[number].prepare() for number in due), threads, ahead=1), strict=True
-        )
-    else:
-        finished = _on_dask(tasks, due, client)
+    resumed = total - sum(tasks[number].new_rows for number in due)
+    finished = _on_threads(tasks, due, threads) if client is None else _on_dask(tasks, due, client)
     with showing(None), tqdm(total=total, initial=resumed, unit=" draws", disable=not progress) as bar:
         for number, columns in finished:
             store.save(number, columns)
-            bar.update(tasks[number].rows - (tasks[number].kept or 0))
+            bar.update(tasks[number].new_rows)
     return resumed
 
 
-def _on_dask(tasks: list[Task], due: list[int], client: Any) -> Iterator[tuple[int, Columns]]:
-    import dask
+def _on_threads(tasks: list[BlockTask], due: list[int], threads: int) -> Iterator[tuple[int, Columns]]:
+    """The number and the columns of each task that is ``due``, in order."""
+    prepared = (tasks[number].prepare() for number in due)
+    return zip(due, in_threads(_call, prepared, threads, ahead=1), strict=True)
+
+
+def _on_dask(tasks: list[BlockTask], due: list[int], client: Any) -> Iterator[tuple[int, Columns]]:
+    """The number and the columns of each task that is ``due``, as it ends."""
     from distributed import KilledWorker, as_completed
 
-    waiting, numbers, running = iter(due), dict[Any, int](), as_completed(loop=client.loop)
+    waiting = iter(due)
+    in_flight: dict[Any, int] = {}  # each future, and the number of its task
+    completed = as_completed(loop=client.loop)
     try:
         while True:
-            # Only a few tasks a thread are in flight, which bounds memory here and on the workers.
-            room = 3 * max(sum(client.nthreads().values()), 1) - len(numbers)
-            for number in islice(waiting, max(room, 0)):
-                # A task carries its own block of gains, so that it can be run again if its worker is lost.
-                with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-                    future = client.submit(_call, tasks[number].prepare(), pure=False)
-                numbers[future] = number
-                running.add(future)
-            if not numbers:
+            cluster_threads = max(sum(client.nthreads().values()), 1)
+            room = max(_TASKS_PER_THREAD * cluster_threads - len(in_flight), 0)
+            for number in islice(waiting, room):
+                future = _submit(client, tasks[number].prepare())
+                in_flight[future] = number
+                completed.add(future)
+            if not in_flight:
                 return
-            _wait(client, running)
-            future = next(running)
-            yield numbers.pop(future), future.result()
+            _wait_for_result(client, completed)
+            future = next(completed)
+            yield in_flight.pop(future), future.result()
     except (KilledWorker, OSError, CancelledError) as error:
         raise SolveError(f"the cluster failed ({type(error).__name__}: {error}). Run again to resume.") from error
     finally:
-        if numbers and client.status == "running":
-            client.cancel(list(numbers))
+        if in_flight and client.status == "running":
+            client.cancel(list(in_flight))
 
 
-def _wait(client: Any, running: Any) -> None:
-    """For a result. If the scheduler has no workers meanwhile, say so, and give up in the end."""
-    patience, staffed, told = limit_from_environment(_WAIT_VARIABLE, 600), time.monotonic(), False
-    while not running.has_ready():
-        time.sleep(0.005)
-        if (waited := time.monotonic() - staffed) < 1:
+def _submit(client: Any, work: Work) -> Any:
+    import dask
+
+    # A task carries its own block of gains, so that it can be run again if its worker is lost. Dask would warn of that.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        return client.submit(_call, work, pure=False)
+
+
+def _wait_for_result(client: Any, completed: Any) -> None:
+    """If the scheduler has no workers meanwhile, say so, and give up in the end."""
+    longest_wait = limit_from_environment(_WAIT_VARIABLE, _DEFAULT_WORKER_WAIT)
+    last_had_workers = time.monotonic()
+    warned = False
+    while not completed.has_ready():
+        time.sleep(_RESULT_POLL)
+        waited = time.monotonic() - last_had_workers
+        if waited < _WORKER_POLL:
             continue
         if client.nthreads():
-            staffed, told = time.monotonic(), False
-        elif waited > patience:
+            last_had_workers = time.monotonic()
+            warned = False
+        elif waited > longest_wait:
             raise SolveError(
-                f"the Dask scheduler had no workers for {patience:g} s. Start one and run again to resume, or wait "
+                f"the Dask scheduler had no workers for {longest_wait:g} s. Start one and run again to resume, or wait "
                 f"longer with the environment variable {_WAIT_VARIABLE}."
             )
-        elif told:
-            time.sleep(0.2)
+        elif warned:
+            time.sleep(_NO_WORKER_POLL)
         else:
-            told = True
+            warned = True
             warnings.warn(
                 f"the Dask scheduler has no workers. Start one with: dask worker {client.scheduler.address}. Waiting "
-                f"for up to {patience:g} s.",
+                f"for up to {longest_wait:g} s.",
                 stacklevel=2,
             )
 
 
-def _call(work: Callable[[], Columns]) -> Columns:
+def _call(work: Work) -> Columns:
     return work()
 
 
@@ -115,8 +144,9 @@ def connection(scheduler: str | None, client: Any) -> Iterator[Any]:
     except ImportError:
         raise InputError('a scheduler needs Dask. Install the extra "cluster": pip install ".[cluster]".') from None
     try:
-        own = Client(scheduler, timeout=10, set_as_default=False)
+        own_client = Client(scheduler, timeout=_CONNECTION_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {' '.join(str(error).split())}") from error
-    with own:
-        yield own
+        one_line = " ".join(str(error).split())
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {one_line}") from error
+    with own_client:
+        yield own_client

@@ -1,10 +1,22 @@
-"""A study's folder, which keeps each finished task and knows which study it belongs to."""
+"""A study's folder, which keeps each finished task and knows which study it belongs to.
+
+``parts/`` holds an archive of columns for each finished task. ``study.json`` is the record, with these keys:
+
+``format_version``
+    1, until the study grows.
+``study``
+    Its identity: all that its rows depend on.
+``versions``, ``resumed_with``
+    The versions of the software that began it, and a list of any others that resumed it.
+``original``
+    Once it has grown, the identity with which it began.
+"""
 
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,117 +29,184 @@ from qvimodels.files.disk.access import atomic, read_text, reading
 from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.serialization import json_ready, require_version, versions
 
-STUDY_FORMAT = 2  # A folder is of version 1 until its study grows.
+_NEW_FORMAT = 1
+_GROWN_FORMAT = 2
+STUDY_FORMAT = _GROWN_FORMAT  # the newest that can be read
+_WORDS = ".words"  # ends the name of the array that holds a text column's distinct values
+
 Columns = dict[str, NDArray[Any]]
 Changes = Callable[[dict[str, Any]], list[str]]
 
 
 class Store:
-    """A study's folder: ``study.json`` says which study it is, and ``parts/`` holds each finished task.
+    """The finished tasks of a study, by their numbers.
 
-    Parts are named by their task's number. Once the study has grown from its ``original``, they have ``names``.
+    Attributes
+    ----------
+    original : dict or None
+        If the study has grown, the identity with which it began.
+    names : list of str
+        The name of each task's part, to be set for such a study. While it is empty, parts are named by number.
     """
 
     def __init__(self, folder: Path, original: dict[str, Any] | None = None) -> None:
-        self.folder, self.original = folder, original
+        self.folder = folder
+        self.original = original
         self.names: list[str] = []
 
-    def _part(self, number: int) -> Path:
-        return self.folder / "parts" / f"{self.names[number] if self.names else format(number, '07d')}.npz"
-
     def has(self, number: int) -> bool:
-        return self._part(number).is_file()
+        return self._path(number).is_file()
 
     def save(self, number: int, columns: Columns) -> None:
-        # Text columns hold few distinct values, so each is stored as codes into a list of them.
-        packed: dict[str, Any] = {}
-        for name, column in columns.items():
-            if column.dtype == object:
-                words: dict[str, int] = {}
-                packed[name] = np.array([words.setdefault(word, len(words)) for word in column.tolist()], np.int32)
-                packed[f"{name}.words"] = np.array([str(word) for word in words])
-            else:
-                packed[name] = column
-        write_arrays(self._part(number), packed)
+        write_arrays(self._path(number), _with_text_as_codes(columns))
 
     def load(self, number: int) -> Columns:
+        path = self._path(number)
         try:
-            with reading(self._part(number)), self._part(number).open("rb") as file:
-                packed = dict(np.load(file, allow_pickle=False))
+            with reading(path), path.open("rb") as file:
+                arrays = dict(np.load(file, allow_pickle=False))
         except InputError as error:
-            raise InputError(f"{error} Delete {self._part(number)}, and run again to recompute it.") from error
-        return {
-            name: packed[f"{name}.words"].astype(object)[column] if f"{name}.words" in packed else column
-            for name, column in packed.items()
-            if not name.endswith(".words")
-        }
+            raise InputError(f"{error} Delete {path}, and run again to recompute it.") from error
+        return _with_codes_as_text(arrays)
+
+    def _path(self, number: int) -> Path:
+        name = self.names[number] if self.names else numbered_part(number)
+        return self.folder / "parts" / f"{name}.npz"
+
+
+def numbered_part(number: int) -> str:
+    return f"{number:07d}"
+
+
+def concatenated(parts: Sequence[Columns]) -> Columns:
+    """The rows of all ``parts``, which have the same columns."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """From rows that all have the same keys."""
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _with_text_as_codes(columns: Columns) -> Columns:
+    """Text columns hold few distinct values, so each is stored as codes into a list of them."""
+    arrays = {}
+    for name, column in columns.items():
+        if column.dtype == object:
+            code_of_word: dict[str, int] = {}
+            codes = [code_of_word.setdefault(word, len(code_of_word)) for word in column.tolist()]
+            arrays[name] = np.array(codes, dtype=np.int32)
+            arrays[name + _WORDS] = np.array([str(word) for word in code_of_word])
+        else:
+            arrays[name] = column
+    return arrays
+
+
+def _with_codes_as_text(arrays: Columns) -> Columns:
+    columns = {}
+    for name, array in arrays.items():
+        if name + _WORDS in arrays:
+            columns[name] = arrays[name + _WORDS].astype(object)[array]
+        elif not name.endswith(_WORDS):
+            columns[name] = array
+    return columns
 
 
 @contextmanager
 def claim(
-    folder: Path, study: Mapping[str, Any], outputs: Iterable[str], changes: Changes | None = None
+    folder: Path, identity: Mapping[str, Any], outputs: Iterable[str], changes: Changes | None = None
 ) -> Iterator[Store]:
-    """Hold ``folder`` for this study. Refuses one that is in use, holds another study, or holds files of
-    the same names as its ``outputs`` that are not its own. ``changes`` takes the stored study, and names what
-    keeps this one from being an extension of it."""
+    """Hold ``folder`` for a study. One that is in use, or that holds another study, is refused.
+
+    Parameters
+    ----------
+    identity : mapping
+        All that the study's rows depend on.
+    outputs : iterable of str
+        The files that it will write. A folder that has any of them, but no record, is refused too.
+    changes : callable, optional
+        Takes the stored identity, and names what keeps this study from being an extension of that one.
+        Without it, the study cannot grow.
+    """
+    with _locked(folder):
+        path = folder / "study.json"
+        if path.exists():
+            record = _resume(path, json_ready(identity), changes)
+        else:
+            record = _begin(path, json_ready(identity), outputs)
+        (folder / "parts").mkdir(exist_ok=True)
+        for half_written in (folder / "parts").glob(".*.partial"):
+            half_written.unlink()
+        yield Store(folder, record.get("original"))
+
+
+def _locked(folder: Path) -> AbstractContextManager[Any]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
+        return FileLock(folder / ".lock").acquire(timeout=0)
     except Timeout:
         raise InputError(f"another run is writing to {folder}. Wait for it, or choose another folder.") from None
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}.") from error
-    with lock:
-        record, described = folder / "study.json", json_ready(study)
-        if record.exists():
-            stored = _resumed(record, described, changes)
-        else:
-            for name in ("parts", *outputs):
-                if (folder / name).exists():
-                    raise InputError(
-                        f"{folder} already holds {name}, which is not from this study. Choose another folder."
-                    )
-            stored = {"format_version": 1, "study": described, "versions": versions()}
-            _write(record, stored)
-        (folder / "parts").mkdir(exist_ok=True)
-        for leftover in (folder / "parts").glob(".*.partial"):
-            leftover.unlink()
-        yield Store(folder, stored.get("original"))
 
 
-def _write(record: Path, content: dict[str, Any]) -> None:
-    with atomic(record) as file:
-        file.write(json.dumps(content, indent=1).encode())
+def _begin(path: Path, identity: dict[str, Any], outputs: Iterable[str]) -> dict[str, Any]:
+    """Write the record of a new study, and return it."""
+    folder = path.parent
+    for name in ("parts", *outputs):
+        if (folder / name).exists():
+            raise InputError(f"{folder} already holds {name}, which is not from this study. Choose another folder.")
+    record = {"format_version": _NEW_FORMAT, "study": identity, "versions": versions()}
+    _write_record(path, record)
+    return record
 
 
-def _resumed(record: Path, study: dict[str, Any], changes: Changes | None) -> dict[str, Any]:
-    with reading(record):
-        stored = json.loads(read_text(record)[0])
-        require_version(record, stored["format_version"], STUDY_FORMAT)
-        old, updated = stored["study"], dict(stored)
-        changed = [key for key in study | old if study.get(key) != old.get(key)]
-        if changed and changes and not (changed := changes(old)):
-            updated |= {"format_version": 2, "study": study, "original": stored.get("original", old)}
-        first, last = stored["versions"]["qvimodels"], stored.get("resumed_with", [stored["versions"]])[-1]
-    if changed:
+def _resume(path: Path, identity: dict[str, Any], changes: Changes | None) -> dict[str, Any]:
+    """Bring the record of a stored study up to date, and return it."""
+    with reading(path):  # Whatever a damaged record raises in here becomes an error that names the file.
+        text, _ = read_text(path)
+        stored = json.loads(text)
+        require_version(path, stored["format_version"], STUDY_FORMAT)
+        old_identity = stored["study"]
+        differences = differing_keys(identity, old_identity)
+        obstacles = changes(old_identity) if differences and changes else differences
+        first_release = stored["versions"]["qvimodels"]
+        last_versions = stored.get("resumed_with", [stored["versions"]])[-1]
+    if obstacles:
         raise InputError(
-            f"{record.parent} holds a different study (it differs in {', '.join(changed)}), so this one cannot "
+            f"{path.parent} holds a different study (it differs in {', '.join(obstacles)}), so this one cannot "
             "resume there. A study can only gain draws and grid values. Choose another folder."
         )
-    if (now := versions()) != last:
-        updated["resumed_with"] = [*stored.get("resumed_with", []), now]
-    if now["qvimodels"] != first or now["qvimodels"] != last["qvimodels"]:
+
+    record = dict(stored)
+    if differences:
+        record |= {"format_version": _GROWN_FORMAT, "study": identity, "original": stored.get("original", old_identity)}
+    current = versions()
+    if current != last_versions:
+        record["resumed_with"] = [*stored.get("resumed_with", []), current]
+    release = current["qvimodels"]
+    if release != first_release or release != last_versions["qvimodels"]:
         warnings.warn(
-            f"{record.parent} was begun with qvimodels {first}, and is resumed with {now['qvimodels']}. Its rows are "
-            f"kept, and {record.name} records the versions.",
+            f"{path.parent} was begun with qvimodels {first_release}, and is resumed with {release}. Its rows are "
+            f"kept, and {path.name} records the versions.",
             stacklevel=2,
         )
-    if updated != stored:
-        _write(record, updated)
-    return updated
+    if record != stored:
+        _write_record(path, record)
+    return record
+
+
+def _write_record(path: Path, record: dict[str, Any]) -> None:
+    with atomic(path) as file:
+        file.write(json.dumps(record, indent=1).encode())
+
+
+def differing_keys(new: dict[str, Any], old: dict[str, Any]) -> list[str]:
+    return [key for key in new | old if new.get(key) != old.get(key)]
 
 
 def digest(content: Path | NDArray[Any]) -> str:
+    """The SHA-256 of a file's bytes, or of an array's."""
     if isinstance(content, Path):
         with content.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,241 +1,176 @@
-"""A study's description, checked and spread into grid points."""
+"""A study's description, checked, and cut into blocks of draws."""
 
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvimodels.closed_form.data import require_closed_form
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.solve import checked_search
 from qvimodels.files.disk.access import PathLike, as_path
 from qvimodels.files.notation.key_checks import require_keys
-from qvimodels.files.notation.quantities import Kind, quantity
-from qvimodels.files.settings.channel_source import (
-    SCENARIO_QUANTITIES,
-    FixedGains,
-    as_count,
-    scenario_of,
-    scenario_type,
-    source_kind,
-)
-from qvimodels.files.settings.game_arguments import GAME_KEYS, QUANTITIES, arguments_from_settings, overridden
+from qvimodels.files.settings.channel_source import FixedGains, as_count, source_kind
+from qvimodels.files.settings.game_arguments import GAME_KEYS
 from qvimodels.files.stored.game_file import read_toml
 from qvimodels.files.stored.part_arrays import checked_entry, plain_entry
-from qvimodels.files.stored.part_types import part_type
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.game.parts.base import Part
-from qvimodels.scenarios.models import Scenario
 from qvimodels.studies.baselines import Comparison, checked_comparison
+from qvimodels.studies.grid import BaseGame, GridPoint, point_count
 from qvimodels.studies.rows import METRICS, best_effort_minimums
 from qvimodels.studies.store import digest
 
-# A block is the unit of seeding, so these are part of the study format: changing them changes the draws.
-_GAINS_PER_BLOCK, _MOST_DRAWS_PER_BLOCK = 2**21, 2048
-_ROWS_VARIABLE, _POINTS_VARIABLE = "QVIMODELS_MAX_STUDY_ROWS", "QVIMODELS_MAX_GRID_POINTS"
-
-
-class GridPoint(NamedTuple):
-    values: dict[str, Any]  # in SI units, as the table shows them
-    source: Scenario | FixedGains
-    settings: dict[str, Any]  # of `solve_batch`
-    written: dict[str, Any]  # the values as the study gives them
-
-    @property
-    def block_size(self) -> int:
-        gains = self.source.links**2 * self.source.subchannels
-        return min(max(_GAINS_PER_BLOCK // gains, 1), _MOST_DRAWS_PER_BLOCK)
+POINTS_KEY = "grid or settings"  # of the grid points in `Study.identity`; an error names it when they differ
+_SWEEP_KEYS = ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort", "baselines", "gap", "keep_powers")
+_DEFAULT_TOL = 1e-9
+_MAX_ROWS = 1e9  # the default of QVIMODELS_MAX_STUDY_ROWS
+_MAX_BLOCKS = 2e6  # the default of QVIMODELS_MAX_STUDY_BLOCKS; each block is a file
+_LARGEST_RECORDED_ARRAY = 64  # entries; of a larger setting, the identity holds a digest
 
 
 class Block(NamedTuple):
-    point: int
-    number: int  # within its grid point
-    first: int
+    """Consecutive draws of one grid point, which are seeded, solved and stored together."""
+
+    point: int  # its index in `Study.points`
+    number: int  # among the blocks of that point
+    first: int  # draw, among those of that point
     draws: int
 
 
 class Study:
-    """Every grid point is checked here, before any is run."""
+    """A checked description. Every grid point is checked here, before any is run.
+
+    Parameters
+    ----------
+    description : mapping
+        The settings of a game file, and the tables ``channels`` and ``sweep``.
+    folder : Path
+        What the names of files are relative to.
+    name : str
+        What errors call the description.
+
+    Attributes
+    ----------
+    stored : FixedGains or None
+        The gains, unless a scenario draws them.
+    draws : int
+        At each grid point.
+    limits : dict
+        The arguments of `solve_batch` that say when to stop.
+    metric : str
+        The one that is plotted.
+    grid : dict
+        The values of each key, as written.
+    points : list of GridPoint
+        All their combinations.
+    """
 
     def __init__(self, description: Mapping[str, Any], folder: Path, name: str = "the study") -> None:
         require_keys(name, description, (*GAME_KEYS, "channels", "sweep"), ("channels", "sweep"))
+        sweep_table = description["sweep"]
+        require_keys("sweep", sweep_table, _SWEEP_KEYS)
+        settings = {key: value for key, value in description.items() if key in GAME_KEYS}
         self._name = name
-        self._folder, self._channels, plan = folder, description["channels"], description["sweep"]
-        require_keys(
-            "sweep",
-            plan,
-            ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort", "baselines", "gap", "keep_powers"),
-        )
-        self._settings = {key: value for key, value in description.items() if key in GAME_KEYS}
-        self.stored = None
-        if source_kind(self._channels) != "scenario":
-            self.stored = FixedGains(self._channels, self._settings, folder, many=True)
-        self._settings = self.stored.with_variables(self._settings) if self.stored else self._settings
-        if "seed" in self._channels and "seed" in plan:
-            raise InputError("the seed is given in both channels and sweep. Give it once.")
-        self.seed = check.count("seed", as_count(plan.get("seed", self._channels.get("seed", 0))), 0)
-        nash_gap, effort = checked_search(plan.get("nash_gap"), plan.get("effort", 1.0))
-        self.limits: dict[str, Any] = {"tol": check.scalar("tol", plan.get("tol", 1e-9))}
-        self.limits |= ({"nash_gap": nash_gap} if nash_gap else {}) | ({"effort": effort} if effort != 1 else {})
-        self.metric = plan.get("metric", "sum_rate")
-        if not isinstance(self.metric, str) or self.metric not in METRICS:
-            raise unknown("metric", self.metric, METRICS)
-        if self.stored is None and "draws" not in plan:
-            raise InputError("sweep needs the key 'draws'.")
-        self.draws = check.count("draws", as_count(plan.get("draws", self.stored and self.stored.draws)))
-        if self.stored and self.draws > self.stored.draws:
-            raise InputError(f"draws is {self.draws}, but the channels hold only {self.stored.draws}.")
-        self._own = [] if self.stored else [each.name for each in fields(scenario_type(self._channels))]
-        inherited = self.stored.defaults.get("constraints", []) if self.stored else []
-        entries = self._settings.get("constraints", inherited)
-        self._settings["constraints"] = [
-            checked_entry(each) if isinstance(each, Constraint) else each
-            for each in (entries if isinstance(entries, list | tuple) else [entries])
-        ]
-        self.grid = self._checked_grid(plan.get("grid", {}))
-        rows = self.draws * math.prod(map(len, self.grid.values()))
-        check.require_at_most(
-            f"the study has {rows:,} rows, its draws times its grid points", rows, _ROWS_VARIABLE, 1e9
-        )
-        self.points = [
-            self._point(dict(zip(self.grid, values, strict=True))) for values in product(*self.grid.values())
-        ]
-        self.comparison = checked_comparison(plan, [point.settings for point in self.points], self.metric)
-        blocks = sum(-(-self.draws // point.block_size) for point in self.points)
-        check.require_at_most(f"the study needs {blocks:,} blocks of draws", blocks, "QVIMODELS_MAX_STUDY_BLOCKS", 2e6)
-        if self.metric == "outage_probability" and not best_effort_minimums(self.points[0].settings):
-            raise InputError("the metric outage_probability needs a minimum rate with best_effort = true.")
+        self._channels = description["channels"]
+        self.stored = _stored_gains(self._channels, settings, folder)
+        if self.stored:
+            settings = self.stored.with_variables(settings)
+
+        self.seed = _checked_seed(sweep_table, self._channels)
+        self.limits = _checked_limits(sweep_table)
+        self.metric = _checked_metric(sweep_table)
+        self.draws = _checked_draws(sweep_table, self.stored)
+        self._settings = settings | {"constraints": _constraint_tables(settings, self.stored)}
+
+        base = BaseGame(channels=self._channels, settings=self._settings, stored=self.stored, folder=folder)
+        self.grid = base.checked_grid(sweep_table.get("grid", {}))
+        self._require_few_enough_rows()
+        self.points = base.points(self.grid)
+        self.comparison = checked_comparison(sweep_table, [point.settings for point in self.points], self.metric)
+        self._require_few_enough_blocks()
+        self._require_metric_applies()
 
     def blocks(self) -> list[Block]:
+        """In the order of the rows of ``results.csv``."""
         return [
-            Block(place, number, first, min(point.block_size, self.draws - first))
-            for place, point in enumerate(self.points)
+            Block(point=index, number=number, first=first, draws=min(point.block_size, self.draws - first))
+            for index, point in enumerate(self.points)
             for number, first in enumerate(range(0, self.draws, point.block_size))
         ]
 
     def gains(self, block: Block) -> Callable[[], Array]:
+        """A function that can be sent to a worker, and gives (draws, receivers, transmitters, subchannels) there."""
         source = self.points[block.point].source
         if isinstance(source, FixedGains):  # Read here, so that workers need no shared disk.
             return partial(np.asarray, source.read(block.first, block.draws))
-        return partial(source.gains, block.draws, (self.seed, block.number))  # All points see the same fading.
+        return partial(source.gains, block.draws, seed=(self.seed, block.number))  # All points see the same fading.
 
     def game(self, row: int) -> Game:
         """That of one row of the results, from 0."""
-        if check.count("row", row, 0) >= self.draws * len(self.points):
-            raise InputError(
-                f"row is {row}, but the study's rows are numbered 0 to {self.draws * len(self.points) - 1}."
-            )
-        place, draw = divmod(row, self.draws)
-        point = self.points[place]
+        rows = self.draws * len(self.points)
+        if check.count("row", row, least=0) >= rows:
+            raise InputError(f"row is {row}, but the study's rows are numbered 0 to {rows - 1}.")
+        index, draw = divmod(row, self.draws)
+        point = self.points[index]
         number, offset = divmod(draw, point.block_size)
-        gains = self.gains(Block(place, number, draw - offset, offset + 1))()[-1].copy()
+        block_up_to_row = Block(point=index, number=number, first=draw - offset, draws=offset + 1)
+        draw_gains = self.gains(block_up_to_row)
+        gains = draw_gains()[-1].copy()
         origin = {"study": self._name, "row": row, "draw": draw, "study_seed": self.seed, **point.values}
-        labels = self._settings.get("labels", self.stored and self.stored.defaults.get("labels"))
-        return Game(gains, **point.settings, labels=labels, origin=origin)
+        stored_labels = self.stored.defaults.get("labels") if self.stored else None
+        return Game(gains, **point.settings, labels=self._settings.get("labels", stored_labels), origin=origin)
 
     def identity(self, draws: int | None = None) -> dict[str, Any]:
-        """All that the rows depend on, in a form that respelling the file leaves alone; or the first ``draws``."""
-        channels: Any = None
-        if self.stored:
-            content = self.stored.path or self.stored.read(0, draws or self.draws)
-            channels = {key: value for key, value in self._channels.items() if key not in ("file", "gains")}
-            channels["sha256"] = digest(content)
-        points = [
-            {
-                "values": point.values,
-                "scenario": None if self.stored else {"name": type(point.source).__name__, **vars(point.source)},
-                **{name: _brief(value) for name, value in point.settings.items()},
-            }
-            for point in self.points
-        ]
-        more = {} if self.comparison == Comparison() else self.comparison._asdict()
-        return {
-            "seed": self.seed,
-            "draws": self.draws,
-            **self.limits,
-            **more,
-            "channels": channels,
-            "grid or settings": points,
-        }
+        """All that the rows depend on, in a form that respelling the file leaves alone.
 
-    def _checked_grid(self, grid: Any) -> dict[str, list[Any]]:
-        numbered = [f"constraint_{place}" for place in range(len(self._settings["constraints"]))]
-        require_keys("sweep.grid", grid, dict.fromkeys([*self._own, *QUANTITIES, "objective", *_limits(), *numbered]))
-        checked = {}
-        for key, values in grid.items():
-            if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
-                raise InputError(f"sweep.grid {key} is {values!r}, but must be a list of values.")
-        points = math.prod(map(len, grid.values()))
-        check.require_at_most(f"the grid has {points:,} points", points, _POINTS_VARIABLE, 1e5)
-        for key, values in grid.items():
-            checked[key] = values.tolist() if isinstance(values, np.ndarray) else list(values)
-            if not all(np.isscalar(value) for value in checked[key]):
-                raise InputError(f"sweep.grid {key} must list single values, since each fills one cell of the table.")
-        return checked
+        Gains that are typed in enter with their first ``draws``, by default the study's.
+        """
+        identity = {"seed": self.seed, "draws": self.draws, **self.limits}
+        if self.comparison != Comparison():
+            identity |= self.comparison._asdict()
+        identity["channels"] = self._channels_identity(draws or self.draws)
+        identity[POINTS_KEY] = [self._point_identity(point) for point in self.points]
+        return identity
 
-    def _point(self, values: dict[str, Any]) -> GridPoint:
-        channels, settings, shown = dict(self._channels), dict(self._settings), {}
-        kinds: dict[str, Kind] = QUANTITIES | SCENARIO_QUANTITIES
-        for key, value in values.items():
-            if key in self._own and key != "bandwidth":
-                channels[key] = value
-                if key == "energy_links":
-                    settings = overridden(settings, {"objective": None})
-                    del settings["objective"]
-            elif (place := self._constraint_of(key)) is not None:
-                entry = settings["constraints"][place]
-                amount, kinds[key] = next(iter(part_type(key, entry).units.items()))
-                settings["constraints"] = [*settings["constraints"]]
-                settings["constraints"][place] = {**entry, amount: value}
-            else:
-                settings = overridden(settings, {key: value})
-        source = self.stored or scenario_of(channels, settings)
-        defaults = source.defaults if isinstance(source, FixedGains) else source.settings()
-        arguments = arguments_from_settings(settings, defaults, (source.links, source.subchannels), self._folder)
-        ones = check.frozen(np.ones((source.links, source.links, source.subchannels)))
-        game = Game(ones, **arguments)
-        require_closed_form(game, "a sweep", "Use solve on each draw.")
-        for key, value in values.items():
-            shown[key] = float(quantity(key, value, kinds[key], game.bandwidth)) if key in kinds else as_count(value)
-        return GridPoint(
-            shown,
-            source,
-            {key: value for key, value in game.arguments().items() if key not in ("gains", "labels", "origin")},
-            values,
-        )
-
-    def _constraint_of(self, key: str) -> int | None:
-        if key.startswith("constraint_"):
-            return int(key.removeprefix("constraint_"))
-        if (wanted := _limits().get(key)) is None:
+    def _channels_identity(self, draws: int) -> dict[str, Any] | None:
+        if self.stored is None:
             return None
-        types = [part_type(f"constraints[{place}]", each) for place, each in enumerate(self._settings["constraints"])]
-        places = [place for place, each in enumerate(types) if issubclass(each, wanted)]
-        if len(places) == 1:
-            return places[0]
-        if key not in QUANTITIES or places:
-            raise InputError(
-                f"sweep.grid {key} needs exactly one {wanted.kind} among the constraints. Name one of several as "
-                "constraint_0, constraint_1, ..."
-            )
-        return None
+        how_read = {key: value for key, value in self._channels.items() if key not in ("file", "gains")}
+        content = self.stored.path or self.stored.read(0, draws)
+        return how_read | {"sha256": digest(content)}
+
+    def _point_identity(self, point: GridPoint) -> dict[str, Any]:
+        scenario = None if self.stored else {"name": type(point.source).__name__, **vars(point.source)}
+        settings = {name: _abridged(value) for name, value in point.settings.items()}
+        return {"values": point.values, "scenario": scenario, **settings}
+
+    def _require_few_enough_rows(self) -> None:
+        rows = self.draws * point_count(self.grid)
+        what = f"the study has {rows:,} rows, its draws times its grid points"
+        check.require_at_most(what, rows, "QVIMODELS_MAX_STUDY_ROWS", _MAX_ROWS)
+
+    def _require_few_enough_blocks(self) -> None:
+        blocks = sum(point.block_count(self.draws) for point in self.points)
+        what = f"the study needs {blocks:,} blocks of draws"
+        check.require_at_most(what, blocks, "QVIMODELS_MAX_STUDY_BLOCKS", _MAX_BLOCKS)
+
+    def _require_metric_applies(self) -> None:
+        if self.metric == "outage_probability" and not best_effort_minimums(self.points[0].settings):
+            raise InputError("the metric outage_probability needs a minimum rate with best_effort = true.")
 
 
 def open_study(study: PathLike | Mapping[str, Any]) -> Study:
     if isinstance(study, Mapping):
-        return Study(study, Path())
+        return Study(study, folder=Path())
     path = as_path(study)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the TOML file that describes the study.")
-    return Study(read_toml(path), path.parent, path.name)
+    return Study(read_toml(path), folder=path.parent, name=path.name)
 
 
 def study_game(study: PathLike | Mapping[str, Any], row: int) -> Game:
@@ -243,17 +178,67 @@ def study_game(study: PathLike | Mapping[str, Any], row: int) -> Game:
     return open_study(study).game(row)
 
 
-def _limits() -> dict[str, Any]:
-    """The grid keys that set the limit of the study's only constraint of a type."""
-    return {each.short_name: each for each in Constraint.kinds().values() if vars(each).get("short_name")}
+def _stored_gains(channels: Any, settings: dict[str, Any], folder: Path) -> FixedGains | None:
+    if source_kind(channels) == "scenario":
+        return None
+    return FixedGains(channels, settings, folder, many=True)
 
 
-def _brief(value: Any) -> Any:
-    """A setting for the record: one number where all entries are equal, and a digest of a large array."""
+def _checked_seed(sweep_table: Mapping[str, Any], channels: Mapping[str, Any]) -> int:
+    if "seed" in channels and "seed" in sweep_table:
+        raise InputError("the seed is given in both channels and sweep. Give it once.")
+    seed = sweep_table.get("seed", channels.get("seed", 0))
+    return check.count("seed", as_count(seed), least=0)
+
+
+def _checked_limits(sweep_table: Mapping[str, Any]) -> dict[str, Any]:
+    """``nash_gap`` and ``effort`` are left out at their defaults, as they are in the identities of stored studies."""
+    nash_gap, effort = checked_search(sweep_table.get("nash_gap"), sweep_table.get("effort", 1.0))
+    limits = {"tol": check.scalar("tol", sweep_table.get("tol", _DEFAULT_TOL))}
+    if nash_gap:
+        limits["nash_gap"] = nash_gap
+    if effort != 1:
+        limits["effort"] = effort
+    return limits
+
+
+def _checked_metric(sweep_table: Mapping[str, Any]) -> str:
+    metric = sweep_table.get("metric", "sum_rate")
+    if not isinstance(metric, str) or metric not in METRICS:
+        raise unknown("metric", metric, METRICS)
+    return metric
+
+
+def _checked_draws(sweep_table: Mapping[str, Any], stored: FixedGains | None) -> int:
+    """By default, all that are stored."""
+    if "draws" in sweep_table:
+        given = sweep_table["draws"]
+    elif stored:
+        given = stored.draws
+    else:
+        raise InputError("sweep needs the key 'draws'.")
+    draws = check.count("draws", as_count(given))
+    if stored and draws > stored.draws:
+        raise InputError(f"draws is {draws}, but the channels hold only {stored.draws}.")
+    return draws
+
+
+def _constraint_tables(settings: dict[str, Any], stored: FixedGains | None) -> list[Any]:
+    """The study's constraints, or else those saved with its gains, each as a table whose limit a grid can set."""
+    saved = stored.defaults.get("constraints", []) if stored else []
+    given = settings.get("constraints", saved)
+    listed = given if isinstance(given, list | tuple) else [given]
+    return [checked_entry(each) if isinstance(each, Constraint) else each for each in listed]
+
+
+def _abridged(value: Any) -> Any:
+    """A setting for the identity: one number where all entries are equal, and a digest of a large array."""
     if isinstance(value, tuple):
-        return [_brief(each) for each in value]
+        return [_abridged(each) for each in value]
     if isinstance(value, Part):
-        return {key: _brief(each) for key, each in plain_entry(value).items()}
+        return {key: _abridged(each) for key, each in plain_entry(value).items()}
     if not isinstance(value, np.ndarray):
         return value
-    return value.flat[0] if (value == value.flat[0]).all() else value if value.size <= 64 else digest(value)
+    if (value == value.flat[0]).all():
+        return value.flat[0]
+    return value if value.size <= _LARGEST_RECORDED_ARRAY else digest(value)

@@ -1,11 +1,11 @@
 """`sweep`: a grid of parameters times many draws, from a description to a table and a plot."""
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,20 +13,23 @@ from numpy.typing import NDArray
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.workers import thread_count
-from qvimodels.files.disk.access import PathLike, as_path, atomic
-from qvimodels.files.notation.numerals import parse_number
-from qvimodels.files.notation.quantities import split_unit
-from qvimodels.files.stored.serialization import csv_bytes, versions_line, write_csv
+from qvimodels.files.disk.access import PathLike, as_path
 from qvimodels.game.game import Game
 from qvimodels.studies import growth
-from qvimodels.studies.powers import write_powers
-from qvimodels.studies.rows import METRICS, solve_block
-from qvimodels.studies.runner import Task, connection, run_tasks
-from qvimodels.studies.store import Columns, Store, claim
+from qvimodels.studies.report import OUTPUTS, write_report
+from qvimodels.studies.rows import BlockSettings, solve_block, verification_outdated
+from qvimodels.studies.runner import BlockTask, Work, connection, run_tasks
+from qvimodels.studies.store import Store, claim
 from qvimodels.studies.study import Block, Study, open_study
-from qvimodels.studies.table import SweepResult, Tally, csv_rows
+from qvimodels.studies.table import SweepResult
 
-_OUTPUTS = ("results.csv", "summary.csv", "plot.png", "plot.pdf", "powers.npz")
+_LEAST_BLOCKS_PER_THREAD = 2  # With fewer, the threads share the draws of one block at a time.
+_ROUNDING = 1e-9  # keeps ``row * share`` from being rounded up past a whole number
+
+
+class _Threads(NamedTuple):
+    across_blocks: int
+    within_block: int
 
 
 def sweep(
@@ -43,111 +46,89 @@ def sweep(
 
     Parameters
     ----------
-    study : a TOML file, or a mapping with the same keys
-    out : the folder. By default it is named after the file, beside it; for a mapping it is temporary
-    verify : the share of the draws to recheck with the modelled solvers
-    scheduler, client : the address of a Dask scheduler, or a ``distributed.Client``. Without either, the
-        study runs in this process, on ``threads`` threads
-    progress : show a progress bar, and how a file of channels was read, on standard error
+    study : path or mapping
+        A TOML file, or a mapping with the same keys.
+    out : path, optional
+        The folder. By default it is named after the file, beside it; for a mapping it is temporary.
+    verify : float
+        The share of the draws to recheck with the modelled solvers. They are spread evenly over the rows.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on.
+    client : distributed.Client, optional
+        A Dask client to run on. Without either, the study runs in this process.
+    threads : int, optional
+        In this process; by default one for each core.
+    progress : bool
+        Show a progress bar, and how a file of channels was read, on standard error.
     """
-    if (share := check.scalar("verify", verify, zero=True)) > 1:
-        raise InputError(f"verify is {share:g}, but it is a share, at most 1.")
+    verify_share = check.scalar("verify", verify, zero=True)
+    if verify_share > 1:
+        raise InputError(f"verify is {verify_share:g}, but it is a share, at most 1.")
     threads = thread_count(threads)
-    plan = open_study(study)
-    if out is not None:
-        folder = as_path(out)
-    elif isinstance(study, Mapping):
-        folder = Path(tempfile.mkdtemp(prefix="qvimodels-"))
-    else:
-        folder = as_path(study).with_name(f"{as_path(study).stem}_results")
-    blocks = plan.blocks()
-    if plan.stored:
-        first = plan.stored.read(0, blocks[0].draws)[0]
-        with suppress(InputError):  # A draw that is no game becomes a row that says so.
-            plan.stored.report(Game(first, **plan.points[0].settings), quiet=not progress)
-    identity = plan.identity() | {"verify": share}
-    with (
-        connection(scheduler, client) as cluster,
-        claim(folder, identity, _OUTPUTS, partial(growth.changes, plan, share)) as store,
-    ):
+    checked = open_study(study)
+    folder = _default_folder(study) if out is None else as_path(out)
+    blocks = checked.blocks()
+    _report_how_gains_were_read(checked, blocks[0], quiet=not progress)
+
+    identity = checked.identity() | {"verify": verify_share}
+    changes = partial(growth.changes, checked, verify_share)
+    with connection(scheduler, client) as cluster, claim(folder, identity, OUTPUTS, changes) as store:
         if store.original:
-            store.names = growth.part_names(plan, blocks, store.original)
-        # Whole blocks side by side spread the drawing of the channels over the threads too.
-        abreast = threads if cluster is None and len(blocks) >= 2 * threads else 1
-        each = threads // abreast if cluster is None else 1
-        tasks = [_task(plan, store, number, block, each, share) for number, block in enumerate(blocks)]
-        resumed = run_tasks(tasks, store, cluster, progress, abreast)
-        return _report(plan, blocks, store, resumed)
+            store.names = growth.part_names(checked, blocks, store.original)
+        split = _split_threads(threads if cluster is None else 1, len(blocks))
+        tasks = [
+            _task(checked, block, store=store, number=number, threads=split.within_block, verify_share=verify_share)
+            for number, block in enumerate(blocks)
+        ]
+        resumed = run_tasks(tasks, store, client=cluster, progress=progress, threads=split.across_blocks)
+        return write_report(checked, blocks, store, resumed=resumed)
 
 
-def _task(plan: Study, store: Store, number: int, block: Block, threads: int, share: float) -> Task:
+def _default_folder(study: PathLike | Mapping[str, Any]) -> Path:
+    if isinstance(study, Mapping):
+        return Path(tempfile.mkdtemp(prefix="qvimodels-"))
+    path = as_path(study)
+    return path.with_name(f"{path.stem}_results")
+
+
+def _report_how_gains_were_read(study: Study, first_block: Block, *, quiet: bool) -> None:
+    if study.stored is None:
+        return
+    first_draw = study.stored.read(0, first_block.draws)[0]
+    with suppress(InputError):  # A draw that is no game becomes a row that says so.
+        study.stored.report(Game(first_draw, **study.points[0].settings), quiet=quiet)
+
+
+def _split_threads(threads: int, blocks: int) -> _Threads:
+    """A thread for each block where there are enough, since that spreads the drawing of the channels too."""
+    if blocks >= _LEAST_BLOCKS_PER_THREAD * threads:
+        return _Threads(across_blocks=threads, within_block=1)
+    return _Threads(across_blocks=1, within_block=threads)
+
+
+def _task(study: Study, block: Block, *, store: Store, number: int, threads: int, verify_share: float) -> BlockTask:
     """In a study that has grown, a stored block can lack its last draws, and other rows are due to be verified."""
 
-    def prepare() -> Callable[[], Columns]:
-        have = store.load(number) if store.has(number) else None
-        settings = plan.points[block.point].settings
-        return partial(solve_block, plan.gains(block), settings, plan.limits, plan.comparison, threads, marked(), have)
-
-    def marked() -> NDArray[np.bool_]:
-        first = block.point * plan.draws + block.first
-        return np.diff(np.ceil(np.arange(first, first + block.draws + 1) * share - 1e-9)) > 0
+    def prepare() -> Work:
+        stored = store.load(number) if store.has(number) else None
+        settings = BlockSettings(
+            game=study.points[block.point].settings, limits=study.limits, comparison=study.comparison, threads=threads
+        )
+        to_verify = _draws_to_verify(study, block, verify_share)
+        return partial(solve_block, study.gains(block), settings, to_verify=to_verify, stored=stored)
 
     if not (store.original and store.has(number)):
-        return Task(block.draws, prepare)
-    have = store.load(number)
-    done = len(have["solved"])
-    whole = done == block.draws and np.array_equal(have["verified"] != "", marked() & have["solved"])
-    return Task(block.draws, prepare, None if whole else done)
+        return BlockTask(block.draws, prepare)
+    stored = store.load(number)
+    kept_rows = len(stored["solved"])
+    if kept_rows != block.draws or verification_outdated(stored, _draws_to_verify(study, block, verify_share)).any():
+        return BlockTask(block.draws, prepare, kept_rows=kept_rows)
+    return BlockTask(block.draws, prepare)
 
 
-def _report(plan: Study, blocks: list[Block], store: Store, resumed: int) -> SweepResult:
-    from qvimodels.plots import bands, figures
-
-    table, summary_table, picture, _, powers = (store.folder / name for name in _OUTPUTS)
-    tallies = [Tally() for _ in plan.points]
-    with atomic(table) as file:
-        for number, block in enumerate(blocks):
-            columns = {name: column for name, column in store.load(number).items() if column.ndim == 1}
-            if number == 0:
-                file.write(csv_bytes([[*plan.grid, "draw", *columns]]))
-            file.write(csv_rows(plan.points[block.point].values.values(), block.first, columns))
-            tallies[block.point].add(columns)
-    rows = [point.values | dict(tally.summary()) for point, tally in zip(plan.points, tallies, strict=True)]
-    summary = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    write_csv(summary_table, summary | {"seed": plan.seed, "format_version": 1, "versions": versions_line()})
-    if plan.comparison.keep_powers:
-        write_powers(powers, plan, blocks, store)
-    axes = figures.new_axes()
-    numbers, units = _as_written(plan)
-    label = METRICS[plan.metric]
-    if all(point.settings["bandwidth"] == 1 for point in plan.points):
-        label, units = label.replace("bit/s", "bit/s/Hz").replace("bit/J", "bit/J/Hz"), {"min_rate": "bit/s/Hz"} | units
-    draw = bands.baselines if plan.comparison.baselines else bands.confidence_bands
-    draw(summary | numbers, tuple(plan.grid), plan.metric, label, ax=axes, units=units)
-    figures.save(axes.figure, picture, picture.with_suffix(".pdf"))
-    return SweepResult(
-        store.folder,
-        table,
-        picture,
-        tuple(plan.grid),
-        plan.metric,
-        summary,
-        rows=sum(tally.draws for tally in tallies),
-        solved=sum(tally.solved for tally in tallies),
-        resumed=resumed,
-        verified=sum(tally.verdicts["yes"] for tally in tallies),
-        refuted=sum(tally.verdicts["no"] for tally in tallies),
-        approximate=sum(tally.approximate for tally in tallies),
-        powers=powers if plan.comparison.keep_powers else None,
-        _study=plan,
-    )
-
-
-def _as_written(plan: Study) -> tuple[Columns, dict[str, str]]:
-    """The numbers and the unit of each grid key whose values are all written in one unit."""
-    numbers, units = {}, {}
-    for key in plan.grid:
-        digits, symbols = zip(*(split_unit(str(point.written[key])) for point in plan.points), strict=True)
-        if isinstance(plan.points[0].values[key], float) and symbols[0] and len({*map(str.lower, symbols)}) == 1:
-            numbers[key], units[key] = np.array([parse_number(each) for each in digits]), symbols[0]
-    return numbers, units
+def _draws_to_verify(study: Study, block: Block, share: float) -> NDArray[np.bool_]:
+    """(draws,): chosen so that ``ceil(n * share)`` of the study's first ``n`` rows are verified, for every ``n``."""
+    first_row = block.point * study.draws + block.first
+    rows_before = np.arange(first_row, first_row + block.draws + 1)
+    verified_before = np.ceil(rows_before * share - _ROUNDING)
+    return np.diff(verified_before) > 0

@@ -22,8 +22,9 @@ def study(draws, values, scenario="small_cells", **sweep):
 
 @pytest.mark.parametrize("share", [0, 0.0004])
 def test_an_extension_computes_only_what_is_new_and_equals_a_fresh_run(share, tmp_path, monkeypatch):
-    solved, solve = [], rows._rows
-    monkeypatch.setattr(rows, "_rows", lambda gains, *rest: solved.append(len(gains)) or solve(gains, *rest))
+    solved = []
+    solve = rows._solved_rows
+    monkeypatch.setattr(rows, "_solved_rows", lambda gains, *rest: solved.append(len(gains)) or solve(gains, *rest))
     for draws, values in (5, [20]), (2101, [20]), (2101, [10, 20, 10]), (2103, [30, 20, 10, 10]):
         grown = qm.sweep(study(draws, values), tmp_path / "grown", verify=share, progress=False)
         assert sum(solved) == grown.rows

@@ -1,0 +1,196 @@
+"""A study's grid: which setting each key changes, and the game at each combination of values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qvimodels.closed_form.data import require_closed_form
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError
+from qvimodels.files.notation.key_checks import require_keys
+from qvimodels.files.notation.quantities import Kind, quantity
+from qvimodels.files.settings.channel_source import (
+    SCENARIO_QUANTITIES,
+    FixedGains,
+    as_count,
+    scenario_of,
+    scenario_type,
+)
+from qvimodels.files.settings.game_arguments import QUANTITIES, arguments_from_settings, overridden
+from qvimodels.files.stored.part_types import part_type
+from qvimodels.game.constraints.base import Constraint
+from qvimodels.game.game import Game
+from qvimodels.scenarios.models import Scenario
+
+# A block is the unit of seeding, so these two are part of the study format: changing them changes the draws.
+_GAINS_PER_BLOCK = 2**21
+_MOST_DRAWS_PER_BLOCK = 2048
+
+_MAX_POINTS = 1e5  # the default of QVIMODELS_MAX_GRID_POINTS
+_NUMBERED_CONSTRAINT = "constraint_"  # The key "constraint_2" sets the limit of the third constraint.
+
+
+class GridPoint(NamedTuple):
+    """One combination of the grid's values."""
+
+    values: dict[str, Any]  # in SI units, as the table shows them
+    source: Scenario | FixedGains
+    settings: dict[str, Any]  # the arguments of `solve_batch` that describe the game, but for the gains
+    written: dict[str, Any]  # the values as the study gives them
+
+    @property
+    def block_size(self) -> int:
+        """The draws in each block but the last."""
+        gains_per_draw = self.source.links**2 * self.source.subchannels
+        return min(max(_GAINS_PER_BLOCK // gains_per_draw, 1), _MOST_DRAWS_PER_BLOCK)
+
+    def block_count(self, draws: int) -> int:
+        return (draws + self.block_size - 1) // self.block_size
+
+
+class BaseGame:
+    """The game that a study describes, before a grid point changes it.
+
+    Parameters
+    ----------
+    channels : mapping
+        The table ``[channels]``.
+    settings : dict
+        The game's settings as the study writes them. ``"constraints"`` is a list of tables.
+    stored : FixedGains or None
+        The gains, unless a scenario draws them.
+    folder : Path
+        What the names of files are relative to.
+    """
+
+    def __init__(
+        self, *, channels: Mapping[str, Any], settings: dict[str, Any], stored: FixedGains | None, folder: Path
+    ) -> None:
+        self._channels = channels
+        self._settings = settings
+        self._stored = stored
+        self._folder = folder
+        self._scenario_fields = [] if stored else [field.name for field in fields(scenario_type(channels))]
+
+    def checked_grid(self, grid: Any) -> dict[str, list[Any]]:
+        """The table ``[sweep.grid]``, with a list of single values for each key."""
+        numbered = [f"{_NUMBERED_CONSTRAINT}{index}" for index in range(len(self._settings["constraints"]))]
+        allowed = [*self._scenario_fields, *QUANTITIES, "objective", *_constraint_types(), *numbered]
+        require_keys("sweep.grid", grid, dict.fromkeys(allowed))
+        for key, values in grid.items():
+            if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+                raise InputError(f"sweep.grid {key} is {values!r}, but must be a list of values.")
+        # Before any list is made, since a range can be vast.
+        points = point_count(grid)
+        check.require_at_most(f"the grid has {points:,} points", points, "QVIMODELS_MAX_GRID_POINTS", _MAX_POINTS)
+        return {key: _single_values(key, values) for key, values in grid.items()}
+
+    def points(self, grid: dict[str, list[Any]]) -> list[GridPoint]:
+        """Every combination of the values. The last key changes fastest."""
+        return [self._point(dict(zip(grid, values, strict=True))) for values in product(*grid.values())]
+
+    def _point(self, written: dict[str, Any]) -> GridPoint:
+        channels, settings = self._changed(written)
+        source = self._stored or scenario_of(channels, settings)
+        game = self._game_with_unit_gains(source, settings)
+        require_closed_form(game, "a sweep", "Use solve on each draw.")
+        return GridPoint(
+            values={key: self._in_si_units(key, value, game) for key, value in written.items()},
+            source=source,
+            settings={
+                key: value for key, value in game.arguments().items() if key not in ("gains", "labels", "origin")
+            },
+            written=written,
+        )
+
+    def _changed(self, written: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The table ``[channels]`` and the game's settings, with a grid point's values put in."""
+        channels = dict(self._channels)
+        settings = dict(self._settings)
+        for key, value in written.items():
+            if key in self._scenario_fields and key != "bandwidth":  # A scenario takes its bandwidth from the game.
+                channels[key] = value
+                if key == "energy_links":
+                    settings = _without_objectives(settings)
+                continue
+            index = self._constraint_index(key)
+            if index is None:
+                settings = overridden(settings, {key: value})
+            else:
+                constraints = list(settings["constraints"])
+                limit_name, _ = _limit_of(key, constraints[index])
+                constraints[index] = {**constraints[index], limit_name: value}
+                settings["constraints"] = constraints
+        return channels, settings
+
+    def _game_with_unit_gains(self, source: Scenario | FixedGains, settings: dict[str, Any]) -> Game:
+        """Building it checks the settings and converts their units, without drawing any channel."""
+        defaults = source.defaults if isinstance(source, FixedGains) else source.settings()
+        arguments = arguments_from_settings(settings, defaults, (source.links, source.subchannels), self._folder)
+        ones = np.ones((source.links, source.links, source.subchannels))
+        return Game(check.frozen(ones), **arguments)
+
+    def _in_si_units(self, key: str, value: Any, game: Game) -> Any:
+        index = self._constraint_index(key)
+        if index is None:
+            kind = (QUANTITIES | SCENARIO_QUANTITIES).get(key)
+        else:
+            _, kind = _limit_of(key, self._settings["constraints"][index])
+        if kind is None:  # a count or a word
+            return as_count(value)
+        return float(quantity(key, value, kind, game.bandwidth))
+
+    def _constraint_index(self, key: str) -> int | None:
+        """Which of the study's constraints has its limit set by the grid's ``key``, if any."""
+        if key.startswith(_NUMBERED_CONSTRAINT):
+            return int(key.removeprefix(_NUMBERED_CONSTRAINT))
+        wanted = _constraint_types().get(key)
+        if wanted is None:
+            return None
+        matches = [
+            index
+            for index, entry in enumerate(self._settings["constraints"])
+            if issubclass(part_type(f"constraints[{index}]", entry), wanted)
+        ]
+        if len(matches) == 1:
+            return matches[0]
+        if not matches and key in QUANTITIES:  # The game's setting of that name adds the constraint.
+            return None
+        raise InputError(
+            f"sweep.grid {key} needs exactly one {wanted.kind} among the constraints. Name one of several as "
+            "constraint_0, constraint_1, ..."
+        )
+
+
+def point_count(grid: Mapping[str, Any]) -> int:
+    return math.prod(len(values) for values in grid.values())
+
+
+def _single_values(key: str, values: Any) -> list[Any]:
+    listed: list[Any] = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    if not all(np.isscalar(value) for value in listed):
+        raise InputError(f"sweep.grid {key} must list single values, since each fills one cell of the table.")
+    return listed
+
+
+def _constraint_types() -> dict[str, Any]:
+    """The grid keys, such as ``"cap"``, that set the limit of the study's only constraint of a type; and that type."""
+    return {kind.short_name: kind for kind in Constraint.kinds().values() if vars(kind).get("short_name")}
+
+
+def _limit_of(key: str, constraint: Mapping[str, Any]) -> tuple[str, Kind]:
+    """The name and the kind of quantity of the field that a grid sets in a constraint: its first with a unit."""
+    units: dict[str, Any] = dict(part_type(key, constraint).units)
+    return next(iter(units.items()))
+
+
+def _without_objectives(settings: dict[str, Any]) -> dict[str, Any]:
+    """``settings`` without any of the keys that choose the objectives, so that the scenario's own choice holds."""
+    remaining = overridden(settings, {"objective": None})
+    del remaining["objective"]
+    return remaining

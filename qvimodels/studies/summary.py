@@ -1,0 +1,102 @@
+"""The means of a grid point's metrics and their confidence intervals, gathered a block at a time."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qvimodels.common.status import Status
+from qvimodels.common.validation import Array
+from qvimodels.studies.baselines import BASELINES
+from qvimodels.studies.rows import METRICS
+from qvimodels.studies.store import Columns
+
+_UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
+
+
+class RunningMean:
+    """The means of several quantities, over samples that arrive in blocks."""
+
+    def __init__(self, quantities: int) -> None:
+        self._count = 0
+        self._mean = np.zeros(quantities)
+        self._squares = np.zeros(quantities)  # the sums of squared deviations from the mean
+
+    def add(self, samples: Array) -> None:
+        """Take in (quantities, m) more samples, after n, by Chan's update.
+
+        With ``shift`` the block's mean less the mean so far::
+
+            mean += shift * m / (n + m)
+            squares += m * variance of the block + shift**2 * n * m / (n + m)
+
+        Sums of squares about each block's own mean do not cancel, as those about zero would.
+        """
+        _, added = samples.shape
+        if not added:
+            return
+        total = self._count + added
+        shift = samples.mean(axis=1) - self._mean
+        self._mean += shift * added / total
+        self._squares += samples.var(axis=1) * added + shift**2 * self._count * added / total
+        self._count = total
+
+    def mean(self) -> Array:
+        """(quantities,). NaN without samples."""
+        return self._mean if self._count else np.full_like(self._mean, np.nan)
+
+    def half_width(self) -> Array:
+        """(quantities,): that of Student's 95% interval, ``t * sqrt(squares / (n (n - 1)))``. NaN for n below 2."""
+        count = self._count
+        if count < 2:
+            return np.full_like(self._mean, np.nan)
+        standard_error = np.sqrt(self._squares / (count * (count - 1)))
+        return stdtrit(count - 1, _UPPER_QUANTILE) * standard_error
+
+
+class PointSummary:
+    """The counts of one grid point's draws, and the means over those that are solved or approximate."""
+
+    def __init__(self) -> None:
+        self.draws = 0
+        self.solved = 0
+        self.approximate = 0
+        self.verdicts: Counter[str] = Counter()  # the entries of the column "verified"
+        # The first block's columns settle these three.
+        self._allows_nash_gap = False
+        self._metrics: list[str] = []
+        self._means = RunningMean(0)
+
+    def add(self, columns: Columns) -> None:
+        """Take in the rows of a block."""
+        if not self.draws:
+            self._allows_nash_gap = "nash_gap" in columns
+            self._metrics = _averaged_columns(columns)
+            self._means = RunningMean(len(self._metrics))
+        averaged = columns["solved"]
+        self.draws += len(averaged)
+        self.solved += int(averaged.sum())
+        self.verdicts.update(columns["verified"].tolist())
+        if self._allows_nash_gap:
+            approximate = columns["status"] == Status.APPROXIMATE
+            self.approximate += int(approximate.sum())
+            averaged = averaged | approximate
+        self._means.add(np.array([columns[name][averaged] for name in self._metrics]))
+
+    def row(self) -> dict[str, Any]:
+        """The point's cells in ``summary.csv``."""
+        row: dict[str, Any] = {"draws": self.draws, "solved": self.solved}
+        if self._allows_nash_gap:
+            row["approximate"] = self.approximate
+        for name, mean, half_width in zip(self._metrics, self._means.mean(), self._means.half_width(), strict=True):
+            row[name] = mean
+            row[f"{name}_low"] = mean - half_width
+            row[f"{name}_high"] = mean + half_width
+        return row
+
+
+def _averaged_columns(columns: Columns) -> list[str]:
+    of_equilibrium = [name for name in METRICS if name in columns]
+    baseline_prefixes = tuple(f"{baseline}_" for baseline in BASELINES)
+    return of_equilibrium + [name for name in columns if name.startswith(baseline_prefixes)]
