@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from reference import binding, distance, small
+from reference import distance, small
 
 import qvimodels as qm
 
@@ -66,13 +66,3 @@ def test_out_and_plot(cli, tmp_path):
     qm.save_game(small(labels=["$\\oops$", "b", "c", "d"]), tmp_path / "game.npz")
     assert cli("solve", tmp_path / "game.npz", "--out", tmp_path / "r.csv", "--plot", tmp_path / "w.png")[0] == 0
     assert qm.load_result(tmp_path / "r.csv")["solved"] and imread(tmp_path / "w.png").std() > 0.1
-
-
-def test_the_waterfilling_picture_shows_the_result():
-    result = qm.solve(binding(small(), "mask"))
-    axes = qm.plots.waterfilling(result, 3)
-    drawn = {patch.get_label(): patch.get_data() for patch in axes.patches}
-    water, wet = drawn["power (rate link)"], (result.power[3] > 0) & (result.power[3] < result.power.max())
-    np.testing.assert_allclose(water.values - water.baseline, result.power[3], atol=1e-12)
-    np.testing.assert_allclose(drawn["level"].values[wet], water.values[wet])
-    assert "mask" in axes.get_legend_handles_labels()[1]

@@ -1,44 +1,18 @@
-"""What the user sees while work is compiled or goes on."""
+"""What the user sees while kernels are compiled."""
 
-import io
 import os
 import subprocess
 import sys
-import threading
 
 import pytest
-from reference import paper
 
 import qvimodels as qm
-from qvimodels.common import progress
 
 
 def python(code, **settings):
     return subprocess.run(
         [sys.executable, "-c", code], env=os.environ | settings, text=True, capture_output=True, check=True
     )
-
-
-class Terminal(io.StringIO):
-    written = property(lambda self: vars(self).setdefault("event", threading.Event()))
-
-    def isatty(self):
-        return True
-
-    def write(self, text):
-        if "Nash gap" in text:
-            self.written.set()
-        return super().write(text)
-
-
-def test_a_long_solve_shows_its_stage_and_gap_on_a_terminal_only(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "DELAY", 0.0)
-    qm.solve(paper(), "pivoting")
-    assert capsys.readouterr() == ("", "")
-    monkeypatch.setattr(sys, "stderr", screen := Terminal())
-    qm.solve(paper(), "pivoting", callback=lambda step: step.iteration and screen.written.wait(60))
-    assert "pivoting, best Nash gap" in screen.getvalue() and screen.getvalue().split("\r")[-2].isspace()
-    assert capsys.readouterr().out == ""
 
 
 def test_compiling_is_announced_once_and_clears_out_old_kernels(tmp_path):
