@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas
@@ -11,7 +12,7 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import qvimodels as qm
-from qvimodels.studies import rows
+from qvimodels.studies import baselines, paper_data, rows
 
 STUDY = """
 [channels]
@@ -162,6 +163,29 @@ def test_verify_rechecks_its_share_and_can_fail(tmp_path, monkeypatch):
     monkeypatch.setattr(rows, "solve_batch", lambda gains, **settings: solve_batch(1.01 * gains, **settings))
     result = qm.sweep(SMALL, tmp_path / "wrong", verify=0.1, progress=False)
     assert not result.ok and result.refuted == 2
+
+
+def test_a_recheck_fails_if_the_modelled_route_disagrees(tmp_path, monkeypatch):
+    from qvimodels.analysis import verification
+
+    objection = SimpleNamespace(route="kkt", verdict=verification.Verdict.DISAGREES)
+    monkeypatch.setattr(verification, "verify", lambda *given, routes: SimpleNamespace(ok=False, rows=[objection]))
+    result = qm.sweep(SMALL, tmp_path, verify=0.05, progress=False)
+    assert result.refuted == 1 and result.to_pandas()["message"][0] == "Not verified: kkt disagreed."
+
+
+def test_an_interrupted_baseline_is_not_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(baselines, "optimize_batch", lambda gains, **arguments: SimpleNamespace(interrupted=True))
+    with pytest.raises(KeyboardInterrupt):
+        qm.sweep(SMALL | {"sweep": {"draws": 2, "baselines": ["wmmse"]}}, tmp_path, progress=False)
+    assert not list(tmp_path.glob("parts/*"))
+
+
+def test_figure_2_tells_two_equilibria_apart():
+    # Two links that interfere strongly may share two subchannels either way round.
+    game = qm.Game(np.array([[1.0, 5.0], [5.0, 1.0]])[:, :, None].repeat(2, axis=2), noise=1, budget=1)
+    one, other = (qm.solve(game, start=start) for start in (np.eye(2), 1 - np.eye(2)))
+    assert paper_data._same_equilibrium(one, one) and not paper_data._same_equilibrium(one, other)
 
 
 @pytest.mark.parametrize(
