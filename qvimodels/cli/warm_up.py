@@ -13,7 +13,7 @@ def jobs() -> Iterator[tuple[str, Callable[[], object]]]:
     uncapped = qm.scenarios.rayleigh(links=3, subchannels=4)
     capped = uncapped.replace(constraints=[qm.InterferenceCap(np.ones((3, 4)), limit=4.0)])
     for suffix, game in {"": uncapped, " under caps": capped}.items():
-        yield f"sweeps and the certificate{suffix}", partial(_best_responses, game)
+        yield f"rounds and the certificate{suffix}", partial(_best_responses, game)
         yield f"batches{suffix}", partial(_batches, game)
         yield f"pivoting{suffix}", partial(_pivoting, game)
     yield "SPA, NCP, Newton and the homotopy", partial(_other_methods, uncapped, capped)

@@ -60,7 +60,7 @@ def _draw_rate_response(ax: Axes, row: Data) -> None:
     ax.plot(*start, "ko", markersize=4)
     name = rf"$-\mathbf{{z}}_k({_symbol_of_others(row)})$"
     ax.annotate(name, xy=start, xytext=(-5, -2), textcoords="offset points", ha="right", va="top")
-    _mark_response(ax, row, marker="s", label="reply for rate")
+    _mark_response(ax, row, marker="s", label="best response for rate")
 
 
 def _draw_efficiency_response(ax: Axes, row: Data, budget: float) -> None:
@@ -70,7 +70,7 @@ def _draw_efficiency_response(ax: Axes, row: Data, budget: float) -> None:
     line_style = "-" if row["strategy"] == 0 else "--"
     label = rf"$g_k(\cdot, {_symbol_of_others(row)}) = 0$"
     ax.plot([0, total], [total, 0], color=GREEN, linestyle=line_style, label=label)
-    _mark_response(ax, row, marker="o", label="reply for efficiency")
+    _mark_response(ax, row, marker="o", label="best response for efficiency")
 
 
 def _mark_response(ax: Axes, row: Data, marker: str, label: str) -> None:
