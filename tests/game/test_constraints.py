@@ -85,8 +85,10 @@ def test_a_caps_price_is_each_links_own_dual():
         assert own.dual_value / cap.limit * 2e5 / np.log(2) == pytest.approx(result.prices[0], rel=2e-3)
 
 
-def test_powers_from_anywhere_certify_under_caps_at_low_snr():
-    game = binding(paper(snr_db=-40), "subchannels")
+@pytest.mark.parametrize("snr_db", [-50, -70])
+def test_powers_from_anywhere_certify_under_caps_at_low_snr(snr_db):
+    """From zero prices, the search for the caps' prices fails on these."""
+    game = binding(small(4, snr_db=snr_db), "cap subchannels mask", 4)
     assert qm.certify(game, qm.solve(game).power).ok
 
 
