@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qvimodels.closed_form.pivoting.network import WORK, Network, add_multiple, add_rows, copy
+from qvimodels.closed_form.pivoting.game_by_subchannel import WORK, Network, add_multiple, add_rows, copy
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, any_of, either, greater, is_below, lesser, put, take, where

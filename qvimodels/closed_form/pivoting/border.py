@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from qvimodels.closed_form.caps.pricing import Pricing
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.pivoting.blocks import Blocks
-from qvimodels.closed_form.pivoting.network import DEAD, Network
+from qvimodels.closed_form.pivoting.game_by_subchannel import DEAD, Network
 from qvimodels.closed_form.waterfilling.link import link_rate, link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from qvimodels.closed_form.caps.pricing import Pricing, pricing_for
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.iteration import RoundSettings, new_progress, round_work, run_rounds
+from qvimodels.closed_form.pivoting.augmented_lagrangian import Relaxation, empty_relaxation, prepare, relax
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, invert
 from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise
-from qvimodels.closed_form.pivoting.network import (
+from qvimodels.closed_form.pivoting.game_by_subchannel import (
     RANDOM,
     WORK,
     Network,
@@ -21,8 +22,7 @@ from qvimodels.closed_form.pivoting.network import (
     load_game,
     uniform,
 )
-from qvimodels.closed_form.pivoting.relaxation import Relaxation, empty_relaxation, prepare, relax
-from qvimodels.closed_form.pivoting.walk import Walk, empty_walk, follow
+from qvimodels.closed_form.pivoting.newton_path import Walk, empty_walk, follow
 from qvimodels.closed_form.waterfilling.water_level import EXACT
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel, routine

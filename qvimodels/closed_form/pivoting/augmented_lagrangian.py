@@ -17,7 +17,7 @@ from qvimodels.closed_form.pivoting.blocks import (
     read_powers,
     switch,
 )
-from qvimodels.closed_form.pivoting.network import DEAD, Network, add_multiple, copy, uniform
+from qvimodels.closed_form.pivoting.game_by_subchannel import DEAD, Network, add_multiple, copy, uniform
 from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import routine

@@ -23,7 +23,7 @@ from qvimodels.closed_form.pivoting.border import (
     combine_effects,
     level_change,
 )
-from qvimodels.closed_form.pivoting.network import WORK, Network, add_multiple, copy
+from qvimodels.closed_form.pivoting.game_by_subchannel import WORK, Network, add_multiple, copy
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, filled, put, sum_of, take
