@@ -80,7 +80,7 @@ def _follow(
         control[LENGTH] = min(control[LENGTH] * growth, 2.0 / max(abs(tangent[-1]), 0.02))
 
 
-class Path:
+class BarrierPath:
     """One path, which can be followed a stretch at a time."""
 
     def __init__(self, data: GameData, weights: Array) -> None:

@@ -68,10 +68,10 @@ class PivotingSearch:
         counters[WORK], counters[RANDOM] = 0, 1 + (seed + 1) * 1_103_515 % 2_147_483_646
         self.power[:], self._memory.progress[:] = power, (_NEW_GAME, _LEAD_IN, 0, 0, 30, 0, 0)
 
-    def restart(self, power: Array, data: GameData | None = None, *, lead_in: bool = True) -> None:
+    def restart(self, power: Array, data: GameData | None = None, *, damped_rounds: bool = True) -> None:
         """Go on from ``power``, with ``data`` if it differs only in minimum rates or circuit powers."""
         self._data, self.power[:], progress = data or self._data, power, self._memory.progress
-        progress[_STAGE], progress[_SWEEPS] = min(progress[_STAGE], _NEW_START), _LEAD_IN * lead_in
+        progress[_STAGE], progress[_SWEEPS] = min(progress[_STAGE], _NEW_START), _LEAD_IN * damped_rounds
 
     def advance(self, tol: float, work: float, steps: int = 2**62) -> bool:
         """Make passes, at least one, until `work` or `steps` reaches these counts. True at an equilibrium."""

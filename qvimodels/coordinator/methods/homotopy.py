@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qvimodels.closed_form.data import POWER, GameData
-from qvimodels.closed_form.homotopy.path import Path
+from qvimodels.closed_form.homotopy.path import BarrierPath
 from qvimodels.common.errors import InputError
 from qvimodels.coordinator.methods import newton
 from qvimodels.coordinator.options import HomotopyOptions
@@ -51,7 +51,7 @@ def solve(run: Run, options: HomotopyOptions, work: float = math.inf) -> None:
     hopeless_paths = 0
     for attempt in range(options.paths):
         width = _LATER_WIDTH if attempt else _FIRST_WIDTH
-        path = Path(run.data, np.exp(rng.uniform(-width, width, run.data.noise.shape)))
+        path = BarrierPath(run.data, np.exp(rng.uniform(-width, width, run.data.noise.shape)))
         _follow(run, path, most_steps=min(_STEPS_PER_PATH * (1 + attempt), last_step - run.iterations))
         if path.largest_eta > _HOPELESS_ETA:
             hopeless_paths += 1
@@ -63,7 +63,7 @@ def solve(run: Run, options: HomotopyOptions, work: float = math.inf) -> None:
         run.advice = "No path reached a certified point. Try a looser tol, or options=HomotopyOptions(seed=1)."
 
 
-def _follow(run: Run, path: Path, most_steps: float) -> None:
+def _follow(run: Run, path: BarrierPath, most_steps: float) -> None:
     steps_at_once = max(int(_WORK_AT_ONCE / step_work(run.data)), 1)
     finish_at = _FIRST_FINISH
     while True:

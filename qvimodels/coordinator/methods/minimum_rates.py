@@ -105,7 +105,7 @@ def _pivot_from_many_starts(run: Run, free: Array | None, seed: int, best_effort
     for attempt in _attempts(run, free, np.random.default_rng(seed)):
         power = attempt.start
         for place, game in enumerate([*attempt.easier_games, data]):
-            search.restart(power, game, lead_in=place == 0)
+            search.restart(power, game, damped_rounds=place == 0)
             stage.advance(min(search.work + _ONE_GAME * round_work(data), most), report=game is data)
             power = within_limits(data, search.power)
         spent = search.work >= most
