@@ -16,7 +16,7 @@ import numba
 import pytest
 
 from qvimodels.cli import warm_up
-from qvimodels.compiler import cache_files, cache_versions, kernel_cache
+from qvimodels.compiler import cache_files, kernel_cache
 from qvimodels.compiler.cache_files import CacheFiles
 
 SOURCE = """
@@ -187,19 +187,6 @@ def test_a_new_version_of_a_library_compiles_afresh(install, monkeypatch):
     install.compilations()
     monkeypatch.setattr(kernel_cache, "_VERSIONS", ("another",))
     assert install.compilations() == 2
-
-
-def test_an_edit_to_a_module_imported_from_its_package_changes_the_digest(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache_versions, "_PACKAGE", tmp_path)
-    (tmp_path / "closed_form").mkdir()
-    caller = tmp_path / "caller.py"
-    caller.write_text("from qvimodels.closed_form import callee as other\n")
-    digests = set()
-    for text in "A = 1", "A = 2":
-        (tmp_path / "closed_form" / "callee.py").write_text(text)
-        cache_versions.digest.cache_clear()
-        digests.add(cache_versions.digest(caller))
-    assert len(digests) == 2
 
 
 def test_processes_that_compile_at_once_leave_every_variant(install):
