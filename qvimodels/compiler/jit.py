@@ -1,4 +1,4 @@
-"""How the kernels are compiled and cached."""
+"""The decorators that make a function a kernel, and the notice that one is being compiled."""
 
 import logging
 import math
@@ -14,7 +14,7 @@ from numba.core import event
 
 from qvimodels.compiler.cache_versions import digest
 from qvimodels.compiler.kernel_cache import KernelCache
-from qvimodels.compiler.llvm_linking import Entry, Part, PartCompiler, WholeCompiler
+from qvimodels.compiler.llvm_linking import CalleeCompiler, CalleeDispatcher, EntryCompiler, EntryDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 INTERPRETED = bool(numba.config.DISABLE_JIT)
@@ -23,33 +23,47 @@ INTERPRETED = bool(numba.config.DISABLE_JIT)
 # subchannel is one; it also reorders the very differences that are arranged not to cancel.
 _OPTIONS = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract"}}
 
+_QUIET_SECONDS = 2.0  # A compilation that begins this soon after the last one gets no notice of its own.
 
-class _Herald(event.Listener):
-    """Says why nothing is happening, once for each spell of compiling."""
 
-    _last = -math.inf
+class _CompileNotice(event.Listener):
+    """Tells the user why the call is slow, once for each run of compilations."""
 
-    def on_start(self, happening: Any) -> None:
-        if isinstance(happening.data["dispatcher"], Entry) and time.monotonic() - self._last > 2:
+    _last_end = -math.inf
+
+    def on_start(self, compilation: Any) -> None:
+        if (
+            isinstance(compilation.data["dispatcher"], EntryDispatcher)
+            and time.monotonic() - self._last_end > _QUIET_SECONDS
+        ):
             logging.getLogger("qvimodels").warning(
                 "qvimodels: compiling for this kind of problem, which takes some seconds and is then "
                 "cached. The command `qvimodels compile` does it for every kind."
             )
 
-    def on_end(self, happening: Any) -> None:
-        if isinstance(happening.data["dispatcher"], Entry):
-            self._last = time.monotonic()
+    def on_end(self, compilation: Any) -> None:
+        if isinstance(compilation.data["dispatcher"], EntryDispatcher):
+            self._last_end = time.monotonic()
 
 
-event.register("numba:compile", _Herald())
+event.register("numba:compile", _CompileNotice())
+
+
+def _interpreted(function: Any) -> Any:
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(all="ignore"):  # The kernels count on IEEE infinities and NaNs, without warnings.
+            return function(*arguments, **keywords)
+
+    return call
 
 
 def _compile(function: Any, **options: Any) -> Any:
-    if INTERPRETED:  # The kernels count on IEEE infinities and NaNs, without warnings.
-        return wraps(function)(lambda *arguments: np.errstate(all="ignore")(function)(*arguments))
+    if INTERPRETED:
+        return _interpreted(function)
     function.__qualname__ += f"_{digest(Path(function.__code__.co_filename))}"
-    entry = Entry(function, targetoptions=_OPTIONS | options, pipeline_class=WholeCompiler)
-    entry.part = Part(function, targetoptions=_OPTIONS | options, pipeline_class=PartCompiler)
+    entry = EntryDispatcher(function, targetoptions=_OPTIONS | options, pipeline_class=EntryCompiler)
+    entry.callee = CalleeDispatcher(function, targetoptions=_OPTIONS | options, pipeline_class=CalleeCompiler)
     entry._cache = KernelCache(function)
     return entry
 

@@ -42,7 +42,7 @@ class KernelCache(NullCache):
         key = self._key(signature, context.codegen())
         for files in self._places():
             if content := files.load(key):
-                with suppress(Exception):  # Unpickling can raise anything, and compiling is always an answer.
+                with suppress(Exception):  # Unpickling can raise anything, and compiling afresh always works.
                     return CompileResult._rebuild(context, *pickle.loads(content))
         return None
 

@@ -3,9 +3,6 @@
 Numba optimises each function and turns it into machine code, then does both again inside each of its
 callers. With calls ten deep that is most of the compile time. Here a function that another kernel
 calls stays unoptimised LLVM code, and only the one that Python calls is finished.
-
-This file, `references`, `vector_code`, `kernel_cache` and `cache_folders` use the internals of Numba and llvmlite,
-which is why their versions have upper bounds.
 """
 
 import gc
@@ -19,7 +16,9 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 
-class _Unfinished(JITCodeLibrary):
+class _UnoptimisedLibrary(JITCodeLibrary):
+    """The LLVM code of a callee, which is neither optimised nor turned into machine code."""
+
     def finalize(self) -> None:
         self._finalized = True
 
@@ -27,10 +26,13 @@ class _Unfinished(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
 
-class _Whole(JITCodeLibrary):
+class _LinkedLibrary(JITCodeLibrary):
+    """The LLVM code of a kernel that Python calls, with that of all its callees."""
+
     def finalize(self) -> None:
         # The linker takes only what is already referred to, so callers go before their callees.
-        self._linking_libraries: list[Any] = list(_callees_first(self, set()))[-2::-1]
+        *callees, _ = _callees_first(self, set())
+        self._linking_libraries: list[Any] = callees[::-1]
         super().finalize()
 
     def _optimize_final_module(self) -> None:
@@ -41,7 +43,9 @@ class _Whole(JITCodeLibrary):
         # Numba's first, cheap round serves only to prune reference counts, and most kernels keep none.
         # The hot loops are vectorised by hand, and unrolling them only makes more code.
         tuning = create_pipeline_tuning_options(speed_level=2)
-        tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
+        tuning.loop_unrolling = False
+        tuning.loop_interleaving = False
+        tuning.slp_vectorization = False
         builder = create_pass_builder(self._codegen._tm, tuning)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
@@ -49,19 +53,23 @@ class _Whole(JITCodeLibrary):
 
 
 def _callees_first(library: Any, seen: set[Any]) -> Iterator[Any]:
+    """Each library that ``library`` needs, after those that it needs in turn. ``library`` itself is last."""
     seen.add(library)
-    if isinstance(library, _Unfinished | _Whole):
+    if isinstance(library, _UnoptimisedLibrary | _LinkedLibrary):
         for callee in library._linking_libraries:
             if callee not in seen:
                 yield from _callees_first(callee, seen)
     yield library
 
 
-class PartCompiler(Compiler):
+class CalleeCompiler(Compiler):
+    """Numba's pipeline, stopped at LLVM code and without a wrapper for Python."""
+
     def compile_extra(self, function: Any) -> Any:
         state = self.state
-        state.library = _Unfinished(state.targetctx.codegen(), function.__qualname__)
-        state.flags.no_compile = state.flags.no_cpython_wrapper = True
+        state.library = _UnoptimisedLibrary(state.targetctx.codegen(), function.__qualname__)
+        state.flags.no_compile = True
+        state.flags.no_cpython_wrapper = True
         result = super().compile_extra(function)
 
         def key() -> None:
@@ -71,9 +79,11 @@ class PartCompiler(Compiler):
         return result._replace(entry_point=key)
 
 
-class WholeCompiler(Compiler):
+class EntryCompiler(Compiler):
+    """Numba's pipeline, ending in machine code that can be cached."""
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = _LinkedLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         collecting = gc.isenabled()
         gc.disable()  # Collections take a quarter of the time, and free next to nothing until the end.
@@ -84,7 +94,7 @@ class WholeCompiler(Compiler):
                 gc.enable()
 
 
-class Part(CPUDispatcher):
+class CalleeDispatcher(CPUDispatcher):
     """A kernel as other kernels call it."""
 
     def add_overload(self, result: Any) -> None:
@@ -92,14 +102,16 @@ class Part(CPUDispatcher):
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # A constant argument would otherwise get a version of its own.
-        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
+        arguments = tuple(map(types.unliteral, arguments))
+        keywords = {name: types.unliteral(kind) for name, kind in dict(keywords).items()}
+        return super().get_call_template(arguments, keywords)
 
 
-class Entry(CPUDispatcher):
-    """A kernel as Python calls it. Within other kernels its `part` stands in for it."""
+class EntryDispatcher(CPUDispatcher):
+    """A kernel as Python calls it. Within other kernels its `callee` stands in for it."""
 
-    part: Part
+    callee: CalleeDispatcher
 
     @property
     def _numba_type_(self) -> Any:
-        return self.part._numba_type_
+        return self.callee._numba_type_

@@ -1,10 +1,11 @@
-"""Eight doubles as one value, for the few loops that every solve spends its time in.
+"""SIMD vectors: eight doubles as one value, for the few loops that every solve spends its time in.
 
 Left to itself, LLVM vectorises in strides of up to 32 and leaves minima and maxima scalar, so a row of
 16 subchannels would run in the slow remainder loop. The definitions here say what each operation means,
-and run under ``NUMBA_DISABLE_JIT=1``. Otherwise those of `vector_code` replace them.
+and run under ``NUMBA_DISABLE_JIT=1``. Otherwise those of `simd_llvm` replace them.
 
-An operand is lanes or a number. A flag is 1.0 or 0.0. An index counts through all of an array.
+An operand is a vector, or a number that stands for eight equal elements. A flag is an element that is 1.0 or 0.0.
+Arrays are C-contiguous doubles, and an index counts through all of an array, whatever its shape.
 """
 
 import math
@@ -20,8 +21,9 @@ from qvimodels.compiler.simd_llvm import WIDTH
 SimdVector = Any
 
 
-def _operation(meaning: Any) -> Any:
-    return meaning if INTERPRETED else getattr(simd_llvm, meaning.__name__)
+def _operation(definition: Any) -> Any:
+    """Replace a NumPy definition by the LLVM code of the same name, unless kernels run as plain Python."""
+    return definition if INTERPRETED else getattr(simd_llvm, definition.__name__)
 
 
 @_operation
@@ -31,12 +33,13 @@ def filled(value: float) -> SimdVector:
 
 @_operation
 def lane(value: SimdVector, index: int) -> float:
+    """One element of a vector."""
     return value[index]
 
 
 @_operation
 def lesser(a: SimdVector, b: SimdVector) -> SimdVector:
-    """``b`` where either is NaN, as in `greater`."""
+    """The elementwise minimum. It is ``b`` where either is NaN, as in `greater`."""
     return np.where(a < b, a, b)
 
 
@@ -57,11 +60,13 @@ def root(a: SimdVector) -> SimdVector:
 
 @_operation
 def exponent(a: SimdVector) -> SimdVector:
+    """``floor(log2(a))``, for positive, finite, normal numbers."""
     return np.frexp(a)[1] - 1.0
 
 
 @_operation
 def mantissa(a: SimdVector) -> SimdVector:
+    """``a / 2**exponent(a)``, which lies in [1, 2)."""
     return 2.0 * np.frexp(a)[0]
 
 
@@ -87,6 +92,7 @@ def either(a: SimdVector, b: SimdVector) -> SimdVector:
 
 @_operation
 def unless(a: SimdVector, b: SimdVector) -> SimdVector:
+    """The flags ``a and not b``."""
     return a * (1.0 - b)
 
 
@@ -122,24 +128,25 @@ def greatest_of(a: SimdVector) -> float:
 
 @_operation
 def take(array: Array, start: int) -> SimdVector:
-    """Eight entries, all of which must exist."""
+    """Read eight entries, all of which must exist."""
     return array.reshape(-1)[start : start + WIDTH].copy()
 
 
 @_operation
 def put(array: Array, start: int, value: SimdVector) -> None:
+    """Write eight entries, all of which must exist."""
     array.reshape(-1)[start : start + WIDTH] = value
 
 
 @_operation
 def load(row: Array, start: int, beyond: float) -> SimdVector:
-    """Eight entries, with ``beyond`` in the lanes past the end."""
+    """Read eight entries, with ``beyond`` in the elements past the end."""
     return np.append(row.reshape(-1)[start : start + WIDTH], [beyond] * WIDTH)[:WIDTH]
 
 
 @_operation
 def store(row: Array, start: int, value: SimdVector) -> None:
-    """Write the lanes that fit."""
+    """Write the elements that fit."""
     row[start : start + WIDTH] = value[: len(row) - start]
 
 
@@ -158,7 +165,7 @@ def transpose(source: Array, start: int, stride: int, target: Array, place: int,
 
 @inner
 def logarithm(a: SimdVector) -> SimdVector:
-    """Of positive, finite, normal numbers, to about one unit in the last place."""
+    """The natural logarithm of positive, finite, normal numbers, to about one unit in the last place."""
     fraction = mantissa(a)
     high = is_below(math.sqrt(2.0), fraction)
     fraction = where(high, 0.5 * fraction, fraction)
@@ -174,9 +181,10 @@ def aligned_zeros(*shape: int) -> Array:
     """Zeros that begin on a cache line, so that no eight of them straddle two."""
     size = math.prod(shape)
     memory = np.zeros(size + WIDTH)
-    first = -memory.ctypes.data // 8 % WIDTH
+    first = -memory.ctypes.data // memory.itemsize % WIDTH
     return memory[first : first + size].reshape(shape)
 
 
 def padded(count: int) -> int:
+    """``count``, rounded up to a whole number of vectors."""
     return -(-count // WIDTH) * WIDTH
