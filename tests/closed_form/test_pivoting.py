@@ -1,4 +1,4 @@
-"""Large physical networks, judged by the independent replies of `reference`."""
+"""Large physical networks, judged by the independent best responses of `reference`."""
 
 import numpy as np
 import pytest

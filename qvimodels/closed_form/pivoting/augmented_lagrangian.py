@@ -1,131 +1,208 @@
-"""Come near an equilibrium by solving one subchannel at a time exactly.
+"""The first phase: come near an equilibrium by solving one subchannel at a time, exactly.
 
-The budgets tie the subchannels together, so they go into an augmented Lagrangian: a link whose total
-exceeds that of its reply lowers its level by ``rho`` times the excess.
+The links' totals tie the subchannels together, so they go into an augmented Lagrangian. Its multiplier is a water
+level ``L`` for each link. A link whose total exceeds its target, which follows the total of its best response,
+lowers that level by ``rho`` times the excess. With the other subchannels held, subchannel ``n`` solves::
+
+    x + floor = L - rho * (p + total on the other subchannels - target).
+
+Moving ``rho * p`` to the left and dividing by ``1 + rho`` gives a block of `blocks`, with ``scale = 1 / (1 + rho)``.
+That rescales the depths of the entries that are off or full, and changes no power. A pass solves the subchannels in
+turn, as in Gauss-Seidel, and then updates the multipliers::
+
+    L -= multiplier_step * rho * (total - target).
+
+Where a watt's price differs between subchannels, ``L`` is the mean level, and the best response gives the profile.
 """
 
 from typing import NamedTuple
 
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.pivoting.blocks import (
-    FAR,
+    NO_BREAKPOINT,
     Blocks,
-    apply_inverse,
-    cross,
-    first_kink,
-    invert,
-    read_powers,
-    switch,
+    cross_breakpoint,
+    longest_step,
+    pivot,
+    ratio_test,
+    rebuild_block,
+    set_powers_from_depths,
+    solve_block,
 )
-from qvimodels.closed_form.pivoting.game_by_subchannel import DEAD, Network, add_multiple, copy, uniform
+from qvimodels.closed_form.pivoting.counters import uniform
+from qvimodels.closed_form.pivoting.game_by_subchannel import UNUSABLE_FLOOR, GameBySubchannel
+from qvimodels.closed_form.pivoting.vectors import add_multiple, copy
 from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.common.validation import Array
-from qvimodels.compiler.jit import routine
+from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, put, take
 
-_WARM_PIVOTS, _COLD_TRIES, _DELAY = 150, 5, 30.0
+_MOST_WARM_PIVOTS = 150  # on the path from a subchannel's last solution
+_MOST_COLD_STARTS = 5  # of Lemke's method, each with another covering vector
+_MOST_COLD_PIVOTS_PER_LINK = 20
+# Lemke's covering vector is random. It is this much smaller for a link that was on, and larger for one that was off.
+_COVERING_BIAS = 30.0
+_LEAST_COVERING = 0.01  # keeps its random factor away from zero
+
+_LEAST_TOTAL_SHARE = 1e-3  # of the level or the budget. It keeps rho finite where a price silences a best response.
+_OFF_DEPTH_SHARE = 1e-3  # An entry that is off begins this share of its level below zero.
+_LEAST_LEVEL_SHARE = 0.5  # One update lowers a level to no less than this share, so that it stays positive.
 
 
-class Relaxation(NamedTuple):
-    solved_for: Array  # the right side that each subchannel's depths solve
-    level: Array  # (K,) the Lagrangian's, as is `rho`
-    rho: Array
-    aim: Array  # a running mean of the reply's total
-    excess: Array
-    lift: Array  # (K,) `level` over that of the reply
-    side: Array
-    remainder: Array
-    motion: Array
+class AugmentedLagrangian(NamedTuple):
+    level: Array  # (Kp,) the multipliers L
+    rho: Array  # (Kp,) the penalty, in watts of level for a watt of excess
+    target_total: Array  # (Kp,) a running mean of the best response's total
+    excess: Array  # (Kp,) the total, less the target
+    level_ratio: Array  # (Kp,) L over the best response's mean level
+    solved_side: Array  # (N, Kp) the right side that each subchannel's present depths solve
+    # For the subchannel that is being solved
+    right_side: Array  # (Kp,)
+    side_change: Array  # (Kp,) `right_side`, less `solved_side`
+    velocity: Array  # (Kp,) of the depths along the path
 
 
-def empty_relaxation(net: Network) -> Relaxation:
-    return Relaxation(aligned_zeros(*net.power.shape), *aligned_zeros(8, len(net.typical)))
-
-
-@routine
-def _follow(net: Network, blocks: Blocks, state: Relaxation, n: int, most: int) -> bool:
-    """Pivot subchannel ``n`` towards a solution for ``state.side``. Says whether it arrived."""
-    remainder, motion = state.remainder, state.motion
-    copy(remainder, state.side)
-    add_multiple(remainder, -1.0, state.solved_for[n])
-    apply_inverse(net, blocks, n, remainder, motion)
-    copy(blocks.first_low[n], blocks.low[n])
-    done, sign, away, j = 0.0, 1.0, 0, 0
-    for _ in range(most):
-        j, step = first_kink(blocks, n, motion, sign, 1.0 - done if sign > 0.0 else FAR)
-        if j < 0 and sign < 0.0:
-            break
-        done += sign * step
-        add_multiple(blocks.depth[n], sign * step, motion)
-        if j < 0:
-            break
-        away += cross(net, blocks, n, j, sign * motion[j] > 0.0)
-        if switch(net, blocks, n, j) < 0.0:  # The path folds, and runs backwards from here.
-            sign = -sign
-        add_multiple(motion, -motion[j], blocks.change)
-        if away == 0:
-            break
-    add_multiple(state.solved_for[n], done, remainder)
-    return j < 0 and sign > 0.0
+def empty_lagrangian(game: GameBySubchannel) -> AugmentedLagrangian:
+    subchannels, width = game.power.shape
+    level, rho, target_total, excess, level_ratio, right_side, side_change, velocity = aligned_zeros(8, width)
+    return AugmentedLagrangian(
+        level=level,
+        rho=rho,
+        target_total=target_total,
+        excess=excess,
+        level_ratio=level_ratio,
+        solved_side=aligned_zeros(subchannels, width),
+        right_side=right_side,
+        side_change=side_change,
+        velocity=velocity,
+    )
 
 
 @routine
-def _solve_subchannel(net: Network, blocks: Blocks, state: Relaxation, n: int) -> bool:
-    """From its last solution, if that can be followed, which is returned. Failing that by Lemke's method from
-    silence, waking first the links that were on."""
-    links = len(net.link_power)
-    for attempt in range(_COLD_TRIES + 1):
-        if attempt:
-            copy(blocks.depth[n], state.side)
-            for k in range(links):
-                if state.side[k] >= 0.0:
-                    blocks.depth[n, k] *= -(0.01 + uniform(net)) * (1.0 / _DELAY if net.power[n, k] > 0.0 else _DELAY)
-            copy(state.solved_for[n], blocks.depth[n])
-            invert(net, blocks, n)
-        if _follow(net, blocks, state, n, 20 * links if attempt else _WARM_PIVOTS):
-            break
-    read_powers(net, blocks, n)
-    return attempt == 0
-
-
-@routine
-def prepare(data: GameData, net: Network, blocks: Blocks, state: Relaxation, stiffness: float) -> None:
-    """Begin passes from the present powers. ``stiffness`` is rho, in levels for each total."""
+def begin_passes(
+    data: GameData, game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, penalty: float
+) -> None:
+    """Set up the blocks at the present powers, with ``rho = penalty * mean level / total`` of each best response."""
     links, subchannels = data.noise.shape
     blocks.scale.fill(1.0)
     for k in range(links):
-        total = state.aim[k] = link_total(net.link_best_response[k])
-        if data.taxed:  # A price can silence the reply.
-            total = max(total, 1e-3 * min(net.typical[k], data.budget[k]))
-        state.rho[k] = stiffness * net.typical[k] / total
-        blocks.scale[k] = 1.0 / (1.0 + state.rho[k])
+        total = link_total(game.link_best_response[k])
+        lagrangian.target_total[k] = total
+        if data.taxed:
+            total = max(total, _LEAST_TOTAL_SHARE * min(game.mean_level[k], data.budget[k]))
+        lagrangian.rho[k] = penalty * game.mean_level[k] / total
+        blocks.scale[k] = 1.0 / (1.0 + lagrangian.rho[k])
     for n in range(subchannels):
         for k in range(len(blocks.scale)):
-            dry = -1e-3 * state.level[k] if net.quiet[n, k] < DEAD else -DEAD * blocks.scale[k]
-            blocks.depth[n, k] = net.power[n, k] if net.power[n, k] > 0.0 else dry
-            state.solved_for[n, k] = blocks.depth[n, k] + (net.floor[n, k] - net.quiet[n, k]) * blocks.scale[k]
-        invert(net, blocks, n)
+            if game.power[n, k] > 0.0:
+                blocks.depth[n, k] = game.power[n, k]
+            elif game.noise_floor[n, k] < UNUSABLE_FLOOR:
+                blocks.depth[n, k] = -_OFF_DEPTH_SHARE * lagrangian.level[k]
+            else:
+                blocks.depth[n, k] = -UNUSABLE_FLOOR * blocks.scale[k]
+            interference = game.floor[n, k] - game.noise_floor[n, k]
+            lagrangian.solved_side[n, k] = blocks.depth[n, k] + interference * blocks.scale[k]
+        rebuild_block(game, blocks, n)
 
 
 @routine
-def relax(data: GameData, net: Network, blocks: Blocks, state: Relaxation, patient: bool) -> bool:
-    """Pass over the subchannels once, from up-to-date replies. True if none had to jump to another solution.
+def make_pass(
+    game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, multiplier_step: float, target_step: float
+) -> bool:
+    """Solve each subchannel once, and update the multipliers. The best responses must be up to date.
 
-    A jump disturbs the budgets, which makes other subchannels jump. In a large game that dies out only if
-    the multipliers are ``patient``, and move slowly.
+    A target moves the share ``target_step`` of the way to its best response's total. Returns whether the pass was
+    *continuous*: no subchannel had to jump to a solution that its last one does not lead to.
     """
-    links, subchannels = data.noise.shape
-    (step, heed), calm = (0.15, 0.15) if patient else (0.5, 1.0), True
+    links, subchannels = game.link_power.shape
+    level = lagrangian.level
+    target = lagrangian.target_total
+    excess = lagrangian.excess
     for k in range(links):
-        state.aim[k] += heed * (link_total(net.link_best_response[k]) - state.aim[k])
-        state.excess[k], state.lift[k] = link_total(net.link_power[k]) - state.aim[k], state.level[k] / net.typical[k]
+        target[k] += target_step * (link_total(game.link_best_response[k]) - target[k])
+        excess[k] = link_total(game.link_power[k]) - target[k]
+        lagrangian.level_ratio[k] = level[k] / game.mean_level[k]
+
+    continuous = True
     for n in range(subchannels):
-        add_multiple(state.excess, -1.0, net.power[n])
-        for k in range(0, len(state.side), WIDTH):
-            level = take(net.level[n], k) * take(state.lift, k) - take(state.rho, k) * take(state.excess, k)
-            put(state.side, k, (level - take(net.quiet[n], k)) * take(blocks.scale, k))
-        calm &= _solve_subchannel(net, blocks, state, n)
-        add_multiple(state.excess, 1.0, net.power[n])
+        add_multiple(excess, -1.0, game.power[n])
+        _set_right_side(game, blocks, lagrangian, n)
+        continuous &= _solve_subchannel(game, blocks, lagrangian, n)
+        add_multiple(excess, 1.0, game.power[n])
+
     for k in range(links):
-        state.level[k] = max(state.level[k] - step * state.rho[k] * state.excess[k], 0.5 * state.level[k])
-    return calm
+        level[k] = max(level[k] - multiplier_step * lagrangian.rho[k] * excess[k], _LEAST_LEVEL_SHARE * level[k])
+    return continuous
+
+
+@inner
+def _set_right_side(game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, n: int) -> None:
+    """``(level - rho * excess - noise floor) * scale``, where the excess leaves out subchannel ``n``."""
+    for k in range(0, len(blocks.scale), WIDTH):
+        level = take(game.level[n], k) * take(lagrangian.level_ratio, k)
+        lowered = level - take(lagrangian.rho, k) * take(lagrangian.excess, k)
+        put(lagrangian.right_side, k, (lowered - take(game.noise_floor[n], k)) * take(blocks.scale, k))
+
+
+@routine
+def _solve_subchannel(game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, n: int) -> bool:
+    """Solve subchannel ``n`` from its last solution, and say whether that worked. If not, use Lemke's method.
+
+    Should that fail too, the powers are those at which its last path stopped.
+    """
+    continuous = _follow_right_side(game, blocks, lagrangian, n, _MOST_WARM_PIVOTS)
+    if not continuous:
+        most_pivots = _MOST_COLD_PIVOTS_PER_LINK * len(game.link_power)
+        for _ in range(_MOST_COLD_STARTS):
+            _start_from_silence(game, blocks, lagrangian, n)
+            if _follow_right_side(game, blocks, lagrangian, n, most_pivots):
+                break
+    set_powers_from_depths(game, blocks, n)
+    return continuous
+
+
+@inner
+def _start_from_silence(game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, n: int) -> None:
+    """Choose a negative right side, which silence solves. On the path from it, the links that were on enter first."""
+    copy(blocks.depth[n], lagrangian.right_side)
+    for k in range(len(game.link_power)):
+        if lagrangian.right_side[k] >= 0.0:
+            bias = 1.0 / _COVERING_BIAS if game.power[n, k] > 0.0 else _COVERING_BIAS
+            blocks.depth[n, k] *= -(_LEAST_COVERING + uniform(game.counters)) * bias
+    copy(lagrangian.solved_side[n], blocks.depth[n])
+    rebuild_block(game, blocks, n)
+
+
+@routine
+def _follow_right_side(
+    game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, n: int, most_pivots: int
+) -> bool:
+    """Follow subchannel ``n``'s solution for ``solved_side + t * side_change`` from t = 0. True if it reaches 1."""
+    side_change = lagrangian.side_change
+    velocity = lagrangian.velocity
+    copy(side_change, lagrangian.right_side)
+    add_multiple(side_change, -1.0, lagrangian.solved_side[n])
+    solve_block(game, blocks, n, side_change, velocity)
+    copy(blocks.low_at_start[n], blocks.low[n])
+
+    t = 0.0
+    orientation = 1.0
+    displaced = 0
+    arrived = False
+    for _ in range(most_pivots):
+        j, step = ratio_test(blocks, n, velocity, orientation, longest_step(t, orientation))
+        if j == NO_BREAKPOINT and orientation < 0.0:  # a ray
+            break
+        t += orientation * step
+        add_multiple(blocks.depth[n], orientation * step, velocity)
+        if j == NO_BREAKPOINT:
+            arrived = True
+            break
+        displaced += cross_breakpoint(game, blocks, n, j, rising=orientation * velocity[j] > 0.0)
+        if pivot(game, blocks, n, j) < 0.0:  # a fold
+            orientation = -orientation
+        add_multiple(velocity, -velocity[j], blocks.pivot_column)
+        if displaced == 0:  # a loop
+            break
+    add_multiple(lagrangian.solved_side[n], t, side_change)
+    return arrived

@@ -1,7 +1,7 @@
-"""The game laid out by subchannel, the present powers, and every link's reply to them."""
+"""The game laid out by subchannel, the present powers, and every link's best response to them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,150 +10,183 @@ from qvimodels.closed_form.caps.price_search import price_all_links
 from qvimodels.closed_form.caps.pricing import Pricing, link_watt_price
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.distance import distance, least_total
+from qvimodels.closed_form.pivoting.counters import Counters, count_work, new_counters
+from qvimodels.closed_form.pivoting.vectors import add_rows, copy
 from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.closed_form.waterfilling.multipliers import SHORT
 from qvimodels.closed_form.waterfilling.water_level import link_best_response
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
-from qvimodels.compiler.simd import WIDTH, aligned_zeros, padded, put, take
+from qvimodels.compiler.simd import WIDTH, aligned_zeros, padded
 
-DEAD = 1e150  # The floor of an entry that cannot be used. It is finite, so that zero times it is zero.
-WORK, RANDOM = range(2)  # in `Network.counters`
+UNUSABLE_FLOOR = 1e150  # The floor of an entry that cannot transmit. It is finite, so that zero times it is zero.
+_TIGHTEST_PRICE_TOL = 1e-13  # No search for the cap prices is asked for a smaller imbalance.
+# Under a mask a level can be infinite, and any that is high enough will do: this many times floor plus budget.
+_HIGHEST_LEVEL = 10.0
 
-
-class Network(NamedTuple):
-    coupling: Array  # [n, i, k] the gain from link i into link k, over k's direct gain
-    quiet: Array  # the floors without interference
-    mask: Array
-    power: Array
-    floor: Array
-    level: Array  # of the replies; under caps it differs between subchannels
-    watt_price: Array
-    typical: Array  # (K,) each reply's mean level
-    theta: Array  # (K,) a reply's level is 1 / (theta + weight * tariff)
-    weight: Array
-    link_power: Array  # (K, N), as are the next two
-    link_floor: Array
-    link_best_response: Array
-    counters: Array  # multiplications done, and the state of the random numbers
-    chosen: NDArray[np.int64]  # (K,) scratch
+# What the work of the best responses is estimated from, in multiplications.
+_ENTRY_WORK = 150  # for each entry
+_OVERHEAD_SUBCHANNELS = 8  # A link's fixed cost is that of this many more entries.
+_PRICED_ENTRY_WORK = 300  # more for each entry, with prices and no caps
+_CAPPED_ENTRY_WORK = 6000  # more for each entry, under caps
+_PRICE_SYSTEM_WORK = 100  # for each entry of the Jacobian in the prices, and each cap row or link
 
 
-def empty_network(data: GameData) -> Network:
+class GameBySubchannel(NamedTuple):
+    """A best response's level is ``1 / (theta + weight * watt_price)``, as in `waterfilling.multipliers`."""
+
+    # The game
+    coupling: Array  # (N, K, Kp) [n, i, k] is the gain from link i into link k, times k's `GameData.inverse`
+    noise_floor: Array  # (N, Kp) the floors without interference
+    mask: Array  # (N, Kp)
+    # The present point
+    power: Array  # (N, Kp)
+    floor: Array  # (N, Kp)
+    # The best responses to it
+    level: Array  # (N, Kp) It differs between subchannels only where the price of a watt does.
+    mean_level: Array  # (Kp,) weighted by the best response's powers
+    theta: Array  # (Kp,) nats per watt
+    weight: Array  # (Kp,)
+    watt_price: Array  # (N, Kp) nats per watt
+    # The same by link, as the waterfilling kernels take them
+    link_power: Array  # (K, N)
+    link_floor: Array  # (K, N) infinite where the link cannot transmit
+    link_best_response: Array  # (K, N)
+
+    counters: Counters
+    chosen: NDArray[np.int64]  # (K,) working memory for `add_rows`
+
+
+def empty_game(data: GameData) -> GameBySubchannel:
     links, subchannels = data.noise.shape
     width = padded(links)
-    grids, vectors = aligned_zeros(6, subchannels, width), aligned_zeros(3, width)
-    arrays: Any = (*grids, *vectors, *np.zeros((3, links, subchannels)), np.zeros(2), np.zeros(links, np.int64))
-    return Network(aligned_zeros(subchannels, links, width), *arrays)
+    noise_floor, mask, power, floor, level, watt_price = aligned_zeros(6, subchannels, width)
+    mean_level, theta, weight = aligned_zeros(3, width)
+    return GameBySubchannel(
+        coupling=aligned_zeros(subchannels, links, width),
+        noise_floor=noise_floor,
+        mask=mask,
+        power=power,
+        floor=floor,
+        level=level,
+        mean_level=mean_level,
+        theta=theta,
+        weight=weight,
+        watt_price=watt_price,
+        link_power=np.zeros((links, subchannels)),
+        link_floor=np.zeros((links, subchannels)),
+        link_best_response=np.zeros((links, subchannels)),
+        counters=new_counters(),
+        chosen=np.zeros(links, np.int64),
+    )
 
 
 @routine
-def load_game(data: GameData, net: Network) -> None:
+def load_game(data: GameData, game: GameBySubchannel) -> None:
+    """Set the coupling, the noise floors and the masks. The padding becomes entries that cannot transmit."""
     links, subchannels = data.noise.shape
-    net.quiet.fill(DEAD)
-    net.mask.fill(math.inf)
-    net.typical.fill(0.0)
+    game.noise_floor.fill(UNUSABLE_FLOOR)
+    game.mask.fill(math.inf)
+    game.mean_level.fill(0.0)
     for first in range(0, links, WIDTH):  # Eight receivers at a time, so that whole cache lines are written.
         for i in range(links):
             for k in range(first, min(first + WIDTH, links)):
                 for n in range(subchannels):
-                    heard = i != k and data.inverse[k, n] < math.inf
-                    net.coupling[n, i, k] = data.gains[k, i, n] * data.inverse[k, n] if heard else 0.0
+                    interferes = i != k and data.inverse[k, n] < math.inf
+                    game.coupling[n, i, k] = data.gains[k, i, n] * data.inverse[k, n] if interferes else 0.0
     for k in range(links):
         for n in range(subchannels):
             if data.inverse[k, n] < math.inf:
-                net.quiet[n, k], net.mask[n, k] = data.noise[k, n] * data.inverse[k, n], data.mask[k, n]
-
-
-@inner
-def uniform(net: Network) -> float:
-    """A number in (0, 1), from Park and Miller's generator. Its state is one number, which a pause keeps."""
-    net.counters[RANDOM] = int(net.counters[RANDOM]) * 48_271 % 2_147_483_647
-    return net.counters[RANDOM] / 2_147_483_647
-
-
-@inner
-def add_multiple(target: Array, factor: float, source: Array) -> None:
-    for k in range(0, len(target), WIDTH):
-        put(target, k, take(target, k) + factor * take(source, k))
-
-
-@inner
-def add_rows(target: Array, rows: Array, chosen: NDArray[np.int64], count: int, factors: Array) -> None:
-    """Add ``factors[i] * rows[i]`` for the first ``count`` of the ``chosen`` i, four to each pass over ``target``."""
-    width, whole = len(target), count - count % 4
-    for place in range(0, whole, 4):
-        a, b, c, d = chosen[place], chosen[place + 1], chosen[place + 2], chosen[place + 3]
-        fa, fb, fc, fd = factors[a], factors[b], factors[c], factors[d]
-        for k in range(0, width, WIDTH):
-            total = take(target, k) + fa * take(rows, a * width + k) + fb * take(rows, b * width + k)
-            put(target, k, total + fc * take(rows, c * width + k) + fd * take(rows, d * width + k))
-    for place in range(whole, count):
-        add_multiple(target, factors[chosen[place]], rows[chosen[place]])
-
-
-@inner
-def copy(target: Array, source: Array) -> None:
-    for k in range(0, target.size, WIDTH):
-        put(target, k, take(source, k))
+                game.noise_floor[n, k] = data.noise[k, n] * data.inverse[k, n]
+                game.mask[n, k] = data.mask[k, n]
 
 
 @routine
-def _measure_floors(net: Network) -> None:
-    links, subchannels = net.link_power.shape
-    copy(net.floor, net.quiet)
-    wet = 0
-    for n in range(subchannels):
-        count = 0
-        for i in range(links):
-            net.chosen[count] = i
-            count += net.power[n, i] > 0.0
-        add_rows(net.floor[n], net.coupling[n], net.chosen, count, net.power[n])
-        wet += count
-        for k in range(links):
-            net.link_power[k, n] = net.power[n, k]
-            net.link_floor[k, n] = net.floor[n, k] if net.floor[n, k] < DEAD else math.inf
-    net.counters[WORK] += wet * links + 150 * links * (subchannels + 8)
+def update_best_responses(data: GameData, pricing: Pricing | None, game: GameBySubchannel, accuracy: float) -> float:
+    """Set the floors that ``game.power`` makes, and the best responses to them with their levels and cap prices.
 
-
-@routine
-def answer(data: GameData, pricing: Pricing | None, net: Network, accuracy: float) -> float:
-    """Set the floors, and the replies with their levels. Returns the residual, as the certificate has it."""
-    links, subchannels = net.link_power.shape
-    _measure_floors(net)
+    Returns the residual, as the certificate has it: the largest `distance` of a link from its best response, or the
+    imbalance of the cap prices if that is larger.
+    """
+    links = len(game.link_power)
+    _measure_floors(game)
     residual = 0.0
     if pricing is None:
-        for k in range(links):
-            net.typical[k] = link_best_response(
-                data, k, net.link_floor[k], net.typical[k], accuracy, net.link_best_response[k]
-            )
-            net.theta[k], net.weight[k] = 1.0 / net.typical[k], 1.0
-        for n in range(subchannels):
-            copy(net.level[n], net.typical)
+        _unpriced_best_responses(data, game, accuracy)
     else:
-        residual = price_all_links(data, net.link_floor, pricing, max(accuracy, 1e-13), net.link_best_response)
-        net.counters[WORK] += (6000 if data.cap_rows else 300) * net.link_power.size + 100 * data.cap_rows**2 * (
-            data.cap_rows + links
-        )
+        tol = max(accuracy, _TIGHTEST_PRICE_TOL)
+        residual = price_all_links(data, game.link_floor, pricing, tol, game.link_best_response)
+        count_work(game.counters, _pricing_work(data))
         for k in range(links):
-            _priced_levels(data, pricing, net, k)
+            _read_priced_levels(data, pricing, game, k)
     for k in range(links):
-        residual = max(residual, distance(net.link_power[k], net.link_best_response[k], least_total(data, k)))
+        residual = max(residual, distance(game.link_power[k], game.link_best_response[k], least_total(data, k)))
     return residual
 
 
 @routine
-def _priced_levels(data: GameData, pricing: Pricing, net: Network, k: int) -> None:
-    net.theta[k] = pricing.state[k]["theta"]
-    net.weight[k] = 0.0 if pricing.state[k]["minimum"] == SHORT else pricing.state[k]["weight"]
+def _measure_floors(game: GameBySubchannel) -> None:
+    """``floor[n] = noise_floor[n] + C[n] power[n]``. Unlike `floors.all_floors`, it skips the entries that are off."""
+    links, subchannels = game.link_power.shape
+    copy(game.floor, game.noise_floor)
+    transmitting = 0
+    for n in range(subchannels):
+        count = 0
+        for i in range(links):
+            game.chosen[count] = i
+            count += game.power[n, i] > 0.0
+        add_rows(game.floor[n], game.coupling[n], game.chosen, count, game.power[n])
+        transmitting += count
+        for k in range(links):
+            game.link_power[k, n] = game.power[n, k]
+            game.link_floor[k, n] = game.floor[n, k] if game.floor[n, k] < UNUSABLE_FLOOR else math.inf
+    count_work(game.counters, transmitting * links + _ENTRY_WORK * links * (subchannels + _OVERHEAD_SUBCHANNELS))
+
+
+@inner
+def _unpriced_best_responses(data: GameData, game: GameBySubchannel, accuracy: float) -> None:
+    links, subchannels = game.link_power.shape
+    for k in range(links):
+        guess = game.mean_level[k]
+        level = link_best_response(data, k, game.link_floor[k], guess, accuracy, game.link_best_response[k])
+        game.mean_level[k] = level
+        game.theta[k] = 1.0 / level
+        game.weight[k] = 1.0
+    for n in range(subchannels):
+        copy(game.level[n], game.mean_level)
+
+
+@inner
+def _pricing_work(data: GameData) -> int:
+    rows = data.cap_rows
+    per_entry = _CAPPED_ENTRY_WORK if rows else _PRICED_ENTRY_WORK
+    return per_entry * data.noise.size + _PRICE_SYSTEM_WORK * rows**2 * (rows + len(data.budget))
+
+
+@routine
+def _read_priced_levels(data: GameData, pricing: Pricing, game: GameBySubchannel, k: int) -> None:
+    """Take link ``k``'s multipliers from its priced best response, and set its levels.
+
+    If the prices silence the link, its mean level is that of the subchannel that it would use first.
+    """
+    state = pricing.state[k]
+    game.theta[k] = state["theta"]
+    game.weight[k] = 0.0 if state["minimum"] == SHORT else state["weight"]
     link_watt_price(data, k, pricing.prices, pricing.watt_price)
-    weighted, nearest, its_level = 0.0, -1.0, 0.0
-    for n in range(len(net.power)):
-        watt_price, floor = pricing.watt_price[n], net.link_floor[k, n]
-        # Under a mask the level can be infinite, and any that is high enough will do.
-        level = min(1.0 / (net.theta[k] + net.weight[k] * watt_price), 10.0 * (floor + data.budget[k]))
-        net.level[n, k], net.watt_price[n, k] = (level if floor < math.inf else 0.0), watt_price
-        weighted += net.level[n, k] * net.link_best_response[k, n]
-        if floor < math.inf and level / floor > nearest:
-            nearest, its_level = level / floor, level
-    net.typical[k] = weighted / link_total(net.link_best_response[k]) if weighted > 0.0 else its_level
+    weighted_sum = 0.0
+    best_ratio = -1.0
+    level_at_best_ratio = 0.0
+    for n in range(len(game.power)):
+        watt_price = pricing.watt_price[n]
+        floor = game.link_floor[k, n]
+        level = min(1.0 / (game.theta[k] + game.weight[k] * watt_price), _HIGHEST_LEVEL * (floor + data.budget[k]))
+        game.level[n, k] = level if floor < math.inf else 0.0
+        game.watt_price[n, k] = watt_price
+        weighted_sum += game.level[n, k] * game.link_best_response[k, n]
+        if floor < math.inf and level / floor > best_ratio:
+            best_ratio = level / floor
+            level_at_best_ratio = level
+    if weighted_sum > 0.0:
+        game.mean_level[k] = weighted_sum / link_total(game.link_best_response[k])
+    else:
+        game.mean_level[k] = level_at_best_ratio

@@ -1,7 +1,7 @@
-"""Rounds of relaxation, each followed by an attempt to finish exactly."""
+"""The search: attempts of passes and then Newton's method, with restarts from random powers."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,185 +9,303 @@ from numpy.typing import NDArray
 from qvimodels.closed_form.caps.pricing import Pricing, pricing_for
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.iteration import RoundSettings, new_progress, round_work, run_rounds
-from qvimodels.closed_form.pivoting.augmented_lagrangian import Relaxation, empty_relaxation, prepare, relax
-from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, invert
-from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise
-from qvimodels.closed_form.pivoting.game_by_subchannel import (
-    RANDOM,
-    WORK,
-    Network,
-    answer,
-    copy,
-    empty_network,
-    load_game,
-    uniform,
+from qvimodels.closed_form.pivoting.augmented_lagrangian import (
+    AugmentedLagrangian,
+    begin_passes,
+    empty_lagrangian,
+    make_pass,
 )
-from qvimodels.closed_form.pivoting.newton_path import Walk, empty_walk, follow
+from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, rebuild_block
+from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise_border
+from qvimodels.closed_form.pivoting.counters import count_work, reset_counters, uniform
+from qvimodels.closed_form.pivoting.game_by_subchannel import (
+    GameBySubchannel,
+    empty_game,
+    load_game,
+    update_best_responses,
+)
+from qvimodels.closed_form.pivoting.newton_path import follow_newton_path
+from qvimodels.closed_form.pivoting.schur_complement import SchurSystem, empty_schur_system
+from qvimodels.closed_form.pivoting.vectors import copy
 from qvimodels.closed_form.waterfilling.water_level import EXACT
 from qvimodels.common.validation import Array
-from qvimodels.compiler.jit import kernel, routine
+from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.compiler.simd import aligned_zeros
 from qvimodels.compiler.tuple_pointers import refer
 
-# The entries of `_Memory.progress`. ROUND counts from the last start, and PASS and CALM within a round.
-_STAGE, _SWEEPS, _STEPS, _ROUND, _ROUNDS_ALLOWED, _PASS, _CALM = range(7)
-_NEW_GAME, _NEW_START, _UNDER_WAY = range(3)
-_ROUGH = 1e-4  # the accuracy of the replies along the way
-_LEAD_IN, _DAMPING = 60, 0.15
-_BRISK_ROUNDS, _BRISK_PASSES, _PATIENT_PASSES, _CALM_ENOUGH = 2, 20, 200, 15
-_MOST_KINKS, _MOST_PATHS = 150, 12
+
+class _PassSettings(NamedTuple):
+    most_passes: int  # in one attempt
+    least_penalty: float  # An attempt draws its penalty log-uniformly between this and _MOST_PENALTY.
+    multiplier_step: float  # as in `make_pass`
+    target_step: float
 
 
-class _Memory(NamedTuple):
-    net: Network
+# A subchannel that jumps to another solution disturbs the totals, which makes others jump. In a large game that dies
+# out only if the multipliers move slowly, so they do once the first attempts from a start have failed.
+_FAST_PASSES = _PassSettings(most_passes=20, least_penalty=0.3, multiplier_step=0.5, target_step=1.0)
+_SLOW_PASSES = _PassSettings(most_passes=200, least_penalty=0.6, multiplier_step=0.15, target_step=0.15)
+_FAST_ATTEMPTS = 2
+_MOST_PENALTY = 1.5
+_ENOUGH_CONTINUOUS_PASSES = 15  # So many in a row end the first phase early.
+_PASS_ACCURACY = 1e-4  # the inner tolerance of the best responses in the first phase
+
+# Each start is first improved by damped rounds of best responses, which do not stop for lack of progress.
+_DAMPED_ROUNDS = 60
+_DAMPED_SETTINGS = RoundSettings(
+    goal=1e-9, patience=2 * _DAMPED_ROUNDS, damping=0.15, simultaneous=False, inner_tolerance=1e-2
+)
+_FIRST_ATTEMPTS = 30  # allowed from the first start
+_ATTEMPTS_GROWTH = 1.5  # from each start to the next
+_MOST_ATTEMPTS = 10**6
+
+_MOST_NEWTON_STEPS = 12
+_MOST_PIVOTS = 150  # on one Newton path, and one more for each subchannel
+_TIE_MARGIN = 1e-3  # Depths begin a random share of their level, up to this, from a bound, so that no breakpoints tie.
+_ACCEPTED_SHARE = 0.5  # of the tolerance: a residual below it counts as an equilibrium
+# Newton's method goes on below that, until the residual is below both of these or has stopped falling fast.
+_GOAL_SHARE = 0.01  # of the tolerance
+_GOAL = 1e-12
+_SLOW_CONTRACTION = 0.3
+
+_UNLIMITED_STEPS = 2**62  # fits the kernels' integers
+
+# What the search must do before its next pass.
+_LOAD_GAME, _START, _CONTINUE = range(3)
+
+_PROGRESS = np.dtype(
+    [
+        ("next_task", np.int64),  # _LOAD_GAME, _START or _CONTINUE
+        ("damped_rounds", np.int64),  # to be made at the next start
+        ("steps", np.int64),  # all the passes on this game
+        ("attempts", np.int64),  # since the last start
+        ("attempts_allowed", np.int64),  # before a random start
+        ("passes", np.int64),  # in this attempt
+        ("continuous_passes", np.int64),  # how many of the last ones were so
+    ]
+)
+
+
+class _SearchState(NamedTuple):
+    game: GameBySubchannel
     blocks: Blocks
-    relaxation: Relaxation
+    lagrangian: AugmentedLagrangian
     border: Border
-    walk: Walk
-    rough: Array  # the powers that the last relaxation ended at
-    progress: NDArray[np.int64]
+    schur: SchurSystem
+    power_before_newton: Array  # (N, Kp)
+    progress: NDArray[Any]  # one record of _PROGRESS, in an array so that kernels can change it
 
 
 class PivotingSearch:
     """A search that can pause. It holds two arrays as large as the gains, and serves one game after another.
 
-    ``power`` is the equilibrium once one is found, and until then a rough point that may exceed the budgets.
-    A link that cannot meet its minimum rate spends its budget there, so the certificate has the last word.
+    Attributes
+    ----------
+    power : (links, subchannels)
+        In watts. It is the equilibrium once one is found, and until then a rough point that may exceed the budgets.
+        A link that cannot meet its minimum rate spends its budget there, so the caller must still certify it.
+    pricing : Pricing or None
+        The cap prices that go with ``power``. It exists after `begin`.
     """
 
     def __init__(self, data: GameData) -> None:
-        net = empty_network(data)
-        border = empty_border(data, net)
-        parts = empty_blocks(net), empty_relaxation(net), border, empty_walk(net, border)
-        self._memory = _Memory(net, *parts, aligned_zeros(*net.power.shape), np.zeros(7, np.int64))
+        game = empty_game(data)
+        border = empty_border(data, game)
+        self._state = _SearchState(
+            game=game,
+            blocks=empty_blocks(game),
+            lagrangian=empty_lagrangian(game),
+            border=border,
+            schur=empty_schur_system(game, border),
+            power_before_newton=aligned_zeros(*game.power.shape),
+            progress=np.zeros(1, _PROGRESS),
+        )
+        self._progress = self._state.progress[0]
         self.power = np.empty(data.noise.shape)
 
     def begin(self, data: GameData, power: Array, seed: int = 0) -> None:
-        """Take up a game of the same shape and caps, and forget all that went before."""
-        self._data, self.pricing, counters = data, pricing_for(data), self._memory.net.counters
-        counters[WORK], counters[RANDOM] = 0, 1 + (seed + 1) * 1_103_515 % 2_147_483_646
-        self.power[:], self._memory.progress[:] = power, (_NEW_GAME, _LEAD_IN, 0, 0, 30, 0, 0)
+        """Take up a game of the same shape and caps, from ``power``, and forget all that went before."""
+        self._data = data
+        self.pricing = pricing_for(data)
+        self.power[:] = power
+        reset_counters(self._state.game.counters, seed)
+        self._progress["next_task"] = _LOAD_GAME
+        self._progress["damped_rounds"] = _DAMPED_ROUNDS
+        self._progress["steps"] = 0
+        self._progress["attempts_allowed"] = _FIRST_ATTEMPTS
 
     def restart(self, power: Array, data: GameData | None = None, *, damped_rounds: bool = True) -> None:
-        """Go on from ``power``, with ``data`` if it differs only in minimum rates or circuit powers."""
-        self._data, self.power[:], progress = data or self._data, power, self._memory.progress
-        progress[_STAGE], progress[_SWEEPS] = min(progress[_STAGE], _NEW_START), _LEAD_IN * damped_rounds
+        """Go on from ``power``, with ``data`` if it differs only in minimum rates or circuit powers.
 
-    def advance(self, tol: float, work: float, steps: int = 2**62) -> bool:
-        """Make passes, at least one, until `work` or `steps` reaches these counts. True at an equilibrium."""
-        return _advance(self._data, self.pricing, self._memory, tol, float(work), min(steps, 2**62), self.power)
+        Without ``damped_rounds``, the passes begin at ``power`` itself.
+        """
+        if data is not None:
+            self._data = data
+        self.power[:] = power
+        if self._progress["next_task"] == _CONTINUE:
+            self._progress["next_task"] = _START
+        self._progress["damped_rounds"] = _DAMPED_ROUNDS if damped_rounds else 0
+
+    def advance(self, tol: float, work: float, steps: int = _UNLIMITED_STEPS) -> bool:
+        """Make passes, at least one, until `work` or `steps` reaches these counts. True at an equilibrium.
+
+        A call after that looks for another equilibrium, from random powers.
+        """
+        steps = min(steps, _UNLIMITED_STEPS)
+        return _advance(self._data, self.pricing, self._state, self.power, tol=tol, work=float(work), steps=steps)
 
     @property
     def work(self) -> float:
         """About how many multiplications it has made."""
-        return float(self._memory.net.counters[WORK])
+        return float(self._state.game.counters[0]["work"])
 
     @property
     def steps(self) -> int:
-        return int(self._memory.progress[_STEPS])
-
-
-@kernel
-def _start(data: GameData, pricing: Pricing | None, memory: _Memory, power: Array) -> None:
-    """Begin at ``power``, after some damped sweeps on it."""
-    net, progress, (links, subchannels) = memory.net, memory.progress, power.shape
-    settings = RoundSettings(
-        goal=1e-9, patience=2 * _LEAD_IN, damping=_DAMPING, simultaneous=False, inner_tolerance=1e-2
-    )
-    run_rounds(data, power, pricing, new_progress(links), progress[_SWEEPS], settings)
-    net.counters[WORK] += progress[_SWEEPS] * round_work(data)
-    for k in range(links):
-        for n in range(subchannels):
-            net.power[n, k] = power[k, n]
-    answer(data, pricing, net, _ROUGH)
-    copy(memory.relaxation.level, net.typical)
-    progress[_STAGE], progress[_ROUND], progress[_PASS] = _UNDER_WAY, 0, 0
-
-
-@routine
-def _draw_start(data: GameData, memory: _Memory, power: Array) -> None:
-    for k in range(len(power)):
-        for n in range(power.shape[1]):
-            share = -math.log(uniform(memory.net)) / power.shape[1] if data.inverse[k, n] < math.inf else 0.0
-            power[k, n] = min(share * data.budget[k], data.mask[k, n])
-    progress = memory.progress
-    progress[_STAGE], progress[_SWEEPS] = _NEW_START, _LEAD_IN
-    progress[_ROUNDS_ALLOWED] = min(progress[_ROUNDS_ALLOWED] * 3 // 2, 10**6)
-
-
-@routine
-def _finish(data: GameData, pricing: Pricing | None, memory: _Memory, tol: float) -> bool:
-    """Newton's method from the present powers, with each step a path. Says whether it reached ``tol``."""
-    net, blocks = memory.net, memory.blocks
-    blocks.scale.fill(1.0)
-    for n in range(len(net.power)):
-        for k in range(len(data.budget)):
-            level = net.level[n, k] * memory.relaxation.level[k] / net.typical[k]
-            depth, margin = level - net.floor[n, k], 1e-3 * level * uniform(net)  # Random, so that no kinks tie.
-            if net.power[n, k] >= net.mask[n, k]:
-                blocks.depth[n, k] = max(depth, net.mask[n, k] + margin)
-            else:
-                blocks.depth[n, k] = net.power[n, k] if net.power[n, k] > 0.0 else min(depth, -margin)
-        invert(net, blocks, n)
-    residual = math.inf
-    for _ in range(_MOST_PATHS):
-        linearise(data, pricing, net, blocks, memory.border)
-        if not follow(net, blocks, memory.border, memory.walk, _MOST_KINKS + len(net.power)):
-            return False
-        before, residual = residual, answer(data, pricing, net, EXACT)
-        if residual <= min(0.01 * tol, 1e-12) or 0.3 * before < residual <= 0.5 * tol:
-            break
-    return residual <= 0.5 * tol
-
-
-@routine
-def _step(data: GameData, pricing: Pricing | None, memory: _Memory, tol: float) -> bool:
-    """One pass, and if that ends a round, the attempt to finish."""
-    net, progress, patient = memory.net, memory.progress, memory.progress[_ROUND] >= _BRISK_ROUNDS
-    if progress[_PASS] == 0:
-        softest = 0.6 if patient else 0.3
-        prepare(data, net, memory.blocks, memory.relaxation, softest * (1.5 / softest) ** uniform(net))
-        progress[_CALM] = 0
-    progress[_CALM] = progress[_CALM] + 1 if relax(data, net, memory.blocks, memory.relaxation, patient) else 0
-    progress[_PASS] += 1
-    if not answer(data, pricing, net, _ROUGH) < math.inf:
-        progress[_ROUND] = progress[_ROUNDS_ALLOWED]
-    elif progress[_CALM] >= _CALM_ENOUGH or progress[_PASS] >= (_PATIENT_PASSES if patient else _BRISK_PASSES):
-        progress[_ROUND], progress[_PASS] = progress[_ROUND] + 1, 0
-        copy(memory.rough, net.power)
-        if _finish(data, pricing, memory, tol):
-            return True
-        copy(net.power, memory.rough)
-        answer(data, pricing, net, _ROUGH)
-    return False
+        """How many passes it has made."""
+        return int(self._progress["steps"])
 
 
 @routine
 def _advance(
-    data: GameData, pricing: Pricing | None, memory: _Memory, tol: float, work: float, steps: int, power: Array
+    data: GameData, pricing: Pricing | None, state: _SearchState, power: Array, tol: float, work: float, steps: int
 ) -> bool:
-    return _run(refer(data), refer(pricing), refer(memory), tol, work, steps, power)
+    return _search(refer(data), refer(pricing), refer(state), power, tol=tol, work=work, steps=steps)
 
 
 @routine
-def _run(
-    data: GameData, pricing: Pricing | None, memory: _Memory, tol: float, work: float, steps: int, power: Array
+def _search(
+    data: GameData, pricing: Pricing | None, state: _SearchState, power: Array, tol: float, work: float, steps: int
 ) -> bool:
-    net, progress = memory.net, memory.progress
-    if progress[_STAGE] == _NEW_GAME:
-        load_game(data, net)
+    game = state.game
+    progress = state.progress[0]
+    if progress["next_task"] == _LOAD_GAME:
+        load_game(data, game)
     while True:
-        if progress[_STAGE] == _UNDER_WAY and progress[_ROUND] >= progress[_ROUNDS_ALLOWED]:
-            _draw_start(data, memory, power)
-        if progress[_STAGE] != _UNDER_WAY:
-            _start(data, pricing, memory, power)
-        found = _step(data, pricing, memory, tol)
-        progress[_STEPS] += 1
-        if found or net.counters[WORK] >= work or progress[_STEPS] >= steps:
+        if progress["next_task"] == _CONTINUE and progress["attempts"] >= progress["attempts_allowed"]:
+            _draw_random_start(data, state, power)
+        if progress["next_task"] != _CONTINUE:
+            _start(data, pricing, state, power)
+        found = _step(data, pricing, state, tol)
+        progress["steps"] += 1
+        if found or game.counters[0]["work"] >= work or progress["steps"] >= steps:
             break
     for k in range(len(power)):
         for n in range(power.shape[1]):
-            power[k, n] = net.power[n, k] if net.power[n, k] < math.inf else 0.0
-    if found:  # Whoever asks for more wants another equilibrium.
-        progress[_ROUND] = progress[_ROUNDS_ALLOWED]
+            power[k, n] = game.power[n, k] if game.power[n, k] < math.inf else 0.0
+    if found:
+        _abandon_start(state)
     return found
+
+
+@inner
+def _abandon_start(state: _SearchState) -> None:
+    """Make the next step begin from random powers."""
+    progress = state.progress[0]
+    progress["attempts"] = progress["attempts_allowed"]
+
+
+@routine
+def _draw_random_start(data: GameData, state: _SearchState, power: Array) -> None:
+    """Draw each power from an exponential distribution, whose mean is an even share of the budget."""
+    links, subchannels = power.shape
+    for k in range(links):
+        for n in range(subchannels):
+            usable = data.inverse[k, n] < math.inf
+            share = -math.log(uniform(state.game.counters)) / subchannels if usable else 0.0
+            power[k, n] = min(share * data.budget[k], data.mask[k, n])
+    progress = state.progress[0]
+    progress["next_task"] = _START
+    progress["damped_rounds"] = _DAMPED_ROUNDS
+    progress["attempts_allowed"] = min(int(progress["attempts_allowed"] * _ATTEMPTS_GROWTH), _MOST_ATTEMPTS)
+
+
+@kernel
+def _start(data: GameData, pricing: Pricing | None, state: _SearchState, power: Array) -> None:
+    """Make the damped rounds on ``power``, and begin there, with the best responses' levels as the multipliers."""
+    game = state.game
+    progress = state.progress[0]
+    links, subchannels = power.shape
+    run_rounds(data, power, pricing, new_progress(links), progress["damped_rounds"], _DAMPED_SETTINGS)
+    count_work(game.counters, progress["damped_rounds"] * round_work(data))
+    for k in range(links):
+        for n in range(subchannels):
+            game.power[n, k] = power[k, n]
+    update_best_responses(data, pricing, game, _PASS_ACCURACY)
+    copy(state.lagrangian.level, game.mean_level)
+    progress["next_task"] = _CONTINUE
+    progress["attempts"] = 0
+    progress["passes"] = 0
+
+
+@routine
+def _step(data: GameData, pricing: Pricing | None, state: _SearchState, tol: float) -> bool:
+    """One pass, and Newton's method if that ends the first phase. True at an equilibrium."""
+    game = state.game
+    progress = state.progress[0]
+    settings = _FAST_PASSES if progress["attempts"] < _FAST_ATTEMPTS else _SLOW_PASSES
+    if progress["passes"] == 0:
+        penalty = settings.least_penalty * (_MOST_PENALTY / settings.least_penalty) ** uniform(game.counters)
+        begin_passes(data, game, state.blocks, state.lagrangian, penalty)
+        progress["continuous_passes"] = 0
+
+    continuous = make_pass(game, state.blocks, state.lagrangian, settings.multiplier_step, settings.target_step)
+    progress["continuous_passes"] = progress["continuous_passes"] + 1 if continuous else 0
+    progress["passes"] += 1
+    residual = update_best_responses(data, pricing, game, _PASS_ACCURACY)
+    if not residual < math.inf:
+        _abandon_start(state)
+        return False
+    if progress["continuous_passes"] < _ENOUGH_CONTINUOUS_PASSES and progress["passes"] < settings.most_passes:
+        return False
+
+    progress["attempts"] += 1
+    progress["passes"] = 0
+    copy(state.power_before_newton, game.power)
+    if _newton(data, pricing, state, tol):
+        return True
+    copy(game.power, state.power_before_newton)
+    update_best_responses(data, pricing, game, _PASS_ACCURACY)
+    return False
+
+
+@routine
+def _newton(data: GameData, pricing: Pricing | None, state: _SearchState, tol: float) -> bool:
+    """The second phase, from the present powers. Says whether it reached an equilibrium."""
+    game = state.game
+    _set_unscaled_blocks(state)
+    accepted = _ACCEPTED_SHARE * tol
+    goal = min(_GOAL_SHARE * tol, _GOAL)
+    residual = math.inf
+    for _ in range(_MOST_NEWTON_STEPS):
+        linearise_border(data, pricing, game, state.blocks, state.border)
+        if not follow_newton_path(game, state.blocks, state.border, state.schur, _MOST_PIVOTS + len(game.power)):
+            return False
+        last_residual = residual
+        residual = update_best_responses(data, pricing, game, EXACT)
+        if residual <= goal or _SLOW_CONTRACTION * last_residual < residual <= accepted:
+            break
+    return residual <= accepted
+
+
+@inner
+def _set_unscaled_blocks(state: _SearchState) -> None:
+    """Drop the penalty, and give each entry a depth that makes its present power.
+
+    An entry that is off or full takes its depth from the Lagrangian's level, as far as its bound allows.
+    """
+    game = state.game
+    blocks = state.blocks
+    links, subchannels = game.link_power.shape
+    blocks.scale.fill(1.0)
+    for n in range(subchannels):
+        for k in range(links):
+            level = game.level[n, k] * state.lagrangian.level[k] / game.mean_level[k]
+            depth = level - game.floor[n, k]
+            margin = _TIE_MARGIN * level * uniform(game.counters)
+            if game.power[n, k] >= game.mask[n, k]:
+                blocks.depth[n, k] = max(depth, game.mask[n, k] + margin)
+            elif game.power[n, k] > 0.0:
+                blocks.depth[n, k] = game.power[n, k]
+            else:
+                blocks.depth[n, k] = min(depth, -margin)
+        rebuild_block(game, blocks, n)
