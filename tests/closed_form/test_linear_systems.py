@@ -28,5 +28,13 @@ def test_the_structured_solve_matches_a_dense_jacobian():
         np.testing.assert_allclose(dense[:, :-1] @ np.append(x[side], y[side]), expected, atol=1e-6)
 
 
+def test_a_dense_solve_and_its_sign_match_numpy():
+    for system in np.random.default_rng(0).normal(size=(20, 5, 7)):
+        expected = np.linalg.solve(system[:, :5], system[:, 5:])
+        sign = np.sign(np.linalg.det(system[:, :5]))
+        assert solve_in_place(system, 7) == sign
+        np.testing.assert_allclose(system[:, 5:], expected, atol=1e-9)
+
+
 def test_a_singular_system_is_reported():
     assert solve_in_place(np.ones((2, 3)), 3) == 0
