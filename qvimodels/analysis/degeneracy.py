@@ -49,7 +49,7 @@ def _budget_just_binds(game: Game, linearised: Linearisation, nats: Array) -> ND
     totals = power.sum(axis=1)
     whole_price = linearised.state["theta"] / linearised.state["weight"].clip(_TINY)
     efficiency = nats / (data.psi + totals).clip(_TINY)
-    own_price = np.where(game.is_energy, efficiency, data.watt * (data.form == POWER))
+    own_price = np.where(game.is_energy, efficiency, data.nats_per_watt * (data.form == POWER))
     marginal_rate = (1 / (linearised.floors + power)).max(axis=1)
     no_multiplier = whole_price - own_price <= _NEAR * marginal_rate
     movable = ((power > 0) & (power < data.mask)).any(axis=1)

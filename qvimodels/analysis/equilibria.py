@@ -6,7 +6,7 @@ import numpy as np
 
 from qvimodels.analysis.stability import is_stable
 from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.iteration import link_distances
+from qvimodels.closed_form.distance import link_distances
 from qvimodels.common import validation as check
 from qvimodels.coordinator.methods.homotopy import covers, step_work
 from qvimodels.coordinator.options import HomotopyOptions

@@ -38,7 +38,7 @@ def slope_bounds(data: GameData) -> SlopeBounds:
     links = len(data.budget)
     delta_squared = 0.0
     slopes = np.empty((links, links))
-    for k, noise_floor in enumerate(data.noise * data.inverse):
+    for k, noise_floor in enumerate(data.noise * data.attenuation):
         floor_slopes = _floor_slopes(data, k)
         magnification = 1.0
         if data.form[k] == ENERGY:

@@ -112,7 +112,7 @@ def _parameter_last(derivatives: Array, shape: tuple[int, ...]) -> Array:
 
 def _floor_per_watt(data: GameData) -> Array:
     """(links, subchannels): the floor's rise for a watt of noise or interference; 0 where a link cannot transmit."""
-    return np.where(np.isfinite(data.inverse), data.inverse, 0.0)
+    return np.where(np.isfinite(data.attenuation), data.attenuation, 0.0)
 
 
 def _rate_derivatives(eq: Equilibrium, linearised: Linearisation, shift: Shift, power: Array) -> Array:

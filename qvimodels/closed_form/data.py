@@ -28,7 +28,7 @@ class GameData(NamedTuple):
 
     gains: Array  # (K, K, N) [receiver, transmitter, subchannel]; the game's own array, never a copy
     noise: Array  # (K, N) watts
-    inverse: Array  # (K, N) SNR gap over direct gain; infinite where the link cannot transmit
+    attenuation: Array  # (K, N) SNR gap over direct gain; infinite where the link cannot transmit
     budget: Array  # (K,) watts
     form: NDArray[np.int64]  # (K,) RATE, ENERGY or POWER
     psi: Array  # (K,) circuit power times amplifier efficiency, in watts
@@ -39,8 +39,8 @@ class GameData(NamedTuple):
     cap_weight: Array  # (C, K, N) gain to a protected receiver over its limit
     cap_row: NDArray[np.int64]  # (C, N) the row that each subchannel counts towards
     cap_rows: int
-    taxed: bool  # whether there are prices or caps, so that water levels differ between subchannels
-    watt: float  # what a watt is worth to a link that minimises its power, in nats
+    has_prices: bool  # whether there are prices or caps, so that water levels differ between subchannels
+    nats_per_watt: float  # what a watt is worth to a link that minimises its power
 
     def watt_price(self, prices: Array) -> Array:
         """(K, N): ``price + sum over caps of cap_weight * prices[cap_row]``, in nats per watt.
@@ -64,7 +64,7 @@ def least_total(data: GameData, k: int) -> float:
     It is a thousandth of the least of the link's budget, the power that fills a cap on one subchannel, and the power
     that costs a nat on one. It is 0 where neither caps nor prices can silence the link.
     """
-    if not data.taxed:
+    if not data.has_prices:
         return 0.0
     heaviest = 0.0
     for n in range(data.noise.shape[1]):
@@ -87,13 +87,13 @@ def _convert(game: Game) -> GameData:
             form[k] = FORMS[terms.form]
             price[k] = terms.price
     with np.errstate(divide="ignore", over="ignore"):
-        inverse = np.where(game.usable, game.snr_gap / np.abs(game.direct_gains), np.inf)
+        attenuation = np.where(game.usable, game.snr_gap / np.abs(game.direct_gains), np.inf)
     cap_weight = np.array([cap.weights / cap.limit for cap in limits.shared], np.float64)
     cap_row = np.array([cap.rows for cap in limits.shared], np.int64)
     return GameData(
         gains=game.gains,
         noise=game.noise.copy(),
-        inverse=np.ascontiguousarray(inverse),
+        attenuation=np.ascontiguousarray(attenuation),
         budget=game.budget.copy(),
         form=form,
         psi=game.circuit_power * game.amplifier_efficiency,
@@ -104,8 +104,8 @@ def _convert(game: Game) -> GameData:
         cap_weight=cap_weight.reshape(-1, links, subchannels),
         cap_row=cap_row.reshape(-1, subchannels),
         cap_rows=limits.rows,
-        taxed=bool(limits.rows or price.any()),
-        watt=nats_per_bit,
+        has_prices=bool(limits.rows or price.any()),
+        nats_per_watt=nats_per_bit,
     )
 
 

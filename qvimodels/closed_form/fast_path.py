@@ -32,9 +32,9 @@ def _spread_budget(data: GameData, power: Array) -> None:
     for k in range(links):
         usable = 0
         for n in range(subchannels):
-            usable += data.inverse[k, n] < math.inf
+            usable += data.attenuation[k, n] < math.inf
         for n in range(subchannels):
-            power[k, n] = min(data.budget[k] / usable, data.mask[k, n]) if data.inverse[k, n] < math.inf else 0.0
+            power[k, n] = min(data.budget[k] / usable, data.mask[k, n]) if data.attenuation[k, n] < math.inf else 0.0
 
 
 @routine
@@ -84,13 +84,13 @@ def _are_power_gains(gains: Array) -> bool:
 
 
 @routine
-def _invert_direct_gains(gains: Array, mask: Array, snr_gap: float, inverse: Array) -> bool:
-    """Write `GameData.inverse` for one draw. False if a link has no usable subchannel."""
+def _invert_direct_gains(gains: Array, mask: Array, snr_gap: float, attenuation: Array) -> bool:
+    """Write `GameData.attenuation` for one draw. False if a link has no usable subchannel."""
     for k in range(len(gains)):
         usable = 0
         for n in range(gains.shape[2]):
-            inverse[k, n] = snr_gap / abs(gains[k, k, n]) if mask[k, n] > 0.0 else math.inf
-            usable += inverse[k, n] < math.inf
+            attenuation[k, n] = snr_gap / abs(gains[k, k, n]) if mask[k, n] > 0.0 else math.inf
+            usable += attenuation[k, n] < math.inf
         if usable == 0:
             return False
     return True
@@ -128,11 +128,11 @@ def solve_many(
     certificates : (draws, 3)
         Receives the residual, the Nash gap and the violation.
     """
-    inverse = np.empty_like(shared.noise)
+    attenuation = np.empty_like(shared.noise)
     for draw in range(len(gains)):
         if rounds[draw]:
             continue
-        if not (_are_power_gains(gains[draw]) and _invert_direct_gains(gains[draw], shared.mask, snr_gap, inverse)):
+        if not (_are_power_gains(gains[draw]) and _invert_direct_gains(gains[draw], shared.mask, snr_gap, attenuation)):
             certificates[draw].fill(math.inf)
             power[draw].fill(math.nan)
             rates[draw].fill(math.nan)
@@ -140,7 +140,7 @@ def solve_many(
         data = GameData(  # Numba has no _replace.
             gains=gains[draw],
             noise=shared.noise,
-            inverse=inverse,
+            attenuation=attenuation,
             budget=shared.budget,
             form=shared.form,
             psi=shared.psi,
@@ -151,8 +151,8 @@ def solve_many(
             cap_weight=shared.cap_weight,
             cap_row=shared.cap_row,
             cap_rows=shared.cap_rows,
-            taxed=shared.taxed,
-            watt=shared.watt,
+            has_prices=shared.has_prices,
+            nats_per_watt=shared.nats_per_watt,
         )
         if pricing is not None:  # No draw may depend on the one before it.
             clear_guesses(pricing)

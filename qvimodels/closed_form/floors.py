@@ -35,7 +35,7 @@ def measure_floor(data: GameData, k: int, power: Array, floor: Array) -> None:
                     received = received + load(gains[i], n, 0.0) * load(power[i], n, 0.0)
                 i += passes
             if first == passes - 1:
-                received = received * load(data.inverse[k], n, 0.0)
+                received = received * load(data.attenuation[k], n, 0.0)
             store(floor, n, received)
 
 

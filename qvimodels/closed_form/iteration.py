@@ -16,7 +16,6 @@ from qvimodels.closed_form.caps.pricing import Pricing, respond_to_prices
 from qvimodels.closed_form.caps.slack import PRICE_TOL
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.distance import distance, least_total
-from qvimodels.closed_form.distance import link_distances as link_distances
 from qvimodels.closed_form.floors import all_floors, measure_floor
 from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.closed_form.waterfilling.water_level import ERROR_PER_ACCURACY, EXACT, link_best_response
@@ -111,7 +110,7 @@ def round_work(data: GameData) -> int:
     rows = data.cap_rows
     if rows:
         per_subchannel = _CAPPED_WORK
-    elif data.taxed:
+    elif data.has_prices:
         per_subchannel = _PRICED_WORK
     else:
         per_subchannel = _UNPRICED_WORK
@@ -177,7 +176,7 @@ def update_link(
 @inner
 def _pays_nothing(data: GameData, k: int) -> bool:
     """Whether link ``k`` has no price, in a game where others do and no cap could give it one."""
-    return data.taxed and data.cap_rows == 0 and link_total(data.price[k]) == 0.0
+    return data.has_prices and data.cap_rows == 0 and link_total(data.price[k]) == 0.0
 
 
 @inner

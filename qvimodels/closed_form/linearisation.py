@@ -147,7 +147,7 @@ class _LinearisedEquations:
         data = point.data
         links = len(point.power)
         level = np.where(self.free, point.floors + point.power, 0.0)
-        floor_by_interference = np.where(np.isfinite(data.inverse), data.inverse, 0.0)
+        floor_by_interference = np.where(np.isfinite(data.attenuation), data.attenuation, 0.0)
 
         system = empty_system(data, self.owner)
         system.own[:] = 1.0 + ridge * self.free

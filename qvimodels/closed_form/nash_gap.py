@@ -17,9 +17,9 @@ def utility_at_rate(data: GameData, k: int, rate: float, power: Array) -> float:
     if data.form[k] == ENERGY:
         return rate / (data.psi[k] + link_total(power))
     if data.form[k] == POWER:
-        return -data.watt * link_total(power)
+        return -data.nats_per_watt * link_total(power)
     net_rate = rate
-    if data.taxed:
+    if data.has_prices:
         for n in range(len(power)):
             net_rate -= data.price[k, n] * power[n]
     return net_rate

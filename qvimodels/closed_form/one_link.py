@@ -29,7 +29,7 @@ def best_allocation(data: GameData, k: int, power: Array) -> Array:
     floors = np.empty_like(power)
     best = np.zeros_like(power)
     measure_floor(data, k, power, floors[k])
-    if data.taxed:
+    if data.has_prices:
         best_within_caps(data, k, power, cap_slack(data, power), floors, new_pricing(data), best)
     else:
         link_best_response(data, k, floors[k], 0.0, EXACT, best[k])

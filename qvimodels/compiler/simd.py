@@ -32,7 +32,7 @@ def filled(value: float) -> SimdVector:
 
 
 @_operation
-def lane(value: SimdVector, index: int) -> float:
+def in_slot(value: SimdVector, index: int) -> float:
     """One element of a vector."""
     return value[index]
 

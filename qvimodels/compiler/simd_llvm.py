@@ -169,7 +169,7 @@ def any_of(typing: Any, flags: Any) -> Any:
 
 
 @intrinsic
-def lane(typing: Any, value: Any, index: Any) -> Any:
+def in_slot(typing: Any, value: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)
 

@@ -260,12 +260,12 @@ class _BatchSolver:
         work = min(QUICK * allowed_work(shared, self._effort), _MOST_QUICK_PIVOTING)
         with np.errstate(divide="ignore", over="ignore"):
             direct = np.abs(np.einsum("bkkn->bkn", gains)[offsets])
-            inverses = np.ascontiguousarray(np.where(shared.mask > 0, self._shared.snr_gap / direct, np.inf))
-        starts = uniform_power(np.isfinite(inverses), shared.budget, shared.mask)
+            attenuations = np.ascontiguousarray(np.where(shared.mask > 0, self._shared.snr_gap / direct, np.inf))
+        starts = uniform_power(np.isfinite(attenuations), shared.budget, shared.mask)
 
-        for offset, inverse, start in zip(offsets, inverses, starts, strict=True):
+        for offset, attenuation, start in zip(offsets, attenuations, starts, strict=True):
             draw = first_draw + offset
-            data = shared._replace(gains=gains[offset], inverse=inverse)
+            data = shared._replace(gains=gains[offset], attenuation=attenuation)
             search.begin(data, start)
             if abandoned() or not search.advance(batch.tol, work):
                 continue

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array, hstack, vstack
 
 from qvimodels.closed_form.data import ENERGY, POWER, GameData, least_total
-from qvimodels.closed_form.iteration import all_floors
+from qvimodels.closed_form.floors import all_floors
 from qvimodels.common.validation import Array
 
 # A constraint counts as tight within so many tolerances of its limit, and always within the least slack.
@@ -72,7 +72,7 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
 def _known_terms(data: GameData, nats: Array, total: Array, levels: Array) -> Array:
     """(K, N): ``1 - level * (nu + own price)``. A link that minimises its power has no 1, and a watt's worth for nu."""
     minimises = data.form == POWER
-    nu = np.where(minimises, data.watt, 0.0)
+    nu = np.where(minimises, data.nats_per_watt, 0.0)
     np.divide(nats, data.psi + total, out=nu, where=data.form == ENERGY)
     usable_levels = np.where(np.isfinite(levels), levels, 0.0)
     return np.where(minimises, 0.0, 1.0)[:, None] - usable_levels * (nu[:, None] + data.price)

@@ -85,7 +85,7 @@ def _even_alone(data: GameData, bits: float) -> str | None:
     """A link that cannot reach its minimum even while all the others are silent."""
     power = np.empty(data.noise.shape[1])
     parts = []
-    for k, noise_floor in enumerate(data.noise * data.inverse):
+    for k, noise_floor in enumerate(data.noise * data.attenuation):
         budget = data.budget[k]
         most_power = np.minimum(data.mask[k], budget)
         level = waterfilling_best_response(noise_floor, data.mask[k], budget, RATE, 0.0, 0.0, 0.0, EXACT, power)
@@ -100,7 +100,7 @@ def _even_alone(data: GameData, bits: float) -> str | None:
 
 def _sinr_targets(data: GameData) -> _SinrTargets:
     links = np.flatnonzero(data.min_rate)
-    watts_per_watt_received = np.expm1(data.min_rate[links]) * data.inverse[links, 0]
+    watts_per_watt_received = np.expm1(data.min_rate[links]) * data.attenuation[links, 0]
     cross_gains = data.gains[np.ix_(links, links)][:, :, 0] * (1 - np.eye(len(links)))
     coupling = watts_per_watt_received[:, None] * cross_gains
     return _SinrTargets(links, coupling, watts_per_watt_received * data.noise[links, 0])

@@ -20,16 +20,16 @@ class Constants(NamedTuple):
 
 def coupling(data: GameData, k: int) -> Array:
     """(K, N): row ``k`` of D, Eq. (11), over the subchannels on which both links can transmit."""
-    live = np.isfinite(data.inverse)
-    row = data.gains[k] * np.where(live[k], data.inverse[k], 0.0) * live
+    live = np.isfinite(data.attenuation)
+    row = data.gains[k] * np.where(live[k], data.attenuation[k], 0.0) * live
     row[k] = live[k]
     return row
 
 
 def constants(data: GameData) -> Constants:
     links = len(data.budget)
-    live = np.isfinite(data.inverse)
-    noise_floor = data.noise * data.inverse  # xi, Eq. (11)
+    live = np.isfinite(data.attenuation)
+    noise_floor = data.noise * data.attenuation  # xi, Eq. (11)
     at_full_power = [data.budget @ coupling(data, k) for k in range(links)]
     highest_level = np.where(live, noise_floor, 0.0) + at_full_power  # Eq. (44)
 

@@ -116,7 +116,7 @@ def faulty_game():
 
 KERNEL_FAULTS = {
     "amplifier": lambda data: data._replace(psi=data.psi / 0.35),
-    "SNR gap": lambda data: data._replace(inverse=data.inverse / 2),
+    "SNR gap": lambda data: data._replace(attenuation=data.attenuation / 2),
     "bandwidth": lambda data: data._replace(min_rate=0.97 * data.min_rate, required_rate=0.97 * data.required_rate),
     "cap scaling": lambda data: data._replace(cap_weight=1.02 * data.cap_weight),
 }

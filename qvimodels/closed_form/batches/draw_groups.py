@@ -14,9 +14,9 @@ from qvimodels.compiler.simd import (
     aligned_zeros,
     both,
     filled,
+    in_slot,
     is_at_most,
     is_below,
-    lane,
     lesser,
     magnitude,
     put,
@@ -30,7 +30,7 @@ class DrawGroup(NamedTuple):
     """Eight games of K links and N subchannels, with the draws as the last axis. Units are those of `GameData`."""
 
     gains: Array  # (K, K, N, 8)
-    inverse: Array  # (K, N, 8)
+    attenuation: Array  # (K, N, 8)
     power: Array  # (K, N, 8)
     level: Array  # (K, 8) each link's last water level
     rate: Array  # (K, 8) set by the certificate
@@ -45,12 +45,12 @@ class DrawGroup(NamedTuple):
 
 def new_group(data: GameData) -> DrawGroup:
     links, subchannels = data.noise.shape
-    inverse, power = aligned_zeros(2, links, subchannels, WIDTH)  # Allocated together, which is quicker.
+    attenuation, power = aligned_zeros(2, links, subchannels, WIDTH)  # Allocated together, which is quicker.
     level, rate, total = aligned_zeros(3, links, WIDTH)
     floor, best = aligned_zeros(2, subchannels, WIDTH)
     return DrawGroup(
         gains=aligned_zeros(links, links, subchannels, WIDTH),
-        inverse=inverse,
+        attenuation=attenuation,
         power=power,
         level=level,
         rate=rate,
@@ -113,12 +113,12 @@ def _start_link(shared: GameData, group: DrawGroup, k: int, snr_gap: float) -> S
     usable = filled(0.0)
     for n in range(len(mask)):
         direct = magnitude(take(group.gains[k, k], n * WIDTH))
-        inverse = snr_gap / direct if mask[n] > 0.0 else filled(math.inf)
-        put(group.inverse[k], n * WIDTH, inverse)
-        usable = usable + is_below(inverse, math.inf)
+        attenuation = snr_gap / direct if mask[n] > 0.0 else filled(math.inf)
+        put(group.attenuation[k], n * WIDTH, attenuation)
+        usable = usable + is_below(attenuation, math.inf)
     uniform = shared.budget[k] / usable
     for n in range(len(mask)):
-        is_usable = is_below(take(group.inverse[k], n * WIDTH), math.inf)
+        is_usable = is_below(take(group.attenuation[k], n * WIDTH), math.inf)
         put(group.power[k], n * WIDTH, where(is_usable, lesser(uniform, mask[n]), 0.0))
     return is_below(0.0, usable)
 
@@ -142,4 +142,4 @@ def unload(source: Array, out: Array) -> None:
         transpose(source, j * WIDTH, WIDTH, out, j, size)
     for j in range(in_blocks, size):
         for slot in range(len(out)):
-            out[slot].flat[j] = lane(take(source, j * WIDTH), slot)
+            out[slot].flat[j] = in_slot(take(source, j * WIDTH), slot)

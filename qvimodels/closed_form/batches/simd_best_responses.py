@@ -29,9 +29,9 @@ from qvimodels.compiler.simd import (
     either,
     filled,
     greater,
+    in_slot,
     is_at_most,
     is_below,
-    lane,
     lesser,
     magnitude,
     put,
@@ -122,10 +122,10 @@ def _newton_step(shared: GameData, group: DrawGroup, k: int, water: _SimdFilling
 @routine
 def _respond_one_by_one(shared: GameData, group: DrawGroup, k: int, accuracy: SimdVector, wanted: SimdVector) -> None:
     for slot in range(WIDTH):
-        if lane(wanted, slot):
+        if in_slot(wanted, slot):
             extract_draw(group.floor, slot, group.one_floor)
             guess = group.level[k, slot]
-            level = link_best_response(shared, k, group.one_floor, guess, lane(accuracy, slot), group.one_power)
+            level = link_best_response(shared, k, group.one_floor, guess, in_slot(accuracy, slot), group.one_power)
             group.level[k, slot] = level
             for n in range(len(group.floor)):
                 group.best[n, slot] = group.one_power[n]

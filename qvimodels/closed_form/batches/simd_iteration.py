@@ -26,9 +26,9 @@ from qvimodels.compiler.simd import (
     either,
     filled,
     greater,
+    in_slot,
     is_at_most,
     is_below,
-    lane,
     lesser,
     prefetch,
     unless,
@@ -43,7 +43,7 @@ _PREFETCH_ROUNDS = 8  # The fetching of the next draws from memory is spread ove
 
 def empty_group(data: GameData) -> DrawGroup | None:
     """Working memory for eight games like this one, or None if the SIMD code does not serve it."""
-    if data.taxed or data.min_rate.any() or data.gains.size > _MOST_GAINS:
+    if data.has_prices or data.min_rate.any() or data.gains.size > _MOST_GAINS:
         return None
     return new_group(data)
 
@@ -120,8 +120,10 @@ def solve_with_simd(
         certified = both(is_at_most(residual, tol), is_at_most(greater(gap, violation), tol))
         rounds_made = where(certified, rounds_made, 0.0)
         for slot in range(end - first):
-            rounds[first + slot] = int(lane(rounds_made, slot))
-            store_certificate(certificates[first + slot], lane(residual, slot), lane(gap, slot), lane(violation, slot))
+            rounds[first + slot] = int(in_slot(rounds_made, slot))
+            store_certificate(
+                certificates[first + slot], in_slot(residual, slot), in_slot(gap, slot), in_slot(violation, slot)
+            )
         unload(memory.power, power[first:end])
         unload(memory.rate, rates[first:end])
         unload(memory.total, totals[first:end])

@@ -20,8 +20,8 @@ class LinkComparison(NamedTuple):
 
 
 @inner
-def _set_floor(floor: Array, inverse: Array, n: int, received: SimdVector) -> SimdVector:
-    value = received * take(inverse, n * WIDTH)
+def _set_floor(floor: Array, attenuation: Array, n: int, received: SimdVector) -> SimdVector:
+    value = received * take(attenuation, n * WIDTH)
     put(floor, n * WIDTH, value)
     return value
 
@@ -32,7 +32,7 @@ def _measure_floor(shared: GameData, group: DrawGroup, k: int) -> SimdVector:
     links, subchannels = shared.noise.shape
     noise = shared.noise[k]
     gains = group.gains[k]
-    inverse = group.inverse[k]
+    attenuation = group.attenuation[k]
     power = group.power
     floor = group.floor
     row = subchannels * WIDTH
@@ -50,8 +50,10 @@ def _measure_floor(shared: GameData, group: DrawGroup, k: int) -> SimdVector:
                 second = second + take(gains, j + WIDTH) * take(power, j + WIDTH)
                 third = third + take(gains, j + 2 * WIDTH) * take(power, j + 2 * WIDTH)
                 fourth = fourth + take(gains, j + 3 * WIDTH) * take(power, j + 3 * WIDTH)
-        first_pair = lesser(_set_floor(floor, inverse, n, first), _set_floor(floor, inverse, n + 1, second))
-        second_pair = lesser(_set_floor(floor, inverse, n + 2, third), _set_floor(floor, inverse, n + 3, fourth))
+        first_pair = lesser(_set_floor(floor, attenuation, n, first), _set_floor(floor, attenuation, n + 1, second))
+        second_pair = lesser(
+            _set_floor(floor, attenuation, n + 2, third), _set_floor(floor, attenuation, n + 3, fourth)
+        )
         lowest = lesser(lowest, lesser(first_pair, second_pair))
     for n in range(in_fours, subchannels):
         received = filled(noise[n])
@@ -59,7 +61,7 @@ def _measure_floor(shared: GameData, group: DrawGroup, k: int) -> SimdVector:
             if i != k:
                 j = i * row + n * WIDTH
                 received = received + take(gains, j) * take(power, j)
-        lowest = lesser(lowest, _set_floor(floor, inverse, n, received))
+        lowest = lesser(lowest, _set_floor(floor, attenuation, n, received))
     return lowest
 
 

@@ -13,9 +13,9 @@ from qvimodels.compiler.simd import (
     both,
     exponent,
     filled,
+    in_slot,
     is_at_most,
     is_below,
-    lane,
     lesser,
     logarithm,
     mantissa,
@@ -79,7 +79,7 @@ def write_rates(group: DrawGroup, power: Array, out: Array) -> None:
     if not any_of(is_at_most(accurate, 0.0)):
         return
     for slot in range(WIDTH):
-        if lane(accurate, slot) == 0.0:
+        if in_slot(accurate, slot) == 0.0:
             extract_draw(group.floor, slot, group.one_floor)
             extract_draw(power, slot, group.one_power)
             out[slot] = link_rate(group.one_floor, group.one_power)

@@ -57,7 +57,7 @@ def new_pricing(data: GameData) -> Pricing:
 
 def pricing_for(data: GameData, prices: Array | None = None) -> Pricing | None:
     """None unless the game has caps or prices. With None, the kernels are compiled in a faster, unpriced form."""
-    if not data.taxed:
+    if not data.has_prices:
         return None
     pricing = new_pricing(data)
     if prices is not None:
@@ -102,7 +102,7 @@ def respond_to_prices(data: GameData, k: int, floor: Array, pricing: Pricing, ou
     rho = pricing.rho[k]
     if rho == OWN_OBJECTIVE:
         if link.form == POWER:
-            own = OwnPrice(alpha=data.watt, rho=0.0)
+            own = OwnPrice(alpha=data.nats_per_watt, rho=0.0)
     elif rho == HIGHEST_RATE:
         link = rate_maximiser(link.budget)
         for n in range(len(watt_price)):

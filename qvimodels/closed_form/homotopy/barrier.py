@@ -88,7 +88,7 @@ def barrier(data: GameData, weights: Array) -> tuple[Barrier, Array]:
     power = _central_power(data)
     total = power.sum(axis=1)
     rate = np.log1p(power / all_floors(data, power)).sum(axis=1)
-    e = np.where(np.isfinite(data.inverse), power, 1.0).ravel()
+    e = np.where(np.isfinite(data.attenuation), power, 1.0).ravel()
     slack = data.budget - total
     nu = (rate / (data.psi + total))[energy_links]
     eta = np.ones(len(links_with_minimum))
@@ -102,7 +102,7 @@ def _central_power(data: GameData) -> Array:
     links, subchannels = data.noise.shape
     shares_of_cap = np.bincount(data.cap_row.ravel(), minlength=data.cap_rows) * links + 1.0
     power = 1 / ((subchannels + 1) / data.budget[:, None] + 2 / data.mask.clip(_TINY) + data.watt_price(shares_of_cap))
-    return np.where(np.isfinite(data.inverse), power, 0.0)
+    return np.where(np.isfinite(data.attenuation), power, 0.0)
 
 
 @kernel
@@ -112,7 +112,7 @@ def powers_at(data: GameData, point: Array) -> Array:
     power = np.zeros((links, subchannels))
     for k in range(links):
         for n in range(subchannels):
-            if data.inverse[k, n] < math.inf:
+            if data.attenuation[k, n] < math.inf:
                 power[k, n] = 1.0 / (math.exp(-point[k * subchannels + n]) + 1.0 / data.mask[k, n])
     return power
 
@@ -170,7 +170,7 @@ def linearise(data: GameData, problem: Barrier, point: Array) -> tuple[Bordered,
         )
         _linearise_slots(data, link, system, y)
         for n in range(subchannels):
-            if data.inverse[k, n] == math.inf:
+            if data.attenuation[k, n] == math.inf:
                 system.own[k, n] = -1.0
                 continue
             p = power[k, n]
@@ -220,7 +220,7 @@ def _linearise_power(data: GameData, link: _LinkAtPoint, entry: _EntryAtPoint, s
     p = entry.power
     mask = data.mask[k, n]
     rate_by_power = 1.0 / (entry.floor + p)
-    rate_by_interference = -rate_by_power * p / entry.floor * data.inverse[k, n]
+    rate_by_interference = -rate_by_power * p / entry.floor * data.attenuation[k, n]
     barrier_size = link.mu * entry.weight
     from_zero = barrier_size / entry.e
     from_mask = barrier_size * entry.e / mask / mask
@@ -232,7 +232,7 @@ def _linearise_power(data: GameData, link: _LinkAtPoint, entry: _EntryAtPoint, s
     x[MU_SLOPE, k, n] = from_zero / gain - (cost - link.nu) / cost
     system.scale[k, n] = p * p / entry.e
     system.own[k, n] = -curvature * system.scale[k, n] - from_zero / gain - from_mask / cost
-    system.coupling[k, n] = -curvature * data.inverse[k, n]
+    system.coupling[k, n] = -curvature * data.attenuation[k, n]
     system.cap_column[k, n] = 1.0 / cost
     system.slot_column[k, n] = link.mu / link.slack / cost
     system.slot_power[k, n] = 1.0 / (link.total + link.slack)

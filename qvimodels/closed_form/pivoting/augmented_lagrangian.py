@@ -88,7 +88,7 @@ def begin_passes(
     for k in range(links):
         total = link_total(game.link_best_response[k])
         lagrangian.target_total[k] = total
-        if data.taxed:
+        if data.has_prices:
             total = max(total, _LEAST_TOTAL_SHARE * min(game.mean_level[k], data.budget[k]))
         lagrangian.rho[k] = penalty * game.mean_level[k] / total
         blocks.scale[k] = 1.0 / (1.0 + lagrangian.rho[k])

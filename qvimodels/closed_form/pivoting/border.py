@@ -62,7 +62,7 @@ class Border(NamedTuple):
 
 def empty_border(data: GameData, game: GameBySubchannel) -> Border:
     subchannels, width = game.power.shape
-    unknowns_per_link = 2 if data.taxed and data.min_rate.any() else 1
+    unknowns_per_link = 2 if data.has_prices and data.min_rate.any() else 1
     first_price = unknowns_per_link * width
     unknowns = padded(first_price + data.cap_rows)
     price_slope, cap_weight = aligned_zeros(2, len(data.cap_row), subchannels, width)
@@ -122,7 +122,7 @@ def _set_function(
 @inner
 def _weight_unit(data: GameData, game: GameBySubchannel, k: int) -> float:
     """It is 1, unless the link minimises its power. Its weight then has no upper bound, and needs a scale."""
-    return 1.0 / (data.watt * game.mean_level[k]) if data.form[k] == POWER else 1.0
+    return 1.0 / (data.nats_per_watt * game.mean_level[k]) if data.form[k] == POWER else 1.0
 
 
 @routine
@@ -158,8 +158,8 @@ def _linearise_objective(
 ) -> None:
     """Set f1 of link ``k``'s level, which is zero at the level that its objective alone would choose.
 
-    With prices, that is ``theta = 0`` for a link that maximises its rate, and ``theta = weight * data.watt`` for one
-    that minimises its power. Without prices the first always wants a higher level, and the second a lower one.
+    With prices, that is ``theta = 0`` for a link that maximises its rate, and ``theta = weight * nats_per_watt`` for
+    one that minimises its power. Without prices the first always wants a higher level, and the second a lower one.
     """
     mean_level = game.mean_level[k]
     theta = game.theta[k]
@@ -169,9 +169,9 @@ def _linearise_objective(
         by_own = (data.psi[k] + link_total(game.link_best_response[k])) / mean_level
         _set_function(border, F1, k, value=value, by_total=-theta, by_rate=weight, by_own=by_own)
         border.slope[F1, WEIGHT, k] = -best_rate
-    elif data.taxed:
+    elif data.has_prices:
         cost_share = 1.0 if data.form[k] == POWER else 0.0
-        value = (weight * data.watt * cost_share - theta) * mean_level
+        value = (weight * data.nats_per_watt * cost_share - theta) * mean_level
         _set_function(border, F1, k, value=value, by_total=0.0, by_rate=0.0, by_own=1.0)
         border.slope[F1, WEIGHT, k] = -cost_share
     elif data.form[k] == POWER:

@@ -36,7 +36,7 @@ class GameBySubchannel(NamedTuple):
     """A best response's level is ``1 / (theta + weight * watt_price)``, as in `waterfilling.multipliers`."""
 
     # The game
-    coupling: Array  # (N, K, Kp) [n, i, k] is the gain from link i into link k, times k's `GameData.inverse`
+    coupling: Array  # (N, K, Kp) [n, i, k] is the gain from link i into link k, times k's `GameData.attenuation`
     noise_floor: Array  # (N, Kp) the floors without interference
     mask: Array  # (N, Kp)
     # The present point
@@ -92,12 +92,12 @@ def load_game(data: GameData, game: GameBySubchannel) -> None:
         for i in range(links):
             for k in range(first, min(first + WIDTH, links)):
                 for n in range(subchannels):
-                    interferes = i != k and data.inverse[k, n] < math.inf
-                    game.coupling[n, i, k] = data.gains[k, i, n] * data.inverse[k, n] if interferes else 0.0
+                    interferes = i != k and data.attenuation[k, n] < math.inf
+                    game.coupling[n, i, k] = data.gains[k, i, n] * data.attenuation[k, n] if interferes else 0.0
     for k in range(links):
         for n in range(subchannels):
-            if data.inverse[k, n] < math.inf:
-                game.noise_floor[n, k] = data.noise[k, n] * data.inverse[k, n]
+            if data.attenuation[k, n] < math.inf:
+                game.noise_floor[n, k] = data.noise[k, n] * data.attenuation[k, n]
                 game.mask[n, k] = data.mask[k, n]
 
 

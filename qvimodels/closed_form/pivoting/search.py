@@ -210,7 +210,7 @@ def _draw_random_start(data: GameData, state: _SearchState, power: Array) -> Non
     links, subchannels = power.shape
     for k in range(links):
         for n in range(subchannels):
-            usable = data.inverse[k, n] < math.inf
+            usable = data.attenuation[k, n] < math.inf
             share = -math.log(uniform(state.game.counters)) / subchannels if usable else 0.0
             power[k, n] = min(share * data.budget[k], data.mask[k, n])
     progress = state.progress[0]

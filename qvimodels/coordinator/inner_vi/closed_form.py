@@ -8,7 +8,8 @@ import numpy as np
 from qvimodels.closed_form import iteration
 from qvimodels.closed_form.caps.pricing import new_pricing
 from qvimodels.closed_form.data import ENERGY, game_data
-from qvimodels.closed_form.waterfilling.priced import STATE, priced_best_response
+from qvimodels.closed_form.waterfilling.multipliers import STATE
+from qvimodels.closed_form.waterfilling.priced import priced_best_response
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.coordinator.dynamics.compiled_rounds import CompiledRounds

@@ -22,7 +22,7 @@ _ENDLESS_PATIENCE = 10**6  # The work ends these rounds, even if they cycle.
 def reduce(run: Run, power: Array, work: float) -> None:
     """Spend about ``work`` multiplications on ``power``, which must keep the budgets and masks."""
     run.resume(STAGE)
-    if run.data.taxed:
+    if run.data.has_prices:
         _move_all_slowly(run, power, work / 2)
     else:
         _move_those_who_gain(run, power, work)

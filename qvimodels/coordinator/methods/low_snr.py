@@ -3,8 +3,8 @@
 import numpy as np
 
 from qvimodels.closed_form.fast_path import MOST_ROUNDS, PATIENCE
-from qvimodels.closed_form.iteration import all_floors
-from qvimodels.closed_form.waterfilling.priced import LEVEL_ROUNDING
+from qvimodels.closed_form.floors import all_floors
+from qvimodels.closed_form.waterfilling.rounding_correction import LEVEL_ROUNDING
 from qvimodels.coordinator.backends.waterfilling import WaterfillingBackend
 from qvimodels.coordinator.dynamics.rounds import Rounds
 from qvimodels.coordinator.run import Run
