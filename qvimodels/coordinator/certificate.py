@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -60,19 +61,24 @@ def certify_strategies(
     """
     violation = math.inf
     try:
-        violation = backend.violation(strategies)
+        violation = _worst([backend.violation(strategies)])
         priced = variational and backend.has_shared_constraints
         responses = backend.at_common_prices(strategies) if priced else backend.best_responses(strategies)
         if responses is None:
             raise SolveError("some link has no best response.")
-        residual = max(backend.distance(k, strategies[k], best) for k, best in enumerate(responses.strategies))
+        residual = _worst(backend.distance(k, strategies[k], best) for k, best in enumerate(responses.strategies))
         if priced:
             losses = _losses_under_shared_constraints(backend, strategies, responses, residual, tol)
         else:
             losses = [backend.utility_lost(k, strategies, best) for k, best in enumerate(responses.strategies)]
     except SolveError:
         return Certificate(math.inf, math.inf, violation, tol), None
-    return Certificate(residual, max(0.0, *losses), violation, tol), responses
+    return Certificate(residual, _worst(losses), violation, tol), responses
+
+
+def _worst(shares: Iterable[float]) -> float:
+    """The largest, and at least 0. NaN counts as infinite, where `max` would pass over it."""
+    return max(0.0, *(math.inf if math.isnan(share) else share for share in shares))
 
 
 def _losses_under_shared_constraints(
@@ -83,11 +89,11 @@ def _losses_under_shared_constraints(
     if priced.bounds_on_loss and residual <= tol:
         losses = priced.bounds_on_loss().tolist()
     for k, bound in enumerate(losses):
-        if bound > _GOOD_BOUND * tol:
+        if not bound <= _GOOD_BOUND * tol:
             best = backend.best_response(k, strategies)
             if best is None:  # The others leave it too little room for its own constraints, so it has no deviation.
                 best = strategies[k]
-            losses[k] = min(bound, backend.utility_lost(k, strategies, best))
+            losses[k] = min(_worst([bound]), _worst([backend.utility_lost(k, strategies, best)]))
     return losses
 
 

@@ -36,7 +36,7 @@ def utility_lost(utility: Callable[[Array], float], own: Array, best: Array, pri
 
     The scale is the largest finite one of ``|u(best) - u(0)|``, ``|u(own) - u(0)|``, ``|u(best) - u(best / 2)|`` and
     the loss itself. Only differences enter, so a constant in the utility cannot hide a loss. The third serves where
-    silence is worth minus infinity, as under ``log(rate)``.
+    silence is worth minus infinity, as under ``log(rate)``. If ``u(best)`` is not a number, the result is infinite.
 
     Parameters
     ----------
@@ -59,6 +59,8 @@ def utility_lost(utility: Callable[[Array], float], own: Array, best: Array, pri
     if price is not None:
         changes.append(float(price @ own))
         lost -= float(price @ (best - own))
+    if np.isnan(lost):
+        return np.inf
     if lost == 0 or np.isinf(lost):
         return float(np.sign(lost))
     sizes = np.abs(changes)
