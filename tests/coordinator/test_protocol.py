@@ -87,6 +87,35 @@ def test_the_certificate_of_any_backend_rejects_a_near_miss():
     assert certify_strategies(game, np.full((3, 2, 2), 150.0), 1e-9)[0].violation == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize(
+    ("method", "field"), [("utility_lost", "nash_gap"), ("distance", "residual"), ("violation", "violation")]
+)
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_number_that_is_not_one_fails_the_certificate(method, field, shared):
+    game = LinearGame(MILD)
+    game.has_shared_constraints = shared
+    # Python's max keeps a NaN that comes first, so the first link's number is sound.
+    setattr(game, method, lambda first, *others: 0.0 if others and first == 0 else np.nan)
+    certificate, _ = certify_strategies(game, game.equilibrium, 1e-9)
+    assert getattr(certificate, field) == np.inf and not certificate.ok
+
+
+def test_a_utility_that_is_undefined_at_the_best_response_has_an_infinite_gap():
+    game = LinearGame(MILD)
+    game.utility = lambda k, strategies, own: 1.0 if np.array_equal(own, strategies[k]) else np.nan
+    assert certify_strategies(game, 2 * game.equilibrium, 1e-9)[0].nash_gap == np.inf
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_responses_to_stale_measurements_do_not_pass_for_rest(seed):
+    game = LinearGame(MILD)
+    options = qm.BestResponseOptions(schedule="asynchronous", activity=0.3, max_delay=5, seed=seed)
+    rounds = Rounds(game, game.start(), options)
+    while rounds.change > 1e-10:
+        rounds.play()
+    np.testing.assert_allclose(rounds.strategies, game.equilibrium, rtol=1e-8)
+
+
 GAMES = {
     "rayleigh": lambda: small(),
     "priced": lambda: small(objective=qm.PricedRate(0.5)),

@@ -110,6 +110,27 @@ def test_damped_rounds_on_a_formula_reach_silence():
     assert not result.power[0].any() and result.power[1:].sum(axis=1) == pytest.approx(game.budget[1:])
 
 
+@pytest.mark.parametrize("formula", [False, True])
+def test_asynchronous_rounds_end_only_at_the_equilibrium(formula):
+    for seed in range(6 if formula else 200):
+        game = qm.scenarios.rayleigh(2, 4, seed=seed, energy_links=0, sir_db=10)
+        options = qm.BestResponseOptions(schedule="asynchronous", activity=0.5, max_delay=3, seed=seed)
+        result = qm.solve(on_a_formula(game) if formula else game, "best_response", options=options)
+        assert qm.certify(game, result.power, tol=1e-8).ok
+
+
+def test_a_formula_has_no_best_response_where_the_minimum_rate_is_out_of_reach():
+    game = on_a_formula(small())
+    power = game.uniform_power()
+    best = qm.best_response(game, 0, power, backend="closed_form")
+    most = game.rate(np.vstack([best, power[1:]]))[0]
+    just_met = game.replace(constraints=[qm.MinRate([most * (1 - 1e-6), 0, 0, 0])])
+    assert np.array_equal(qm.best_response(just_met, 0, power, backend="closed_form"), best)
+    just_missed = game.replace(constraints=[qm.MinRate([most * (1 + 1e-6), 0, 0, 0])])
+    with pytest.raises(qm.SolveError, match="no best response"):
+        qm.best_response(just_missed, 0, power, backend="closed_form")
+
+
 def test_a_new_method_runs_its_own_function_and_cannot_make_a_wrong_point_solved(monkeypatch):
     def propose_uniform_power(run, options):
         run.begin("uniform")

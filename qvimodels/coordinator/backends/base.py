@@ -31,7 +31,7 @@ class Backend(ABC):
     Attributes
     ----------
     sizes : (K,)
-        A scale for each link's strategy, such as its budget.
+        A scale for each link's strategy, such as its budget. Acceleration and adaptive damping need it.
     has_shared_constraints
         Whether some constraint has one price for several links. Such a backend defines `at_common_prices`.
     """
@@ -49,7 +49,10 @@ class Backend(ABC):
 
     @abstractmethod
     def utility(self, k: int, strategies: Array, own: Array) -> float:
-        """What link ``k`` maximises, if it plays ``own`` and the others keep their ``strategies``."""
+        """What link ``k`` maximises, if it plays ``own`` and the others keep their ``strategies``.
+
+        For the Nash gap's scale, ``own`` is also 0 and half the best response, even where those are not feasible.
+        """
 
     @abstractmethod
     def violation(self, strategies: Array) -> float:
@@ -79,6 +82,11 @@ class Backend(ABC):
     def fallback(self, k: int, strategies: Array) -> Array:
         """What link ``k`` plays in a round in which it has no best response."""
         return strategies[k]
+
+    def response_in_round(self, k: int, strategies: Array) -> Array:
+        """Link ``k``'s `best_response`, or else its `fallback`."""
+        best = self.best_response(k, strategies)
+        return self.fallback(k, strategies) if best is None else best
 
     def fallback_at_common_prices(self, strategies: Array) -> BestResponses | None:
         """What all links play in a round in which `at_common_prices` has no answer. None ends the rounds."""

@@ -2,22 +2,20 @@
 
 import numpy as np
 
-from qvimodels.closed_form.data import game_data
-from qvimodels.closed_form.one_link import best_allocation
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.backends.powers import PowerBackend
+from qvimodels.coordinator.backends.waterfilling import WaterfillingBackend
 from qvimodels.game import checked
 from qvimodels.game.game import Game
 
 
-class FormulaBackend(PowerBackend):
+class FormulaBackend(WaterfillingBackend):
     """A link without a formula of its own waterfills."""
 
-    def best_response(self, k: int, strategies: Array) -> Array:
+    def response_in_round(self, k: int, strategies: Array) -> Array:
         formula = self.game.objectives[k].reply
         if formula is None:
-            return best_allocation(game_data(self.game), k, strategies)
+            return super().response_in_round(k, strategies)
         try:
             result = formula(self.game, k, strategies.copy())
             own = checked.allocation("its result", result, strategies.shape[1:], signed=True)

@@ -22,17 +22,17 @@ class WaterfillingBackend(PowerBackend):
         self.has_shared_constraints = bool(game.limits.rows)
         self._prices = prices
 
+    def response_in_round(self, k: int, strategies: Array) -> Array:
+        """The best response, or for a link that cannot meet its minimum, the highest rate that it can reach."""
+        return best_allocation(game_data(self.game), k, strategies)
+
     def best_response(self, k: int, strategies: Array) -> Array | None:
-        best = self.fallback(k, strategies)
+        best = self.response_in_round(k, strategies)
         load = self.links.cap_matrix(k) @ best
         if (load > self.links.cap_room(k, strategies) + CLOSED_FORM_TOL).any():
             return None
         rate = rate_in_nats(best, self.links.measure(k, strategies).floor)
         return best if rate >= self.links[k].required_rate * (1 - CLOSED_FORM_TOL) else None
-
-    def fallback(self, k: int, strategies: Array) -> Array:
-        """Waterfilling gives a link that cannot meet its minimum the highest rate that it can reach."""
-        return best_allocation(game_data(self.game), k, strategies)
 
     def at_common_prices(self, strategies: Array) -> BestResponses:
         found = Linearisation(game_data(self.game), strategies, self._prices)

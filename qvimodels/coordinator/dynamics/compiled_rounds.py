@@ -1,15 +1,11 @@
 """Rounds of waterfilling in compiled code: a speed-up of `Rounds`, which is tested against it."""
 
-from collections import deque
-
-import numpy as np
-
 from qvimodels.closed_form import iteration
 from qvimodels.closed_form.caps.pricing import Pricing, new_pricing
 from qvimodels.closed_form.caps.slack import PRICE_TOL
 from qvimodels.closed_form.data import GameData
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.dynamics.schedules import schedule, slowdown
+from qvimodels.coordinator.dynamics.schedules import Unrest, schedule, slowdown
 from qvimodels.coordinator.options import BestResponseOptions
 
 # Multiplications in one compiled call: a few hundredths of a second, so that Ctrl-C is noticed.
@@ -52,8 +48,7 @@ class CompiledRounds:
         if options.schedule == "asynchronous":
             self._pricing = pricing or new_pricing(data)
             self._schedule = schedule(options, power)
-            self._distances = np.full(len(power), np.inf)
-            self._recent_changes: deque[float] = deque(maxlen=options.max_delay + 1)
+            self._unrest = Unrest(options, len(power))
 
     @property
     def count(self) -> int:
@@ -82,11 +77,13 @@ class CompiledRounds:
         damping = float(self._options.damping)
         if self._data.cap_rows:
             iteration.update_prices(self._data, self._power, self._pricing, PRICE_TOL)
-        for k, seen in next(self._schedule):
-            self._distances[k] = iteration.update_link(self._data, k, seen, self._power, damping, self._pricing, goal)
-        # A response to a stale measurement can stand still by chance, so all must rest for as long as a delay lasts.
-        self._recent_changes.append(self._distances.max())
-        change = max(self._recent_changes)
+        turns = next(self._schedule)
+        distances = [
+            iteration.update_link(self._data, turn.link, turn.seen, self._power, damping, self._pricing, goal)
+            for turn in turns
+        ]
+        self._unrest.note_round(turns, distances)
+        change = self._unrest.change
         stalled = iteration.note_round(self._progress, change, self._patience)
         if change <= goal:
             return iteration.SETTLED

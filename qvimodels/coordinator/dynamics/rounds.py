@@ -7,7 +7,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.backends.base import Backend, BestResponses
 from qvimodels.coordinator.dynamics.anderson import Anderson
-from qvimodels.coordinator.dynamics.schedules import schedule
+from qvimodels.coordinator.dynamics.schedules import Turn, Unrest, schedule
 from qvimodels.coordinator.options import BestResponseOptions
 
 _SWING = 0.6  # A step that undoes more than this share of the last one cuts the damping by the same factor.
@@ -59,13 +59,13 @@ class Rounds:
         self._anderson = Anderson(anderson_memory, backend.sizes) if anderson_memory else None
         self._adapt_damping = adapt_damping
         self._interrupted = interrupted
-        self._distances = np.full(len(strategies), np.inf)
+        self._unrest = Unrest(options, len(strategies))
         self._last_step = np.zeros_like(strategies)
 
     @property
     def change(self) -> float:
-        """The largest distance of a link from its best response, each at its latest turn."""
-        return float(self._distances.max())
+        """The largest distance of a link from its best response, of late. See `Unrest`."""
+        return self._unrest.change
 
     def play(self) -> bool:
         """Play one round. False if the links have no strategies that meet their shared constraints."""
@@ -83,11 +83,14 @@ class Rounds:
     def _play_round(self) -> bool:
         if self._backend.has_shared_constraints:
             return self._move_all_at_once()
-        for k, seen in next(self._schedule):
-            best = self._backend.best_response(k, seen)
-            self._move(k, self._backend.fallback(k, seen) if best is None else best)
+        turns = next(self._schedule)
+        distances = []
+        for turn in turns:
+            best = self._backend.response_in_round(turn.link, turn.seen)
+            distances.append(self._move(turn.link, best))
             if self._interrupted():
                 break
+        self._unrest.note_round(turns, distances)
         return True
 
     def _move_all_at_once(self) -> bool:
@@ -97,8 +100,9 @@ class Rounds:
             return False
         if self._adapt_damping:
             self._damp_swings(self.priced.strategies - self.strategies)
-        for k, best in enumerate(self.priced.strategies):
-            self._move(k, best)
+        turns = [Turn(k, self.strategies) for k in range(len(self.strategies))]
+        distances = [self._move(k, best) for k, best in enumerate(self.priced.strategies)]
+        self._unrest.note_round(turns, distances)
         return True
 
     def _damp_swings(self, full_step: Array) -> None:
@@ -107,10 +111,12 @@ class Rounds:
             self.damping = max(_SWING * self.damping, _LEAST_DAMPING)
         self._last_step = step
 
-    def _move(self, k: int, best: Array) -> None:
+    def _move(self, k: int, best: Array) -> float:
+        """Move link ``k`` towards ``best``, and return how far from it the link was."""
         own = self.strategies[k]
-        self._distances[k] = self._backend.distance(k, own, best)
+        distance = self._backend.distance(k, own, best)
         if self.damping == 1:
             self.strategies[k] = best
         else:
             self.strategies[k] = self._backend.drop_remainder(k, own + self.damping * (best - own), best)
+        return distance

@@ -95,7 +95,7 @@ def solve(run: Run, options: NCPOptions) -> None:
             failures += 1
 
         step = next(steps)
-        for k, seen in next(turns):
+        for k, seen, _ in next(turns):
             if k not in prices:
                 continue
             measured = links.measure(k, seen, inner.prices)

@@ -93,9 +93,8 @@ def on_formulas(run: Run, power: Array) -> tuple[Array, bool]:
 
 
 def _best_responses(run: Run, power: Array) -> Array:
-    responses = run.backend.best_responses(np.maximum(power, 0.0))
-    assert responses is not None  # A formula always gives one.
-    return responses.strategies
+    sent = np.maximum(power, 0.0)
+    return np.array([run.backend.response_in_round(k, sent) for k in range(len(sent))])
 
 
 def _newton_krylov_step(run: Run, power: Array, best: Array) -> Array:
