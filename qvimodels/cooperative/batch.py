@@ -15,7 +15,7 @@ from qvimodels.common.progress import showing
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import MODELLING, abandoned, in_threads, thread_count
-from qvimodels.cooperative.goals.base import Goal
+from qvimodels.cooperative.goals.base import Goal, proved_gap
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.local import wmmse
 from qvimodels.cooperative.local.multistart import polish_in_place
@@ -68,8 +68,7 @@ class OptimumBatch(Printable):
     @property
     def gap(self) -> Array:
         """(draws,) values of ``bound / value - 1``."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self.bound / self.value - 1
+        return proved_gap(self.value, self.bound)
 
     @property
     def optimal(self) -> NDArray[np.bool_]:

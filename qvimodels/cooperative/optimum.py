@@ -10,7 +10,7 @@ import numpy as np
 
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.goals.base import Goal
+from qvimodels.cooperative.goals.base import Goal, proved_gap
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.taxes import taxes_for
 from qvimodels.game.game import Game
@@ -72,7 +72,7 @@ class Optimum(Printable):
     @property
     def gap(self) -> float:
         """``bound / value - 1``."""
-        return self.bound / self.value - 1 if self.value else np.inf
+        return float(proved_gap(self.value, self.bound))
 
     @cached_property
     def rate(self) -> Array:

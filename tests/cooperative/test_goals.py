@@ -46,6 +46,18 @@ def test_a_new_goal_needs_no_other_change(monkeypatch):
         qm.optimize(GAME, "geometric_mean", method="wmmse")
 
 
+def test_a_negative_value_is_never_proved_optimal(monkeypatch):
+    class Negative(GeometricMean):
+        def bound_from_rates(self, network, rates):
+            return super().bound_from_rates(network, rates) - 10
+
+    monkeypatch.setitem(GOALS, Negative.name, Negative)
+    best = qm.optimize(GAME, Negative.name)
+    assert best.value < best.bound < 0
+    assert best.gap == np.inf and not best.optimal
+    assert not qm.optimize_batch(GAME.gains[None], Negative.name, noise=0.1).optimal.any()
+
+
 @pytest.mark.parametrize("name", GOALS)
 def test_each_goal_keeps_the_inequalities_that_the_bounds_rest_on(name):
     random = np.random.default_rng(0)

@@ -28,13 +28,22 @@ class MarginalTerms(NamedTuple):
     price: Array  # (subchannels, links)
 
 
+def proved_gap(value: Any, bound: Any) -> Any:
+    """``bound / value - 1``, for numbers or arrays. It is infinite where the value is not positive."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(value <= 0, np.inf, np.divide(bound, value) - 1)
+
+
 class Goal(ABC):
     """A function of the whole network's powers, to be maximised, for one game and its weights.
 
     A new goal is a subclass in a file of its own, and an entry in `table.GOALS`. It needs a ``name``,
     `value_from_rates`, `bound_from_rates` and `local_optima`. That gives local runs from many starts, and the bound
-    without interference. Each of the other members is off by default, and opens
-    a faster method, a tighter bound or the taxes.
+    without interference. Each of the other members is off by default, and opens a faster method, a tighter bound or
+    the taxes.
+
+    Only a positive value is ever proved optimal, since the gap is a share of it: state a sum of logarithms as a
+    geometric mean. The default ``unit`` suits a value that is proportional to the rates, and to the weights.
 
     Values and bounds are in the units of `ScaledNetwork`. Where the network or the allocation is a stack, so are they.
 

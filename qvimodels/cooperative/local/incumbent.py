@@ -8,7 +8,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
-from qvimodels.cooperative.goals.base import Goal
+from qvimodels.cooperative.goals.base import Goal, proved_gap
 from qvimodels.cooperative.scaled_game import ROUNDING, ScaledLimits
 
 _TOLERANCE = 1e-8  # the share by which IPOPT may break a constraint
@@ -80,7 +80,7 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        return self.bound / self.value - 1 if self.value > 0 else math.inf
+        return float(proved_gap(self.value, self.bound))
 
     @property
     def out_of_time(self) -> bool:
