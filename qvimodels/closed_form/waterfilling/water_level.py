@@ -189,6 +189,18 @@ def link_best_response(data: GameData, k: int, floor: Array, level: float, accur
     return waterfill_link(floor, data.mask[k], link_parameters(data, k), level, accuracy, out)
 
 
+@routine
+def budget_levels(floors: Array, masks: Array, budget: float, power: Array, out: Array) -> None:
+    """Write to ``out``, (rows,), the level at which each row of ``floors`` and ``masks``, (rows, N), takes ``budget``.
+
+    ``power``, (N,), is working space.
+    """
+    link = LinkParameters(form=RATE, budget=budget, psi=0.0, min_rate=0.0)
+    no_guess = 0.0
+    for row in range(len(floors)):
+        out[row] = waterfill_link(floors[row], masks[row], link, no_guess, EXACT, power)
+
+
 def waterfilling_best_response(
     floor: Array,
     mask: Array,

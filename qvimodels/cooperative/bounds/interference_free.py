@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from qvimodels.closed_form.data import RATE
-from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_best_response
+from qvimodels.closed_form.waterfilling.water_level import budget_levels
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.network import ScaledNetwork
 
@@ -39,13 +38,9 @@ def _water_levels(noise_floor: Array, max_power: Array) -> Array:
     subchannels = max_power.shape[-2]
 
     def by_link(array: Array) -> Array:
-        return np.ascontiguousarray(np.swapaxes(array, -1, -2)).reshape(-1, subchannels)
+        return np.swapaxes(array, -1, -2).copy().reshape(-1, subchannels)
 
-    budget = 1.0
-    unused = 0.0  # the circuit power, the minimum rate, and a guess at the level
-    power = np.empty(subchannels)
-    levels = [
-        waterfilling_best_response(floor, mask, budget, RATE, unused, unused, unused, EXACT, power)
-        for floor, mask in zip(by_link(np.where(max_power > 0, noise_floor, np.inf)), by_link(max_power), strict=True)
-    ]
-    return np.reshape(levels, (*max_power.shape[:-2], 1, max_power.shape[-1]))
+    floors = by_link(np.where(max_power > 0, noise_floor, np.inf))
+    levels = np.empty(len(floors))
+    budget_levels(floors, by_link(max_power), budget=1.0, power=np.empty(subchannels), out=levels)
+    return levels.reshape(*max_power.shape[:-2], 1, max_power.shape[-1])
