@@ -84,8 +84,7 @@ def _sinr_without_budget(floor: Array, psi: float) -> Array:
     """(subchannels,): at an energy link's best response, with no budget, mask or minimum rate."""
     power = np.empty_like(floor)
     mask = np.full_like(floor, np.inf)
-    budget = np.inf
-    min_rate = 0.0
-    level_guess = 0.0
-    waterfilling_best_response(floor, mask, budget, ENERGY, psi, min_rate, level_guess, EXACT, power)
+    waterfilling_best_response(
+        floor, mask, budget=np.inf, form=ENERGY, psi=psi, min_rate=0.0, level=0.0, accuracy=EXACT, out=power
+    )
     return power / floor

@@ -82,13 +82,19 @@ def _rate_bound(floor: Array, most_power: Array, price: Array | float, guess: Ar
 
 
 def _even_alone(data: GameData, bits: float) -> str | None:
-    """A link that cannot reach its minimum even while all the others are silent."""
+    """A link that cannot reach its minimum even while all the others are silent.
+
+    `interference_free.rate_bounds` bounds the same rate for `optimize`. That one is a speed-up for many draws at once,
+    and takes no price on each subchannel, which `_rate_bound` must for the proof under caps.
+    """
     power = np.empty(data.noise.shape[1])
     parts = []
     for k, noise_floor in enumerate(data.noise * data.attenuation):
         budget = data.budget[k]
         most_power = np.minimum(data.mask[k], budget)
-        level = waterfilling_best_response(noise_floor, data.mask[k], budget, RATE, 0.0, 0.0, 0.0, EXACT, power)
+        level = waterfilling_best_response(
+            noise_floor, data.mask[k], budget, form=RATE, psi=0.0, min_rate=0.0, level=0.0, accuracy=EXACT, out=power
+        )
         price = 1 / level
         bound = _rate_bound(noise_floor, most_power, price, power)
         by_duality = bound.rate + max(price * budget - bound.cost, 0.0)

@@ -35,7 +35,7 @@ def utility_parts(game: Game, k: int, power: Array, own: Array, total: float = 0
     """
     sent = np.maximum(own, 0.0)
     measured = links_of(game).measure(k, power)
-    rate = game.bandwidth * rate_in_nats(sent, measured.floor) / np.log(2)
+    rate = links_of(game).bits * rate_in_nats(sent, measured.floor)
     consumed = sent.sum() / game.amplifier_efficiency[k] + game.circuit_power[k]
     value = game.objectives[k].value(rate, sent, consumed)
     if value is None:

@@ -59,7 +59,10 @@ class LinkRules(LinkConstraints):
         return found
 
     def utility_size(self, sizes: RuleSizes) -> float:
-        """The numerator's size for a solver: the largest of its `term_sizes`. Its value could be 0, or any offset."""
+        """The numerator's size for a solver: the largest of its `term_sizes`.
+
+        The numerator's own value would not do, since an added constant can make that anything, even 0.
+        """
         return max(self.term_sizes(sizes), default=1.0)
 
     def _term_size(self, key: int, values: Leaves) -> float | None:

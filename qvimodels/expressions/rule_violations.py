@@ -30,7 +30,7 @@ from qvimodels.expressions.rule_sizes import RuleSizes, stated_limit
 from qvimodels.expressions.scaled_rules import scaled_rules
 from qvimodels.expressions.trees import Leaves
 
-# Against this share of a size, the rounding of that size reads as 1e-6, below the tolerance of a CVXPY certificate.
+# Rounding is about 1e-15 of a solver's size. That is 1e-6 of this floor, and so passes a tolerance of 1e-4.
 _LEAST_SHARE_OF_SOLVER_SIZE = 1e-9
 _AUXILIARY_RESIZINGS = 2
 _RESOLVED_SHARE = 1e-6  # the share of a variable's size that a solve still gets to several digits

@@ -11,6 +11,7 @@ from qvimodels.common.validation import Array
 from qvimodels.game.links import Link, Links
 
 _LEAST_SHARE = 1e-12  # of the budget: the smallest total that is tried
+_LEAST_WEIGHT = 1e-12  # of a subchannel in a random allocation, so that a link's weights are never all 0
 _SHARES_TRIED = np.logspace(-12, 0, 49)[:, None]  # of the budget, four to a decade
 _COUNTS_TRIED = 5  # numbers of subchannels, from one to all
 _HEADROOM = 1e4  # A link without a budget is searched up to this multiple of the size of its most efficient power.
@@ -88,6 +89,6 @@ def reference_point(links: Links, start: Array | None) -> Array:
 
 def random_powers(links: Links, rng: np.random.Generator) -> Array:
     """(K, N): a random allocation within the budgets, masks and caps, from nearly even to very sparse."""
-    shares = rng.gamma(rng.choice(_SPARSITIES), size=links.noise.shape) + _LEAST_SHARE
+    shares = rng.gamma(rng.choice(_SPARSITIES), size=links.noise.shape) + _LEAST_WEIGHT
     totals = links.budget * 10 ** rng.uniform(-_DECADES_BELOW_BUDGET, 0, len(links))
     return spread(links, totals, shares)

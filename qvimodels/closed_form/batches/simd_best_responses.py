@@ -84,7 +84,11 @@ def _fill(group: DrawGroup, mask: Array, lowest: SimdVector, depth: SimdVector) 
 
 @inner
 def _first_depth(shared: GameData, group: DrawGroup, k: int, lowest: SimdVector, wanted: SimdVector) -> SimdVector:
-    """That of the link's last level, where that is above the lowest floor."""
+    """The depth from which Newton's steps start.
+
+    It is that of the link's last level, if that level is above the lowest floor. Otherwise it is an even share of the
+    budget, or for an energy link a low-SNR guess at the energy level, if that is less.
+    """
     depth = take(group.level, k * WIDTH) - lowest
     usable = both(is_below(0.0, depth), is_below(depth, math.inf))
     if not any_of(unless(wanted, usable)):

@@ -35,8 +35,9 @@ FIXED_STARTS = 2  # how many of `starting_points` are not random
 def starting_points(best: Incumbent, count: int) -> Array:
     """(count, subchannels, links): uniform power; each subchannel to its best link; then random links on each."""
     network = best.network
-    lots = best.random.random((count, best.subchannels, best.links))
-    active = lots < best.random.uniform(*_ACTIVE_SHARES, (count, 1, 1))
+    uniform = best.random.random((count, best.subchannels, best.links))
+    active_share = best.random.uniform(*_ACTIVE_SHARES, (count, 1, 1))
+    active = uniform < active_share
     rate_alone = network.weight * np.log1p(network.direct * network.max_power)
     active[0] = True
     active[1] = rate_alone == rate_alone.max(axis=1, keepdims=True)

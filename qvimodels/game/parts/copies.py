@@ -90,25 +90,27 @@ class _Copier:
                 return value
             return frozen(value.view()) if self._read_only else value.copy()
         if isinstance(value, MethodType):
-            return MethodType(value.__func__, self._owner(value.__self__))
+            return MethodType(value.__func__, self._referent(value.__self__))
         if isinstance(value, FunctionType):
             return self._function(value)
         if type(value) is tuple:
             return tuple(map(self._value, value))
         if type(value) is list:
-            entries = self._copies[id(value)] = []  # Noted first, since it may hold itself.
+            entries: list[Any] = []
+            self._copies[id(value)] = entries  # Noted before it is filled, since it may hold itself.
             entries.extend(map(self._value, value))
             return entries
         if type(value) is dict:
-            table = self._copies[id(value)] = {}
+            table: dict[Any, Any] = {}
+            self._copies[id(value)] = table
             table.update((key, self._value(each)) for key, each in value.items())
             return table
         if type(value) is object:  # A sentinel is known by its identity.
             return value
         return self._other(value)
 
-    def _owner(self, value: Any) -> Any:
-        """The copy of a part that a method or a closure refers to. Anything else is left to it."""
+    def _referent(self, value: Any) -> Any:
+        """What a copied method or closure refers to in place of ``value``: a part's copy, or else the same object."""
         return self._value(value) if isinstance(value, Part) else value
 
     def _function(self, function: FunctionType) -> FunctionType:
@@ -118,7 +120,7 @@ class _Copier:
         if not places:
             return function
         for place in places:
-            cells[place] = CellType(self._owner(cells[place].cell_contents))
+            cells[place] = CellType(self._referent(cells[place].cell_contents))
         made = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, tuple(cells))
         made.__kwdefaults__ = function.__kwdefaults__
         return made
