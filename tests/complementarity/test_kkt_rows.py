@@ -10,7 +10,7 @@ from pyomo.mpec import Complementarity, complements
 
 import qvimodels as qm
 from qvimodels.common.errors import OutOfTime
-from qvimodels.complementarity.cooperative import cooperate
+from qvimodels.complementarity.cooperative import GoalForm, cooperate
 from qvimodels.complementarity.models import GameModel
 from qvimodels.complementarity.solving import solve_scaled
 from qvimodels.variational.ipopt.runner import IpoptRunner
@@ -175,9 +175,9 @@ def test_no_model_is_built_after_the_deadline():
 @pytest.mark.parametrize(
     ("goal", "weights", "expected"),
     [
-        ("sum_rate", [2, 1], [7 / 3, 2 / 3]),  # 2 / (1 + p0) = 1 / (1 + p1)
-        ("least_rate", [2, 1], [math.sqrt(5.25) - 1.5, 4.5 - math.sqrt(5.25)]),  # (1 + p0)^2 = 1 + p1
-        ("efficiency", [1, 1], [1.5, 1.5]),  # Each would take its efficient power.
+        (GoalForm(), [2, 1], [7 / 3, 2 / 3]),  # 2 / (1 + p0) = 1 / (1 + p1)
+        (GoalForm(least_rate=True), [2, 1], [math.sqrt(5.25) - 1.5, 4.5 - math.sqrt(5.25)]),  # (1 + p0)^2 = 1 + p1
+        (GoalForm(per_consumed_power=True), [1, 1], [1.5, 1.5]),  # Each would take its efficient power.
     ],
 )
 def test_two_links_without_interference_split_a_shared_budget(goal, weights, expected):
@@ -188,5 +188,5 @@ def test_two_links_without_interference_split_a_shared_budget(goal, weights, exp
 
 def test_the_joint_efficiency_stops_short_of_the_budgets():
     game = qm.Game(np.eye(2)[:, :, None], noise=1, budget=10, circuit_power=1)
-    (power,) = cooperate(game, "efficiency", np.ones(2), [np.ones((2, 1))], math.inf)
+    (power,) = cooperate(game, GoalForm(per_consumed_power=True), np.ones(2), [np.ones((2, 1))], math.inf)
     assert power.ravel() == pytest.approx([EFFICIENT_POWER] * 2, rel=1e-6)

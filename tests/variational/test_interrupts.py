@@ -112,8 +112,8 @@ def test_no_kernel_hands_python_a_tuple_of_arrays(monkeypatch):
     returned = {}
 
     def recorded(kernel):
-        def call(*arguments):
-            returned[kernel.__name__] = value = kernel(*arguments)
+        def call(*arguments, **named):
+            returned[kernel.__name__] = value = kernel(*arguments, **named)
             return value
 
         return call
