@@ -7,7 +7,8 @@ The best response is ``clip(level - floor, 0, mask)``, at ``level = min(budget l
 - at the rate level, ``rate = min_rate``.
 
 A link that maximises its rate has only the first, and one that minimises its power has no energy level. The search
-runs on the depth, which is the level less the lowest floor, because ``level - floor`` cancels at low SNR.
+runs on the depth, which is the level less an origin, because ``level - floor`` cancels at low SNR. The origin is the
+lowest floor, or where that subchannel is at its mask far below the level, the lowest floor of a free one.
 A subchannel is "free" where its power is strictly between 0 and its mask.
 
 `priced` searches for a multiplier instead, since its levels differ between subchannels. It calls this search for
@@ -20,7 +21,6 @@ from typing import NamedTuple
 from qvimodels.closed_form.bracketed_newton import (
     advance,
     is_exhausted,
-    move_to,
     narrow,
     needs_bisection,
     new_bracket,
@@ -44,7 +44,7 @@ _MOST_STEPS = 300
 class _Filling(NamedTuple):
     """Water filled to some depth."""
 
-    lowest: float  # the lowest floor
+    origin: float  # the floor from which the depth is measured
     depth: float
     total: float  # of the powers
     free: float  # the number of free subchannels
@@ -57,34 +57,37 @@ class _DepthStep(NamedTuple):
 
 
 @inner
-def _fill(floor: Array, mask: Array, lowest: float, depth: float, out: Array) -> _Filling:
-    """Write ``clip(depth - (floor - lowest), 0, mask)``."""
+def _fill(floor: Array, mask: Array, origin: float, depth: float, out: Array) -> _Filling:
+    """Write ``clip(depth - (floor - origin), 0, mask)``."""
     total = free = filled(0.0)
     for n in range(0, len(floor), WIDTH):
         limit = load(mask, n, 0.0)
-        power = greater(depth - (load(floor, n, math.inf) - lowest), 0.0)
+        power = greater(depth - (load(floor, n, math.inf) - origin), 0.0)
         free = free + is_below(0.0, power) * is_below(power, limit)
         power = lesser(power, limit)
         store(out, n, power)
         total = total + power
-    return _Filling(lowest, depth, sum_of(total), sum_of(free))
+    return _Filling(origin, depth, sum_of(total), sum_of(free))
 
 
 @inner
 def _surplus(floor: Array, power: Array, water: _Filling, rate: float) -> float:
     """``level * rate - total``, which equals psi at the energy level. Eq. (20)."""
-    level = water.lowest + water.depth
-    if water.depth > SERIES_BELOW * water.lowest:
+    level = water.origin + water.depth
+    if water.depth > SERIES_BELOW * water.origin:
         return level * rate - water.total
     # At low SNR the two terms cancel, so use log(1 + snr) = snr - snr² (1/2 - snr/3 + snr²/4 - ...).
     surplus = 0.0
     for n in range(len(floor)):
         if power[n] > 0.0:
             snr = power[n] / floor[n]
+            if floor[n] < water.origin and snr > SERIES_BELOW:
+                surplus += level * math.log1p(snr) - power[n]
+                continue
             series = 0.0
             for order in range(_SERIES_ORDER, 1, -1):
                 series = 1.0 / order - snr * series
-            surplus += (water.depth - (floor[n] - water.lowest)) * snr - level * series * snr * snr
+            surplus += (water.depth - (floor[n] - water.origin)) * snr - level * series * snr * snr
     return surplus
 
 
@@ -98,7 +101,7 @@ def _newton_step(floor: Array, power: Array, link: LinkParameters, water: _Filli
         is_dinkelbach = link.form == ENERGY
         wanted = (link.psi - _surplus(floor, power, water, rate)) / rate if is_dinkelbach else -math.inf
         if link.min_rate > 0.0 and (rate < link.min_rate or wanted < 0.0):
-            to_minimum = (water.lowest + water.depth) * math.expm1((link.min_rate - rate) / water.free)
+            to_minimum = (water.origin + water.depth) * math.expm1((link.min_rate - rate) / water.free)
             if to_minimum > wanted:
                 wanted = to_minimum
                 is_dinkelbach = False
@@ -108,20 +111,60 @@ def _newton_step(floor: Array, power: Array, link: LinkParameters, water: _Filli
 
 
 @routine
-def _greatest_depth(floor: Array, mask: Array, lowest: float, budget: float) -> float:
+def _greatest_depth(floor: Array, mask: Array, origin: float, budget: float) -> float:
     """A depth beyond which the budget is spent or every subchannel is at its mask."""
     greatest = 0.0
     for n in range(len(floor)):
         if floor[n] < math.inf:
-            greatest = max(greatest, floor[n] - lowest + min(mask[n], budget))
+            greatest = max(greatest, floor[n] - origin + min(mask[n], budget))
     return greatest * (1.0 + EXACT)
 
 
+@inner
+def _find_depth(
+    floor: Array, mask: Array, link: LinkParameters, origin: float, depth: float, accuracy: float, out: Array
+) -> tuple[float, bool]:
+    """Search from the guess ``depth``. Returns the depth found, and whether it resolves the powers in ``out``."""
+    if not 0.0 < depth < math.inf:
+        depth = link.budget / len(floor)
+        if link.form == ENERGY:
+            depth = min(depth, math.sqrt(link.psi * origin) + link.psi)
+    bracket = new_bracket(depth, 0.0, math.inf)
+    for _ in range(_MOST_STEPS):
+        depth = bracket.point
+        water = _fill(floor, mask, origin, depth, out)
+        step = _newton_step(floor, out, link, water)
+        if step.error <= max(ERROR_PER_ACCURACY * accuracy, LEAST_ERROR):
+            return depth, True
+        if step.is_dinkelbach and step.error * step.error <= accuracy:
+            # Dinkelbach's method converges quadratically, so this step is the last.
+            depth += step.size
+            _fill(floor, mask, origin, depth, out)
+            return depth, True
+        if depth + step.size == depth:
+            break
+        bracket = narrow(bracket, step.size > 0.0)
+        if bracket.high == math.inf and needs_bisection(bracket, step.size):
+            greatest = _greatest_depth(floor, mask, origin, link.budget)
+            if depth >= greatest:
+                return depth, True
+            bracket = with_bounds(bracket, bracket.low, 2.0 * greatest)  # so that bisection passes the greatest
+        bracket = advance(bracket, step.size)
+        if is_exhausted(bracket):
+            break
+    return depth, depth <= COARSE_DEPTH * water.total
+
+
 @routine
-def _add_to_free_powers(mask: Array, step: float, power: Array) -> None:
-    for n in range(len(power)):
-        if 0.0 < power[n] < mask[n]:
-            power[n] = min(max(power[n] + step, 0.0), mask[n])
+def _lowest_free_floor(floor: Array, mask: Array, origin: float, depth: float) -> float:
+    """The lowest floor of a subchannel that is free at this depth, or within rounding of it. Infinite if none is."""
+    rounding = LEAST_ERROR * depth
+    lowest = math.inf
+    for n in range(len(floor)):
+        unclipped_power = depth - (floor[n] - origin)
+        if -rounding <= unclipped_power <= mask[n] + rounding:
+            lowest = min(lowest, floor[n])
+    return lowest
 
 
 @routine
@@ -142,45 +185,17 @@ def waterfill_link(floor: Array, mask: Array, link: LinkParameters, level: float
     out : (subchannels,)
         The powers, in watts.
     """
-    lowest = least_entry(floor)
-    depth = level - lowest
-    if not 0.0 < depth < math.inf:
-        depth = link.budget / len(floor)
-        if link.form == ENERGY:
-            depth = min(depth, math.sqrt(link.psi * lowest) + link.psi)
-    bracket = new_bracket(depth, 0.0, math.inf)
-    tried_other_bound = False
-    for _ in range(_MOST_STEPS):
-        depth = bracket.point
-        water = _fill(floor, mask, lowest, depth, out)
-        step = _newton_step(floor, out, link, water)
-        if step.error <= max(ERROR_PER_ACCURACY * accuracy, LEAST_ERROR):
-            break
-        if step.is_dinkelbach and step.error * step.error <= accuracy:
-            # Dinkelbach's method converges quadratically, so this step is the last.
-            depth += step.size
-            _fill(floor, mask, lowest, depth, out)
-            break
-        if depth + step.size == depth:
-            break
-        bracket = narrow(bracket, step.size > 0.0)
-        if bracket.high == math.inf and needs_bisection(bracket, step.size):
-            greatest = _greatest_depth(floor, mask, lowest, link.budget)
-            if depth >= greatest:
-                break
-            bracket = with_bounds(bracket, bracket.low, 2.0 * greatest)  # so that bisection passes the greatest
-        following = advance(bracket, step.size)
-        if is_exhausted(following):
-            if water.free > 0.0 or tried_other_bound:
-                break
-            # The answer is within rounding of a mask. End on the side where a power can still move.
-            following = move_to(bracket, bracket.low if depth == bracket.high else bracket.high)
-            tried_other_bound = True
-        bracket = following
-    if not step.is_dinkelbach and water.free > 0.0 and depth > COARSE_DEPTH * water.total:
-        # Masks pushed the water far above the lowest floor, where the depth is too coarse to take the last step.
-        _add_to_free_powers(mask, step.size, out)
-    return lowest + depth
+    origin = least_entry(floor)
+    while True:
+        depth, resolved = _find_depth(floor, mask, link, origin, level - origin, accuracy, out)
+        level = origin + depth
+        if resolved:
+            return level
+        # Masks have pushed the water so far above the origin that the depth is too coarse. Measure it from nearer by.
+        nearer = _lowest_free_floor(floor, mask, origin, depth)
+        if not origin < nearer < math.inf:
+            return level
+        origin = nearer
 
 
 @inner

@@ -1,0 +1,69 @@
+"""Masks can push the water so far above the lowest floor that a double no longer resolves the powers."""
+
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pytest
+
+import qvimodels as qm
+
+
+def exact_best_response(floor, mask, budget, objective, psi, min_rate):
+    """Bisection on the water level, in 70 digits. The rate is in nats."""
+    with localcontext(prec=70):
+        floor, mask = ([Decimal(each) for each in values] for values in (floor, mask))
+
+        def filled(level):
+            return [min(max(level - z, Decimal(0)), most) for z, most in zip(floor, mask, strict=True)]
+
+        def wants_more(level):
+            power = filled(level)
+            if sum(power) > Decimal(budget):
+                return False
+            if objective == "rate":
+                return True
+            rate = sum((1 + p / z).ln() for p, z in zip(power, floor, strict=True) if p)
+            return rate < Decimal(min_rate) or (objective == "energy" and level * rate < sum(power) + Decimal(psi))
+
+        low, high = min(floor), 2 * (max(floor) + Decimal(budget))
+        for _ in range(160):
+            middle = (low + high) / 2
+            low, high = (middle, high) if wants_more(middle) else (low, middle)
+        return np.array(filled(low), float)
+
+
+def test_the_last_subchannel_takes_what_the_masks_leave():
+    game = qm.Game(np.array([[[1, 0.9, 0.5]]]), noise=1e17, budget=2, constraints=[qm.SpectralMask(0.8)])
+    assert qm.solve(game).power[0] == pytest.approx([0.8, 0.8, 0.4], rel=1e-12)
+    assert qm.certify(game, [[0.8, 0.8, 0.4]]).ok
+    assert qm.certify(game, [[0.8, 0.8, 0.0]]).nash_gap == pytest.approx(0.2 / 1.72)
+
+
+@pytest.mark.parametrize("objective", ["rate", "energy", "power"])
+@pytest.mark.parametrize("snr_db", [-60, -120, -150, -170, -300])
+def test_masked_best_responses_keep_their_digits(objective, snr_db):
+    rng = np.random.default_rng(-snr_db)
+    for draw in range(12):
+        floor = 10 ** (-snr_db / 10) / rng.exponential(size=6)
+        if draw % 3 == 0:  # Two floors differ in their last digit.
+            floor[1] = np.nextafter(floor[0], np.inf)
+        if draw % 4 == 0 and objective == "rate":  # One subchannel is far better than the rest.
+            floor[2] = 1.0
+        mask = rng.uniform(0.1, 0.6, 6)
+        budget = rng.uniform(0.3, 1.1) * mask.sum()
+        psi = 10 ** rng.uniform(-1, 2)
+        most = np.log1p(exact_best_response(floor, mask, budget, "rate", psi, 0) / floor).sum()
+        min_rate = rng.uniform(0.3, 0.99) * most if objective == "power" or draw % 2 else 0.0
+        limits = [qm.SpectralMask(mask[None]), qm.MinRate(min_rate / np.log(2))]
+        game = qm.Game(np.ones((1, 1, 6)), floor[None], budget, psi, objective, limits)
+        expected = exact_best_response(floor, mask, budget, objective, psi, min_rate)
+        assert np.abs(qm.solve(game).power[0] - expected).max() < 1e-9 * expected.sum()
+
+
+@pytest.mark.parametrize("snr_db", [-150, -200])
+def test_a_batch_spends_its_budgets_on_the_best_subchannels(snr_db):
+    gains = np.random.default_rng(0).exponential(size=(40, 1, 1, 8))
+    batch = qm.solve_batch(gains, noise=10 ** (-snr_db / 10), budget=4, constraints=[qm.SpectralMask(1.2)])
+    best_first = np.take_along_axis(batch.power[:, 0], np.argsort(-gains[:, 0, 0]), axis=1)
+    assert batch.solved.all()
+    assert np.abs(best_first - [1.2, 1.2, 1.2, 0.4, 0, 0, 0, 0]).max() < 1e-12
