@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.caps.coarse_levels import hidden_error
 from qvimodels.closed_form.caps.price_search import price_all_links
 from qvimodels.closed_form.caps.pricing import OWN_OBJECTIVE, Pricing, guess_efficiencies
 from qvimodels.closed_form.caps.slack import PRICE_TOL, add_load, cap_slack, link_load
@@ -128,6 +129,8 @@ def _check_priced_link(
     residual = distance(power, point.responses[k], 0.0)
     if _both_silent(power, point.responses[k], floor, data.budget[k]):
         residual = 0.0
+    hidden = hidden_error(data, k, floor, power, pricing, point.tol)
+    residual = max(residual, hidden)
     gain = math.inf
     if residual <= max(_NEAR, point.tol):
         gain = _gain_bound(data, k, point, pricing.prices, present)
@@ -141,7 +144,7 @@ def _check_priced_link(
         distance_in_room = distance(power, best[k], 0.0)
         gain = min(gain, share_gained(present, utility(data, k, floor, best[k]))) if has_response else 0.0
     if not point.variational:  # A best response at prices that meet the caps is one within the room too.
-        residual = min(max(residual, point.imbalance), distance_in_room)
+        residual = min(max(residual, point.imbalance), max(distance_in_room, hidden))
     return residual, gain
 
 

@@ -4,6 +4,7 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import qvimodels as qm
 
@@ -67,3 +68,54 @@ def test_a_batch_spends_its_budgets_on_the_best_subchannels(snr_db):
     best_first = np.take_along_axis(batch.power[:, 0], np.argsort(-gains[:, 0, 0]), axis=1)
     assert batch.solved.all()
     assert np.abs(best_first - [1.2, 1.2, 1.2, 0.4, 0, 0, 0, 0]).max() < 1e-12
+
+
+def priced_game(kind, snr_db, rng):
+    """Two links that do not interfere, with masks. Their rates are linear: ``gains @ power``, in 1 / noise nats.
+
+    Returns the game, and a function that gives the most any link can gain, as a share, by linear programming.
+    """
+    objective, *extras = kind.split()
+    noise = 10 ** (-snr_db / 10)
+    gains, mask = rng.exponential(size=(2, 6)), rng.uniform(0.1, 0.6, (2, 6))
+    budget = rng.uniform(0.4, 0.9) * mask.sum(axis=1).min()
+    price = rng.uniform(0.1, 1.0, 6) * (objective == "priced")
+    minimum = rng.uniform(0.3, 0.6) * (gains * mask).sum(axis=1) * ("minimum" in extras)
+    constraints = [qm.SpectralMask(mask), qm.MinRate(minimum / noise / np.log(2))]
+    loads = np.zeros((0, 2, 6))  # Each shared limit is (loads * power).sum() <= 1.
+    if "cap" in extras:
+        to_receiver = rng.exponential(size=(2, 6))
+        limit = 0.8 * (to_receiver * mask).sum(axis=0)
+        constraints.append(qm.InterferenceCap(to_receiver, limit, per_subchannel=True))
+        loads = np.eye(6)[:, None, :] * to_receiver / limit
+    if "shared" in extras:
+        constraints.append(qm.SharedBudget([0, 1], 1.5 * budget))
+        loads = np.ones((1, 2, 6)) / (1.5 * budget)
+    if objective == "priced":
+        objective = qm.PricedRate(price / noise / np.log(2))
+    game = qm.Game(np.eye(2)[:, :, None] * gains[:, None], noise, budget, 1.0, objective, constraints)
+
+    def most_gained(power, k):
+        rate = gains[k] @ power[k]
+        worth, scale = gains[k] - price, rate
+        if objective == "energy":  # A link can be more efficient exactly if it can raise this.
+            worth = gains[k] - rate / (1.0 + power[k].sum())
+        if objective == "power":
+            worth, scale = -np.ones(6), power[k].sum()
+        rows = [np.ones(6), -gains[k], *loads[:, k]]
+        room = [budget, -minimum[k], *(1 - loads[:, 1 - k] @ power[1 - k])]
+        best = linprog(-worth, rows, room, bounds=[(0, most) for most in mask[k]])
+        return (-best.fun - worth @ power[k]) / scale
+
+    return game, lambda power: max(most_gained(power, 0), most_gained(power, 1))
+
+
+@pytest.mark.parametrize("kind", ["priced", "rate cap", "rate shared"])
+@pytest.mark.parametrize("snr_db", [-150, -200])
+def test_priced_best_responses_spend_what_they_should(kind, snr_db):
+    rng = np.random.default_rng(-snr_db)
+    for _ in range(20):
+        game, most_gained = priced_game(kind, snr_db, rng)
+        eq = qm.solve(game, effort=0.001)
+        assert eq.solved or kind != "priced"
+        assert not eq.solved or most_gained(eq.power) < 1e-6

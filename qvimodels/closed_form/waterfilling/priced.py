@@ -117,6 +117,7 @@ def _search_theta(subchannels: PricedSubchannels, budget: float, own: OwnPrice, 
     if not (0.0 <= theta < math.inf and (own.rho > 0.0 or state["at_budget"])):
         theta = weight * max(own.alpha, 0.0)
     bracket = new_geometric_bracket(theta, -1.0, math.inf)  # The negative bound lets a step land on 0.
+    overspent_below = False  # whether the budget set the bracket's lower bound
     for _ in range(_MOST_THETA_STEPS):
         theta = bracket.point
         total = fill_at_multipliers(subchannels, theta, weight, out)
@@ -135,11 +136,15 @@ def _search_theta(subchannels: PricedSubchannels, budget: float, own: OwnPrice, 
         if abs(step) <= _LEAST_STEP * theta or 0.0 < abs(step) * total_theta <= EXACT * total:
             break
         bracket = narrow(bracket, step > 0.0)
+        if step > 0.0:
+            overspent_below = at_budget
         if needs_bisection(bracket, step):
             silencing = max(1.0 / least_entry(floor), 2.0 * theta)
             bracket = with_bounds(bracket, bracket.low, min(bracket.high, silencing))
         bracket = advance(bracket, step)
         if is_exhausted(bracket):
+            # At very low SNR, theta's last digit can take a subchannel from 0 to its mask, and so past the budget.
+            at_budget |= overspent_below
             break
     record_priced_theta(state, theta, at_budget, own.rho)
     if (at_budget or total > budget) and abs(budget - total) > EQUATION_MET * budget:
