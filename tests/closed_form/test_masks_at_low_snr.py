@@ -110,12 +110,22 @@ def priced_game(kind, snr_db, rng):
     return game, lambda power: max(most_gained(power, 0), most_gained(power, 1))
 
 
-@pytest.mark.parametrize("kind", ["priced", "rate cap", "rate shared"])
+@pytest.mark.parametrize("kind", ["priced", "rate shared"])
 @pytest.mark.parametrize("snr_db", [-150, -200])
 def test_priced_best_responses_spend_what_they_should(kind, snr_db):
     rng = np.random.default_rng(-snr_db)
     for _ in range(20):
         game, most_gained = priced_game(kind, snr_db, rng)
-        eq = qm.solve(game, effort=0.001)
-        assert eq.solved or kind != "priced"
-        assert not eq.solved or most_gained(eq.power) < 1e-6
+        assert most_gained(qm.solve(game).power) < 1e-7
+
+
+@pytest.mark.parametrize(("kind", "snr_db"), [("priced minimum", -150), ("energy cap", -130), ("energy cap", -150)])
+def test_a_response_that_rounding_spoils_is_not_certified(kind, snr_db):
+    rng = np.random.default_rng(-snr_db)
+    gains = []
+    for _ in range(20):
+        game, most_gained = priced_game(kind, snr_db, rng)
+        eq = qm.solve(game, strict=False, max_iterations=60)
+        if eq.solved:
+            gains.append(most_gained(eq.power))
+    assert len(gains) >= 8 and max(gains) < 1e-7

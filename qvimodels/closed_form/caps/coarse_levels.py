@@ -1,8 +1,8 @@
-"""A second check of a priced link whose mask is smaller than the rounding of its water level.
+"""A second check of a priced link whose water level is too coarse to resolve its powers.
 
-That happens below an SNR of about -140 dB. The last digit of a multiplier then takes a subchannel from 0 to its mask,
-so a best response found from multipliers can be wrong, and a small distance to it shows nothing. Weak duality needs
-no best response, and holds for any multipliers.
+A power is a level less a floor. At very low SNR the last digit of a multiplier moves it by more than the tolerance,
+or even from 0 to its mask. A best response found from multipliers can then be wrong, and a small distance to it
+shows nothing. Weak duality needs no best response, and holds for any multipliers.
 """
 
 import math
@@ -17,7 +17,7 @@ from qvimodels.compiler.jit import routine
 
 @routine
 def hidden_error(data: GameData, k: int, floor: Array, power: Array, pricing: Pricing, tol: float) -> float:
-    """The `_duality_gap` of link ``k``'s ``power``, (N,), if its level is too coarse for a mask, and otherwise 0.
+    """The `_duality_gap` of link ``k``'s ``power``, (N,), if rounding can move it by more than ``tol``; otherwise 0.
 
     ``pricing`` holds the cap prices, and the multipliers of the link's best response to them.
     """
@@ -27,8 +27,9 @@ def hidden_error(data: GameData, k: int, floor: Array, power: Array, pricing: Pr
     negligible = tol * link_total(power)
     for n in range(len(floor)):
         rounding = LEVEL_ROUNDING * floor[n]
-        level = 1.0 / (state["theta"] + state["weight"] * watt_price[n])
-        if negligible < data.mask[k, n] < rounding < math.inf and abs(level - floor[n]) <= 2.0 * rounding:
+        depth = 1.0 / (state["theta"] + state["weight"] * watt_price[n]) - floor[n]
+        may_be_free = floor[n] < math.inf and -2.0 * rounding <= depth <= data.mask[k, n] + 2.0 * rounding
+        if may_be_free and negligible < min(rounding, data.mask[k, n]):
             return _duality_gap(data, k, floor, power, pricing)
     return 0.0
 
@@ -41,7 +42,7 @@ def _duality_gap(data: GameData, k: int, floor: Array, power: Array, pricing: Pr
 
         rate - (theta + weight * watt_price) @ power
 
-    It is concave, so it lies below its tangent at ``power``.
+    Any price of the budget gives a bound. This takes the better of two: that of the best response, and none.
     """
     rate = link_rate(floor, power)
     total = link_total(power)
@@ -53,14 +54,26 @@ def _duality_gap(data: GameData, k: int, floor: Array, power: Array, pricing: Pr
     elif data.form[k] == POWER:
         own_price = data.nats_per_watt
         minimum_price = 1.0
-    theta = max(pricing.state[k]["theta"], weight * own_price)
-    budget_price = theta - weight * own_price
 
-    gap = budget_price * max(data.budget[k] - total, 0.0) + minimum_price * max(rate - data.min_rate[k], 0.0)
-    for n in range(len(floor)):
-        slope = 1.0 / (floor[n] + power[n]) - theta - weight * pricing.watt_price[n]
-        best_end = min(data.mask[k, n], data.budget[k]) if slope > 0.0 else 0.0
-        gap += slope * (best_end - power[n])
-    if math.isnan(gap):
-        return math.inf
-    return gap / rate if gap > 0.0 else 0.0
+    least = math.inf
+    for budget_price in (max(pricing.state[k]["theta"] - weight * own_price, 0.0), 0.0):
+        gap = budget_price * max(data.budget[k] - total, 0.0) + minimum_price * max(rate - data.min_rate[k], 0.0)
+        for n in range(len(floor)):
+            price = budget_price + weight * (own_price + pricing.watt_price[n])
+            gap += _rise(floor[n], power[n], price, most=min(data.mask[k, n], data.budget[k]))
+        if gap < least:
+            least = gap
+    return least / rate if least > 0.0 else 0.0
+
+
+@routine
+def _rise(floor: float, power: float, price: float, most: float) -> float:
+    """A bound on how far ``log(1 + p / floor) - price * p`` rises from ``power``, for p between 0 and ``most``.
+
+    It is concave, so it lies below its tangent at ``power`` all the way to its peak, ``1 / price - floor``.
+    """
+    if floor == math.inf:
+        return price * power
+    slope = 1.0 / (floor + power) - price
+    peak = power + slope * (floor + power) / price  # Written so, it lies on the side to which the slope points.
+    return slope * (min(max(peak, 0.0), most) - power)
