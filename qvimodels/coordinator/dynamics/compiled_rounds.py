@@ -5,7 +5,7 @@ from qvimodels.closed_form.caps.pricing import Pricing, new_pricing
 from qvimodels.closed_form.caps.slack import PRICE_TOL
 from qvimodels.closed_form.data import GameData
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.dynamics.schedules import Unrest, schedule, slowdown
+from qvimodels.coordinator.dynamics.schedules import RecentChange, schedule, slowdown
 from qvimodels.coordinator.options import BestResponseOptions
 
 # Multiplications in one compiled call: a few hundredths of a second, so that Ctrl-C is noticed.
@@ -48,7 +48,7 @@ class CompiledRounds:
         if options.schedule == "asynchronous":
             self._pricing = pricing or new_pricing(data)
             self._schedule = schedule(options, power)
-            self._unrest = Unrest(options, len(power))
+            self._recent = RecentChange(options, len(power))
 
     @property
     def count(self) -> int:
@@ -82,8 +82,8 @@ class CompiledRounds:
             iteration.update_link(self._data, turn.link, turn.seen, self._power, damping, self._pricing, goal)
             for turn in turns
         ]
-        self._unrest.note_round(turns, distances)
-        change = self._unrest.change
+        self._recent.note_round(turns, distances)
+        change = self._recent.change
         stalled = iteration.note_round(self._progress, change, self._patience)
         if change <= goal:
             return iteration.SETTLED

@@ -7,7 +7,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.backends.base import Backend, BestResponses
 from qvimodels.coordinator.dynamics.anderson import Anderson
-from qvimodels.coordinator.dynamics.schedules import Turn, Unrest, schedule
+from qvimodels.coordinator.dynamics.schedules import RecentChange, Turn, schedule
 from qvimodels.coordinator.options import BestResponseOptions
 
 _SWING = 0.6  # A step that undoes more than this share of the last one cuts the damping by the same factor.
@@ -59,13 +59,13 @@ class Rounds:
         self._anderson = Anderson(anderson_memory, backend.sizes) if anderson_memory else None
         self._adapt_damping = adapt_damping
         self._interrupted = interrupted
-        self._unrest = Unrest(options, len(strategies))
+        self._recent = RecentChange(options, len(strategies))
         self._last_step = np.zeros_like(strategies)
 
     @property
     def change(self) -> float:
-        """The largest distance of a link from its best response, of late. See `Unrest`."""
-        return self._unrest.change
+        """The largest distance of a link from its best response, of late. See `RecentChange`."""
+        return self._recent.change
 
     def play(self) -> bool:
         """Play one round. False if the links have no strategies that meet their shared constraints."""
@@ -90,7 +90,7 @@ class Rounds:
             distances.append(self._move(turn.link, best))
             if self._interrupted():
                 break
-        self._unrest.note_round(turns, distances)
+        self._recent.note_round(turns, distances)
         return True
 
     def _move_all_at_once(self) -> bool:
@@ -102,7 +102,7 @@ class Rounds:
             self._damp_swings(self.priced.strategies - self.strategies)
         turns = [Turn(k, self.strategies) for k in range(len(self.strategies))]
         distances = [self._move(k, best) for k, best in enumerate(self.priced.strategies)]
-        self._unrest.note_round(turns, distances)
+        self._recent.note_round(turns, distances)
         return True
 
     def _damp_swings(self, full_step: Array) -> None:

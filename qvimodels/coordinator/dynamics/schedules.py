@@ -39,7 +39,7 @@ def schedule(options: BestResponseOptions, strategies: Array) -> Iterator[list[T
             yield [Turn(k, history[0]) for k in range(links)]
 
 
-class Unrest:
+class RecentChange:
     """How far the rounds are from rest.
 
     A response to a stale measurement can stand still by chance. So a link is at rest only if no link has moved since
