@@ -20,7 +20,10 @@ _BROKEN_PIPE = 141  # SIGPIPE
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0 if solved, 1 if not solved or not verified, and 2 for bad input."""
+    """Run one command, and return its exit status.
+
+    That is 0 if solved, 1 if not solved or not verified, 2 for bad input, 130 after Ctrl-C and 141 for a closed pipe.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label must not crash a terminal with a narrow code page.
         sys.stdout.reconfigure(errors="backslashreplace")
     usual_showwarning = warnings.showwarning

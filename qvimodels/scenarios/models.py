@@ -50,7 +50,7 @@ class Scenario:
             self._require_valid(added_by_subclass)
 
     def gains(self, draws: int, seed: Seed = 0) -> Array:
-        """Independent draws of the channels. Asking for more draws leaves the first ones as they were.
+        """Independent draws of the channels. Asking for more draws leaves the first ones as they were, to rounding.
 
         Parameters
         ----------

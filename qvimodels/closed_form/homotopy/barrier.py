@@ -5,7 +5,7 @@ barrier weight ``a`` near 1. Its marginal gain equals its marginal cost::
 
     (1 + eta) / (floor + p) + mu a / e  =  nu + mu / slack + watt_price + mu a e / mask^2
 
-With R a link's rate, the other unknowns and their equations are::
+With R a link's rate, and psi its circuit power times its amplifier's efficiency, the other unknowns are::
 
     slack    of each budget                                total + slack = budget
     nu       the efficiency of a link that maximises it    nu (psi + total) = R
@@ -14,7 +14,8 @@ With R a link's rate, the other unknowns and their equations are::
 
 A link without nu or eta has zero in its place. Each equation is the logarithm of one side over the other, and each
 unknown a logarithm too, so no scale enters. A *point* is one vector of those logarithms: the e's by link, then the
-*slots* (the slacks, the nu's and the eta's), then the rooms, and last mu.
+*slots* (the slacks, the nu's and the eta's), then the rooms, and last mu. Here mu and eta are the usual symbols of
+interior-point methods, and not those of the manual's model.
 """
 
 import math
@@ -98,7 +99,11 @@ def barrier(data: GameData, weights: Array) -> tuple[Barrier, Array]:
 
 
 def _central_power(data: GameData) -> Array:
-    """(K, N) watts, strictly inside every limit: each is shared evenly between the powers under it and its slack."""
+    """(K, N) watts, strictly inside every limit: each is shared evenly between the powers under it and its slack.
+
+    The budget alone would give ``budget / (N + 1)``, the mask ``mask / 2``, and a cap likewise. Adding their
+    reciprocals gives a power below each of them.
+    """
     links, subchannels = data.noise.shape
     shares_of_cap = np.bincount(data.cap_row.ravel(), minlength=data.cap_rows) * links + 1.0
     power = 1 / ((subchannels + 1) / data.budget[:, None] + 2 / data.mask.clip(_TINY) + data.watt_price(shares_of_cap))
@@ -230,7 +235,7 @@ def _linearise_power(data: GameData, link: _LinkAtPoint, entry: _EntryAtPoint, s
 
     x[RESIDUAL, k, n] = math.log(gain / cost)
     x[MU_SLOPE, k, n] = from_zero / gain - (cost - link.nu) / cost
-    system.scale[k, n] = p * p / entry.e
+    system.scale[k, n] = p * p / entry.e  # the derivative of p in log e
     system.own[k, n] = -curvature * system.scale[k, n] - from_zero / gain - from_mask / cost
     system.coupling[k, n] = -curvature * data.attenuation[k, n]
     system.cap_column[k, n] = 1.0 / cost

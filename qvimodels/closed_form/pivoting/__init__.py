@@ -9,9 +9,13 @@ each subchannel ``n``, as vectors over the links::
     x[n] + noise_floor[n] + C[n] p[n] = W[n],        p = clip(x, 0, mask),
 
 where ``C[n]`` holds the cross gains over the direct gains. For given levels this is a linear complementarity
-problem with bounds, in normal-map form. The levels are ``W = 1 / (theta + weight * watt_price)``. They are fixed by
-a few more complementarity conditions, the *border*: the budgets, the stationarity of the energy efficiencies, the
-minimum rates and the caps. Only the border ties the subchannels together, and only it is not piecewise linear.
+problem with bounds, in normal-map form.
+
+The levels are ``W = 1 / (theta + weight * watt_price)``, as in `waterfilling.multipliers`. Here ``watt_price`` is
+what the caps and a `PricedRate` charge for a watt on that subchannel. A link's ``theta`` is its own price for a
+watt, and its ``weight`` is 1 unless its minimum rate binds. They are fixed by a few more complementarity conditions,
+the *border*: the budgets, the stationarity of the energy efficiencies, the minimum rates and the caps. Only the
+border ties the subchannels together, and only it is not piecewise linear.
 
 An entry is *off* (``x <= 0``), *free*, or *full* (``x >= mask``). The free entries are the *active set*, and while
 that stays the same the entries' equations are linear. A *breakpoint* is where a path meets another active set, and

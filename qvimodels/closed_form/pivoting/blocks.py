@@ -68,7 +68,7 @@ def solve_block(game: GameBySubchannel, blocks: Blocks, n: int, right_side: Arra
     for k in range(0, len(out), WIDTH):
         put(out, k, where(take(free, k), 0.0, take(right_side, k)))
     used = 0
-    for place in range(blocks.active_count[n]):
+    for place in range(blocks.active_count[n]):  # List the non-zero ones without a branch: a zero is overwritten.
         game.chosen[used] = active[place]
         used += right_side[active[place]] != 0.0
     add_rows(out, columns, game.chosen, used, right_side)

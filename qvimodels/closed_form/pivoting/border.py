@@ -14,8 +14,9 @@ Each unknown has the complementarity condition ``max(f0, min(f1, f2)) = 0``. Up 
     weight    -weight           1 - weight                          R - minimum
     price                       price                               1 - load
 
-R is the link's rate. The level's f1 is shown for a link that maximises its efficiency; `_linearise_objective` has
-the others. A function that is absent is infinite, with the sign that takes it out of the condition.
+R is the link's rate, and psi its circuit power times its amplifier's efficiency. The level's f1 is shown for a link
+that maximises its energy efficiency; `_linearise_objective` has the others. A function that is absent is infinite,
+with the sign that takes it out of the condition.
 
 To first order each f changes by a combination of four *effects*: the changes of the link's total (or the cap's
 load), of its rate, of the unknown itself, and of the unknown of the link's weight.

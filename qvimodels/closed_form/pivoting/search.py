@@ -41,6 +41,8 @@ class _PassSettings(NamedTuple):
     target_step: float
 
 
+# The numbers here were found by trial. They decide how soon the search ends, and never what is certified.
+#
 # A subchannel that jumps to another solution disturbs the totals, which makes others jump. In a large game that dies
 # out only if the multipliers move slowly, so they do once the first attempts from a start have failed.
 _FAST_PASSES = _PassSettings(most_passes=20, least_penalty=0.3, multiplier_step=0.5, target_step=1.0)
@@ -81,7 +83,7 @@ _PROGRESS = np.dtype(
         ("attempts", np.int64),  # since the last start
         ("attempts_allowed", np.int64),  # before a random start
         ("passes", np.int64),  # in this attempt
-        ("continuous_passes", np.int64),  # how many of the last ones were so
+        ("continuous_passes", np.int64),  # how many passes in a row no subchannel has jumped
     ]
 )
 

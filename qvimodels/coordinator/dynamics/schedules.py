@@ -40,7 +40,7 @@ def schedule(options: BestResponseOptions, strategies: Array) -> Iterator[list[T
 
 
 class RecentChange:
-    """How far the rounds are from rest.
+    """How far the links have been from their best responses of late, which says whether the rounds are at rest.
 
     A response to a stale measurement can stand still by chance. So a link is at rest only if no link has moved since
     it last measured.
@@ -68,5 +68,6 @@ def slowdown(options: BestResponseOptions) -> float:
     """Roughly how many of these rounds do the work of one undamped sequential round."""
     waiting = 1.0
     if options.schedule == "asynchronous":
+        # A move must reach the other links and their responses must come back. Each way takes a wake-up and a delay.
         waiting = 2 * (options.max_delay + 1) / options.activity
     return waiting / options.damping

@@ -22,17 +22,20 @@ _STEPS_PER_PATH = 30_000  # for the first path; each later one gets as many more
 _WORK_AT_ONCE = 5e7  # multiplications between two looks at the clock
 _HOPELESS_ETA = 1e6  # A minimum rate whose multiplier grows so large cannot be met on this path.
 _MOST_HOPELESS_PATHS = 2
-# The range of the logarithms of the barrier's weights. Unequal weights break the ties at which paths would meet.
+# The logarithms of the barrier's weights lie within so much of 0. Unequal weights break ties, where paths would meet.
 _FIRST_WIDTH = 0.2
 _LATER_WIDTH = 1.0  # gives a very different path
+# Rough counts of the multiplications in a Newton step.
+_BLOCK_WORK = 4  # times K³, to factor one subchannel's block and solve with it
+_ENTRY_WORK = 300  # for the logarithms and exponentials of one power
 
 
 def step_work(data: GameData) -> int:
     """About how many multiplications one Newton step takes."""
     links, subchannels = data.noise.shape
-    blocks = 4 * subchannels * links**3
+    blocks = _BLOCK_WORK * subchannels * links**3
     border = (2 * links + data.cap_rows) ** 3
-    entries = 300 * data.noise.size
+    entries = _ENTRY_WORK * data.noise.size
     return blocks + border + entries
 
 
