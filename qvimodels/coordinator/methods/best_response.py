@@ -27,8 +27,8 @@ SETTLED = 1e-10  # the change at which rounds on a user's formula stop
 _FAR_BELOW = 1e-3  # A change below this share of the tolerance cannot be why the certificate refuses a point.
 
 _CYCLING = (
-    'The best responses cycle, as they can under strong interference. Try method="auto", or damp them with '
-    "options=BestResponseOptions(damping=0.3)."
+    'The best responses cycle or settle slowly, as they can under strong interference. Try method="auto", a larger '
+    "max_iterations, or damping with options=BestResponseOptions(damping=0.3)."
 )
 WRONG_FORMULA = (
     "The formula's best responses have settled, but CVXPY finds better ones, so the formula is wrong there. "
@@ -49,7 +49,7 @@ def solve(run: Run, options: BestResponseOptions) -> None:
         power = run.initial_power()
         settled = on_formulas(run, power, options)
         run.visit(power, steps=0)
-        run.advice = WRONG_FORMULA if settled else 'The best responses cycle. Try method="auto".'
+        run.advice = WRONG_FORMULA if settled else _CYCLING
 
 
 def stage_name(options: BestResponseOptions) -> str:
