@@ -3,12 +3,13 @@
 import logging
 import sys
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 
 import qvimodels as qm
 from qvimodels.cli import output, warm_up
-from qvimodels.cli.arguments import GAME_FLAGS, flag_of
+from qvimodels.cli.arguments import GAME_FLAGS, QUANTITY_FLAGS, flag_of
 from qvimodels.common.progress import showing
 from qvimodels.files.disk.access import as_path
 from qvimodels.files.notation.quantities import quantity
@@ -107,11 +108,26 @@ def sweep(flags: Namespace) -> bool:
 def _game(flags: Namespace) -> qm.Game:
     given = {name: getattr(flags, name) for name in GAME_FLAGS if getattr(flags, name) is not None}
     if flags.row is None:
-        return qm.load_game(flags.file, **given)
+        game = qm.load_game(flags.file, **given)
+        if game.links == 2:
+            _warn_of_decimal_commas(flags)
+        return game
     if given:
         first = next(iter(given))
         raise qm.InputError(f"--row takes the game as the study has it, so {flag_of(first)} cannot apply.")
     return qm.study_game(flags.file, flags.row)
+
+
+def _warn_of_decimal_commas(flags: Namespace) -> None:
+    """With two links, ``20,23dBm`` may have been meant as one value for each."""
+    for name in QUANTITY_FLAGS:
+        text = getattr(flags, name)
+        if isinstance(text, str) and "," in text:
+            warnings.warn(
+                f"{flag_of(name)} {text} is read as the one value {text.replace(',', '.')}. "
+                "For one value a link, give each its unit.",
+                stacklevel=2,
+            )
 
 
 def _equilibrium(flags: Namespace) -> qm.Equilibrium:

@@ -37,6 +37,14 @@ def test_flags_set_the_game(cli, saved):
     assert settings["constraints"] == [{"type": "spectral_mask", "limit": 1.0}]
 
 
+@pytest.mark.parametrize(("text", "budgets", "warned"), [("1,2W", [1.2, 1.2], True), ("1W,2W", [1, 2], False)])
+def test_a_decimal_comma_that_could_be_two_links_is_reported(cli, tmp_path, text, budgets, warned):
+    qm.save_game(qm.scenarios.rayleigh(2, 3), tmp_path / "two.npz")
+    _, output, errors = cli("solve", tmp_path / "two.npz", "--json", "--budget", text)
+    assert json.loads(output)["settings"]["budget"] == budgets
+    assert ("the one value 1.2W" in errors) == warned
+
+
 @pytest.mark.parametrize("command", ["solve", "verify"])
 def test_an_unsolved_game_exits_with_1(cli, saved, command):
     status, output, _ = cli(command, saved, "--min-rate", "1kbit/s")
