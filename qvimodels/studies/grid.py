@@ -1,6 +1,7 @@
 """A study's grid: which setting each key changes, and the game at each combination of values."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import fields
 from itertools import product
@@ -21,7 +22,7 @@ from qvimodels.files.settings.channel_source import (
     scenario_of,
     scenario_type,
 )
-from qvimodels.files.settings.game_arguments import QUANTITIES, arguments_from_settings, overridden
+from qvimodels.files.settings.game_arguments import OBJECTIVE_KEYS, QUANTITIES, arguments_from_settings, overridden
 from qvimodels.files.stored.part_types import part_type
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
@@ -33,6 +34,7 @@ _MOST_DRAWS_PER_BLOCK = 2048
 
 _MAX_POINTS = 1e5  # the default of QVIMODELS_MAX_GRID_POINTS
 _NUMBERED_CONSTRAINT = "constraint_"  # The key "constraint_2" sets the limit of the third constraint.
+_SETS_THE_NOISE = ("snr_db", "noise_figure_db")  # These settings of a scenario do nothing else.
 
 
 class GridPoint(NamedTuple):
@@ -83,12 +85,24 @@ class BaseGame:
         allowed = [*self._scenario_fields, *QUANTITIES, "objective", *_constraint_types(), *numbered]
         require_keys("sweep.grid", grid, dict.fromkeys(allowed))
         for key, values in grid.items():
-            if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+            is_list = isinstance(values, list | tuple | range) or (isinstance(values, np.ndarray) and values.ndim > 0)
+            if not is_list or not len(values):
                 raise InputError(f"sweep.grid {key} is {values!r}, but must be a list of values.")
         # Before any list is made, since a range can be vast.
         points = point_count(grid)
         check.require_at_most(f"the grid has {points:,} points", points, "QVIMODELS_MAX_GRID_POINTS", _MAX_POINTS)
+        self._warn_of_overridden_keys(list(grid))
         return {key: _single_values(key, values) for key, values in grid.items()}
+
+    def _warn_of_overridden_keys(self, keys: list[str]) -> None:
+        """A key that another setting overrides would give the same rows for each of its values."""
+        overridden_by = {}
+        if "noise" in self._settings or "noise" in keys:
+            overridden_by = {key: "noise" for key in keys if key in _SETS_THE_NOISE}
+        objective_keys = [key for key in keys if key in OBJECTIVE_KEYS]
+        overridden_by |= {key: objective_keys[-1] for key in objective_keys[:-1]}
+        for key, stronger in overridden_by.items():
+            warnings.warn(f"sweep.grid {key} has no effect, because {stronger} overrides it.", stacklevel=2)
 
     def points(self, grid: dict[str, list[Any]]) -> list[GridPoint]:
         """Every combination of the values. The last key changes fastest."""

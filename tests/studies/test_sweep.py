@@ -195,6 +195,7 @@ def test_figure_2_tells_two_equilibria_apart():
         ({"draws": 5, "grid": {"budget": [1, -1]}}, "budget is -1"),
         ({"draws": 5, "grid": {"cap": [1]}}, "exactly one interference_cap"),
         ({"draws": 5, "grid": {"budget": 3}}, "list of values"),
+        ({"draws": 5, "grid": {"budget": np.array(3)}}, "list of values"),
         ({"draws": 0}, "draws is 0"),
         ({"drws": 5}, "Did you mean 'draws'"),
     ],
@@ -203,6 +204,22 @@ def test_a_bad_study_is_refused_before_anything_is_written(tmp_path, plan, words
     with pytest.raises(qm.InputError, match=words):
         qm.sweep(SMALL | {"sweep": plan}, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "grid"),
+    [
+        ({"noise": 1}, {"snr_db": [0, 10]}),
+        ({}, {"snr_db": [0, 10], "noise": [1]}),
+        ({}, {"energy_links": [0, 2], "objective": ["energy"]}),
+        ({}, {"energy_share": [0, 1], "energy_links": [1]}),
+    ],
+)
+def test_a_grid_key_without_effect_is_reported(tmp_path, settings, grid):
+    with pytest.warns(UserWarning, match=f"{next(iter(grid))} has no effect"):
+        result = qm.sweep(SMALL | settings | {"sweep": {"draws": 3, "grid": grid}}, tmp_path / "out", progress=False)
+    first, second = result.to_pandas()["sum_rate"].to_numpy().reshape(2, 3)
+    assert np.array_equal(first, second)
 
 
 def test_reproduce_twice(tmp_path, cli):
