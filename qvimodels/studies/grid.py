@@ -100,7 +100,8 @@ class BaseGame:
         if "noise" in self._settings or "noise" in keys:
             overridden_by = {key: "noise" for key in keys if key in _SETS_THE_NOISE}
         objective_keys = [key for key in keys if key in OBJECTIVE_KEYS]
-        overridden_by |= {key: objective_keys[-1] for key in objective_keys[:-1]}
+        for key in objective_keys[:-1]:
+            overridden_by[key] = objective_keys[-1]
         for key, stronger in overridden_by.items():
             warnings.warn(f"sweep.grid {key} has no effect, because {stronger} overrides it.", stacklevel=2)
 
