@@ -20,7 +20,7 @@ def energy_level(floor, circuit_power, level):
 
 
 def solve(game, tol=1e-9):
-    """Sweep until no power moves by more than ``tol`` of its link's total."""
+    """Play rounds until no power moves by more than ``tol`` of its link's total."""
     direct = game.direct_gains
     cross = game.gains * (1 - np.eye(game.links))[:, :, None] / direct[:, None]
     quiet, power, levels = game.noise / direct, game.uniform_power(), np.ones(game.links)
