@@ -126,11 +126,10 @@ def _check_priced_link(
     """
     power = point.power[k]
     floor = point.floors[k]
-    residual = distance(power, point.responses[k], 0.0)
-    if _both_silent(power, point.responses[k], floor, data.budget[k]):
-        residual = 0.0
-    hidden = hidden_error(data, k, floor, power, pricing, point.tol)
-    residual = max(residual, hidden)
+    residual = hidden = 0.0
+    if not _both_silent(power, point.responses[k], floor, data.budget[k]):
+        hidden = hidden_error(data, k, floor, power, pricing, point.tol)
+        residual = max(distance(power, point.responses[k], 0.0), hidden)
     gain = math.inf
     if residual <= max(_NEAR, point.tol):
         gain = _gain_bound(data, k, point, pricing.prices, present)

@@ -129,3 +129,12 @@ def test_a_response_that_rounding_spoils_is_not_certified(kind, snr_db):
         if eq.solved:
             gains.append(most_gained(eq.power))
     assert len(gains) >= 8 and max(gains) < 1e-7
+
+
+@pytest.mark.parametrize(("subchannels", "noise"), [(2, 0.1), (8, 1e-3)])
+def test_a_link_that_the_cap_only_just_prices_out_is_certified(subchannels, noise):
+    """All gains are 1. At any price at which the rate link fills the caps, the energy link may stay silent."""
+    limit = 0.6 / subchannels
+    caps = qm.InterferenceCap(np.ones((2, subchannels)), limit, per_subchannel=True)
+    game = qm.Game(np.ones((2, 2, subchannels)), noise, 1, 0.1, ["energy", "rate"], [caps])
+    assert qm.certify(game, [[0.0] * subchannels, [limit] * subchannels]).ok
