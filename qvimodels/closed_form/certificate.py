@@ -12,7 +12,7 @@ import numpy as np
 
 from qvimodels.closed_form.caps.coarse_levels import hidden_error
 from qvimodels.closed_form.caps.price_search import price_all_links
-from qvimodels.closed_form.caps.pricing import OWN_OBJECTIVE, Pricing, guess_efficiencies
+from qvimodels.closed_form.caps.pricing import OWN_OBJECTIVE, Pricing, guess_efficiencies, link_watt_price
 from qvimodels.closed_form.caps.slack import PRICE_TOL, add_load, cap_slack, link_load
 from qvimodels.closed_form.caps.within_room import best_within_caps
 from qvimodels.closed_form.data import ENERGY, GameData
@@ -126,8 +126,9 @@ def _check_priced_link(
     """
     power = point.power[k]
     floor = point.floors[k]
-    residual = hidden = 0.0
+    residual = 0.0
     if not _both_silent(power, point.responses[k], floor, data.budget[k]):
+        link_watt_price(data, k, pricing.prices, pricing.watt_price)
         hidden = hidden_error(data, k, floor, power, pricing, point.tol)
         residual = max(distance(power, point.responses[k], 0.0), hidden)
     gain = math.inf
@@ -140,10 +141,11 @@ def _check_priced_link(
     if _both_silent(power, best[k], floor, data.budget[k]):
         distance_in_room = gain = 0.0
     else:
-        distance_in_room = distance(power, best[k], 0.0)
+        hidden = hidden_error(data, k, floor, power, pricing, point.tol)
+        distance_in_room = max(distance(power, best[k], 0.0), hidden)
         gain = min(gain, share_gained(present, utility(data, k, floor, best[k]))) if has_response else 0.0
     if not point.variational:  # A best response at prices that meet the caps is one within the room too.
-        residual = min(max(residual, point.imbalance), max(distance_in_room, hidden))
+        residual = min(max(residual, point.imbalance), distance_in_room)
     return residual, gain
 
 

@@ -138,3 +138,11 @@ def test_a_link_that_the_cap_only_just_prices_out_is_certified(subchannels, nois
     caps = qm.InterferenceCap(np.ones((2, subchannels)), limit, per_subchannel=True)
     game = qm.Game(np.ones((2, 2, subchannels)), noise, 1, 0.1, ["energy", "rate"], [caps])
     assert qm.certify(game, [[0.0] * subchannels, [limit] * subchannels]).ok
+
+
+def test_any_split_of_a_cap_is_a_nash_equilibrium_at_low_snr():
+    """Each link uses all the room that the other leaves, though a watt is worth twice as much to the first."""
+    game = qm.Game(np.diag([2.0, 1.0])[:, :, None], 1e8, 1, constraints=[qm.InterferenceCap(np.ones((2, 1)), 1)])
+    assert qm.certify(game, [[0.4], [0.6]], variational=False).ok
+    assert not qm.certify(game, [[0.4], [0.6]]).ok
+    assert not qm.certify(game, [[0.4], [0.5999]], variational=False).ok

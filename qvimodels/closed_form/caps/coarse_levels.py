@@ -7,7 +7,7 @@ shows nothing. Weak duality needs no best response, and holds for any multiplier
 
 import math
 
-from qvimodels.closed_form.caps.pricing import Pricing, link_watt_price
+from qvimodels.closed_form.caps.pricing import Pricing
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.waterfilling.link import link_rate, link_total
 from qvimodels.closed_form.waterfilling.rounding_correction import LEVEL_ROUNDING
@@ -19,10 +19,9 @@ from qvimodels.compiler.jit import routine
 def hidden_error(data: GameData, k: int, floor: Array, power: Array, pricing: Pricing, tol: float) -> float:
     """The `_duality_gap` of link ``k``'s ``power``, (N,), if rounding can move it by more than ``tol``; otherwise 0.
 
-    ``pricing`` holds the cap prices, and the multipliers of the link's best response to them.
+    ``pricing`` holds the link's ``watt_price``, and the multipliers of its best response to that.
     """
     watt_price = pricing.watt_price
-    link_watt_price(data, k, pricing.prices, watt_price)
     state = pricing.state[k]
     negligible = tol * link_total(power)
     for n in range(len(floor)):

@@ -1,7 +1,7 @@
 """One link's best response within the room on the caps that the other links leave."""
 
 from qvimodels.closed_form.caps.price_search import find_cap_prices
-from qvimodels.closed_form.caps.pricing import HIGHEST_RATE, OWN_OBJECTIVE, Pricing
+from qvimodels.closed_form.caps.pricing import HIGHEST_RATE, OWN_OBJECTIVE, Pricing, link_watt_price
 from qvimodels.closed_form.caps.slack import PRICE_TOL, CapProblem, add_load, link_load
 from qvimodels.closed_form.data import ENERGY, GameData
 from qvimodels.closed_form.nash_gap import utility
@@ -73,7 +73,8 @@ def best_within_caps(
     slack : (cap rows,)
         What ``power`` leaves of the caps. The link's room is that plus its own load.
     pricing : Pricing
-        Its prices are the guess at the link's own, and are left as they were.
+        Its prices are the guess at the link's own, and are left as they were. Its ``watt_price`` and
+        ``state[k]`` are left at the link's own.
     """
     room = slack.copy()
     add_load(data, k, power[k], 1.0, room)
@@ -92,6 +93,7 @@ def best_within_caps(
         else:
             find_cap_prices(data, problem, pricing, tol, out)
 
+    link_watt_price(data, k, pricing.prices, pricing.watt_price)
     for row in range(len(room)):
         pricing.prices[row] = shared_prices[row]
     return _trim_to_room(data, k, room, out[k])
