@@ -9,6 +9,7 @@ import math
 
 from qvimodels.closed_form.caps.pricing import Pricing
 from qvimodels.closed_form.data import ENERGY, POWER, GameData
+from qvimodels.closed_form.nash_gap import utility_at_rate
 from qvimodels.closed_form.waterfilling.link import link_rate, link_total
 from qvimodels.closed_form.waterfilling.rounding_correction import LEVEL_ROUNDING
 from qvimodels.common.validation import Array
@@ -49,7 +50,7 @@ def _duality_gap(data: GameData, k: int, floor: Array, power: Array, pricing: Pr
     own_price = 0.0
     minimum_price = 1.0 - weight
     if data.form[k] == ENERGY:
-        own_price = rate / (data.psi[k] + total)
+        own_price = utility_at_rate(data, k, rate, power)
     elif data.form[k] == POWER:
         own_price = data.nats_per_watt
         minimum_price = 1.0

@@ -27,7 +27,13 @@ from qvimodels.closed_form.bracketed_newton import (
     with_bounds,
 )
 from qvimodels.closed_form.data import ENERGY, RATE, GameData
-from qvimodels.closed_form.waterfilling.link import LinkParameters, least_entry, link_parameters, link_rate
+from qvimodels.closed_form.waterfilling.link import (
+    LinkParameters,
+    least_entry,
+    link_parameters,
+    link_rate,
+    rate_maximiser,
+)
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, filled, greater, is_below, lesser, load, store, sum_of
@@ -210,7 +216,7 @@ def budget_levels(floors: Array, masks: Array, budget: float, power: Array, out:
 
     ``power``, (N,), is working space.
     """
-    link = LinkParameters(form=RATE, budget=budget, psi=0.0, min_rate=0.0)
+    link = rate_maximiser(budget)
     no_guess = 0.0
     for row in range(len(floors)):
         out[row] = waterfill_link(floors[row], masks[row], link, no_guess, EXACT, power)
