@@ -141,8 +141,9 @@ def _check_priced_link(
     if _both_silent(power, best[k], floor, data.budget[k]):
         distance_in_room = gain = 0.0
     else:
-        hidden = hidden_error(data, k, floor, power, pricing, point.tol)
-        distance_in_room = max(distance(power, best[k], 0.0), hidden)
+        distance_in_room = distance(power, best[k], 0.0)
+        if not point.variational:
+            distance_in_room = max(distance_in_room, hidden_error(data, k, floor, power, pricing, point.tol))
         gain = min(gain, share_gained(present, utility(data, k, floor, best[k]))) if has_response else 0.0
     if not point.variational:  # A best response at prices that meet the caps is one within the room too.
         residual = min(max(residual, point.imbalance), distance_in_room)
