@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -61,22 +60,23 @@ def certify_strategies(
     """
     violation = math.inf
     try:
-        violation = _worst([backend.violation(strategies)])
+        violation = _worst(backend.violation(strategies))
         priced = variational and backend.has_shared_constraints
         responses = backend.at_common_prices(strategies) if priced else backend.best_responses(strategies)
         if responses is None:
             raise SolveError("some link has no best response.")
-        residual = _worst(backend.distance(k, strategies[k], best) for k, best in enumerate(responses.strategies))
+        distances = [backend.distance(k, strategies[k], best) for k, best in enumerate(responses.strategies)]
+        residual = _worst(*distances)
         if priced:
             losses = _losses_under_shared_constraints(backend, strategies, responses, residual, tol)
         else:
             losses = [backend.utility_lost(k, strategies, best) for k, best in enumerate(responses.strategies)]
     except SolveError:
         return Certificate(math.inf, math.inf, violation, tol), None
-    return Certificate(residual, _worst(losses), violation, tol), responses
+    return Certificate(residual, _worst(*losses), violation, tol), responses
 
 
-def _worst(shares: Iterable[float]) -> float:
+def _worst(*shares: float) -> float:
     """The largest, and at least 0. NaN counts as infinite, where `max` would pass over it."""
     return max(0.0, *(math.inf if math.isnan(share) else share for share in shares))
 
@@ -93,7 +93,7 @@ def _losses_under_shared_constraints(
             best = backend.best_response(k, strategies)
             if best is None:  # The others leave it too little room for its own constraints, so it has no deviation.
                 best = strategies[k]
-            losses[k] = min(_worst([bound]), _worst([backend.utility_lost(k, strategies, best)]))
+            losses[k] = min(_worst(bound), _worst(backend.utility_lost(k, strategies, best)))
     return losses
 
 
