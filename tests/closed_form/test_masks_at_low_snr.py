@@ -97,15 +97,13 @@ def priced_game(kind, snr_db, rng):
 
     def most_gained(power, k):
         rate = gains[k] @ power[k]
-        worth, scale = gains[k] - price, rate
+        worth = gains[k] - price
         if objective == "energy":  # A link can be more efficient exactly if it can raise this.
             worth = gains[k] - rate / (1.0 + power[k].sum())
-        if objective == "power":
-            worth, scale = -np.ones(6), power[k].sum()
         rows = [np.ones(6), -gains[k], *loads[:, k]]
         room = [budget, -minimum[k], *(1 - loads[:, 1 - k] @ power[1 - k])]
         best = linprog(-worth, rows, room, bounds=[(0, most) for most in mask[k]])
-        return (-best.fun - worth @ power[k]) / scale
+        return (-best.fun - worth @ power[k]) / rate
 
     return game, lambda power: max(most_gained(power, 0), most_gained(power, 1))
 
