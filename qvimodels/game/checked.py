@@ -1,4 +1,4 @@
-"""Checks of gains, noise and powers."""
+"""Checks of gains, noise, self-interference and powers."""
 
 from typing import Any
 
@@ -11,11 +11,25 @@ from qvimodels.common.validation import Array, Shape, amounts, frozen, numeric, 
 
 def noise_powers(value: Any, links: int, subchannels: int) -> Array:
     """Read-only (K, N) watts, from a scalar, (K,) or (K, N)."""
-    array = amounts("noise", value)
-    require_shape("noise", array, (), (links,), (links, subchannels))
+    return _per_link_and_subchannel("noise", amounts("noise", value), links, subchannels)
+
+
+def self_interference(value: Any, links: int, subchannels: int) -> Array:
+    """Read-only (K, N) linear shares, from a scalar, (K,) or (K, N)."""
+    name = "self_interference"
+    array = numeric(name, value)
+    if not array.any():  # Most games have none, and are spared the checks of its values.
+        return _per_link_and_subchannel(name, array, links, subchannels)
+    advice = "If this is in decibels, convert it with 10 ** (x / 10), or write it as in --self-interference -30dB."
+    refuse_where(name, array, array < 0, f"a share cannot be negative. {advice}")
+    return _per_link_and_subchannel(name, amounts(name, array, zero=True), links, subchannels)
+
+
+def _per_link_and_subchannel(name: str, array: NDArray[Any], links: int, subchannels: int) -> Array:
+    require_shape(name, array, (), (links,), (links, subchannels))
     if array.ndim == 1:
         array = array[:, None]
-    return frozen(np.full((links, subchannels), array))
+    return frozen(np.full((links, subchannels), array, dtype=np.float64))
 
 
 def squared_magnitude(array: NDArray[Any]) -> Array:

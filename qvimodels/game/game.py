@@ -22,9 +22,13 @@ from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.limits import Limits, Stated
 from qvimodels.game.objectives.arguments import checked_objectives
 from qvimodels.game.objectives.base import Objective
+from qvimodels.game.rates.base import RateModel
+from qvimodels.game.rates.self_interference import SelfInterference
+from qvimodels.game.rates.shannon import Shannon
 
 Derived = TypeVar("Derived")
 _HIGHEST_SNR = 1e100
+HIGHEST_PHI = 1e20  # of the self-interference times the SNR gap; its square times any SNR must not overflow
 ARGUMENTS = (
     "gains",
     "noise",
@@ -37,19 +41,20 @@ ARGUMENTS = (
     "snr_gap",
     "labels",
     "origin",
+    "self_interference",
 )
 
 
 class Game:
     r"""K links that share N subchannels, each maximising an objective of its own. Immutable.
 
-    With the powers :math:`p`, the gains :math:`g`, the noise :math:`\sigma^2`, the SNR gap :math:`\Gamma` and the
-    bandwidth :math:`B`, link :math:`k` has the rate
+    With the powers :math:`p`, the gains :math:`g`, the noise :math:`\sigma^2`, the self-interference :math:`s`, the
+    SNR gap :math:`\Gamma` and the bandwidth :math:`B`, link :math:`k` has the rate
 
     .. math::
 
         R_k = B \sum_n \log_2 \left(1 + \frac{g_{kkn} p_{kn}}
-        {\Gamma (\sigma^2_{kn} + \sum_{i \ne k} g_{kin} p_{in})}\right).
+        {\Gamma (\sigma^2_{kn} + \sum_{i \ne k} g_{kin} p_{in} + s_{kn} g_{kkn} p_{kn})}\right).
 
     Parameters
     ----------
@@ -77,12 +82,16 @@ class Game:
         A name for each link, shown in tables and files.
     origin
         Where the gains came from, such as a scenario and its seed. Plain data, saved with results.
+    self_interference : scalar, (K,) or (K, N)
+        The share of a link's own received signal that acts as noise. Linear, and it may exceed 1.
 
     Attributes
     ----------
     objectives
         ``objective``, with an object for each name. Here and in ``constraints``, an object of your own class is a
         read-only copy, made when the game was built.
+    rate_model
+        How rates follow from powers and floors: by Shannon's formula, with or without self-interference.
     limits
         The constraints that have a closed form, merged.
     stated
@@ -105,6 +114,8 @@ class Game:
     snr_gap: float
     labels: tuple[str, ...] | None
     origin: dict[str, Any] | None
+    self_interference: Array
+    rate_model: RateModel
     links: int
     subchannels: int
     is_energy: NDArray[np.bool_]
@@ -127,6 +138,7 @@ class Game:
         snr_gap: float = 1.0,
         labels: Sequence[str] | None = None,
         origin: Mapping[str, Any] | None = None,
+        self_interference: ArrayLike = 0.0,
     ) -> None:
         gains = check.numeric("gains", gains, "iufc")
         links, subchannels = _links_and_subchannels(gains.shape)
@@ -150,6 +162,7 @@ class Game:
             snr_gap=check.scalar("snr_gap", snr_gap),
             labels=_labels(labels, links),
             origin=None if origin is None else dict(origin),
+            self_interference=checked.self_interference(self_interference, links, subchannels),
             links=links,
             subchannels=subchannels,
             is_energy=check.frozen(np.array([each is not None and each.form == "energy" for each in terms])),
@@ -158,6 +171,7 @@ class Game:
             stated=stated,
             _derived={},
         )
+        vars(self)["rate_model"] = _rate_model(self)
         for k, each in enumerate(objectives):
             each.check_fits(self, k)
         vars(self)["usable"] = _usable(self)
@@ -189,8 +203,9 @@ class Game:
         counts.update(map(str, self.objectives))
         only_the_papers = len(counts) == 2
         kinds = [f"{count} {name}" for name, count in counts.items() if count or only_the_papers]
-        constraints = "".join(f", {type(constraint).__name__}" for constraint in self.constraints)
-        return f"Game({' and '.join(kinds)} links, {self.subchannels} subchannels{constraints})"
+        extras = [self.rate_model.departure, *(type(constraint).__name__ for constraint in self.constraints)]
+        listed = "".join(f", {name}" for name in extras if name)
+        return f"Game({' and '.join(kinds)} links, {self.subchannels} subchannels{listed})"
 
     def _repr_html_(self) -> str:
         columns = {
@@ -202,6 +217,8 @@ class Game:
             "mean noise (W)": self.noise.mean(axis=1).tolist(),
             "mean direct gain": self.direct_gains.mean(axis=1).tolist(),
         }
+        if self.self_interference.any():
+            columns["mean self-interference"] = self.self_interference.mean(axis=1).tolist()
         shown = {name: values for name, values in columns.items() if values is not None}
         return as_html(Table(repr(self), list(shown), list(zip(*shown.values(), strict=True))))
 
@@ -230,7 +247,8 @@ class Game:
     def floor(self, power: ArrayLike) -> Array:
         """Noise plus interference over the direct gain: the floor that water is poured on. Eq. (7).
 
-        Returns (K, N), in watts, with the SNR gap included. Infinite where the direct gain is zero.
+        Returns (K, N), in watts, with the SNR gap but without the link's own self-interference. Infinite where the
+        direct gain is zero.
         """
         noise_and_interference = self.noise + interference(self.gains, self._allocation(power))
         with np.errstate(divide="ignore", over="ignore"):
@@ -238,11 +256,11 @@ class Game:
 
     def sinr(self, power: ArrayLike) -> Array:
         """(K, N) linear SINRs, divided by the SNR gap."""
-        return self._allocation(power) / self.floor(power)
+        return self.rate_model.sinr(self._allocation(power), self.floor(power))
 
     def rate(self, power: ArrayLike) -> Array:
         """(K,) rates in bit/s. Eq. (3)."""
-        return np.log1p(self.sinr(power)).sum(axis=1) * bits_per_nat(self)
+        return self.rate_model.nats(self._allocation(power), self.floor(power)).sum(axis=1) * bits_per_nat(self)
 
     def consumed_power(self, power: ArrayLike) -> Array:
         """(K,) watts drawn by the amplifier and the circuits."""
@@ -304,6 +322,22 @@ def bits_per_joule(rate: Array, consumed: Array) -> Array:
 def require_game(game: object) -> None:
     if not isinstance(game, Game):
         raise InputError(f"game is a {type(game).__name__}, but must be a Game. See Game and load_game.")
+
+
+def require_papers_rate(game: Game, who: str, advice: str = "") -> None:
+    """Raise an `InputError` that names the caller, ``who``, unless the rates of ``game`` are those of Eq. (3)."""
+    if departure := game.rate_model.departure:
+        raise InputError(f"{who} holds only for the paper's rate, and this game has {departure}. {advice}".strip())
+
+
+def _rate_model(game: Game) -> RateModel:
+    if not game.self_interference.any():
+        return Shannon()
+    with np.errstate(over="ignore"):
+        phi = game.snr_gap * game.self_interference
+    advice = "no signal gets through. It is a linear share of the link's own signal."
+    check.refuse_where("self_interference", game.self_interference, phi > HIGHEST_PHI, advice)
+    return SelfInterference(check.frozen(phi))
 
 
 def _links_and_subchannels(shape: check.Shape) -> tuple[int, int]:

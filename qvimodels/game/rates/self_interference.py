@@ -1,0 +1,84 @@
+"""The rate where a share of a link's own signal acts as noise: massive MIMO, estimated channels, imperfect hardware."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qvimodels.common.validation import Array
+from qvimodels.game.rates.base import ConicRate, RateModel, log_perspective
+
+
+class SelfInterference(RateModel):
+    """``SINR = power / (floor + phi * power)``, where ``phi`` is the share times the SNR gap. It may have zeros."""
+
+    def __init__(self, phi: Array | float) -> None:
+        self._phi = phi
+
+    def __getitem__(self, index: Any) -> "SelfInterference":
+        part = np.asarray(self._phi)[index]
+        return SelfInterference(part if np.ndim(part) else float(part))  # NumPy's scalars do not mix with Pyomo.
+
+    @property
+    def phi(self) -> Array | float:
+        return self._phi
+
+    @property
+    def departure(self) -> str:
+        return "self_interference"
+
+    def sinr(self, power: Any, floor: Any) -> Any:
+        return power / (floor + self._phi * power)
+
+    def slope(self, power: Any, floor: Any) -> Any:
+        return 1 / ((1 + self._phi * power / floor) * (floor + (1 + self._phi) * power))
+
+    def bend(self, power: Array, floor: Array) -> Array:
+        phi = self._phi
+        return (1 + phi) / (floor + (1 + phi) * power) + phi / (floor + phi * power)
+
+    def highest_nats(self) -> Array:
+        """The SINR stays below ``1 / phi``."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.log1p(np.divide(1.0, self._phi))
+
+    def in_cvxpy(self, power: Any, floor: Any) -> Any:
+        import cvxpy as cp
+
+        is_clean = self._phi == 0
+        highest_sinr = np.divide(1.0, self._phi, out=np.zeros(power.shape), where=np.logical_not(is_clean))
+        snr = power / floor
+        saturation = 1 - cp.inv_pos(1 + cp.multiply(self._phi, snr))
+        return cp.log1p(cp.multiply(highest_sinr, saturation) + cp.multiply(1.0 * is_clean, snr))
+
+    def cone_coefficients(self, snr: Array) -> dict[str, Any]:
+        """The rate about ``y = 1``, in a form that is exact and in which nothing cancels, at any ``phi * snr``::
+
+            rate(y) = rate(1) + log(1 + gain * (y - 1 - loss)),      loss = own * (y - 1)² / (outer + own * y)
+
+        ``outer`` and ``own`` are the shares of the floor and of the link's own signal in what disturbs it at ``y = 1``.
+        ``gain`` is the rate's slope there.
+        """
+        outer = 1 / (1 + self._phi * snr)
+        own = self._phi * snr * outer
+        sinr = snr * outer
+        return {
+            "outer": outer,
+            "own": own,
+            "root_of_own": np.sqrt(own),
+            "gain": outer * sinr / (1 + sinr),
+            "offset": np.log1p(sinr).sum(),
+        }
+
+    @classmethod
+    def cone(cls, y: Any, t: Any, coefficient: Callable[..., Any]) -> ConicRate:
+        import cvxpy as cp
+
+        loss = cp.Variable(y.size, name="loss")
+        disturbance = coefficient("outer", y.size) * t + cp.multiply(coefficient("own", y.size), y)
+        change = cp.multiply(coefficient("root_of_own", y.size), y - t)
+        # loss * disturbance >= change², as one second-order cone for each subchannel.
+        loss_bound = cp.SOC(loss + disturbance, cp.vstack([2 * change, loss - disturbance]), axis=0)
+        argument = t + cp.multiply(coefficient("gain", y.size), y - t - loss)
+        nats = cp.sum(log_perspective(argument, t)) + coefficient("offset") * t
+        return ConicRate(nats, constraints={"self_interference": loss_bound})
