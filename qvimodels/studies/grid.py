@@ -26,7 +26,7 @@ from qvimodels.files.settings.game_arguments import OBJECTIVE_KEYS, QUANTITIES, 
 from qvimodels.files.stored.part_types import part_type
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
-from qvimodels.scenarios.models import Scenario
+from qvimodels.scenarios.base import Scenario
 
 # A block is the unit of seeding, so these two are part of the study format: changing them changes the draws.
 _GAINS_PER_BLOCK = 2**21

@@ -10,7 +10,8 @@ from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.game import Game
 from qvimodels.game.links import links_of
-from qvimodels.scenarios.models import Rayleigh, Seed
+from qvimodels.scenarios.base import Seed
+from qvimodels.scenarios.rayleigh_fading import Rayleigh
 from qvimodels.studies.store import Columns, columns_of
 
 BLOCK_DRAWS = 50  # A block is the unit of seeding, so changing this changes the draws.

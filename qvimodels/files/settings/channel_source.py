@@ -21,7 +21,8 @@ from qvimodels.files.notation.quantities import Kind, quantity
 from qvimodels.files.settings.file_references import read_reference, referenced_variables, references
 from qvimodels.files.stored.saved_game import saved_arguments
 from qvimodels.game.game import ARGUMENTS, Game
-from qvimodels.scenarios.models import SCENARIOS, Scenario
+from qvimodels.scenarios.base import Scenario
+from qvimodels.scenarios.table import SCENARIOS
 
 FILE_KEYS = ("variable", "axes", "select", "scale", "factor", "transmit_power")  # how to read a file of channels
 SCENARIO_QUANTITIES: dict[str, Kind] = {  # The other fields of a scenario are counts.
