@@ -70,5 +70,5 @@ def _read_game_file(path: Path) -> dict[str, Any]:
 def _scenario_game(channels: dict[str, Any], settings: dict[str, Any], folder: Path) -> Game:
     scenario = scenario_of(channels, settings)
     shape = (scenario.links, scenario.subchannels)
-    arguments = arguments_from_settings(settings, scenario.settings(), shape, folder)
+    arguments = arguments_from_settings(settings, scenario.shared_settings(), shape, folder)
     return scenario.game(as_count(channels.get("seed", 0)), **arguments)

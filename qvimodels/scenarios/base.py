@@ -11,11 +11,12 @@ import numpy as np
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
+from qvimodels.game import checked
 from qvimodels.game.game import ARGUMENTS, Game
 
 Seed = int | tuple[int, ...] | None
 
-_MAX_GAINS = 2e9  # 16 GB; the default of QVIMODELS_MAX_GAINS
+MAX_GAINS = 2e9  # 16 GB; the default of QVIMODELS_MAX_GAINS
 _MAX_DECIBELS = 1000  # of an SNR or SIR, either way; 10**100 is still far from overflow
 AMPLIFIER_EFFICIENCY = 0.35
 
@@ -36,6 +37,7 @@ class Scenario:
     subchannels: int = 16
     energy_links: int | None = None
     _may_be_zero: ClassVar[tuple[str, ...]] = ("shadowing_db", "delay_spread", "noise_figure_db")
+    sets_only_the_noise: ClassVar[tuple[str, ...]] = ("snr_db", "noise_figure_db")  # A given noise overrides these.
 
     def __post_init__(self) -> None:
         check.count("links", self.links)
@@ -61,26 +63,51 @@ class Scenario:
         (draws, receivers, transmitters, subchannels)
             Linear power gains.
         """
-        self._require_size(check.count("draws", draws))
-        gains = np.empty((draws, self.links, self.links, self.subchannels))
-        self._fill(gains, seed_sequence(seed))
+        gains: Array = self.batch_arguments(draws, seed)["gains"]
         return gains
 
+    def batch_arguments(self, draws: int, seed: Seed = 0, **changes: Any) -> dict[str, Any]:
+        """All that `solve_batch` and `optimize_batch` need to know of so many draws, by the names of their arguments.
+
+        That is the `gains`, the `shared_settings`, and the self-interference of each draw if the model has one.
+        ``changes`` replace those arguments, but a ``self_interference`` is added to the model's own.
+        """
+        self._require_size(check.count("draws", draws))
+        gains = np.empty((draws, self.links, self.links, self.subchannels))
+        own_share = self._fill(gains, seed_sequence(seed))
+        return {"gains": gains} | self._arguments(own_share, changes)
+
+    def shared_settings(self) -> dict[str, Any]:
+        """The arguments of `Game` that are the same in every draw."""
+        return self.settings()
+
     def settings(self) -> dict[str, Any]:
-        """The arguments of `Game` and `solve_batch` other than the gains."""
+        """The arguments of `Game` and `solve_batch` other than the gains. Refused if some of them differ by draw."""
         energy_links = self.links // 2 if self.energy_links is None else self.energy_links
         return {"objective": ["energy"] * energy_links + ["rate"] * (self.links - energy_links)}
 
     def game(self, seed: Seed = 0, **changes: Any) -> Game:
-        """The first draw for ``seed``, with any arguments of `Game` changed."""
+        """The first draw for ``seed``, with any arguments of `Game` changed as in `batch_arguments`."""
         gains = np.empty((self.links, self.links, self.subchannels))
         seeds = seed_sequence(seed)
-        self._fill(gains[None], seeds)
+        own_shares = self._fill(gains[None], seeds)
+        own_share = None if own_shares is None else own_shares[0]
         changes.setdefault("origin", {"scenario": type(self).__name__, **asdict(self), "seed": seeds.entropy})
-        return Game(check.frozen(gains), **(self.settings() | changes))
+        return Game(check.frozen(gains), **self._arguments(own_share, changes))
 
-    def _fill(self, gains: Array, seeds: np.random.SeedSequence) -> None:
-        """Overwrite ``gains``, (draws, receivers, transmitters, subchannels). Each model defines this."""
+    def _arguments(self, own_share: Array | None, changes: dict[str, Any]) -> dict[str, Any]:
+        """The arguments other than the gains. ``own_share`` is the model's self-interference, (..., K, N)."""
+        arguments = self.shared_settings() | changes
+        if own_share is not None:
+            added = checked.self_interference(changes.get("self_interference", 0.0), self.links, self.subchannels)
+            arguments["self_interference"] = own_share + added
+        return arguments
+
+    def _fill(self, gains: Array, seeds: np.random.SeedSequence) -> Array | None:
+        """Overwrite ``gains``, (draws, receivers, transmitters, subchannels). Each model defines this.
+
+        A model with self-interference returns it, as (draws, links, subchannels).
+        """
         raise NotImplementedError
 
     def _require_valid(self, field: Field[Any]) -> None:
@@ -100,7 +127,7 @@ class Scenario:
         if draws > 1:
             what = f"{draws:,} draws of {what}"
         size = draws * int(self.links) ** 2 * int(self.subchannels)  # NumPy's integers could overflow.
-        check.require_at_most(f"{what} have {size:,} gains", size, "QVIMODELS_MAX_GAINS", _MAX_GAINS)
+        check.require_at_most(f"{what} have {size:,} gains", size, "QVIMODELS_MAX_GAINS", MAX_GAINS)
 
 
 def one_game(kind: type[Scenario], given: dict[str, Any], seed: Seed, settings: dict[str, Any]) -> Game:
@@ -125,5 +152,5 @@ def seed_sequence(seed: Seed) -> np.random.SeedSequence:
 
 
 def generators(seeds: np.random.SeedSequence) -> list[np.random.Generator]:
-    """Independent streams for the positions, the shadowing and the fading, in that order."""
+    """Three independent streams, such as for the positions, the shadowing and the fading."""
     return [np.random.default_rng(seed) for seed in seeds.spawn(3)]

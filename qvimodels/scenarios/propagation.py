@@ -21,7 +21,12 @@ def thermal_noise(bandwidth: float, noise_figure_db: float) -> float:
 def path_gain(distance: Array, carrier: float, exponent: float) -> Array:
     """``(c / (4 pi carrier))**2 * max(distance, 1)**-exponent``, for distances in metres and a carrier in hertz."""
     free_space_at_reference = (_LIGHT_SPEED / (4 * np.pi * carrier)) ** 2
-    return free_space_at_reference * np.maximum(distance, _REFERENCE_DISTANCE) ** -exponent
+    return free_space_at_reference * decay(distance, exponent)
+
+
+def decay(distance: Array, exponent: float) -> Array:
+    """``max(distance, 1)**-exponent``: the gain at so many metres, over that at one."""
+    return np.maximum(distance, _REFERENCE_DISTANCE) ** -exponent
 
 
 def shadowing(rng: np.random.Generator, shape: tuple[int, ...], deviation_db: float) -> Array:

@@ -28,6 +28,8 @@ FILE_KEYS = ("variable", "axes", "select", "scale", "factor", "transmit_power") 
 SCENARIO_QUANTITIES: dict[str, Kind] = {  # The other fields of a scenario are counts.
     "side": "length",
     "reach": "length",
+    "height": "length",
+    "pilot_power": "power",
     "carrier": "frequency",
     "bandwidth": "frequency",
     "delay_spread": "time",
