@@ -18,10 +18,13 @@ _IPOPT_OPTIONS = {"bound_relax_factor": 0.0, "max_iter": 500, "mu_init": 1e-3, "
 
 
 class GoalForm(NamedTuple):
-    """A goal as this model writes it. With both fields off it is ``sum_k w_k R_k``."""
+    """A goal as this model writes it. With all fields off it is ``sum_k w_k R_k``."""
 
     least_rate: bool = False  # ``min_k w_k R_k`` in place of the sum
     per_consumed_power: bool = False  # divided by the power that all the links consume
+    per_own_power: bool = False  # each rate divided by the power that its link consumes
+    product_of_rates: bool = False  # ``sum_k w_k ln R_k``
+    product_of_sinrs: bool = False  # ``sum_k w_k ln SINR_k``, on one subchannel
 
 
 def cooperate(game: Game, goal: GoalForm, weights: Array, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
@@ -55,9 +58,10 @@ def cooperate(game: Game, goal: GoalForm, weights: Array, starts: Sequence[Array
 
 
 class _CooperativeModel:
-    """Maximises ``model.rate``, or ``model.rate / model.consumed``. Both are 1 at the reference.
+    """Maximises the goal, scaled so that each link's part in it is about 1.
 
-    The two totals are variables of their own, since their plain ratio would have a dense Hessian.
+    A total that enters a ratio or a logarithm is a variable of its own, which is 1 at the reference. The plain
+    expression would have a dense Hessian.
     """
 
     def __init__(self, game: Game, goal: GoalForm, weights: Array, reference: Array) -> None:
@@ -66,33 +70,71 @@ class _CooperativeModel:
         self.powers = PowerVariables(model, game, reference)
         model.limits = pyo.ConstraintList()
         self._add_limits([*self.powers.caps().values(), *self.powers.shared_rules().relations()])
-        weighted_rates = [float(weights[k]) * self._add_link(k) for k in range(game.links)]
-
-        model.rate = pyo.Var()
-        if goal.least_rate:
-            least_at_reference = min(map(pyo.value, weighted_rates))
-            self._rate_bounds = [rate / least_at_reference for rate in weighted_rates]
-            self._add_limits([model.rate <= bound for bound in self._rate_bounds])
+        rates = [self._add_link(k) for k in range(game.links)]
+        model.totals = pyo.VarList()
+        self._totals: list[tuple[Any, list[Any]]] = []  # each variable, and the expressions whose least it is
+        if goal.product_of_rates:
+            value = _mean_logarithm([self._total(rate, positive=True) for rate in rates], weights)
+        elif goal.product_of_sinrs:
+            value = _mean_logarithm([self._total(self._sinr(k), positive=True) for k in range(game.links)], weights)
+        elif goal.per_own_power:
+            value = self._sum_of_efficiencies(rates, weights)
         else:
-            total = sum(weighted_rates)
-            self._rate_bounds = [total / pyo.value(total)]
-            model.limits.add(model.rate == self._rate_bounds[0])
-
-        model.consumed = pyo.Var(bounds=(0, None))
-        amplifiers = sum(model.power[k, n] / float(game.amplifier_efficiency[k]) for k, n in model.usable)
-        consumed = amplifiers + float(game.circuit_power.sum())
-        self._consumed = consumed / pyo.value(consumed)
-        model.limits.add(model.consumed == self._consumed)
-
-        value = model.rate / model.consumed if goal.per_consumed_power else model.rate
+            weighted_rates = [float(weight) * rate for weight, rate in zip(weights, rates, strict=True)]
+            rate = self._least(weighted_rates) if goal.least_rate else self._total(sum(weighted_rates))
+            consumed = self._total(self._consumed(range(game.links)), positive=True)
+            value = rate / consumed if goal.per_consumed_power else rate
         model.goal = pyo.Objective(expr=game.links * value, sense=pyo.maximize)
 
     def start_from(self, power: Array) -> None:
         """Set the variables to match ``power``, (links, subchannels) in watts."""
         for (k, n), variable in self.model.x.items():
             variable.set_value(float(power[k, n]) / self.powers.unit[k])
-        self.model.rate.set_value(min(map(pyo.value, self._rate_bounds)))
-        self.model.consumed.set_value(pyo.value(self._consumed))
+        for variable, expressions in self._totals:
+            variable.set_value(min(map(pyo.value, expressions)))
+
+    def _total(self, expression: Any, *, positive: bool = False, unit: float | None = None) -> Any:
+        """A variable that equals ``expression`` over ``unit``, which by default is its value at the reference."""
+        variable = self.model.totals.add()
+        if positive:
+            variable.setlb(0)
+        scaled = expression / (unit or pyo.value(expression))
+        variable.set_value(pyo.value(scaled))
+        self.model.limits.add(variable == scaled)
+        self._totals.append((variable, [scaled]))
+        return variable
+
+    def _least(self, expressions: list[Any]) -> Any:
+        """A variable that is at most each of the ``expressions``, over their least at the reference."""
+        variable = self.model.totals.add()
+        least_at_reference = min(map(pyo.value, expressions))
+        scaled = [expression / least_at_reference for expression in expressions]
+        self._add_limits([variable <= each for each in scaled])
+        self._totals.append((variable, scaled))
+        return variable
+
+    def _consumed(self, links: Sequence[int]) -> Any:
+        """The watts that these links consume together."""
+        game = self.powers.game
+        amplifiers = sum(
+            self.model.power[k, n] / float(game.amplifier_efficiency[k])
+            for k in links
+            for n in self.powers.subchannels[k]
+        )
+        return amplifiers + float(game.circuit_power[list(links)].sum())
+
+    def _sinr(self, k: int) -> Any:
+        return self.powers.game.rate_model[k, 0].sinr(self.model.x[k, 0], self.model.floor[k, 0])
+
+    def _sum_of_efficiencies(self, rates: list[Any], weights: Array) -> Any:
+        """Over its value at the reference. A rate is in units of the mean one, since its link may be nearly silent."""
+        mean_rate = sum(map(pyo.value, rates)) / len(rates)
+        terms = []
+        for k in weights.nonzero()[0].tolist():
+            consumed = self._consumed([k])
+            rate = self._total(rates[k], unit=mean_rate)
+            terms.append(float(weights[k]) / pyo.value(consumed) * rate / self._total(consumed, positive=True))
+        return sum(terms) / pyo.value(sum(terms))
 
     def _add_link(self, k: int) -> Any:
         """Add link ``k``'s own constraints, and return its rate in nats."""
@@ -108,3 +150,8 @@ class _CooperativeModel:
         for relation in relations:
             if relation is not None:
                 self.model.limits.add(relation)
+
+
+def _mean_logarithm(factors: list[Any], weights: Array) -> Any:
+    shares = (weights / weights.sum()).tolist()
+    return sum(share * pyo.log(factor) for share, factor in zip(shares, factors, strict=True))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.progress import showing
 from qvimodels.common.tables import Printable, Table
@@ -23,7 +22,8 @@ from qvimodels.cooperative.methods import Plan, checked_plan, run_method
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
-from qvimodels.game.game import Game, bits_per_joule
+from qvimodels.game.draws import Draws
+from qvimodels.game.game import HIGHEST_PHI, bits_per_joule
 
 _GAINS_AT_ONCE = 2**16  # over all the draws that WMMSE takes together
 # A draw with a scaled gain outside this range goes through `Game`, which checks it, and refuses an SNR above 1e100.
@@ -50,6 +50,8 @@ class OptimumBatch(Printable):
         For each draw that holds NaN, why: it is invalid, infeasible, or was not reached before Ctrl-C.
     interrupted : bool
         Whether Ctrl-C ended the batch.
+    note : str
+        Says so if the links have objectives of your own, which no goal uses.
     """
 
     power: Array
@@ -61,6 +63,7 @@ class OptimumBatch(Printable):
     wanted_gap: float
     messages: dict[int, str] = field(default_factory=dict)
     interrupted: bool = False
+    note: str = ""
 
     def __len__(self) -> int:
         return len(self.value)
@@ -80,7 +83,9 @@ class OptimumBatch(Printable):
         title = f"{self.optimal.sum():,} of {len(self):,} draws are proved within {self.wanted_gap:.3%} of the optimum."
         rows = [(self.value[found].mean(), self.bound[found].mean(), self.gap[found].max())] if found.any() else []
         failed = [f"Draw {draw}: {message}" for draw, message in list(self.messages.items())[:_MESSAGES_SHOWN]]
-        return Table(title, ("mean value", "mean bound", "largest gap"), rows, failed)
+        return Table(
+            title, ("mean value", "mean bound", "largest gap"), rows, [*failed, self.note] if self.note else failed
+        )
 
 
 def optimize_batch(
@@ -102,6 +107,7 @@ def optimize_batch(
     time_limit: float | None = None,
     effort: float = 1.0,
     max_iterations: int | None = None,
+    self_interference: ArrayLike = 0.0,
 ) -> OptimumBatch:
     """`optimize` each of many channel draws.
 
@@ -112,6 +118,8 @@ def optimize_batch(
     ----------
     gains : (draws, receivers, transmitters, subchannels)
         As for `Game`.
+    noise, self_interference
+        As for `Game`, or (draws, links, subchannels).
     threads : int, optional
         One for each core by default. Their number never changes a result.
 
@@ -119,9 +127,8 @@ def optimize_batch(
     -------
     OptimumBatch
     """
-    draws = checked.draws(gains)
-    template = Game(
-        gains=check.frozen(np.ones(draws.shape[1:])),
+    draws = Draws(
+        gains,
         noise=noise,
         budget=budget,
         circuit_power=circuit_power,
@@ -130,20 +137,21 @@ def optimize_batch(
         bandwidth=bandwidth,
         amplifier_efficiency=amplifier_efficiency,
         snr_gap=snr_gap,
+        self_interference=self_interference,
     )
-    target = checked_goal(template, goal, weights)
+    target = checked_goal(draws.shared, goal, weights)
     plan = checked_plan(target, method, gap=gap, time_limit=time_limit, effort=effort, max_iterations=max_iterations)
     return _BatchOptimizer(target, plan, draws).run(thread_count(threads))
 
 
 class _BatchOptimizer:
-    """Fills an `OptimumBatch`. The game of ``goal`` has everything but the gains."""
+    """Fills an `OptimumBatch`. The game of ``goal`` is what the draws share."""
 
-    def __init__(self, goal: Goal, plan: Plan, draws: NDArray[Any]) -> None:
+    def __init__(self, goal: Goal, plan: Plan, draws: Draws) -> None:
         self.goal = goal
         self.plan = plan
         self.draws = draws
-        count, links, _, subchannels = draws.shape
+        count, links, _, subchannels = draws.gains.shape
         self.batch = OptimumBatch(
             power=np.full((count, links, subchannels), np.nan),
             rate=np.full((count, links), np.nan),
@@ -152,6 +160,7 @@ class _BatchOptimizer:
             bound=np.full(count, np.nan),
             boxes=np.zeros(count, np.int64),
             wanted_gap=plan.gap,
+            note=goal.unused_objectives(),
         )
 
     def run(self, threads: int) -> OptimumBatch:
@@ -179,10 +188,12 @@ class _BatchOptimizer:
 
     def _together(self, chunk: NDArray[np.int64]) -> int:
         """WMMSE on all of these draws at once, without a `Game` for each. Returns their number."""
-        gains = checked.squared_magnitude(self.draws[chunk])
+        part = slice(chunk[0], chunk[-1] + 1)
+        gains = checked.squared_magnitude(self.draws.gains[part])
+        noise = self.draws.values("noise", part)
         with np.errstate(all="ignore"):
-            network = self.goal.network(gains)
-        ordinary = _is_ordinary(gains, network)
+            network = self.goal.network(gains, noise, self.draws.values("self_interference", part))
+            ordinary = _is_ordinary(gains, noise, network)
         if not ordinary.all():
             self._one_by_one(chunk[~ordinary])
             network = network.draw(ordinary)
@@ -204,7 +215,7 @@ class _BatchOptimizer:
         """Each of these draws as `optimize` would take it. Returns their number."""
         for draw in chunk.tolist():
             try:
-                game = self.goal.game.replace(gains=self.draws[draw])
+                game = self.draws.game(draw)
                 best = self.plan.new_incumbent(checked_goal(game, self.goal.name, self.goal.weights))
                 with MODELLING if self.plan.may_use_ipopt(best) else nullcontext():
                     run_method(best, self.plan)
@@ -231,12 +242,18 @@ class _BatchOptimizer:
         batch.value[where] = value * goal.unit  # Last, since after Ctrl-C it marks the draw as done.
 
 
-def _is_ordinary(gains: Array, network: ScaledNetwork) -> NDArray[np.bool_]:
-    """(draws,): where no gain is negative, NaN or extreme, and every link has a usable subchannel."""
+def _is_ordinary(gains: Array, noise: Array, network: ScaledNetwork) -> NDArray[np.bool_]:
+    """(draws,): where no value is negative, NaN or extreme, and every link has a usable subchannel."""
     count = len(gains)
     best_direct = (network.direct * (network.max_power > 0)).max(axis=1)
+    valid_noise = ((noise > 0) & (noise < np.inf)).all(axis=(1, 2))
+    valid_phi = (
+        ((network.phi >= 0) & (network.phi <= HIGHEST_PHI)).all(axis=(1, 2)) if network.self_interferes else True
+    )
     return (
-        (gains.reshape(count, -1).min(axis=1) >= 0)
+        valid_noise
+        & valid_phi
+        & (gains.reshape(count, -1).min(axis=1) >= 0)
         & (network.cross.reshape(count, -1).max(axis=1) < _MOST_ORDINARY_GAIN)
         & (best_direct.min(axis=1) > _LEAST_ORDINARY_GAIN)
         & (best_direct.max(axis=1) < _MOST_ORDINARY_GAIN)

@@ -2,7 +2,7 @@
 
 Given a target SINR for each link, the least powers that reach them all solve the linear system ``(I - C) x = u``::
 
-    u[k] = target[k] / direct[k],    C[k, i] = u[k] cross[i, k]
+    u[k] = target[k] / (direct[k] (1 - phi[k] target[k])),    C[k, i] = u[k] cross[i, k]
 
 By Perron and Frobenius it has a solution that is not negative exactly when the spectral radius of C is below 1. Any
 other powers that reach the targets are greater, so the targets are feasible exactly when these powers are allowed.
@@ -60,7 +60,11 @@ def _least_powers(network: ScaledNetwork, min_rates: Array, caps: Array, rate: f
     links = len(x)
     for k in range(links):
         own_rate = rate / network.weight[k] if rate else 0.0
-        x[k] = math.expm1(max(own_rate, min_rates[k])) / network.direct[0, k]
+        target = math.expm1(max(own_rate, min_rates[k]))
+        headroom = 1 - network.phi[0, k] * target
+        if not headroom > 0:
+            return False
+        x[k] = target / (network.direct[0, k] * headroom)
         for i in range(links):
             matrix[k, i] = 1.0 if i == k else -x[k] * network.cross[0, i, k]
     return _solve_in_place(matrix, x) and _is_allowed(network, caps, x)

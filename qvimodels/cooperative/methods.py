@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from qvimodels.common import validation as check
@@ -44,7 +45,7 @@ class Plan(NamedTuple):
         return Incumbent(goal, self.gap, deadline=time.monotonic() + self.time_limit)
 
     def may_use_ipopt(self, best: Incumbent) -> bool:
-        return METHODS[self.method] is _by_ipopt or not (best.uses_pricing or best.goal.has_exact_solution)
+        return METHODS[self.method] is _by_ipopt or not (best.uses_pricing or _is_exact(best.goal))
 
 
 def checked_plan(
@@ -74,7 +75,7 @@ def _require_wmmse_applies(goal: Goal, method: str) -> None:
         obstacles = [goal.name]
     if obstacles:
         raise InputError(
-            f'method="{method}" is for the sum rate and efficiency under budgets and masks, and cannot honour '
+            f'method="{method}" is for "sum_rate" and "efficiency" under budgets and masks, and cannot honour '
             f'{" or ".join(obstacles)}. Use "global" or "ipopt".'
         )
 
@@ -99,21 +100,28 @@ def _start_or_uniform(best: Incumbent, start: Array | None) -> Array:
 def _globally(best: Incumbent, plan: Plan, start: Array | None) -> None:
     if best.goal.has_exact_solution:
         _exactly(best, plan.gap)
-    else:
-        global_search.search(best, gap=plan.gap, effort=plan.effort, start=start)
-        polish(best)
+        if _is_exact(best.goal) or best.gap <= plan.gap:
+            return
+    global_search.search(best, gap=plan.gap, effort=plan.effort, start=start)
+    polish(best)
+
+
+def _is_exact(goal: Goal) -> bool:
+    return goal.has_exact_solution and not goal.scaled_game.has_cvxpy_constraints
 
 
 def _exactly(best: Incumbent, gap: float) -> None:
     """The bound is the optimum under the loose limits. The powers use no more of the tolerance than they must."""
-    known_bound = best.bound
-    loose = best.goal.exact_solution(best.network, best.loose_limits, known_bound)
+    solve_under = partial(
+        best.goal.exact_solution, best.network, known_bound=best.bound, out_of_time=lambda: best.out_of_time
+    )
+    loose = solve_under(best.loose_limits)
     best.bounds.append(loose.bound)
     if not best.constrained:
         best.offer(loose.x)
         return
     for slack in 0.0, ROUNDING, best.tolerance - ROUNDING:
-        solution = best.goal.exact_solution(best.network, best.limits.loosened(slack), known_bound)
+        solution = solve_under(best.limits.loosened(slack))
         if solution.bound < math.inf:
             best.offer(solution.x)
         if best.gap <= gap:

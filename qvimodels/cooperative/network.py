@@ -18,7 +18,7 @@ Goal = SimpleNamespace
 class ScaledNetwork(NamedTuple):
     """The gains and power limits of a game, with the weights and costs of a goal.
 
-    In a batch, ``cross``, ``direct`` and ``max_power`` have one more axis in front, for the draws.
+    In a batch, ``cross``, ``direct``, ``max_power`` and ``phi`` have one more axis in front, for the draws.
 
     Attributes
     ----------
@@ -32,7 +32,11 @@ class ScaledNetwork(NamedTuple):
         The weight of each link's rate.
     cost : (links,)
         The power consumed to radiate a whole budget, over the circuit power of all links. It is zero where the goal
-        does not count consumption.
+        does not count consumption, or counts each link's apart.
+    phi : (subchannels, links)
+        That of the game's rate model: ``SINR = s / (z + phi s)``, with the signal ``s = direct x``.
+    self_interferes : bool
+        False only if ``phi`` is all zero. The formulas for that case are quicker.
     """
 
     cross: Array
@@ -40,17 +44,32 @@ class ScaledNetwork(NamedTuple):
     max_power: Array
     weight: Array
     cost: Array
+    phi: Array
+    self_interferes: bool
 
     def noise_and_interference(self, x: Array) -> Array:
         """(subchannels, links): ``z[k] = 1 + sum_i cross[i, k] x[i]``."""
         return 1 + np.einsum("...ik,...i->...k", self.cross, x)
 
+    def disturbance(self, x: Array) -> Array:
+        """(subchannels, links): ``z + phi s``, all that a receiver hears as noise."""
+        z = self.noise_and_interference(x)
+        return z + self.phi * self.direct * x if self.self_interferes else z
+
+    def cross_with_own(self) -> Array:
+        """``cross`` with the self-interference on its diagonal, so that ``disturbance = 1 + x @ that``."""
+        if not self.self_interferes:
+            return self.cross
+        cross = self.cross.copy()
+        np.einsum("...kk->...k", cross)[...] = self.phi * self.direct
+        return cross
+
     def rates(self, x: Array) -> Array:
-        """(subchannels, links): ``ln(1 + direct x / z)``, the terms of Eq. (3).
+        """(subchannels, links): ``ln(1 + SINR)``, the terms of Eq. (3).
 
         Unlike `Game.rate`, this takes stacks of allocations or of draws, and checks nothing.
         """
-        return np.log1p(self.direct * x / self.noise_and_interference(x))
+        return np.log1p(self.direct * x / self.disturbance(x))
 
     def link_rates(self, x: Array) -> Array:
         """(links,): `rates`, summed over the subchannels."""
@@ -63,15 +82,23 @@ class ScaledNetwork(NamedTuple):
     def interference_prices(self, x: Array) -> Array:
         """(subchannels, links): the weighted rate that the other links lose for each unit of a link's power.
 
-        For link i that is ``sum_k cross[i, k] weight[k] s[k] / (z[k] (z[k] + s[k]))``, with ``s = direct x``.
+        For link i that is ``sum_k cross[i, k] weight[k] s[k] / (d[k] (d[k] + s[k]))``, where d is the `disturbance`.
         """
+        d = self.disturbance(x)
+        signal = self.direct * x
+        return np.einsum("nik,nk->ni", self.cross, self.weight * signal / (d * (d + signal)))
+
+    def received_level(self, x: Array) -> Array:
+        """(subchannels, links): the water level times ``direct``. One over it is the rate's slope in the signal."""
         z = self.noise_and_interference(x)
         signal = self.direct * x
-        return np.einsum("nik,nk->ni", self.cross, self.weight * signal / (z * (z + signal)))
+        if not self.self_interferes:
+            return z + signal
+        return (z + (1 + self.phi) * signal) * (1 + self.phi * signal / z)
 
     def sum_rate_gradient(self, x: Array) -> Array:
         """(subchannels, links): the gradient of the weighted sum rate in the powers."""
-        own_gain = self.weight * self.direct / (self.noise_and_interference(x) + self.direct * x)
+        own_gain = self.weight * self.direct / self.received_level(x)
         return own_gain - self.interference_prices(x)
 
     def uniform(self) -> Array:
@@ -90,14 +117,10 @@ class ScaledNetwork(NamedTuple):
 
     def draw(self, which: Any) -> "ScaledNetwork":
         """The draws of a batch at the NumPy index ``which``. None turns a single network into a batch of one."""
-        return self._replace(cross=self.cross[which], direct=self.direct[which], max_power=self.max_power[which])
+        return self._replace(
+            cross=self.cross[which], direct=self.direct[which], max_power=self.max_power[which], phi=self.phi[which]
+        )
 
     def subchannel(self, n: int) -> "ScaledNetwork":
         """A network that has only subchannel ``n``."""
-        return ScaledNetwork(
-            cross=self.cross[n : n + 1],
-            direct=self.direct[n : n + 1],
-            max_power=self.max_power[n : n + 1],
-            weight=self.weight,
-            cost=self.cost,
-        )
+        return self.draw(slice(n, n + 1))  # Without draws, the first axis is that of the subchannels.

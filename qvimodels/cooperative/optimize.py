@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from qvimodels.common import validation as check
 from qvimodels.common.progress import showing
+from qvimodels.cooperative.bounds import global_search
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.methods import Plan, checked_plan, run_method
@@ -33,9 +34,12 @@ def optimize(
 
         - ``"sum_rate"``: :math:`\sum_k w_k R_k`, in bit/s;
         - ``"efficiency"``: :math:`\sum_k w_k R_k / \sum_k P_k`, in bit/J;
-        - ``"least_rate"``: :math:`\min_k w_k R_k`, in bit/s.
+        - ``"least_rate"``: :math:`\min_k w_k R_k`, in bit/s;
+        - ``"geometric_mean_rate"``: :math:`\prod_k R_k^{w_k}`, in bit/s, which is proportional fairness;
+        - ``"geometric_mean_sinr"``: :math:`\prod_k \mathrm{SINR}_k^{w_k}`, on one subchannel;
+        - ``"sum_efficiency"``: :math:`\sum_k w_k R_k / P_k`, in bit/J.
     weights : (links,), optional
-        The :math:`w_k`; all 1 by default.
+        The :math:`w_k`; all 1 by default. In a geometric mean they are scaled to add up to 1.
     method : str
         ``"global"`` makes many local runs, and then proves a bound by branch and bound. ``"wmmse"`` (weighted
         minimum mean square error), ``"fp"`` (fractional programming) and ``"ipopt"`` make one local run.
@@ -81,7 +85,7 @@ def optimize(
         bound=best.bound * target.unit,
         optimal=best.gap <= plan.gap,
         method=method,
-        message=_message(plan, best, interrupted),
+        message=f"{_message(plan, best, interrupted)} {target.unused_objectives()}".strip(),
         boxes=best.boxes,
         interrupted=interrupted,
         _goal=target,
@@ -99,10 +103,12 @@ def _message(plan: Plan, best: Incumbent, interrupted: bool) -> str:
         return f"Stopped at the time limit, and proved only {proved}."
     if plan.method != "global":
         return f'Found by {plan.method}, a local method. It is {proved}; "global" proves more.'
-    if not best.goal.has_dual_bound:
+    if not (best.goal.has_exact_solution or global_search.has_proofs(best.goal)):
         return f"Proved only {proved}: the bound for this goal ignores the interference."
     if best.scaled_game.has_cvxpy_constraints:
         return f"Proved only {proved}: the bound leaves out the rules written in CVXPY."
     if best.effort_spent:
         return f"Proved only {proved} when the effort was spent. A greater effort may prove more."
+    if best.goal.has_exact_solution:
+        return f"Proved only {proved}: rounding and the tolerance on the limits leave that much open."
     return f"Proved only {proved}: the dual bound comes no closer."

@@ -27,7 +27,7 @@ class Optimum(Printable):
     power : (links, subchannels)
         In watts.
     value : float
-        Of the goal at ``power``, in bit/s or bit/J.
+        Of the goal at ``power``, in bit/s or bit/J, or as a linear SINR.
     bound : float
         No feasible powers have a greater value. The bound of a local method ignores the interference.
     optimal : bool
@@ -100,7 +100,7 @@ class Optimum(Printable):
     def _table(self) -> Table:
         game = self.game
         total = self.power.sum(axis=1)
-        name = self.goal.replace("_", " ")
+        name = self._goal.title
         if (self.weights != 1).any():
             name = f"weighted {name}"
         columns = {

@@ -55,21 +55,38 @@ class ScaledGame:
         self.constraints_beyond_masks = _constraints_beyond_masks(game)
         self.has_cvxpy_constraints = len(game.stated) < len(game.constraints)
 
-    def network(self, gains: Array, weight: Array, cost: Array) -> ScaledNetwork:
-        """Scale ``gains``, (receivers, transmitters, subchannels) or draws of them, by the budgets and the noise."""
+    def network(
+        self,
+        gains: Array,
+        weight: Array,
+        cost: Array,
+        noise: Array | None = None,
+        self_interference: Array | None = None,
+    ) -> ScaledNetwork:
+        """Scale ``gains``, (receivers, transmitters, subchannels) or draws of them, by the budgets and the noise.
+
+        ``noise`` and ``self_interference``, (draws or 1, links, subchannels), take the place of the game's own.
+        """
         game = self.game
-        budget_over_noise = game.budget[:, None] / game.noise.T[:, None, :]
+        if noise is None:
+            noise = game.noise
+        given_phi = game.rate_model.phi if self_interference is None else game.snr_gap * self_interference
+        budget_over_noise = game.budget[:, None] / np.swapaxes(noise, -1, -2)[..., None, :]
         cross = np.ascontiguousarray(np.swapaxes(gains, -1, -3)) * budget_over_noise
         diagonal = np.einsum("...kk->...k", cross)  # a view, through which it is cleared
         direct = np.ascontiguousarray(diagonal / game.snr_gap)
         diagonal[...] = 0.0
         max_power = np.minimum(game.limits.mask.T / game.budget, 1.0) * (direct > 0)
+        phi = np.empty(direct.shape)
+        np.swapaxes(phi, -1, -2)[...] = given_phi
         return ScaledNetwork(
             cross=np.ascontiguousarray(cross),
             direct=direct,
             max_power=np.ascontiguousarray(max_power),
             weight=weight,
             cost=cost,
+            phi=phi,
+            self_interferes=bool(phi.any()),
         )
 
     def limits(self) -> ScaledLimits:

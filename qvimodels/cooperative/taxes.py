@@ -73,8 +73,7 @@ def _fit_multipliers(network: ScaledNetwork, x: Array, gradient: Array, normals:
     """
     from scipy.optimize import nnls
 
-    received = network.noise_and_interference(x) + network.direct * x
-    level = received / np.where(network.max_power > 0, network.direct, 1.0)
+    level = network.received_level(x) / np.where(network.max_power > 0, network.direct, 1.0)
     above_zero = x > _ACTIVE * np.minimum(level, x.sum(axis=0).max())
     interior = above_zero & (x < network.max_power * (1 - _ACTIVE))
     if not normals or not interior.any():

@@ -58,17 +58,22 @@ def test_a_negative_value_is_never_proved_optimal(monkeypatch):
     assert not qm.optimize_batch(GAME.gains[None], Negative.name, noise=0.1).optimal.any()
 
 
+@pytest.mark.parametrize("share", [0, 0.1])
 @pytest.mark.parametrize("name", GOALS)
-def test_each_goal_keeps_the_inequalities_that_the_bounds_rest_on(name):
+def test_each_goal_keeps_the_inequalities_that_the_bounds_rest_on(name, share):
+    subchannels = 1 if name == "geometric_mean_sinr" else 2
     random = np.random.default_rng(0)
-    game = qm.scenarios.rayleigh(3, 2)
+    game = qm.scenarios.rayleigh(3, subchannels).replace(self_interference=share)
     goal = GOALS[name](game, [1, 2, 3])
     scaled = goal.network(game.gains)
-    x = scaled.within_limits(random.random((200, 2, 3)) ** 4, caps=[])
+    x = scaled.within_limits(random.random((200, subchannels, 3)) ** 4, caps=[])
     rates = scaled.link_rates(x)
     values = goal.value(scaled, x) * (1 - 1e-12)
     assert (values <= goal.bound_from_rates(scaled, rates)).all()
-    assert (values * scaled.consumed(x) <= rates @ goal.dual_weights(random.dirichlet(np.ones(3)))).all()
+    assert (values <= goal.bound_without_interference(scaled)).all()
+    if goal.has_dual_bound:
+        for shares in random.random(3), goal.first_shares(rates[0]):
+            assert (values * scaled.consumed(x) <= rates @ goal.dual_weights(goal.admissible_shares(shares))).all()
 
 
 def test_an_optimum_pickled_by_an_earlier_release_opens(monkeypatch):

@@ -130,7 +130,7 @@ class BranchAndBound:
 
 def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: LinearConstraints) -> PaddedSubchannel:
     links = len(price)
-    cross = network.cross[0]
+    cross = network.cross_with_own()[0]
     matrices = aligned_zeros(3, links, padded(links))
     matrices[:, :, :links] = cross, cross.T, cross + np.diag(network.direct[0])
     vectors = aligned_zeros(4, padded(links))

@@ -143,7 +143,7 @@ class DualSearch:
             minimise    constant_slopes @ d + sum_n t[n]
             such that   slopes[s, n] @ d - shortfall[s, n] <= t[n],    for each allocation s and subchannel n
 
-        The multipliers must not become negative, and the shares keep their sum.
+        The multipliers must not become negative, and to first order the shares stay admissible.
         """
         from scipy.optimize import linprog
 
@@ -154,13 +154,15 @@ class DualSearch:
         longest = radius * (multipliers + _SIZE_IN_STEP * self._sizes)[free]
         terms = lagrangian.terms(self._pool)
         rows, shortfalls = _cutting_planes(terms, slopes=self._term_slopes()[:, :, free] * longest / unit, unit=unit)
-        is_share = np.arange(len(free)) >= self._boundaries[-1]
+        normal = np.zeros(len(free))
+        if best.goal.has_dual_shares:
+            normal[self._boundaries[-1] :] = best.goal.share_normal(self._multipliers.shares)
         step_bounds = [(max(-1.0, -room), 1.0) for room in multipliers[free] / longest]
         solution = linprog(
             c=np.append(self._constant_slopes()[free] * longest / unit, np.ones(best.subchannels)),
             A_ub=rows,
             b_ub=shortfalls,
-            A_eq=np.append(is_share[free] * longest, np.zeros(best.subchannels))[None],
+            A_eq=np.append(normal[free] * longest, np.zeros(best.subchannels))[None],
             b_eq=[0.0],
             bounds=step_bounds + [(None, None)] * best.subchannels,
         )
@@ -170,8 +172,8 @@ class DualSearch:
             return self._multipliers, present
         multipliers[free] = np.maximum(multipliers[free] + solution.x[: len(longest)] * longest, 0.0)
         stepped = DualVariables(*np.split(multipliers, self._boundaries))
-        if best.goal.has_dual_shares:  # The proof needs their sum to be 1 beyond the solver's tolerance.
-            stepped = stepped._replace(shares=stepped.shares / stepped.shares.sum())
+        if best.goal.has_dual_shares:  # The proof needs them admissible beyond the solver's tolerance.
+            stepped = stepped._replace(shares=best.goal.admissible_shares(stepped.shares))
         return stepped, present + solution.fun * unit
 
     def _term_slopes(self) -> Array:
@@ -205,7 +207,9 @@ def _typical_sizes(best: Incumbent) -> DualVariables:
         budgets=np.full(links, rate_per_link if best.subchannels > 1 else 0.0),  # On one, ``max_power`` is the budget.
         caps=np.full(len(best.limits.caps), rate_per_link),
         min_rates=np.where(best.limits.min_rates > 0, 1.0, 0.0),
-        shares=np.full(links, 1 / links if best.goal.has_dual_shares else 0.0),
+        shares=best.goal.first_shares(best.network.link_rates(best.x))
+        if best.goal.has_dual_shares
+        else np.zeros(links),
     )
 
 

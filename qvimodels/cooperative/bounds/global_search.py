@@ -8,6 +8,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.dual import DualSearch
 from qvimodels.cooperative.bounds.proofs import SLICE, prove_gap, prove_in_groups
+from qvimodels.cooperative.goals.base import Goal
 from qvimodels.cooperative.local.feasibility import from_least_powers
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.local.multistart import FIXED_STARTS, improve, starting_points
@@ -29,6 +30,11 @@ _CAUTIOUS_SHARE = 0.85
 _MANY_LINKS = 16
 _MUCH_WORK = 10 * SLICE
 _NO_PROGRESS = 0.99  # They end once one leaves more than this share of the gap.
+
+
+def has_proofs(goal: Goal) -> bool:
+    """Whether `search` can prove more than the bound without interference."""
+    return goal.has_dual_bound
 
 
 def search(best: Incumbent, *, gap: float, effort: float, start: Array | None) -> None:

@@ -124,11 +124,11 @@ def _on_one_subchannel(best: Incumbent, aim: float) -> Iterator[None]:
 
 
 def _linear_constraints(best: Incumbent) -> LinearConstraints:
-    """On one subchannel: the caps, and each minimum rate as ``sinr (1 + interference) <= direct x``."""
+    """On one subchannel: the caps, and each minimum rate as ``sinr disturbance <= direct x``."""
     min_rates, caps = best.loose_limits
     has_minimum = min_rates > 0
     sinr = np.expm1(min_rates)
-    sinr_rows = sinr[:, None] * best.network.cross[0].T - np.diag(best.network.direct[0])
+    sinr_rows = sinr[:, None] * best.network.cross_with_own()[0].T - np.diag(best.network.direct[0])
     return LinearConstraints(
         rows=np.vstack([caps[:, 0], sinr_rows[has_minimum]]),
         limits=np.concatenate([np.ones(len(caps)), -sinr[has_minimum]]),

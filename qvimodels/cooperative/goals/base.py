@@ -1,7 +1,7 @@
 """What the methods of `optimize` ask of a goal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.interference_free import rate_bounds
+from qvimodels.cooperative.local.interference_pricing import interference_pricing
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.cooperative.scaled_game import ScaledGame, ScaledLimits
 from qvimodels.game.game import Game
@@ -61,8 +62,8 @@ class Goal(ABC):
 
     name: ClassVar[str]
 
-    #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE, interference pricing, and branch and
-    #: bound under the constraints themselves are written for that form.
+    #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE is written for that form, and so are
+    #: the default `pricing_rounds` and Dinkelbach's method around branch and bound.
     is_weighted_sum: ClassVar[bool] = False
 
     #: Whether one link without rate makes the value zero. Then no weight may be zero, and no rate is negligible.
@@ -73,6 +74,10 @@ class Goal(ABC):
 
     #: Whether `dual_weights` depends on its ``shares``, so that the dual must search for the best.
     has_dual_shares: ClassVar[bool] = False
+
+    #: (links,) if the value is ``sum(weight * rate / (1 + own_cost * total power))``, for which there is branch and
+    #: bound on one subchannel.
+    own_cost: Array | None = None
 
     def __init__(self, game: Game, weights: ArrayLike | None) -> None:
         given = 1.0 if weights is None else weights
@@ -86,12 +91,27 @@ class Goal(ABC):
         self.unit = self.scaled_game.bits_per_nat * float(self.weights.max())
 
     @property
+    def title(self) -> str:
+        """Its name in a sentence."""
+        return self.name.replace("_", " ")
+
+    @property
     def unit_label(self) -> str:
         return f"bit/s{self.game.per_hertz}"
 
-    def network(self, gains: Array) -> ScaledNetwork:
-        """For the game's own gains, or for draws of others of their shape."""
-        return self.scaled_game.network(gains, weight=self.scaled_weights, cost=self.cost)
+    def unused_objectives(self) -> str:
+        """A sentence for a game in which a user wrote some link's objective, and may expect it to count. Else empty."""
+        count = sum(objective.terms() is None for objective in self.game.objectives)
+        if not count:
+            return ""
+        whose = "1 link has" if count == 1 else f"{count} links have"
+        return f'{whose} a Utility or another objective of your own, which the goal "{self.name}" does not use.'
+
+    def network(
+        self, gains: Array, noise: Array | None = None, self_interference: Array | None = None
+    ) -> ScaledNetwork:
+        """For the game's own gains, or for draws of others of their shape, as in `ScaledGame.network`."""
+        return self.scaled_game.network(gains, self.scaled_weights, self.cost, noise, self_interference)
 
     def value(self, network: ScaledNetwork, x: Array) -> Any:
         return self.value_from_rates(network, network.link_rates(x), x)
@@ -116,21 +136,46 @@ class Goal(ABC):
         """`local_optima` for a goal that a `GoalForm` with these fields describes."""
         from qvimodels.complementarity.cooperative import GoalForm, cooperate
 
-        return cooperate(self.game, GoalForm(**form), self.scaled_weights, starts, deadline)
+        return cooperate(self.game, GoalForm(**form), self.weights / self.weights.max(), starts, deadline)
+
+    @property
+    def has_pricing(self) -> bool:
+        """Whether `pricing_rounds` climbs this goal."""
+        return self.is_weighted_sum
+
+    def pricing_rounds(self, network: ScaledNetwork, rounds: int, tol: float, starts: Array) -> int:
+        """Compiled local runs within the budgets and masks, as in `interference_pricing`."""
+        ignore_budgets = False
+        return interference_pricing(network, np.zeros(network.max_power.shape), ignore_budgets, rounds, tol, starts)
 
     def dual_weights(self, shares: Array) -> Array:
         """(links,) weights ``u`` with ``value * consumed <= sum(u * rate)`` at every allocation.
 
-        ``shares``, (links,), are not negative and add up to 1 if the goal `has_dual_shares`.
+        ``shares``, (links,), are `admissible_shares` if the goal `has_dual_shares`. The weights are then
+        ``scaled_weights * shares``.
         """
         raise NotImplementedError
 
+    def first_shares(self, rates: Array) -> Array:
+        """(links,): where the search for shares begins, given the links' ``rates`` at a good allocation."""
+        return np.full(len(rates), 1 / len(rates))
+
+    def admissible_shares(self, shares: Array) -> Array:
+        """``shares``, which are not negative, scaled so that the inequality of `dual_weights` holds."""
+        return shares / shares.sum()
+
+    def share_normal(self, shares: Array) -> Array:
+        """(links,): the normal at ``shares`` to the surface of `admissible_shares`."""
+        return np.ones(len(shares))
+
     @property
     def has_exact_solution(self) -> bool:
-        """Whether `exact_solution` covers this game."""
+        """Whether `exact_solution` covers this game, but for any constraints that are written in CVXPY."""
         return False
 
-    def exact_solution(self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float) -> ExactSolution:
+    def exact_solution(
+        self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float, out_of_time: Callable[[], bool]
+    ) -> ExactSolution:
         """The global optimum under ``limits``, found without a search and without the modelling layers."""
         raise NotImplementedError
 

@@ -1,6 +1,6 @@
 """The goal ``"least_rate"``: max-min fairness."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,9 @@ class LeastRate(Goal):
     def has_exact_solution(self) -> bool:
         return self.game.subchannels == 1 and not self.scaled_game.has_cvxpy_constraints
 
-    def exact_solution(self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float) -> ExactSolution:
+    def exact_solution(
+        self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float, out_of_time: Callable[[], bool]
+    ) -> ExactSolution:
         x = np.zeros(network.max_power.shape)
         bound = greatest_least_rate(network, limits.min_rates, limits.caps, known_bound, x[0])
         return ExactSolution(x, bound)

@@ -1,8 +1,8 @@
 """Reach a KKT point by interference pricing: in turn, each link best responds to a price for the harm that it does.
 
-With ``z`` the noise plus interference at a receiver and ``s`` its signal, link i pays on each subchannel::
+With ``s`` the signal at a receiver and ``d`` all that disturbs it, link i pays on each subchannel::
 
-    watt_price = sum over k of weight[k] * cross[i, k] * s[k] / (z[k] * (z[k] + s[k]))
+    watt_price = sum over k of weight[k] * cross[i, k] * s[k] / (d[k] * (d[k] + s[k]))
 
 The others' rates are convex in its power, so the price overstates that harm, and no turn lowers the goal.
 Units are those of `ScaledNetwork`: powers are shares of the budgets, the noise is 1, and rates are in nats.
@@ -17,6 +17,7 @@ from qvimodels.closed_form.bracketed_newton import advance, is_exhausted, narrow
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
 from qvimodels.cooperative.network import ScaledNetwork
+from qvimodels.cooperative.water_levels import level_at_power, level_slope, power_at_level
 
 _LEAST_PRICE = 1e-300  # keeps the water level finite for a link that harms nobody
 _LEAST_GAIN = 1e-200  # keeps the floor finite where a link has no direct gain
@@ -24,13 +25,15 @@ _BUDGET_TOL = 1e-13
 _MOST_STEPS = 200
 
 
-class _PricedLink(NamedTuple):
-    """A link that maximises ``weight * sum(log(1 + x / floor)) - sum(watt_price * x)``, up to ``max_power``."""
+class PricedLink(NamedTuple):
+    """A link that maximises ``weight * sum(log(1 + x / (floor + phi x))) - sum(watt_price * x)``."""
 
     weight: float
     floor: Array  # (N,)
     watt_price: Array  # (N,)
     max_power: Array  # (N,)
+    phi: Array  # (N,)
+    self_interferes: bool
 
 
 @kernel
@@ -60,25 +63,31 @@ def interference_pricing(
     for x in starts:
         for _ in range(rounds):
             made += 1
-            _measure(network, x, received)
+            measure_interference(network, x, received)
             efficiency = _efficiency(network, x, received) if network.cost[0] > 0 else 0.0
             change = 0.0
             for i in range(links):
                 for n in range(subchannels):
-                    own_price = price[n, i] + efficiency * network.cost[i] + _LEAST_PRICE
-                    watt_price[n] = _add_harm(network, x, received, n, i, own_price)
-                    floor[n] = received[n, i] / max(network.direct[n, i], _LEAST_GAIN)
-                link = _PricedLink(network.weight[i], floor, watt_price, network.max_power[:, i])
-                total = _best_response(link, ignore_budgets, best)
-                change = max(change, _move_link(network, i, best, total, x, received))
+                    watt_price[n] = price[n, i] + efficiency * network.cost[i]
+                measure_link(network, x, received, i, floor, watt_price)
+                link = PricedLink(
+                    network.weight[i],
+                    floor,
+                    watt_price,
+                    network.max_power[:, i],
+                    network.phi[:, i],
+                    network.self_interferes,
+                )
+                total = priced_best_response(link, ignore_budgets, best)
+                change = max(change, move_link(network, i, best, total, x, received))
             if change <= tol:
                 break
     return made
 
 
 @routine
-def _measure(network: ScaledNetwork, x: Array, received: Array) -> None:
-    """Write `ScaledNetwork.floors`, noise plus interference, afresh: the updates after each move gather rounding."""
+def measure_interference(network: ScaledNetwork, x: Array, received: Array) -> None:
+    """Write `ScaledNetwork.noise_and_interference` afresh: the updates after each move gather rounding."""
     subchannels, links = x.shape
     cross = network.cross
     for n in range(subchannels):
@@ -98,9 +107,18 @@ def _efficiency(network: ScaledNetwork, x: Array, received: Array) -> float:
     consumed = 1.0
     for n in range(subchannels):
         for k in range(links):
-            rate += network.weight[k] * math.log1p(network.direct[n, k] * x[n, k] / received[n, k])
+            signal = network.direct[n, k] * x[n, k]
+            rate += network.weight[k] * math.log1p(signal / (received[n, k] + network.phi[n, k] * signal))
             consumed += network.cost[k] * x[n, k]
     return rate / consumed
+
+
+@inner
+def measure_link(network: ScaledNetwork, x: Array, received: Array, i: int, floor: Array, watt_price: Array) -> None:
+    """Write link ``i``'s ``floor``, and add the harm that it does to its ``watt_price``."""
+    for n in range(len(floor)):
+        watt_price[n] = _add_harm(network, x, received, n, i, watt_price[n] + _LEAST_PRICE)
+        floor[n] = received[n, i] / max(network.direct[n, i], _LEAST_GAIN)
 
 
 @inner
@@ -109,12 +127,15 @@ def _add_harm(network: ScaledNetwork, x: Array, received: Array, n: int, i: int,
     for k in range(x.shape[1]):
         if x[n, k] > 0:
             signal = network.direct[n, k] * x[n, k]
-            price += network.weight[k] * network.cross[n, i, k] * signal / (received[n, k] * (received[n, k] + signal))
+            disturbance = received[n, k]
+            if network.self_interferes:
+                disturbance += network.phi[n, k] * signal
+            price += network.weight[k] * network.cross[n, i, k] * signal / (disturbance * (disturbance + signal))
     return price
 
 
 @inner
-def _move_link(network: ScaledNetwork, i: int, best: Array, total: float, x: Array, received: Array) -> float:
+def move_link(network: ScaledNetwork, i: int, best: Array, total: float, x: Array, received: Array) -> float:
     """Give link ``i`` the powers ``best``, which sum to ``total``. Returns the largest relative change."""
     subchannels, links = x.shape
     largest = 0.0
@@ -129,12 +150,14 @@ def _move_link(network: ScaledNetwork, i: int, best: Array, total: float, x: Arr
 
 
 @inner
-def _fill(link: _PricedLink, mu: float, out: Array) -> tuple[float, float]:
+def _fill(link: PricedLink, mu: float, out: Array) -> tuple[float, float]:
     """Write ``clip(weight / (mu + watt_price) - floor, 0, max_power)``.
 
     Returns the total, and minus its slope in mu.
     """
-    weight, floor, watt_price, max_power = link
+    weight, floor, watt_price, max_power, _, self_interferes = link
+    if self_interferes:
+        return _fill_with_self_interference(link, mu, out)
     total = fall = 0.0
     for n in range(len(out)):
         inverse = 1 / (mu + watt_price[n])
@@ -145,7 +168,27 @@ def _fill(link: _PricedLink, mu: float, out: Array) -> tuple[float, float]:
 
 
 @routine
-def _best_response(link: _PricedLink, ignore_budgets: bool, out: Array) -> float:
+def _fill_with_self_interference(link: PricedLink, mu: float, out: Array) -> tuple[float, float]:
+    """As `_fill`, with each power at the water level ``weight / (mu + watt_price)``."""
+    total = fall = 0.0
+    for n in range(len(out)):
+        floor = link.floor[n]
+        phi = link.phi[n]
+        inverse = 1 / (mu + link.watt_price[n])
+        level = link.weight * inverse
+        if level <= floor:
+            out[n] = 0.0
+        elif level >= level_at_power(link.max_power[n], floor, phi):
+            out[n] = link.max_power[n]
+        else:
+            out[n] = min(power_at_level(level, floor, phi), link.max_power[n])
+            fall += level * inverse / level_slope(out[n], floor, phi)
+        total += out[n]
+    return total, fall
+
+
+@routine
+def priced_best_response(link: PricedLink, ignore_budgets: bool, out: Array) -> float:
     """Write the link's best response, within a total of 1 unless ``ignore_budgets``, and return its total.
 
     It is `_fill` at the least multiplier mu that keeps the budget. `priced.waterfill_priced_link` gives the same

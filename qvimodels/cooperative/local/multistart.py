@@ -1,5 +1,6 @@
 """Local runs from many starts, by interference pricing where that applies and otherwise by IPOPT."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,17 +86,20 @@ def run_pricing(
         Keeps the time and counts the work. Nothing is offered to it.
     price : (subchannels, links), optional
         The price of power in a Lagrangian. It takes the place of the budgets, so each subchannel moves on its own.
+        Without it, the runs climb the goal.
     """
-    ignore_budgets = price is not None
     if price is None:
-        price = np.zeros(network.max_power.shape)
+        run = partial(best.goal.pricing_rounds, network)
+    else:
+        ignore_budgets = True
+        run = partial(interference_pricing, network, price, ignore_budgets)
     size = network.cross.size
     rounds_at_once = int(min(max(PRODUCTS_AT_ONCE // size, 1), until.rounds))
     points_at_once = max(int(PRODUCTS_AT_ONCE // (size * rounds_at_once)), 1)
     for first in range(0, len(points), points_at_once):
         some = points[first : first + points_at_once]
         for _ in range(0, until.rounds, rounds_at_once):
-            rounds = interference_pricing(network, price, ignore_budgets, rounds_at_once, until.tol, some)
+            rounds = run(rounds_at_once, until.tol, some)
             best.work += _WORK_PER_PRODUCT * rounds * size
             if rounds < rounds_at_once or best.out_of_time:
                 break

@@ -3,7 +3,8 @@
 With one antenna at each end the two take the same step. With the receivers and weights of the first, or gamma and
 y of the second, put in, a power x becomes ``x (w d / z)² / (mu + sum over j of q_j g_j)²``. Here w is the link's
 weight, z is noise plus interference, d and g are the gains from the link, mu is the multiplier of its budget, and
-``q = w d x / (z (z + d x))`` at each receiver. Units are those of `ScaledNetwork`.
+``q = w d x / (z (z + d x))`` at each receiver. Units are those of `ScaledNetwork`. Self-interference is one more
+gain g, from a link to its own receiver, and so a part of z.
 
 The kernels work on a group of up to eight draws. A "column" is one subchannel of one draw, and the columns are the
 last axis, so that they fill the SIMD registers even where there is one subchannel.
@@ -80,7 +81,7 @@ def iterate(draws: ScaledNetwork, x: Array, steps: int, *, until_settled: bool) 
     count, subchannels, links = x.shape
     per_group = min(count, WIDTH)
     network = _ColumnNetwork(
-        cross=_to_columns(draws.cross, per_group),
+        cross=_to_columns(draws.cross_with_own(), per_group),
         direct=_to_columns(draws.direct, per_group),
         max_power=_to_columns(draws.max_power, per_group),
         weight=draws.weight,

@@ -1,0 +1,109 @@
+"""Interference pricing for the sum of the links' efficiencies, ``sum_k weight[k] rate[k] / (1 + own_cost[k] S[k])``.
+
+S is a link's total power. To the others, link k's rate has the weight ``weight[k] / (1 + own_cost[k] S[k])``. In its
+turn a link waterfills at Dinkelbach's price plus the harm that it does, and moves as far towards those powers as
+raises its efficiency less its payment for the harm. So, as in `interference_pricing`, no turn lowers the goal.
+"""
+
+import math
+
+import numpy as np
+
+from qvimodels.common.validation import Array
+from qvimodels.compiler.jit import kernel, routine
+from qvimodels.cooperative.local.interference_pricing import (
+    PricedLink,
+    measure_interference,
+    measure_link,
+    move_link,
+    priced_best_response,
+)
+from qvimodels.cooperative.network import ScaledNetwork
+
+_MOST_HALVINGS = 30  # of one move
+_ROUNDING = 1e-14  # the share of its efficiency that a move may seem to lose
+
+
+@kernel
+def efficiency_pricing(network: ScaledNetwork, own_cost: Array, rounds: int, tol: float, starts: Array) -> int:
+    """As `interference_pricing`. ``own_cost``, (links,), is what a whole budget consumes over the circuit power."""
+    subchannels, links = network.direct.shape
+    rate_weight = np.empty(links)
+    weighted = ScaledNetwork(
+        network.cross,
+        network.direct,
+        network.max_power,
+        rate_weight,
+        network.cost,
+        network.phi,
+        network.self_interferes,
+    )
+    received = np.empty((subchannels, links))
+    floor = np.empty(subchannels)
+    harm = np.empty(subchannels)
+    watt_price = np.empty(subchannels)
+    present = np.empty(subchannels)
+    best = np.empty(subchannels)
+    made = 0
+    for x in starts:
+        for k in range(links):
+            rate_weight[k] = network.weight[k] / (1 + own_cost[k] * _total(x[:, k]))
+        for _ in range(rounds):
+            made += 1
+            measure_interference(network, x, received)
+            change = 0.0
+            for i in range(links):
+                for n in range(subchannels):
+                    harm[n] = 0.0
+                    present[n] = x[n, i]
+                measure_link(weighted, x, received, i, floor, harm)
+                link = PricedLink(
+                    rate_weight[i], floor, harm, network.max_power[:, i], network.phi[:, i], network.self_interferes
+                )
+                total = _better_response(link, own_cost[i], present, watt_price, best)
+                change = max(change, move_link(network, i, best, total, x, received))
+                rate_weight[i] = network.weight[i] / (1 + own_cost[i] * total)
+            if change <= tol:
+                break
+    return made
+
+
+@routine
+def _better_response(link: PricedLink, own_cost: float, present: Array, watt_price: Array, out: Array) -> float:
+    """Write powers that serve the link no worse than the ``present`` ones, and return their total.
+
+    ``link`` has the weight of its rate at the present powers, and only the harm for its price.
+    """
+    consumed = 1 + own_cost * _total(present)
+    efficiency = link.weight * _rate(link, present)
+    for n in range(len(out)):
+        watt_price[n] = link.watt_price[n] + efficiency * own_cost / consumed
+    with_cost = PricedLink(link.weight, link.floor, watt_price, link.max_power, link.phi, link.self_interferes)
+    priced_best_response(with_cost, False, out)
+    for _ in range(_MOST_HALVINGS):
+        total = _total(out)
+        gain = link.weight * _rate(link, out) * consumed / (1 + own_cost * total) - efficiency
+        for n in range(len(out)):
+            gain -= link.watt_price[n] * (out[n] - present[n])
+        if gain >= -_ROUNDING * efficiency:
+            return total
+        for n in range(len(out)):
+            out[n] = 0.5 * (out[n] + present[n])
+    return _total(out)
+
+
+@routine
+def _rate(link: PricedLink, x: Array) -> float:
+    rate = 0.0
+    for n in range(len(x)):
+        if x[n] > 0:
+            rate += math.log1p(x[n] / (link.floor[n] + link.phi[n] * x[n]))
+    return rate
+
+
+@routine
+def _total(x: Array) -> float:
+    total = 0.0
+    for power in x:
+        total += power
+    return total
