@@ -3,7 +3,7 @@
 ============  ==================================================  ========================================
 Equation      Row                                                 Written by
 ============  ==================================================  ========================================
-(9), (10)     ``F_k(n) = -1 / (floor_n + p_n)``                   `PowerVariables.rate_gradient`
+(9), (10)     ``F_k(n) = -dR_k / dp_n``                           `PowerVariables.rate_gradient`
 (106)         ``0 <= p_n  perp  F_k(n) + nu_k + mu_k >= 0``       `LinkKkt._add_stationarity`
 (2), (107)    ``0 <= mu_k  perp  h_k = sum(p) - P_k <= 0``        `LinkKkt._add_budget`
 (28), (108)   ``0 <= nu_k  perp  g_k = sum(p) - sum(z) <= 0``     `LinkKkt._add_efficient_power_limit`
@@ -187,7 +187,7 @@ class LinkKkt:
             return None
         (constraint,) = self._system.constrain(variables, relation)
         if self._link.form == "power":  # The minimum is then active, so start from the multiplier of the typical level.
-            constraint.multiplier.set_value(self._scale.level**2 * self._link.min_rate)
+            constraint.multiplier.set_value(self._scale.level / self._scale.bend * self._link.min_rate)
         return constraint
 
     def _add_budget(self, x: Allocation) -> None:
@@ -195,7 +195,7 @@ class LinkKkt:
         (budget,) = self._system.constrain(list(x.values()), self._powers.budget(self._k, x))
         if self._link.form == "rate" and not self._link.price.any():
             # Such a link spends all of its budget, so start from mu = 1 / level.
-            budget.multiplier.set_value(self._scale.level * self._link.budget / self._unit)
+            budget.multiplier.set_value(self._link.budget / (self._scale.bend * self._unit))
 
     def _add_dinkelbach_equation(self, x: Allocation, rate: Any) -> None:
         """(20): ``nu (Psi + sum(x)) = R``, which makes ``nu`` the energy efficiency of ``x``, Eq. (4)."""

@@ -4,27 +4,37 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import PowerVariables
 from qvimodels.expressions.link_rules import link_rules
 
 
 class LinkScale(NamedTuple):
-    """A stationarity row's derivative in its own power is about ``rate_value / level**2``."""
+    """A stationarity row's derivative in its own power is about ``rate_value * bend / level``."""
 
-    level: float  # a typical water level, in the link's unit of power: one unit above its lowest floor
+    level: float  # a typical water level, in the link's unit of power: the lowest that one unit reaches
+    bend: float  # `RateModel.bend` there, in the same unit
     rate_value: float  # about how many nats of its utility one nat of rate is worth to the link
 
     @property
     def rows(self) -> float:
         """What the stationarity rows are multiplied by, which puts them in the units of x."""
-        return self.level**2 / self.rate_value
+        return self.level / (self.bend * self.rate_value)
 
 
 def link_scales(powers: PowerVariables) -> list[LinkScale]:
     """For each link, at the reference allocation."""
-    lowest_floors = powers.links.floors(powers.reference).min(axis=1)
-    levels = (1 + lowest_floors / powers.unit).tolist()
-    return [LinkScale(level, _rate_value(powers, k, level)) for k, level in enumerate(levels)]
+    return [_link_scale(powers, k, floor) for k, floor in enumerate(powers.links.floors(powers.reference))]
+
+
+def _link_scale(powers: PowerVariables, k: int, floor: Array) -> LinkScale:
+    rate_model = powers.links[k].rate_model
+    one_unit = np.ones_like(floor)
+    slopes = rate_model.slope(one_unit, floor / powers.unit[k])
+    best = slopes.argmax()
+    level = float(1 / slopes[best])
+    bend = float(rate_model.bend(one_unit, floor / powers.unit[k])[best])
+    return LinkScale(level, bend, _rate_value(powers, k, level))
 
 
 def _rate_value(powers: PowerVariables, k: int, level: float) -> float:
@@ -38,5 +48,6 @@ def _rate_value(powers: PowerVariables, k: int, level: float) -> float:
     # Both are twice the change from half of the typical power to all of it.
     measured = links.measure(k, powers.reference)
     utility_change = rules.utility_size(rules.sizes_near(unit * len(powers.subchannels[k]), measured))
-    rate_change = 2 * np.log1p(unit / (2 * measured.floor + unit)).sum()
-    return utility_change / links.bits / float(rate_change)
+    typical = np.full_like(measured.floor, unit)
+    rate_change = 2 * (links[k].rate(typical, measured.floor) - links[k].rate(typical / 2, measured.floor))
+    return utility_change / links.bits / rate_change

@@ -98,19 +98,20 @@ class PowerVariables:
         return {n: variable[k, n] for n in self.subchannels[k]}
 
     def rate(self, k: int, x: Allocation) -> Any:
-        """``R_k = sum_n log(1 + x_n / floor_n)``, Eq. (3), in nats.
+        """``R_k``, Eq. (3), in nats, as the game's rate model writes it."""
+        rate_model = self.links[k].rate_model
+        live = [n for n in x if self.links.usable[k, n]]
 
-        Pyomo has no ``log1p``, so at a low SINR each term is written as ``2 atanh(x / (2 floor + x))``.
-        """
-        live = [(x[n], self.model.floor[k, n]) for n in x if self.links.usable[k, n]]
-        rate = sum(pyo.log(1 + power / floor) for power, floor in live)
-        if pyo.value(rate) > _LOW_SNR * len(live):
-            return rate
-        return sum(2 * pyo.atanh(power / (2 * floor + power)) for power, floor in live)
+        def written(*, low_sinr: bool) -> Any:
+            return sum(rate_model[n].in_pyomo(x[n], self.model.floor[k, n], low_sinr=low_sinr) for n in live)
+
+        rate = written(low_sinr=False)
+        return rate if pyo.value(rate) > _LOW_SNR * len(live) else written(low_sinr=True)
 
     def rate_gradient(self, k: int, x: Allocation) -> list[Any]:
-        """``-F_k``, Eqs. (9) and (10): ``1 / (floor_n + x_n)`` for each entry of ``x``, and 0 if that one is dead."""
-        return [1 / (self.model.floor[k, n] + x[n]) if self.links.usable[k, n] else 0.0 for n in x]
+        """``-F_k``, Eqs. (9) and (10): the rate's slope in each entry of ``x``, and 0 if that one is dead."""
+        rate_model = self.links[k].rate_model
+        return [rate_model[n].slope(x[n], self.model.floor[k, n]) if self.links.usable[k, n] else 0.0 for n in x]
 
     def budget(self, k: int, x: Allocation) -> Any:
         """``h_k <= 0``, Eq. (2), as ``sum_n p_n / P_k <= 1``."""

@@ -22,7 +22,7 @@ from qvimodels.convex.solver_error import breaks_a_rule, without_solver_error
 from qvimodels.expressions.conic import Unbounded
 from qvimodels.expressions.link_constraints import negligible_under
 from qvimodels.game.game import Game
-from qvimodels.game.links import ROUNDING, rate_in_nats
+from qvimodels.game.links import ROUNDING
 from qvimodels.game.scaling import best_even_spread
 
 _MOST_SCALES = 12  # for each guess
@@ -86,7 +86,7 @@ def best_response_in_outage(problem: LinkProblem) -> ModelledBestResponse | None
     response = solve_best_response(for_rate._replace(link=for_rate.link._replace(budget=budget)))
     if response is None:
         return None
-    falls_short = rate_in_nats(response.power, problem.measured.floor) < link.min_rate * (1 + _OUTAGE_MARGIN)
+    falls_short = link.rate(response.power, problem.measured.floor) < link.min_rate * (1 + _OUTAGE_MARGIN)
     return response if falls_short else None
 
 
@@ -187,7 +187,7 @@ def _finer_scale(problem: LinkProblem, scale: PowerScale, *, solved: Array, clea
     resolved_share = _RESOLVED_IF_RULE_BROKEN if breaks_a_rule(problem, cleaned) else RESOLVED_SHARE
     counts = (cleaned > 0) & (solved > ROUNDING * solved.sum())
     lacks_digits = counts & (solved < resolved_share * scale.sizes)
-    if expansion_holds(scale, solved, problem.measured.floor) and not lacks_digits.any():
+    if expansion_holds(scale, solved, problem) and not lacks_digits.any():
         return None
     smaller_sizes = np.maximum(_SAME_ORDER * solved, RESOLVED_SHARE * scale.sizes)
     return PowerScale(guess=solved, sizes=np.where(lacks_digits, smaller_sizes, scale.sizes))

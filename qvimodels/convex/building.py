@@ -49,7 +49,7 @@ def build_program(
     elif problem.is_built_in:
         program = _reusable_program(structure, threading.get_ident())
     else:
-        program = ExpandedProgram(structure, floor, usable=usable, scale=scale)
+        program = ExpandedProgram(structure, problem, usable=usable, scale=scale)
     program.load(problem.link, floor, usable=usable, total=scale.total, caps=problem.caps)
 
     if problem.shared:

@@ -18,7 +18,6 @@ from qvimodels.convex.link_problem import LinkProblem
 from qvimodels.convex.program import LinkProgram, ScaledRatio
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.utility_values import general_utility_parts
-from qvimodels.game.links import rate_in_nats
 
 # The relative tolerance on nu lies between the accuracy that `solve_problem` accepts and the one that it aims for.
 _LOOSEST_TOL = 1e-9
@@ -58,7 +57,7 @@ def solve_program(program: LinkProgram, problem: LinkProblem, guess: Array) -> b
 
 def _efficiency(problem: LinkProblem, power: Array) -> float:
     """``R(p) / (psi + sum(p))``, in nats for each watt."""
-    return float(rate_in_nats(power, problem.measured.floor) / (problem.link.psi + power.sum()))
+    return float(problem.link.rate(power, problem.measured.floor) / (problem.link.psi + power.sum()))
 
 
 def _tolerance(problem: LinkProblem, guess: Array) -> float:

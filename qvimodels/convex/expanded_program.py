@@ -3,12 +3,13 @@
 It is the rate problem of `program`, with three changes.
 
 - Each power has a size of its own: the variable is ``x = p / sizes``.
-- An exponential cone holds ``1 + SNR``, and so loses the rate's curvature at a low SNR. On a weak or dead subchannel
-  the rate is therefore its expansion about the guess ``q``::
+- An exponential cone holds ``1 + SINR``, and so loses the rate's curvature where a power hardly moves that: at a low
+  SNR, or where self-interference saturates the SINR. On such a *weak* subchannel, and on a dead one, the rate is
+  therefore its expansion about the guess ``q``, with the `RateModel`'s ``slope`` there and its ``sinr_change``::
 
-      log(1 + p / floor)  ~  log(1 + q / floor) + d - d**2 / 2,      d = (p - q) / (floor + q)
+      rate(p)  ~  rate(q) + slope * sinr_change - (slope * (p - q))**2 / 2
 
-- The rate is divided by its value at ``p = sizes``, if that is below one nat.
+- The rate is divided by the nats that the powers move, if those are below one.
 
 The scale is built into the program, which therefore serves one solve.
 """
@@ -18,35 +19,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
+from qvimodels.convex.link_problem import LinkProblem
 from qvimodels.convex.power_scale import PowerScale
 from qvimodels.convex.program import LinkProgram, ProgramStructure, ScaledRate
-from qvimodels.expressions.scaled_rate import scaled_rate
-from qvimodels.game.links import rate_in_nats
+from qvimodels.game.rates.base import Conic
 
-_WEAK_SNR = 1e-2  # Below this, the cone loses the curvature.
-_LINEAR_SNR = 1e-9  # Below this, the curvature is too slight to move the powers.
+_WEAK_NATS = 1e-2  # Below this, the cone loses the curvature.
+_LINEAR_NATS = 1e-9  # Below this, the curvature is too slight to move the powers.
 _EXPANSION_TOL = 1e-8  # the share of the total by which the expansion may misplace a power
 _DEAD_POWER_COST = 1e-6  # The share of the objective that the whole power costs on a dead subchannel. It settles ties.
 
 
-def _is_weak(scale: PowerScale, floor: Array) -> NDArray[np.bool_]:
-    """(subchannels,): where even N times the power's size would have a low SNR."""
-    return np.asarray(scale.sizes * len(floor) < _WEAK_SNR * floor)
+def _is_weak(scale: PowerScale, problem: LinkProblem) -> NDArray[np.bool_]:
+    """(subchannels,): where even N times the power's size would add little to the rate at the guess."""
+    slope = problem.link.rate_model.slope(scale.guess, problem.measured.floor)
+    return np.asarray(scale.sizes * len(slope) * slope < _WEAK_NATS)
 
 
-def expansion_holds(scale: PowerScale, power: Array, floor: Array) -> bool:
-    """Whether the answer ``power`` is close to the guess: a weak power is off by about ``(p - q)**2 / floor``."""
-    misplaced = _is_weak(scale, floor) * (power - scale.guess) ** 2 / floor
+def expansion_holds(scale: PowerScale, power: Array, problem: LinkProblem) -> bool:
+    """Whether the answer ``power`` is close to the guess: a weak power is off by about ``slope * (p - q)**2``."""
+    steepest = problem.link.rate_model.slope(np.minimum(power, scale.guess), problem.measured.floor)
+    misplaced = _is_weak(scale, problem) * steepest * (power - scale.guess) ** 2
     return bool(misplaced.max() <= _EXPANSION_TOL * power.sum())
 
 
 class ExpandedProgram(LinkProgram):
-    """It must be loaded with the same ``floor`` and ``usable`` subchannels, and with the total of ``scale``."""
+    """It must be loaded with the floor of ``problem``, the same ``usable`` subchannels, and the total of ``scale``."""
 
     def __init__(
-        self, structure: ProgramStructure, floor: Array, *, usable: NDArray[np.intp], scale: PowerScale
+        self, structure: ProgramStructure, problem: LinkProblem, *, usable: NDArray[np.intp], scale: PowerScale
     ) -> None:
-        self._floor = floor
+        self._floor = problem.measured.floor
+        self._rate_model = problem.link.rate_model[usable]
+        self._weak = _is_weak(scale, problem)[usable]
         self._modelled = usable
         self._scale = scale
         super().__init__(structure)
@@ -59,21 +64,29 @@ class ExpandedProgram(LinkProgram):
         guess = self._scale.guess[self._modelled]
         sizes = self._scale.sizes[self._modelled]
         floor = self._floor[self._modelled]
-        weak = _is_weak(self._scale, self._floor)[self._modelled]
+        model = self._rate_model
+        snr = sizes / floor
         x = cp.Variable(len(sizes), nonneg=True, name="y")
+        parts = []
 
-        terms = []
-        strong = np.flatnonzero(~weak)
+        strong = np.flatnonzero(~self._weak)
         if strong.size:
-            terms.append(scaled_rate(sizes[strong] / floor[strong], x[strong]))
+            parts.append(model[strong].scaled_in_cvxpy(snr[strong], x[strong]))
 
-        # d = slope * (x - x_guess) on the weak subchannels, and 0 on the others.
-        slope = weak * sizes / (floor + guess)
         x_guess = guess / sizes
-        terms.append(slope @ x + weak @ (np.log1p(guess / floor) - slope * x_guess))
-        curved = np.flatnonzero(slope > _LINEAR_SNR)
+        slope = self._weak * sizes * model.slope(guess, floor)
+        parts.append(Conic(self._weak @ model.nats(guess, floor), constraints=[]))
+        live = np.flatnonzero(slope)
+        if live.size:
+            change, cones = model[live].sinr_change(snr[live], x[live], centre=x_guess[live])
+            parts.append(Conic(slope[live] @ change, cones))
+        curved = np.flatnonzero(slope > _LINEAR_NATS)
         if curved.size:
-            terms.append(-(slope[curved] ** 2 / 2) @ cp.square(x[curved] - x_guess[curved]))
+            parts.append(Conic(-(slope[curved] ** 2 / 2) @ cp.square(x[curved] - x_guess[curved]), constraints=[]))
 
-        y = cp.multiply(sizes * len(sizes) / self._scale.total, x)
-        return ScaledRate(y, rate=sum(terms), rate_unit=min(rate_in_nats(sizes, floor), 1.0))
+        return ScaledRate(
+            y=cp.multiply(sizes * len(sizes) / self._scale.total, x),
+            rate=sum(part.expression for part in parts),
+            rate_unit=min(model.nats_moved(sizes, floor), 1.0),
+            cones=[cone for part in parts for cone in part.constraints],
+        )

@@ -134,7 +134,7 @@ def _with_links_solved_alone(
 
 def _scale_suits(scale: PowerScale, power: Array, problem: LinkProblem) -> bool:
     total_suits = _ACCURATE_SHARE < power.sum() / scale.total < 1 / _ACCURATE_SHARE
-    return total_suits and expansion_holds(scale, power, problem.measured.floor)
+    return total_suits and expansion_holds(scale, power, problem)
 
 
 def _prices_place_all_links(game: Game, joint: JointBestResponse, coarse: Array) -> bool:

@@ -1,6 +1,6 @@
 """One link's problem as a CVXPY program with parameters, which is compiled once and solved many times.
 
-The rate problem, Eq. (5), in the link's powers ``p``, with ``R(p) = sum(log(1 + p / floor))``::
+The rate problem, Eq. (5), in the link's powers ``p``, with ``R(p)`` the rate that its `RateModel` gives::
 
     maximise    R(p) - price @ p              only -price @ p, for a link that minimises its power
     subject to  sum(p) <= budget,   0 <= p <= mask,   R(p) >= min_rate,   cap_matrix @ p <= room
@@ -22,7 +22,7 @@ the following, for a best response that is expected to have about ``total`` watt
                 (unit * cap_matrix / s) @ y <= (room / s) * t       "caps"; s is the row's two sides at y = t = 1
 
 At the expected total, ``t`` and the mean of ``y`` are 1. The fractional program has no price, and its ``rate`` is the
-perspective of the concave ``R``, so it is concave too. `scaled_rate` keeps the logarithms' arguments near 1.
+perspective of the concave ``R``, so it is concave too. `RateModel.cone` writes it, and may add rows of its own.
 """
 
 import math
@@ -34,8 +34,8 @@ from numpy.typing import NDArray
 
 from qvimodels.common.validation import Array
 from qvimodels.expressions.evaluation import TINY
-from qvimodels.expressions.scaled_rate import rate_coefficients
 from qvimodels.game.links import Link
+from qvimodels.game.rates.base import RateModel
 
 _HIGHEST_SCALED_PRICE = 1e7  # So far above the objective it keeps a power at 0, and a higher one stalls the solver.
 
@@ -57,6 +57,7 @@ class ProgramStructure(NamedTuple):
     has_mask: bool
     has_min_rate: bool
     cap_rows: int
+    rate_model: type[RateModel]
 
     @classmethod
     def of(cls, link: Link, usable: NDArray[np.intp], caps: CapRoom | None, *, fractional: bool) -> "ProgramStructure":
@@ -68,6 +69,7 @@ class ProgramStructure(NamedTuple):
             has_mask=bool(np.isfinite(link.mask[usable]).any()),
             has_min_rate=link.min_rate > 0,
             cap_rows=0 if caps is None else len(caps.room),
+            rate_model=type(link.rate_model),
         )
 
 
@@ -77,6 +79,7 @@ class ScaledRate(NamedTuple):
     y: Any
     rate: Any  # nats, times t
     rate_unit: float  # the nats by which the rate is divided in the rows and the objective
+    cones: list[Any]  # the constraints that come with the rate
 
 
 class ScaledRatio(NamedTuple):
@@ -131,8 +134,9 @@ class LinkProgram:
         self._parameters: dict[str, Any] = {}
 
         self.t: Any = cp.Variable(nonneg=True, name="t") if structure.fractional else cp.Constant(1.0)
-        self.y, self.rate, self.rate_unit = self._powers_and_rate()
+        self.y, self.rate, self.rate_unit, cones = self._powers_and_rate()
         self.constraints = self._built_in_constraints()
+        self.constraints |= {f"rate{number}": cone for number, cone in enumerate(cones)}
         self._payment = 0.0 if structure.fractional else self._parameter("price", structure.subchannels) @ self.y
         self._set_utility(self.rate / self.rate_unit if structure.values_rate else 0.0)
 
@@ -144,11 +148,8 @@ class LinkProgram:
         self.usable = usable
         self.unit = total / self.structure.subchannels
         self.objective_unit = self.rate_unit if self.structure.values_rate else float(link.price.max()) * total
-        coefficients = rate_coefficients(self.unit / floor[usable])
         values = {
-            "a": coefficients.intercept,
-            "b": coefficients.slope,
-            "offset": coefficients.offset,
+            **link.rate_model[usable].cone_coefficients(self.unit / floor[usable]),
             "circuit": link.psi / (link.psi + total),
             "radiated": self.unit / (link.psi + total),
             "per_budget": self.unit / link.budget,
@@ -216,13 +217,10 @@ class LinkProgram:
         self.set_price(price)
 
     def _powers_and_rate(self) -> ScaledRate:
-        """`scaled_rate` with parameters for its coefficients; in the fractional program, its perspective."""
-        subchannels = self.structure.subchannels
-        y = cp.Variable(subchannels, nonneg=True, name="y")
-        argument = self._parameter("a", subchannels) * self.t + cp.multiply(self._parameter("b", subchannels), y)
-        # -rel_entr(t, x) is t * log(x / t).
-        logs = -cp.rel_entr(self.t, argument) if self.structure.fractional else cp.log(argument)
-        return ScaledRate(y, rate=cp.sum(logs) + self._parameter("offset") * self.t, rate_unit=1.0)
+        """With parameters for the rate's coefficients."""
+        y = cp.Variable(self.structure.subchannels, nonneg=True, name="y")
+        rate, cones = self.structure.rate_model.cone(y, self.t, self._parameter)
+        return ScaledRate(y, rate=rate, rate_unit=1.0, cones=cones)
 
     def _built_in_constraints(self) -> dict[str, Any]:
         structure = self.structure

@@ -17,7 +17,6 @@ from qvimodels.coordinator.backends.base import Backend, BestResponses
 from qvimodels.coordinator.point import Certificate, Point
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
-from qvimodels.game.links import rate_in_nats
 
 # The default tolerances: what each kind of route can reach.
 CLOSED_FORM_TOL = 1e-9
@@ -125,7 +124,7 @@ def _assess_with_cvxpy(game: Game, power: Array, tol: float, variational: bool, 
 
     backend = ModelledBackend(game, tol, deadline)
     certificate, responses = certify_strategies(backend, power, tol, variational=variational)
-    nats = np.array([rate_in_nats(own, floor) for own, floor in zip(power, backend.links.floors(power), strict=True)])
+    nats = game.rate_model.nats(power, backend.links.floors(power)).sum(axis=1)
     if responses is None or responses.prices is None:
         return Point(power, certificate, nats, np.zeros(game.limits.rows))
     return Point(power, certificate, nats, responses.prices, responses.multipliers)

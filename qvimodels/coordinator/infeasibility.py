@@ -15,7 +15,6 @@ from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_b
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat
-from qvimodels.game.links import rate_in_nats
 
 # Each side of a proof is a sum of terms of one sign, whose rounding is a thousandth of this margin or less.
 _MARGIN = 1 + 1e-9
@@ -98,7 +97,7 @@ def _even_alone(data: GameData, bits: float) -> str | None:
         price = 1 / level
         bound = _rate_bound(noise_floor, most_power, price, power)
         by_duality = bound.rate + max(price * budget - bound.cost, 0.0)
-        most = min(by_duality, rate_in_nats(most_power, noise_floor))
+        most = min(by_duality, float(rate_model[k].nats(most_power, noise_floor).sum()))
         if most * _MARGIN < data.min_rate[k]:
             parts.append(f"link {k} needs {data.min_rate[k] * bits:.6g} bit/s but reaches at most {most * bits:.6g}")
     return f"Even without interference, {'; '.join(parts)}." if parts else None

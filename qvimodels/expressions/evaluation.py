@@ -16,7 +16,7 @@ from qvimodels.expressions.trees import Leaves, value_of
 from qvimodels.expressions.utility_values import UtilityParts, constant_terms, general_utility_parts
 from qvimodels.game import measures
 from qvimodels.game.game import Game
-from qvimodels.game.links import Measurement, links_of, rate_in_nats
+from qvimodels.game.links import Measurement, links_of
 
 TINY = 1e-300  # stands for a divisor of 0
 
@@ -35,7 +35,7 @@ def utility_parts(game: Game, k: int, power: Array, own: Array, total: float = 0
     """
     sent = np.maximum(own, 0.0)
     measured = links_of(game).measure(k, power)
-    rate = links_of(game).bits * rate_in_nats(sent, measured.floor)
+    rate = links_of(game).bits * links_of(game)[k].rate(sent, measured.floor)
     consumed = sent.sum() / game.amplifier_efficiency[k] + game.circuit_power[k]
     value = game.objectives[k].value(rate, sent, consumed)
     if value is None:
@@ -96,8 +96,8 @@ def excesses(game: Game, k: int, power: Array, own: Array, best: Array | None = 
     for rule, excess in _stated_excesses(game, k, changed, measured):
         note(rule, excess)
     if link.best_effort and best is not None:
-        reachable = min(rate_in_nats(best, measured.floor), link.min_rate)
-        worst["best-effort minimum"] = 1 - rate_in_nats(sent, measured.floor) / max(reachable, TINY)
+        reachable = min(link.rate(best, measured.floor), link.min_rate)
+        worst["best-effort minimum"] = 1 - link.rate(sent, measured.floor) / max(reachable, TINY)
     for rule, excess in _general_excesses(game, k, changed, measured):
         note(rule, excess)
     return {name: float(excess) for name, excess in worst.items()}

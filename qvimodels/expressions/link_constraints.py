@@ -14,7 +14,7 @@ from qvimodels.expressions.rule_sizes import RuleSizes, sample_allocations
 from qvimodels.expressions.rule_violations import checked_excesses
 from qvimodels.expressions.trees import Leaves
 from qvimodels.game.game import Game
-from qvimodels.game.links import ROUNDING, Measurement, links_of, rate_in_nats
+from qvimodels.game.links import ROUNDING, Measurement, links_of
 
 _DEAD_FLOOR_FACTOR = 1e9  # The whole budget then gives a dead subchannel an SNR below 1e-9.
 
@@ -37,7 +37,7 @@ def _link_view(game: Game, k: int) -> LinkView:
     return LinkView(
         index=k,
         power=power,
-        rate=links_of(game).bits * cp.sum(cp.log1p(power / floor)),
+        rate=links_of(game).bits * cp.sum(game.rate_model[k].in_cvxpy(power, floor)),
         others=cp.Parameter(game.noise.shape, nonneg=True, name="others"),
         floor=floor,
         consumed_power=cp.sum(power) / game.amplifier_efficiency[k] + game.circuit_power[k],
@@ -69,6 +69,8 @@ class LinkConstraints(RuleSet):
     ----------
     view
         What the user's functions were given.
+    link
+        What it knows about itself.
     budget
         In watts.
     bits
@@ -83,6 +85,7 @@ class LinkConstraints(RuleSet):
             what="link.power or link.rate",
         )
         self.view = view
+        self.link = links_of(game)[k]
         self.budget = game.budget[k]
         self.bits = links_of(game).bits
         self.kept_in_silence.add(id(view.floor))
@@ -103,7 +106,7 @@ class LinkConstraints(RuleSet):
 
     def values(self, power: Array, measured: Measurement) -> Leaves:
         """The leaves as numbers, if the link sends ``power``."""
-        return self.leaves_under(measured, power=power, nats=np.float64(rate_in_nats(power, measured.floor)))
+        return self.leaves_under(measured, power=power, nats=np.float64(self.link.rate(power, measured.floor)))
 
     def samples(self, typical: Array | float, measured: Measurement) -> list[Leaves]:
         """The leaves at a few sample allocations: of about these (N,) powers, or roughly even with about this total."""

@@ -11,7 +11,6 @@ from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.link_constraints import LinkConstraints, finite_floor
 from qvimodels.expressions.rule import NO_CONSTRAINT
 from qvimodels.expressions.rule_set import call_user_function
-from qvimodels.expressions.scaled_rate import scaled_rate
 from qvimodels.expressions.scaled_rules import scaled_rules
 from qvimodels.expressions.substitution import substitute
 from qvimodels.expressions.trees import contains, value_of, walk, without_constant_terms
@@ -119,10 +118,10 @@ def _denominator_is_positive(ratio: GeneralObjective, rules: LinkConstraints, ga
     size = np.nan_to_num(typical_value, posinf=0.0) or 1.0
 
     share = cp.Variable(game.subchannels, nonneg=True)  # of the budget
-    nats = scaled_rate(link.budget / finite_floor(measured.floor, link.budget), share)
+    nats, cones = link.rate_model.scaled_in_cvxpy(link.budget / finite_floor(measured.floor, link.budget), share)
     scaled = scaled_rules(rules, rules.leaves_under(measured, power=link.budget * share, nats=nats), sizes)
     largest_share = np.where(np.isfinite(measured.floor), np.minimum(link.mask / link.budget, 1), 0.0)
-    constraints = [*scaled.constraints, cp.sum(share) <= 1, share <= largest_share]
+    constraints = [*scaled.constraints, *cones, cp.sum(share) <= 1, share <= largest_share]
     if link.required_rate > 0:
         constraints.append(nats >= link.required_rate)
     lowest = cp.Problem(cp.Minimize(substitute(ratio.denominator, scaled.leaves, sizes.typical) / size), constraints)

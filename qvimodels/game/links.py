@@ -16,6 +16,8 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array, limit_from_environment
 from qvimodels.game import measures
 from qvimodels.game.game import Game
+from qvimodels.game.rates.base import RateModel
+from qvimodels.game.rates.shannon import Shannon
 
 SIZE_VARIABLE = "QVIMODELS_MAX_MODEL_SIZE"
 _DEFAULT_SIZE_LIMIT = 200_000  # entries of the gains
@@ -33,6 +35,7 @@ class Link(NamedTuple):
     required_rate: float  # nats: the part of the minimum that is not best effort
     mask: Array  # (N,) watts
     price: Array  # (N,) nats for each watt, from the link's own objective
+    rate_model: RateModel = Shannon()  # (N,)
 
     @property
     def is_energy(self) -> bool:
@@ -41,6 +44,10 @@ class Link(NamedTuple):
     @property
     def best_effort(self) -> bool:
         return self.min_rate > self.required_rate
+
+    def rate(self, power: Array, floor: Array) -> float:
+        """In nats, over all its subchannels. Both arguments are (N,) watts."""
+        return float(self.rate_model.nats(power, floor).sum())
 
     def maximising_rate(self) -> Link:
         """The same link, wanting only the highest rate."""
@@ -105,6 +112,7 @@ class Links:
             required_rate=float(game.limits.required_rate[k]) / self.bits,
             mask=self.mask[k],
             price=np.full(game.subchannels, price) / self.bits,
+            rate_model=game.rate_model[k],
         )
 
     def __getitem__(self, k: int) -> Link:
@@ -175,11 +183,6 @@ class Links:
         if not self.rows and not costliest_watt:
             return 0.0
         return _SILENCED_SHARE / max(costliest_watt, 1 / link.budget)
-
-
-def rate_in_nats(power: Array, floor: Array) -> float:
-    """``sum(ln(1 + power / floor))`` over one link's subchannels. Eq. (3)."""
-    return float(np.log1p(power / floor).sum())
 
 
 def links_of(game: Game) -> Links:

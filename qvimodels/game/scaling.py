@@ -39,7 +39,7 @@ def best_even_spread(link: Link, floor: Array, watt_price: Array | float = 0.0) 
     for count in np.unique(counts):
         chosen = ranking[:count]
         spreads = np.minimum(_SHARES_TRIED * most / count, link.mask[chosen])
-        rate = np.log1p(spreads / floor[chosen]).sum(axis=1)
+        rate = link.rate_model[chosen].nats(spreads, floor[chosen]).sum(axis=1)
         cost = spreads @ price[chosen]
         utility = -cost if link.form == "power" else rate - cost
         if link.is_energy:

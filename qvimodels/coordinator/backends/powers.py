@@ -6,7 +6,7 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.backends.base import Backend
 from qvimodels.coordinator.point import in_outage
 from qvimodels.game.game import Game
-from qvimodels.game.links import links_of, rate_in_nats
+from qvimodels.game.links import links_of
 
 _NEARLY_SILENT = 1e-3  # of the budget
 _NEARLY_OFF = 1e-7  # of the link's total, on one subchannel
@@ -48,10 +48,10 @@ class PowerBackend(Backend):
         """
         floor = self.links.measure(k, power).floor
         minimum = self.links[k].min_rate
-        rate = rate_in_nats(power[k], floor)
+        rate = self.links[k].rate(power[k], floor)
         if not in_outage(rate, minimum, self.tol):
             return utility_lost
-        best_rate = rate_in_nats(best, floor)
+        best_rate = self.links[k].rate(best, floor)
         shortfall = 1 - rate / min(best_rate, minimum) if best_rate else 0.0
         if in_outage(best_rate, minimum, self.tol):
             return shortfall

@@ -11,7 +11,6 @@ from qvimodels.coordinator.backends.base import BestResponses
 from qvimodels.coordinator.backends.powers import PowerBackend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.game.game import Game
-from qvimodels.game.links import rate_in_nats
 
 
 class WaterfillingBackend(PowerBackend):
@@ -31,7 +30,7 @@ class WaterfillingBackend(PowerBackend):
         load = self.links.cap_matrix(k) @ best
         if (load > self.links.cap_room(k, strategies) + CLOSED_FORM_TOL).any():
             return None
-        rate = rate_in_nats(best, self.links.measure(k, strategies).floor)
+        rate = self.links[k].rate(best, self.links.measure(k, strategies).floor)
         return best if rate >= self.links[k].required_rate * (1 - CLOSED_FORM_TOL) else None
 
     def at_common_prices(self, strategies: Array) -> BestResponses:

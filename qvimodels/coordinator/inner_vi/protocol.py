@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.game.game import Game
+from qvimodels.game.game import Game, require_papers_rate
 from qvimodels.game.links import Link, Measurement, links_of
 
 MOST_INNER_FAILURES = 4  # inner VIs that may fail to converge before an outer loop gives up
@@ -35,7 +35,8 @@ class ViSolver(Protocol):
 
 
 def require_papers_game(game: Game, who: str) -> None:
-    """The paper's QVI is made of its two objectives, and its links are told of shared limits by linear prices."""
+    """The paper's QVI is made of its rate and two objectives, and its links are told of shared limits by linear prices."""
+    require_papers_rate(game, who, 'Solve it by "auto", "best_response" or "kkt".')
     for k, link in enumerate(links_of(game)):
         if link.form not in ("rate", "energy") or link.price.any():
             raise InputError(

@@ -20,7 +20,7 @@ from qvimodels.coordinator.inner_vi.protocol import MOST_INNER_FAILURES, IdealRe
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.options import NCPOptions
 from qvimodels.coordinator.run import Run
-from qvimodels.game.links import Link, Measurement, links_of, rate_in_nats
+from qvimodels.game.links import Link, Measurement, links_of
 from qvimodels.variational.penalty import step_values
 
 _MOST_STEPS = 1000
@@ -59,7 +59,7 @@ def update_price(
     omega = ideal.sum()
     total = own_power.sum()
     phi = omega - total
-    nu = rate_in_nats(ideal, measured.floor) / (link.psi + omega)
+    nu = link.rate(ideal, measured.floor) / (link.psi + omega)
 
     relative_gamma = last.gamma / max(nu, last.gamma) if last.gamma else 0.0
     relative_phi = phi / max(omega, total, _LEAST_TOTAL * link.budget)

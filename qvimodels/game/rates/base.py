@@ -9,11 +9,11 @@ import numpy as np
 from qvimodels.common.validation import Array
 
 
-class ConicRate(NamedTuple):
-    """A link's rate as a conic solver takes it."""
+class Conic(NamedTuple):
+    """A concave CVXPY expression, and the constraints on the variables that it brings with it."""
 
-    nats: Any  # a concave CVXPY expression
-    constraints: dict[str, Any]  # by name, on the variables that the expression brings with it
+    expression: Any
+    constraints: list[Any]
 
 
 class RateModel(ABC):
@@ -54,6 +54,14 @@ class RateModel(ABC):
     def bend(self, power: Array, floor: Array) -> Array:
         """Minus the second derivative of the rate in the power, over the `slope`. In 1 / W."""
 
+    def nats_moved(self, power: Array, floor: Array) -> float:
+        """How much of one link's rate its choice of powers about these can move, by which a solver scales the rate.
+
+        It is Shannon's rate for the same powers and slopes. So it is less than the rate where the SINR saturates.
+        """
+        with np.errstate(divide="ignore"):
+            return float(-np.log1p(-np.minimum(power * self.slope(power, floor), 1.0)).sum())
+
     @abstractmethod
     def highest_nats(self) -> Array | float:
         """What the rate stays below at any power."""
@@ -70,7 +78,7 @@ class RateModel(ABC):
 
     @classmethod
     @abstractmethod
-    def cone(cls, y: Any, t: Any, coefficient: Callable[..., Any]) -> ConicRate:
+    def cone(cls, y: Any, t: Any, coefficient: Callable[..., Any]) -> Conic:
         """``t`` times one link's rate at the power ``y / t``, with all cones near 1 wherever ``y`` and ``t`` are.
 
         Parameters
@@ -83,12 +91,16 @@ class RateModel(ABC):
             Takes a name in `cone_coefficients` and its shape, and returns its numbers or a parameter for them.
         """
 
-    def scaled_in_cvxpy(self, snr: Array, y: Any) -> ConicRate:
+    def scaled_in_cvxpy(self, snr: Array, y: Any) -> Conic:
         """`cone` at ``t = 1``, with numbers for its coefficients."""
         import cvxpy as cp
 
         coefficients = self.cone_coefficients(snr)
         return self.cone(y, cp.Constant(1.0), lambda name, *_: coefficients[name])
+
+    @abstractmethod
+    def sinr_change(self, snr: Array, y: Any, centre: Array) -> Conic:
+        """(N,): the SINR at ``y`` less that at ``centre``, over its derivative at ``centre``. Units are as in `cone`."""
 
     # In Pyomo.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.rates.base import ConicRate, RateModel, log_perspective
+from qvimodels.game.rates.base import Conic, RateModel, log_perspective
 
 
 class SelfInterference(RateModel):
@@ -52,12 +52,9 @@ class SelfInterference(RateModel):
         return cp.log1p(cp.multiply(highest_sinr, saturation) + cp.multiply(1.0 * is_clean, snr))
 
     def cone_coefficients(self, snr: Array) -> dict[str, Any]:
-        """The rate about ``y = 1``, in a form that is exact and in which nothing cancels, at any ``phi * snr``::
+        """``rate(y) = rate(1) + log(1 + gain * change)``, with the `_sinr_change` about ``y = 1``.
 
-            rate(y) = rate(1) + log(1 + gain * (y - 1 - loss)),      loss = own * (y - 1)² / (outer + own * y)
-
-        ``outer`` and ``own`` are the shares of the floor and of the link's own signal in what disturbs it at ``y = 1``.
-        ``gain`` is the rate's slope there.
+        That is exact, and nothing in it cancels at any ``phi * snr``. ``gain`` is the rate's slope at ``y = 1``.
         """
         outer = 1 / (1 + self._phi * snr)
         own = self._phi * snr * outer
@@ -71,14 +68,28 @@ class SelfInterference(RateModel):
         }
 
     @classmethod
-    def cone(cls, y: Any, t: Any, coefficient: Callable[..., Any]) -> ConicRate:
+    def cone(cls, y: Any, t: Any, coefficient: Callable[..., Any]) -> Conic:
         import cvxpy as cp
 
-        loss = cp.Variable(y.size, name="loss")
-        disturbance = coefficient("outer", y.size) * t + cp.multiply(coefficient("own", y.size), y)
-        change = cp.multiply(coefficient("root_of_own", y.size), y - t)
-        # loss * disturbance >= change², as one second-order cone for each subchannel.
-        loss_bound = cp.SOC(loss + disturbance, cp.vstack([2 * change, loss - disturbance]), axis=0)
-        argument = t + cp.multiply(coefficient("gain", y.size), y - t - loss)
-        nats = cp.sum(log_perspective(argument, t)) + coefficient("offset") * t
-        return ConicRate(nats, constraints={"self_interference": loss_bound})
+        change = _sinr_change(y, t, centre=t, coefficient=coefficient)
+        argument = t + cp.multiply(coefficient("gain", y.size), change.expression)
+        return Conic(cp.sum(log_perspective(argument, t)) + coefficient("offset") * t, change.constraints)
+
+    def sinr_change(self, snr: Array, y: Any, centre: Array) -> Conic:
+        coefficients = self.cone_coefficients(snr)
+        return _sinr_change(y, 1.0, centre=centre, coefficient=lambda name, *_: coefficients[name])
+
+
+def _sinr_change(y: Any, t: Any, *, centre: Any, coefficient: Callable[..., Any]) -> Conic:
+    """``y - centre - loss``, with ``loss >= own * (y - centre)² / (outer * t + own * y)``.
+
+    ``outer`` and ``own`` are the shares of the floor and of the link's own signal in what disturbs it at ``y = t``.
+    """
+    import cvxpy as cp
+
+    loss = cp.Variable(y.size, name="loss")
+    disturbance = coefficient("outer", y.size) * t + cp.multiply(coefficient("own", y.size), y)
+    step = cp.multiply(coefficient("root_of_own", y.size), y - centre)
+    # loss * disturbance >= step², as one second-order cone for each subchannel.
+    cones = cp.SOC(loss + disturbance, cp.vstack([2 * step, loss - disturbance]), axis=0)
+    return Conic(y - centre - loss, [cones])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.rates.base import ConicRate, RateModel, log_perspective
+from qvimodels.game.rates.base import Conic, RateModel, log_perspective
 
 
 class Shannon(RateModel):
@@ -43,8 +43,11 @@ class Shannon(RateModel):
         return {"a": 1 / (1 + snr), "b": snr / (1 + snr), "offset": np.log1p(snr).sum()}
 
     @classmethod
-    def cone(cls, y: Any, t: Any, coefficient: Callable[..., Any]) -> ConicRate:
+    def cone(cls, y: Any, t: Any, coefficient: Callable[..., Any]) -> Conic:
         import cvxpy as cp
 
         argument = coefficient("a", y.size) * t + cp.multiply(coefficient("b", y.size), y)
-        return ConicRate(cp.sum(log_perspective(argument, t)) + coefficient("offset") * t, constraints={})
+        return Conic(cp.sum(log_perspective(argument, t)) + coefficient("offset") * t, constraints=[])
+
+    def sinr_change(self, snr: Array, y: Any, centre: Array) -> Conic:
+        return Conic(y - centre, constraints=[])
