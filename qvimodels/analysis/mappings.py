@@ -26,7 +26,7 @@ def F(game: Game, power: ArrayLike) -> Array:
 
     .. math:: F_k(n) = -\frac{1}{z_k(n) + p_k(n)}
 
-    Here :math:`z` is `Game.floor`.
+    Here :math:`z` is `Game.floor`. Under self-interference it is the gradient of that rate.
 
     Returns
     -------
@@ -34,7 +34,7 @@ def F(game: Game, power: ArrayLike) -> Array:
         In nats per watt.
     """
     require_game(game)
-    return -1 / (game.floor(power) + np.asarray(power))
+    return -game.rate_model.slope(np.asarray(power), game.floor(power))
 
 
 def Omega(game: Game, power: ArrayLike, backend: str | None = None) -> Array:

@@ -66,9 +66,10 @@ def sensitivity(eq: Equilibrium, wrt: str | int | Constraint = "budget") -> Sens
     eq : Equilibrium
         Solved, and of a game with a closed form.
     wrt : str, int or Constraint
-        ``"budget"`` or ``"circuit_power"``, of shape (links,); ``"noise"``, (links, subchannels); or the limit of a
-        constraint, in the shape that it was given. Name that by its index, by the object, or as ``"min_rate"``,
-        ``"mask"``, ``"cap"`` or ``"shared_budget"`` where the game has one of the kind.
+        ``"budget"`` or ``"circuit_power"``, of shape (links,); ``"noise"`` or ``"self_interference"``,
+        (links, subchannels); or the limit of a constraint, in the shape that it was given. Name that by its index, by
+        the object, or as ``"min_rate"``, ``"mask"``, ``"cap"`` or ``"shared_budget"`` where the game has one of the
+        kind.
 
     Returns
     -------
@@ -116,10 +117,10 @@ def _floor_per_watt(data: GameData) -> Array:
 
 
 def _rate_derivatives(eq: Equilibrium, linearised: Linearisation, shift: Shift, power: Array) -> Array:
-    """(entries, links): ``dR = sum_n (dp - p dz / z) / (z + p)`` at the floors z, in bit/s. ``power`` is dp."""
+    """(entries, links): in bit/s, where ``power`` holds the derivatives of the powers."""
     data = linearised.data
     floor = shift.floor + _floor_per_watt(data) * np.array([interference(data.gains, each) for each in power])
-    nats = (power - eq.power / linearised.floors * floor) / (linearised.floors + eq.power)
+    nats = linearised.rate_change(power, floor, shift.phi)
     return nats.sum(axis=2) * bits_per_nat(eq.game)
 
 
@@ -136,6 +137,9 @@ def _unit_shifts(game: Game, wrt: str | int | Constraint) -> tuple[tuple[int, ..
     if wrt == "noise":
         floor = _basis(game, per_subchannel, per_subchannel) * _floor_per_watt(data)
         return per_subchannel, Shift(data.noise.size, floor=floor)
+    if wrt == "self_interference":
+        return per_subchannel, Shift(data.noise.size, phi=_basis(game, per_subchannel, per_subchannel) * game.snr_gap)
+
     kind, limit, part = game.stated[_constraint_index(game, wrt)]
     if kind == "min_rate":
         return limit.shape, Shift(limit.size, min_rate=_basis(game, limit.shape, per_link) * part / bits_per_nat(game))
@@ -161,7 +165,7 @@ def _constraint_index(game: Game, wrt: str | int | Constraint) -> int:
     if isinstance(wrt, str):
         names = list(dict.fromkeys(each.short_name for each in Constraint.kinds().values() if each.short_name))
         if wrt not in names:
-            raise unknown("parameter", wrt, ["budget", "circuit_power", "noise", *names])
+            raise unknown("parameter", wrt, ["budget", "circuit_power", "noise", "self_interference", *names])
         matches = [index for index, each in constraints if each.short_name == wrt]
     elif isinstance(wrt, Constraint):
         matches = [index for index, each in constraints if wrt is each]

@@ -13,7 +13,7 @@ from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.monotonicity import constants
 from qvimodels.coordinator.results import Equilibrium
-from qvimodels.game.game import Game, require_game
+from qvimodels.game.game import Game, require_game, require_papers_rate
 from qvimodels.game.links import links_of
 
 _THEOREM_3 = "Theorem 3"
@@ -115,6 +115,7 @@ def uniqueness(game: Game, *, starts: int = 16, samples: int = 64, seed: int = 0
     Uniqueness
     """
     require_game(game)
+    require_papers_rate(game, "uniqueness, with Theorem 3,", "find_equilibria searches for a second equilibrium.")
     data = game_data(game)
     monotonicity = constants(data)
     rng = np.random.default_rng(check.count("seed", seed, 0))

@@ -20,6 +20,7 @@ from qvimodels.closed_form.distance import distance
 from qvimodels.closed_form.floors import all_floors
 from qvimodels.closed_form.nash_gap import gain_below_minimum, share_gained, utility, utility_at_rate
 from qvimodels.closed_form.waterfilling.link import least_entry, link_rate, link_total
+from qvimodels.closed_form.waterfilling.subchannel import has_self_interference, level_at
 from qvimodels.closed_form.waterfilling.water_level import EXACT, link_best_response
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
@@ -43,12 +44,15 @@ class _PricedPoint(NamedTuple):
 
 
 @inner
-def _level_guess(floor: Array, power: Array) -> float:
-    """The highest ``floor + power`` of any subchannel in use, which at an equilibrium is the water level."""
+def _level_guess(floor: Array, phi: Array, power: Array) -> float:
+    """The highest level of any subchannel in use, which at an equilibrium is the link's water level."""
     highest = filled(0.0)
     for n in range(0, len(floor), WIDTH):
         sent = load(power, n, 0.0)
-        highest = greater((load(floor, n, 0.0) + sent) * is_below(0.0, sent), highest)
+        level = load(floor, n, 0.0) + sent
+        if has_self_interference(phi):
+            level = level_at(load(floor, n, 1.0), load(phi, n, 0.0), sent)
+        highest = greater(level * is_below(0.0, sent), highest)
     return greatest_of(highest)
 
 
@@ -81,7 +85,8 @@ def _responses_at_cap_prices(data: GameData, power: Array, floors: Array, pricin
     """
     guess_efficiencies(data, power, floors, pricing)
     for k in range(len(power)):
-        if data.form[k] == ENERGY and link_rate(floors[k], power[k]) < data.min_rate[k] * (1.0 + _AT_MINIMUM):
+        held_below = data.min_rate[k] * (1.0 + _AT_MINIMUM)
+        if data.form[k] == ENERGY and link_rate(floors[k], data.phi[k], power[k]) < held_below:
             pricing.alpha[k] = pricing.state[k]["efficiency"]
             pricing.rho[k] = 0.0
     imbalance = price_all_links(data, floors, pricing, PRICE_TOL, out)
@@ -187,11 +192,11 @@ def residuals(
             residual = imbalance
     for k in range(len(power)):
         floor = floors[k]
-        rates[k] = link_rate(floor, power[k])
+        rates[k] = link_rate(floor, data.phi[k], power[k])
         if not rates[k] < math.inf:
             return math.inf, math.inf, math.inf
         violation = max(violation, _own_violation(data, k, power[k], rates[k]))
-        link_best_response(data, k, floor, _level_guess(floor, power[k]), EXACT, best[k])
+        link_best_response(data, k, floor, _level_guess(floor, data.phi[k], power[k]), EXACT, best[k])
         present = utility_at_rate(data, k, rates[k], power[k])
         if pricing is None:
             link_residual = distance(power[k], best[k], 0.0)
@@ -199,7 +204,7 @@ def residuals(
         else:
             link_residual, gain = _check_priced_link(data, k, point, pricing, present, best)
         if rates[k] < data.min_rate[k] and link_residual > _NEAR:
-            gain = gain_below_minimum(gain, rates[k], link_rate(floor, best[k]), data.min_rate[k])
+            gain = gain_below_minimum(gain, rates[k], link_rate(floor, data.phi[k], best[k]), data.min_rate[k])
         residual = max(residual, link_residual)
         gap = max(gap, gain)
     return residual, gap, violation

@@ -29,6 +29,7 @@ class GameData(NamedTuple):
     gains: Array  # (K, K, N) [receiver, transmitter, subchannel]; the game's own array, never a copy
     noise: Array  # (K, N) watts
     attenuation: Array  # (K, N) SNR gap over direct gain; infinite where the link cannot transmit
+    phi: Array  # (K, N) self-interference times SNR gap; (K, 0) in a game without self-interference
     budget: Array  # (K,) watts
     form: NDArray[np.int64]  # (K,) RATE, ENERGY or POWER
     psi: Array  # (K,) circuit power times amplifier efficiency, in watts
@@ -41,6 +42,10 @@ class GameData(NamedTuple):
     cap_rows: int
     has_prices: bool  # whether there are prices or caps, so that water levels differ between subchannels
     nats_per_watt: float  # what a watt is worth to a link that minimises its power
+
+    def full_phi(self) -> Array:
+        """(K, N): `phi`, with zeros in a game without self-interference."""
+        return self.phi if self.phi.size else np.zeros(self.noise.shape)
 
     def watt_price(self, prices: Array) -> Array:
         """(K, N): ``price + sum over caps of cap_weight * prices[cap_row]``, in nats per watt.
@@ -80,6 +85,8 @@ def _convert(game: Game) -> GameData:
     limits = game.limits
     links, subchannels = game.noise.shape
     nats_per_bit = math.log(2) / game.bandwidth
+    phi = game.rate_model.phi
+
     form = np.full(links, RATE)
     price = np.zeros((links, subchannels))
     for k, objective in enumerate(game.objectives):
@@ -94,6 +101,7 @@ def _convert(game: Game) -> GameData:
         gains=game.gains,
         noise=game.noise.copy(),
         attenuation=np.ascontiguousarray(attenuation),
+        phi=np.array(phi) if np.ndim(phi) else np.empty((links, 0)),
         budget=game.budget.copy(),
         form=form,
         psi=game.circuit_power * game.amplifier_efficiency,

@@ -4,6 +4,7 @@ It is a measured speed-up: the paper's game takes about four times as long when 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,14 @@ INNER_TOLERANCE = 3e-3
 MARGIN = 0.1  # Rounds aim this far below the tolerance, so that the certificate rarely sends them back.
 _MOST_ATTEMPTS = 4  # at the certificate, each with a goal that is lower by the margin
 _CAPPED_MARGIN = 0.3  # Under caps the residual depends a little on the prices that a check starts from, so leave room.
+
+
+class DrawData(NamedTuple):
+    """The fields of `GameData` that may differ by draw, with the draws first. One entry stands for all the draws."""
+
+    gains: Array
+    noise: Array
+    phi: Array
 
 
 @inner
@@ -71,16 +80,25 @@ def _solve(
     return rounds_made(progress), residual, gap, violation
 
 
-@kernel
-def _are_power_gains(gains: Array) -> bool:
-    """Whether none is negative, infinite or NaN."""
-    entries = gains.reshape(-1)
-    least = total = filled(0.0)
+@routine
+def _least_if_finite(entries: Array) -> float:
+    """The least of these, but at most 1; NaN if any is infinite or NaN."""
+    least = total = filled(1.0)
     for n in range(0, len(entries), WIDTH):
-        values = load(entries, n, 0.0)
+        values = load(entries, n, 1.0)
         least = lesser(values, least)
         total = total + values
-    return least_of(least) >= 0.0 and sum_of(total) < math.inf
+    return least_of(least) if sum_of(total) < math.inf else math.nan
+
+
+@kernel
+def _is_valid_draw(gains: Array, noise: Array, phi: Array) -> bool:
+    """Whether all are finite, none is negative, and there is noise."""
+    return (
+        _least_if_finite(gains.reshape(gains.size)) >= 0.0
+        and _least_if_finite(noise.reshape(noise.size)) > 0.0
+        and _least_if_finite(phi.reshape(phi.size)) >= 0.0
+    )
 
 
 @routine
@@ -108,7 +126,7 @@ def store_certificate(row: Array, residual: float, gap: float, violation: float)
 def solve_many(
     shared: GameData,
     pricing: Pricing | None,
-    gains: Array,
+    draws: DrawData,
     snr_gap: float,
     tol: float,
     power: Array,
@@ -121,26 +139,29 @@ def solve_many(
     Parameters
     ----------
     shared : GameData
-        All but the gains.
-    gains : (draws, links, links, subchannels)
+        All but what is in ``draws``.
     power, rates, rounds : (draws, links, subchannels), (draws, links), (draws,)
         Receive the results.
     certificates : (draws, 3)
         Receives the residual, the Nash gap and the violation.
     """
     attenuation = np.empty_like(shared.noise)
-    for draw in range(len(gains)):
+    for draw in range(len(draws.gains)):
         if rounds[draw]:
             continue
-        if not (_are_power_gains(gains[draw]) and _invert_direct_gains(gains[draw], shared.mask, snr_gap, attenuation)):
+        gains = draws.gains[draw]
+        noise = draws.noise[draw % len(draws.noise)]
+        phi = draws.phi[draw % len(draws.phi)]
+        if not (_is_valid_draw(gains, noise, phi) and _invert_direct_gains(gains, shared.mask, snr_gap, attenuation)):
             certificates[draw].fill(math.inf)
             power[draw].fill(math.nan)
             rates[draw].fill(math.nan)
             continue
         data = GameData(  # Numba has no _replace.
-            gains=gains[draw],
-            noise=shared.noise,
+            gains=gains,
+            noise=noise,
             attenuation=attenuation,
+            phi=phi,
             budget=shared.budget,
             form=shared.form,
             psi=shared.psi,

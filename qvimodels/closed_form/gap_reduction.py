@@ -15,7 +15,7 @@ from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.floors import measure_floor
 from qvimodels.closed_form.iteration import OVERHEAD_SUBCHANNELS, move
 from qvimodels.closed_form.nash_gap import gain_below_minimum, share_gained, utility
-from qvimodels.closed_form.waterfilling.link import LinkParameters, link_rate
+from qvimodels.closed_form.waterfilling.link import LinkParameters, Subchannels, link_rate
 from qvimodels.closed_form.waterfilling.water_level import waterfill_link
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
@@ -41,10 +41,10 @@ def _with_rate_margin(data: GameData, k: int, threshold: float) -> LinkParameter
 @inner
 def _share_to_move(data: GameData, k: int, floor: Array, power: Array, best: Array, threshold: float) -> float:
     """How much of the way from ``power`` to ``best`` link ``k`` goes: all of it, if that restores a required rate."""
-    rate = link_rate(floor, power)
+    rate = link_rate(floor, data.phi[k], power)
     gain = share_gained(utility(data, k, floor, power), utility(data, k, floor, best))
     if rate < data.min_rate[k]:
-        best_rate = link_rate(floor, best)
+        best_rate = link_rate(floor, data.phi[k], best)
         if rate < data.required_rate[k] <= best_rate:
             return 1.0
         gain = gain_below_minimum(gain, rate, best_rate, data.min_rate[k])
@@ -68,7 +68,8 @@ def reduce_gap(data: GameData, power: Array, threshold: float, work: float) -> f
         for k in range(links):
             measure_floor(data, k, power, floor)
             link = _with_rate_margin(data, k, threshold)
-            levels[k] = waterfill_link(floor, data.mask[k], link, levels[k], _ACCURACY, best)
+            faced = Subchannels(floor, data.mask[k], data.phi[k])
+            levels[k] = waterfill_link(faced, link, levels[k], _ACCURACY, best)
             share = _share_to_move(data, k, floor, power[k], best, threshold)
             if share > 0.0:
                 move(power[k], best, share, _NEGLIGIBLE)

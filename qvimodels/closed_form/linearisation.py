@@ -3,7 +3,8 @@
 Newton's method and the sensitivities solve this one system, with different right-hand sides. In the terms of
 `waterfilling.multipliers`, its equations are:
 
-- for a free power, ``d power + d floor + level² (d theta + watt_price d weight + weight d watt_price) = 0``;
+- for a free power, ``d level + level² (d theta + watt_price d weight + weight d watt_price) = 0``, where ``d level``
+  is ``d power + d floor``, or under self-interference has the slopes of `waterfilling.subchannel`;
 - for any other power, ``d power = d mask`` at the mask, and 0 at zero;
 - for each link, ``dF = 0``, and ``d rate = d min_rate`` where the minimum binds;
 - for each cap row, ``d load = d room`` where it has a price, and otherwise ``d price = 0``.
@@ -21,6 +22,7 @@ from qvimodels.closed_form.distance import link_distances
 from qvimodels.closed_form.floors import all_floors
 from qvimodels.closed_form.linear_systems.bordered import Bordered, empty_system, solve_bordered
 from qvimodels.closed_form.waterfilling.multipliers import SHORT, TIGHT
+from qvimodels.closed_form.waterfilling.subchannel import level_at, level_by_floor, level_by_phi, level_by_power
 from qvimodels.common.validation import Array
 
 _CAP_RIDGE = 1e-13  # over the price, on a binding row's diagonal; picks one price where two caps say the same thing
@@ -32,6 +34,7 @@ class Shift:
 
     sides: int
     floor: Array | float = 0.0  # (R, K, N) watts
+    phi: Array | float = 0.0  # (R, K, N)
     mask: Array | float = 0.0  # (R, K, N) watts
     budget: Array | float = 0.0  # (R, K) watts
     psi: Array | float = 0.0  # (R, K) watts
@@ -48,6 +51,8 @@ class Linearisation:
         Those of the given powers, in watts.
     power : (links, subchannels)
         The best responses, in watts.
+    levels : (links, subchannels)
+        One over the rate's slope in each of those powers, in watts.
     prices : (cap rows,)
         In nats.
     state : (links,)
@@ -65,6 +70,7 @@ class Linearisation:
         self.power = np.empty_like(power)
         guess_efficiencies(data, power, self.floors, pricing)
         price_all_links(data, self.floors, pricing, PRICE_TOL, self.power)
+        self.levels = level_at(self.floors, data.full_phi(), self.power)
         self.prices = pricing.prices
         self.state = pricing.state
         self.residual = float(link_distances(data, power, self.power).max())
@@ -90,10 +96,15 @@ class Linearisation:
         weight_if_short = np.where(data.required_rate < data.min_rate, 1.0, np.nan)
         weight = np.where(short, weight_if_short, self.state["weight"])
         values_rate = (data.form != POWER) | short
-        excess = np.maximum(1 / (self.floors + self.power) - self.marginal_price, 0.0)
+        excess = np.maximum(1 / self.levels - self.marginal_price, 0.0)
         of_minimums = 1 / weight - np.where(values_rate, 1.0, 0.0)
         of_masks = np.where(self.power == data.mask, excess, 0.0) / weight[:, None]
         return of_minimums, of_masks
+
+    def rate_change(self, power: Array | float, floor: Array | float, phi: Array | float = 0.0) -> Array:
+        """How each subchannel's rate, in nats, moves with these small changes. They may have more axes in front."""
+        snr = self.power / self.floors
+        return (power - snr * (floor + self.power * phi)) / self.levels
 
     def response(self, shift: Shift, ridge: float = 0.0) -> Array | None:
         """(R, links, subchannels): how the fixed point of the linearised best responses moves, in watts.
@@ -139,25 +150,31 @@ class _LinearisedEquations:
         # The derivatives of each slot's equation in its link's total and rate, and those of the rates.
         self.by_total = np.concatenate([state["by_total"] * self.movable, np.zeros(len(self.held))])
         self.by_rate = np.concatenate([state["by_rate"] * self.movable, np.ones(len(self.held))])
-        self.rate_by_power = 1 / (point.floors + power)
-        self.rate_by_floor = -self.rate_by_power * power / point.floors
+        self.rate_by_power = point.rate_change(power=1.0, floor=0.0)
+        self.rate_by_floor = point.rate_change(power=0.0, floor=1.0)
+
+        # How a free power moves with its level, and at a fixed level with its floor and phi. 0 for any other.
+        at_point = (point.floors, data.full_phi(), power)
+        self.power_by_level = self.free / level_by_power(*at_point)
+        self.power_by_floor = -self.power_by_level * level_by_floor(*at_point)
+        self.power_by_phi = -self.power_by_level * level_by_phi(*at_point)
 
     def matrix(self, ridge: float) -> Bordered:
         point = self.point
         data = point.data
         links = len(point.power)
-        level = np.where(self.free, point.floors + point.power, 0.0)
+        power_fall = np.where(self.free, point.levels, 0.0) ** 2 * self.power_by_level
         floor_by_interference = np.where(np.isfinite(data.attenuation), data.attenuation, 0.0)
 
         system = empty_system(data, self.owner)
         system.own[:] = 1.0 + ridge * self.free
         system.scale[:] = self.unit
-        system.coupling[:] = self.free * floor_by_interference / self.unit
-        system.slot_column[:] = (level**2 / self.unit)[self.owner]
+        system.coupling[:] = -self.power_by_floor * floor_by_interference / self.unit
+        system.slot_column[:] = (power_fall / self.unit)[self.owner]
         system.slot_column[links:] *= data.watt_price(point.prices)[self.held]
         system.slot_power[:] = self.by_total[:, None] + self.by_rate[:, None] * self.rate_by_power[self.owner]
         system.slot_interference[:] = self.by_rate[:, None] * (self.rate_by_floor * floor_by_interference)[self.owner]
-        system.cap_column[:] = point.state["weight"][:, None] * level**2 / self.unit
+        system.cap_column[:] = point.state["weight"][:, None] * power_fall / self.unit
         system.price_scale[:] = system.load_scale[:] = self.binding_caps
 
         theta_diagonal = np.where(self.movable, point.state["by_theta"], 1.0)
@@ -175,12 +192,14 @@ class _LinearisedEquations:
         slots = len(self.owner)
 
         powers = np.zeros((shift.sides, *point.power.shape))
-        powers += (np.where(point.power == data.mask, shift.mask, 0.0) - self.free * shift.floor) / self.unit
+        at_fixed_level = self.power_by_floor * shift.floor + self.power_by_phi * shift.phi
+        powers += (np.where(point.power == data.mask, shift.mask, 0.0) + at_fixed_level) / self.unit
 
         border = np.zeros((shift.sides, slots + data.cap_rows))
         from_psi = np.where(data.form == ENERGY, -point.state["theta"] * shift.psi, 0.0)
         border[:, :links] = self.movable * np.where(point.state["at_budget"] > 0, shift.budget, from_psi)
         border[:, links:slots] = (shift.min_rate + np.zeros(links))[..., self.held]
-        border[:, :slots] -= self.by_rate * (self.rate_by_floor * shift.floor).sum(axis=-1)[..., self.owner]
+        at_fixed_power = point.rate_change(power=0.0, floor=shift.floor, phi=shift.phi)
+        border[:, :slots] -= self.by_rate * at_fixed_power.sum(axis=-1)[..., self.owner]
         border[:, slots:] = self.binding_caps * shift.room
         return powers, border

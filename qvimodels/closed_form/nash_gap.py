@@ -27,7 +27,7 @@ def utility_at_rate(data: GameData, k: int, rate: float, power: Array) -> float:
 
 @routine
 def utility(data: GameData, k: int, floor: Array, power: Array) -> float:
-    return utility_at_rate(data, k, link_rate(floor, power), power)
+    return utility_at_rate(data, k, link_rate(floor, data.phi[k], power), power)
 
 
 @inner

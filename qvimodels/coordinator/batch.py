@@ -12,7 +12,7 @@ from qvimodels.closed_form.batches.simd_iteration import empty_group, solve_with
 from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.certificate import residuals
 from qvimodels.closed_form.data import game_data, require_closed_form
-from qvimodels.closed_form.fast_path import solve_many
+from qvimodels.closed_form.fast_path import DrawData, solve_many
 from qvimodels.closed_form.pivoting.search import PivotingSearch
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
@@ -30,7 +30,8 @@ from qvimodels.coordinator.point import in_outage
 from qvimodels.coordinator.solve import checked_search, solve
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
-from qvimodels.game.game import Game, bits_per_joule, bits_per_nat, uniform_power
+from qvimodels.game.draws import Draws
+from qvimodels.game.game import bits_per_joule, bits_per_nat, uniform_power
 from qvimodels.game.objectives.base import Objective
 
 INVALID = "invalid"
@@ -47,7 +48,7 @@ class Batch(Printable):
     Attributes
     ----------
     power : (B, K, N)
-        Watts. Like the rates, NaN for a draw whose gains are invalid.
+        Watts. Like the rates, NaN for a draw that is invalid.
     rate, efficiency : (B, K)
         In bit/s and bit/J.
     solved : (B,)
@@ -115,11 +116,12 @@ def solve_batch(
     time_limit: float | None = None,
     nash_gap: float | None = None,
     effort: float = 1.0,
+    self_interference: ArrayLike = 0.0,
 ) -> Batch:
     """Solve and certify each draw of ``gains`` (B, K, K, N) as `solve` would.
 
-    The other arguments of `Game` hold for all the draws. A draw that is invalid or not solved is
-    marked, and the rest go on.
+    The other arguments of `Game` hold for all the draws, but ``noise`` and ``self_interference`` may also be
+    (B, K, N). A draw that is invalid or not solved is marked, and the rest go on.
 
     Parameters
     ----------
@@ -130,9 +132,8 @@ def solve_batch(
     time_limit, nash_gap, effort
         As in `solve`, for each draw that plain rounds do not solve.
     """
-    draws = checked.draws(gains)
-    shared = Game(
-        check.frozen(np.ones(draws.shape[1:])),
+    draws = Draws(
+        gains,
         noise=noise,
         budget=budget,
         circuit_power=circuit_power,
@@ -141,18 +142,19 @@ def solve_batch(
         bandwidth=bandwidth,
         amplifier_efficiency=amplifier_efficiency,
         snr_gap=snr_gap,
+        self_interference=self_interference,
     )
-    require_closed_form(shared, "solve_batch", "Use solve on each draw.")
+    require_closed_form(draws.shared, "solve_batch", "Use solve on each draw.")
     tol = CLOSED_FORM_TOL if tol is None else check.scalar("tol", tol)
     if time_limit is not None:
         check.scalar("time_limit", time_limit)
     nash_gap, effort = checked_search(nash_gap, effort)
     workers = thread_count(threads)
 
-    solver = _BatchSolver(shared, draws, tol, time_limit=time_limit, nash_gap=nash_gap, effort=effort)
+    solver = _BatchSolver(draws, tol, time_limit=time_limit, nash_gap=nash_gap, effort=effort)
     done = 0
     with showing(lambda: f"{done:,} of {len(draws):,} draws"):
-        for finished in in_threads(solver.solve, _tasks(len(draws), shared.gains.size, workers), workers):
+        for finished in in_threads(solver.solve, _tasks(len(draws), draws.shared.gains.size, workers), workers):
             done += finished
     solver.batch.messages = dict(sorted(solver.batch.messages.items()))
     return solver.batch
@@ -168,28 +170,18 @@ def _tasks(draws: int, gains_per_draw: int, workers: int) -> Iterator[slice]:
 
 
 class _BatchSolver:
-    """Fills in a `Batch`. Each draw takes the stages of "auto", the first of them without leaving compiled code.
-
-    ``shared`` is a game with all that the draws have in common. Its own gains mean nothing.
-    """
+    """Fills in a `Batch`. Each draw takes the stages of "auto", the first of them without leaving compiled code."""
 
     def __init__(
-        self,
-        shared: Game,
-        draws: NDArray[Any],
-        tol: float,
-        *,
-        time_limit: float | None,
-        nash_gap: float | None,
-        effort: float,
+        self, draws: Draws, tol: float, *, time_limit: float | None, nash_gap: float | None, effort: float
     ) -> None:
-        self._shared = shared
-        self._data = game_data(shared)
+        self._shared = draws.shared
+        self._data = game_data(draws.shared)
         self._draws = draws
         self._time_limit = time_limit
         self._nash_gap = nash_gap
         self._effort = effort
-        count, links, _, subchannels = draws.shape
+        count, links, _, subchannels = draws.gains.shape
         self._certificates = np.empty((count, 3))  # The kernels write the three numbers side by side.
         all_residuals, nash_gaps, violations = self._certificates.T
         self.batch = Batch(
@@ -204,16 +196,14 @@ class _BatchSolver:
             iterations=np.zeros(count, np.int64),
             tol=tol,
             outage=np.zeros((count, links), bool),
-            _per_hertz=shared.per_hertz,
+            _per_hertz=draws.shared.per_hertz,
         )
 
     def solve(self, part: slice) -> int:
         """Solve these draws, and return their number. Threads may take different parts at once."""
         batch = self.batch
-        gains = self._draws[part]
-        if gains.dtype != np.float64 or not gains.flags.c_contiguous:
-            gains = checked.squared_magnitude(gains)
-        totals, left_by_simd = self._plain_rounds(check.frozen(gains), part)
+        draws = self._for_kernels(part)
+        totals, left_by_simd = self._plain_rounds(draws, part)
 
         solved = batch.solved[part]
         solved[:] = batch.residual[part] <= batch.tol
@@ -224,18 +214,28 @@ class _BatchSolver:
             solved &= ~in_outage(batch.rate[part], self._data.min_rate, batch.tol).any(axis=1)
         elif not solved.all() and self._data.gains.size <= SMALL_GAME and self._time_limit is None:
             valid = batch.iterations[part] > 0
-            self._pivot_briefly(gains, part.start, np.flatnonzero(valid & ~solved).tolist())
+            self._pivot_briefly(draws, part.start, np.flatnonzero(valid & ~solved).tolist())
         batch.rate[part] *= bits_per_nat(self._shared)
 
         for offset in np.flatnonzero(~solved).tolist():
             if not abandoned():
-                self._solve_alone(gains[offset], part.start + offset)
+                self._solve_alone(part.start + offset)
         totals[left_by_simd] = batch.power[part][left_by_simd].sum(axis=2)
         consumed = totals / self._shared.amplifier_efficiency + self._shared.circuit_power
         batch.efficiency[part] = bits_per_joule(batch.rate[part], consumed)
-        return len(gains)
+        return len(draws.gains)
 
-    def _plain_rounds(self, gains: Array, part: slice) -> tuple[Array, NDArray[np.intp]]:
+    def _for_kernels(self, part: slice) -> DrawData:
+        gains = self._draws.gains[part]
+        if gains.dtype != np.float64 or not gains.flags.c_contiguous:
+            gains = checked.squared_magnitude(gains)
+        phi = self._data.phi[None]
+        if "self_interference" in self._draws.by_draw:
+            with np.errstate(over="ignore"):
+                phi = self._shared.snr_gap * self._draws.values("self_interference", part)
+        return DrawData(check.frozen(gains), noise=self._draws.values("noise", part), phi=phi)
+
+    def _plain_rounds(self, draws: DrawData, part: slice) -> tuple[Array, NDArray[np.intp]]:
         """With SIMD where the game allows, then one by one. Rates are left in nats.
 
         Returns each link's total power, (draws, K), and the draws that SIMD did not solve, whose totals are missing.
@@ -245,27 +245,28 @@ class _BatchSolver:
         snr_gap = self._shared.snr_gap
         outputs = (batch.power[part], batch.rate[part], batch.iterations[part], self._certificates[part])
         totals = np.empty_like(batch.rate[part])
-        if group := empty_group(data):
-            solve_with_simd(data, group, gains, snr_gap, batch.tol, *outputs, totals)
+        if not self._draws.by_draw and (group := empty_group(data)):
+            solve_with_simd(data, group, draws.gains, snr_gap, batch.tol, *outputs, totals)
         left_by_simd = np.flatnonzero(batch.iterations[part] == 0)
         if len(left_by_simd):
-            solve_many(data, pricing_for(data), gains, snr_gap, batch.tol, *outputs)
+            solve_many(data, pricing_for(data), draws, snr_gap, batch.tol, *outputs)
         return totals, left_by_simd
 
-    def _pivot_briefly(self, gains: Array, first_draw: int, offsets: list[int]) -> None:
+    def _pivot_briefly(self, draws: DrawData, first_draw: int, offsets: list[int]) -> None:
         """The first stretch of the search, in memory that serves all the draws."""
         batch = self.batch
         shared = self._data
         search = PivotingSearch(shared)
         work = min(QUICK * allowed_work(shared, self._effort), _MOST_QUICK_PIVOTING)
         with np.errstate(divide="ignore", over="ignore"):
-            direct = np.abs(np.einsum("bkkn->bkn", gains)[offsets])
+            direct = np.abs(np.einsum("bkkn->bkn", draws.gains)[offsets])
             attenuations = np.ascontiguousarray(np.where(shared.mask > 0, self._shared.snr_gap / direct, np.inf))
         starts = uniform_power(np.isfinite(attenuations), shared.budget, shared.mask)
 
         for offset, attenuation, start in zip(offsets, attenuations, starts, strict=True):
             draw = first_draw + offset
-            data = shared._replace(gains=gains[offset], attenuation=attenuation)
+            of_draw = {name: values[offset % len(values)] for name, values in draws._asdict().items()}
+            data = shared._replace(attenuation=attenuation, **of_draw)
             search.begin(data, start)
             if abandoned() or not search.advance(batch.tol, work):
                 continue
@@ -278,11 +279,11 @@ class _BatchSolver:
                 steps = batch.iterations[draw]
                 batch.messages[draw] = f"Solved by best_response > pivoting (closed form) in {steps} steps."
 
-    def _solve_alone(self, gains: Array, draw: int) -> None:
+    def _solve_alone(self, draw: int) -> None:
         batch = self.batch
         try:
             result = solve(
-                self._shared.replace(gains=gains),
+                self._draws.game(draw),
                 tol=batch.tol,
                 strict=False,
                 time_limit=self._time_limit,

@@ -138,6 +138,6 @@ def assess_without_prices(game: Game, power: Array, tol: float, *, variational: 
         return first
     from qvimodels.coordinator.implied_prices import implied_prices
 
-    prices = implied_prices(game_data(game), power, tol)
+    prices = implied_prices(game, power, tol)
     second = assess(game, power, tol, prices, variational=variational)
     return min(first, second, key=lambda point: point.certificate.error)

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.sparse import csr_array, hstack, vstack
 
-from qvimodels.closed_form.data import ENERGY, POWER, GameData, least_total
+from qvimodels.closed_form.data import ENERGY, POWER, GameData, game_data, least_total
 from qvimodels.closed_form.floors import all_floors
+from qvimodels.closed_form.waterfilling.subchannel import level_at
 from qvimodels.common.validation import Array
+from qvimodels.game.game import Game
 
 # A constraint counts as tight within so many tolerances of its limit, and always within the least slack.
 _TIGHT_TOLERANCES = 10
@@ -18,10 +20,10 @@ _NOT_ZERO = 1e-300  # Its inverse is still finite.
 _LP_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
-def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
+def implied_prices(game: Game, power: Array, tol: float) -> Array | None:
     """Fit the multipliers of the tight constraints to the links' KKT conditions, by a linear program.
 
-    With ``level = floor + power``, the condition of link k on subchannel n is
+    With ``level`` one over the rate's slope, the condition of link k on subchannel n is
     ``level * (nu + mu + watt price) - eta - 1 = 0``. The unknowns are the caps' prices, the budget's multiplier mu
     and the minimum rate's multiplier eta; nu is an energy link's efficiency. The left side may be positive where
     the power is 0, and negative where it is at the mask. The program minimises the worst misfit.
@@ -33,14 +35,16 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
     -------
     (cap rows,) nats for the whole limit, or None if the program fails.
     """
+    data = game_data(game)
     links = len(power)
     slack = max(_TIGHT_TOLERANCES * tol, _LEAST_SLACK)
     floors = all_floors(data, power)
     total = power.sum(axis=1)
-    nats = np.log1p(power / floors).sum(axis=1)
+    nats = game.rate_model.nats(power, floors).sum(axis=1)
+    levels = level_at(floors, data.full_phi(), power)
     k, n = np.nonzero(np.isfinite(floors))  # One condition for each usable entry.
     conditions = np.arange(len(k))
-    level = (floors + power)[k, n]
+    level = levels[k, n]
 
     def block(values: Array, row: NDArray[Any], column: NDArray[Any], width: int) -> csr_array:
         return csr_array((values.ravel(), (row.ravel(), column.ravel())), shape=(len(k), width))
@@ -48,12 +52,12 @@ def implied_prices(data: GameData, power: Array, tol: float) -> Array | None:
     # Each unknown is scaled, so that its column is of order 1.
     loads = data.cap_weight[:, k, n] * level
     price_unit = 1 / max(np.median(loads.max(axis=0)), _NOT_ZERO)
-    typical_level = floors.min(axis=1) + power.max(axis=1)
+    typical_level = level_at(floors, data.full_phi(), power.max(axis=1, keepdims=True)).min(axis=1)
     of_prices = block(loads * price_unit, np.broadcast_to(conditions, loads.shape), data.cap_row[:, n], data.cap_rows)
     of_mu = block(level / typical_level[k], conditions, k, links)
     of_eta = block(-np.ones(len(k)), conditions, k, links)
     matrix = hstack([of_prices, of_mu, of_eta]).tocsr()
-    target = _known_terms(data, nats, total, floors + power)[k, n]
+    target = _known_terms(data, nats, total, levels)[k, n]
 
     scale = np.maximum(total, [least_total(data, link) for link in range(links)])
     sending = (power > slack * scale[:, None])[k, n]

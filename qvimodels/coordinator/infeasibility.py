@@ -15,10 +15,11 @@ from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_b
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat
+from qvimodels.game.rates.base import RateModel
 
 # Each side of a proof is a sum of terms of one sign, whose rounding is a thousandth of this margin or less.
 _MARGIN = 1 + 1e-9
-_SLOPE_ROUNDING = 1e-15  # of each of the two terms of a slope, which take four operations
+_SLOPE_ROUNDING = 2e-15  # of each of the two terms of a slope, which take up to ten operations
 _MOST_NAMED = 10  # links in one message
 
 
@@ -33,7 +34,7 @@ class _SinrTargets(NamedTuple):
     """On one subchannel, minimum rates are SINR targets, and so linear: ``p >= coupling @ p + alone``."""
 
     links: NDArray[np.intp]  # those that have a minimum
-    coupling: Array  # the watts that one needs for each watt of another
+    coupling: Array  # the watts that one needs for each watt of another, or through self-interference of its own
     alone: Array  # the watts that each needs without interference
 
 
@@ -44,7 +45,9 @@ def prove_infeasible(game: Game) -> str | None:
     data = data._replace(min_rate=data.required_rate, form=np.full(game.links, RATE), price=0 * data.price)
     proof = None
     if data.min_rate.any():
-        proof = _even_alone(data, bits_per_nat(game)) or _perron_frobenius(data) or _under_the_caps(data)
+        proof = (
+            _above_saturation(game) or _even_alone(game, data) or _perron_frobenius(data) or _under_the_caps(game, data)
+        )
     if proof is None and game.has_custom:
         proof = _custom_rules(game)
     return proof
@@ -65,39 +68,60 @@ def shortfalls(game: Game, point: Point) -> str:
     return f"At the best point found, {'; '.join(parts)}." if parts else ""
 
 
-def _rate_bound(floor: Array, most_power: Array, price: Array | float, guess: Array) -> _RateBound:
+def _rate_bound(model: RateModel, floor: Array, most_power: Array, price: Array | float, guess: Array) -> _RateBound:
     """Bound ``rate - price @ power`` for powers up to ``most_power``.
 
     That is concave, so it lies below its tangent at ``guess``, however few digits the guess has.
     """
     power = np.minimum(guess, most_power)
-    marginal_rate = 1 / (floor + power)
+    marginal_rate = model.slope(power, floor)
     slope = marginal_rate - price
     slope_error = _SLOPE_ROUNDING * (marginal_rate + price)
     rise_above = np.maximum(slope + slope_error, 0.0) * (most_power - power)
     rise_below = np.maximum(slope_error - slope, 0.0) * power
-    rate = (np.log1p(power / floor) + (rise_above + rise_below)).sum()
+    rate = (model.nats(power, floor) + (rise_above + rise_below)).sum()
     return _RateBound(float(rate), float((price * power).sum()))
 
 
-def _even_alone(data: GameData, bits: float) -> str | None:
+def _above_saturation(game: Game) -> str | None:
+    """A link whose minimum is above the rate that its own self-interference allows, at any power."""
+    highest = np.where(game.usable, game.rate_model.highest_nats(), 0.0).sum(axis=1) * bits_per_nat(game)
+    needed = game.limits.required_rate
+    parts = [
+        f"link {k} needs {needed[k]:.6g} bit/s but stays below {highest[k]:.6g}"
+        for k in np.flatnonzero(highest * _MARGIN < needed)
+    ]
+    return f"With its self-interference, at any power, {'; '.join(parts[:_MOST_NAMED])}." if parts else None
+
+
+def _even_alone(game: Game, data: GameData) -> str | None:
     """A link that cannot reach its minimum even while all the others are silent.
 
     `interference_free.rate_bounds` bounds the same rate for `optimize`. That one is a speed-up for many draws at once,
     and takes no price on each subchannel, which `_rate_bound` must for the proof under caps.
     """
+    bits = bits_per_nat(game)
     power = np.empty(data.noise.shape[1])
     parts = []
     for k, noise_floor in enumerate(data.noise * data.attenuation):
         budget = data.budget[k]
         most_power = np.minimum(data.mask[k], budget)
         level = waterfilling_best_response(
-            noise_floor, data.mask[k], budget, form=RATE, psi=0.0, min_rate=0.0, level=0.0, accuracy=EXACT, out=power
+            noise_floor,
+            data.mask[k],
+            budget,
+            form=RATE,
+            psi=0.0,
+            min_rate=0.0,
+            level=0.0,
+            accuracy=EXACT,
+            out=power,
+            phi=data.phi[k],
         )
         price = 1 / level
-        bound = _rate_bound(noise_floor, most_power, price, power)
+        bound = _rate_bound(game.rate_model[k], noise_floor, most_power, price, power)
         by_duality = bound.rate + max(price * budget - bound.cost, 0.0)
-        most = min(by_duality, float(rate_model[k].nats(most_power, noise_floor).sum()))
+        most = min(by_duality, float(game.rate_model[k].nats(most_power, noise_floor).sum()))
         if most * _MARGIN < data.min_rate[k]:
             parts.append(f"link {k} needs {data.min_rate[k] * bits:.6g} bit/s but reaches at most {most * bits:.6g}")
     return f"Even without interference, {'; '.join(parts)}." if parts else None
@@ -105,9 +129,10 @@ def _even_alone(data: GameData, bits: float) -> str | None:
 
 def _sinr_targets(data: GameData) -> _SinrTargets:
     links = np.flatnonzero(data.min_rate)
-    watts_per_watt_received = np.expm1(data.min_rate[links]) * data.attenuation[links, 0]
+    target_sinr = np.expm1(data.min_rate[links])
+    watts_per_watt_received = target_sinr * data.attenuation[links, 0]
     cross_gains = data.gains[np.ix_(links, links)][:, :, 0] * (1 - np.eye(len(links)))
-    coupling = watts_per_watt_received[:, None] * cross_gains
+    coupling = watts_per_watt_received[:, None] * cross_gains + np.diag(target_sinr * data.full_phi()[links, 0])
     return _SinrTargets(links, coupling, watts_per_watt_received * data.noise[links, 0])
 
 
@@ -174,7 +199,7 @@ def _beyond_the_limits(data: GameData, least: Array) -> str | None:
     return None
 
 
-def _under_the_caps(data: GameData) -> str | None:
+def _under_the_caps(game: Game, data: GameData) -> str | None:
     """Weak duality, without interference between the links.
 
     At any prices, the least that the links must pay for their minimum rates cannot exceed the worth of the caps.
@@ -191,7 +216,8 @@ def _under_the_caps(data: GameData) -> str | None:
     for k in np.flatnonzero(responses.state["weight"] > 0):
         theta = responses.state["theta"][k]
         weight = responses.state["weight"][k]
-        bound = _rate_bound(responses.floors[k], most_power[k], theta + weight * watt_price[k], responses.power[k])
+        price = theta + weight * watt_price[k]
+        bound = _rate_bound(game.rate_model[k], responses.floors[k], most_power[k], price, responses.power[k])
         weighted_payment = (data.min_rate[k] + bound.cost) / _MARGIN - bound.rate - theta * data.budget[k]
         least_payment += max(weighted_payment, 0.0) / weight
     if least_payment > responses.prices.sum() * _MARGIN:

@@ -23,13 +23,13 @@ def test_the_rate_is_one_logarithm_of_a_product():
     expected = [math.log(math.prod(row)) for row in factors.tolist()]
     term_by_term = np.log(factors).cumsum(axis=1)[:, -1].tolist()
     assert term_by_term != expected
-    assert [link_rate(np.ones(16), row - 1.0) for row in factors] == expected
+    assert [link_rate(np.ones(16), np.empty(0), row - 1.0) for row in factors] == expected
 
 
 @pytest.mark.parametrize("snr", [1e-12, 1e30])
 def test_the_rate_keeps_its_digits_where_a_product_would_not(snr):
     power = snr * np.random.default_rng(0).uniform(1, 2, 70)
-    assert link_rate(np.ones(70), power) == pytest.approx(math.fsum(np.log1p(power)), rel=1e-14, abs=0)
+    assert link_rate(np.ones(70), np.empty(0), power) == pytest.approx(math.fsum(np.log1p(power)), rel=1e-14, abs=0)
 
 
 def plain_rounds(game, most_rounds, inner_tolerance):

@@ -43,7 +43,7 @@ _PREFETCH_ROUNDS = 8  # The fetching of the next draws from memory is spread ove
 
 def empty_group(data: GameData) -> DrawGroup | None:
     """Working memory for eight games like this one, or None if the SIMD code does not serve it."""
-    if data.has_prices or data.min_rate.any() or data.gains.size > _MOST_GAINS:
+    if data.has_prices or data.min_rate.any() or data.phi.size or data.gains.size > _MOST_GAINS:
         return None
     return new_group(data)
 

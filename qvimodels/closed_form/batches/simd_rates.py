@@ -82,4 +82,5 @@ def write_rates(group: DrawGroup, power: Array, out: Array) -> None:
         if in_slot(accurate, slot) == 0.0:
             extract_draw(group.floor, slot, group.one_floor)
             extract_draw(power, slot, group.one_power)
-            out[slot] = link_rate(group.one_floor, group.one_power)
+            no_phi = group.one_floor[:0]
+            out[slot] = link_rate(group.one_floor, no_phi, group.one_power)

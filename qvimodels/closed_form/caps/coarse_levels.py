@@ -12,6 +12,7 @@ from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.nash_gap import utility_at_rate
 from qvimodels.closed_form.waterfilling.link import link_rate, link_total
 from qvimodels.closed_form.waterfilling.rounding_correction import LEVEL_ROUNDING
+from qvimodels.closed_form.waterfilling.subchannel import depth_at_mask, level_at, phi_on
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import routine
 
@@ -28,7 +29,8 @@ def hidden_error(data: GameData, k: int, floor: Array, power: Array, pricing: Pr
     for n in range(len(floor)):
         rounding = LEVEL_ROUNDING * floor[n]
         depth = 1.0 / (state["theta"] + state["weight"] * watt_price[n]) - floor[n]
-        may_be_free = floor[n] < math.inf and -2.0 * rounding <= depth <= data.mask[k, n] + 2.0 * rounding
+        full_depth = depth_at_mask(floor[n], phi_on(data.phi[k], n), data.mask[k, n])
+        may_be_free = floor[n] < math.inf and -2.0 * rounding <= depth <= full_depth + 2.0 * rounding
         if may_be_free and negligible < min(rounding, data.mask[k, n]):
             return _duality_gap(data, k, floor, power, pricing)
     return 0.0
@@ -44,7 +46,7 @@ def _duality_gap(data: GameData, k: int, floor: Array, power: Array, pricing: Pr
 
     Any price of the budget gives a bound. This takes the better of two: that of the best response, and none.
     """
-    rate = link_rate(floor, power)
+    rate = link_rate(floor, data.phi[k], power)
     total = link_total(power)
     weight = pricing.state[k]["weight"]
     own_price = 0.0
@@ -60,20 +62,22 @@ def _duality_gap(data: GameData, k: int, floor: Array, power: Array, pricing: Pr
         gap = budget_price * max(data.budget[k] - total, 0.0) + minimum_price * max(rate - data.min_rate[k], 0.0)
         for n in range(len(floor)):
             price = budget_price + weight * (own_price + pricing.watt_price[n])
-            gap += _rise(floor[n], power[n], price, most=min(data.mask[k, n], data.budget[k]))
+            level = level_at(floor[n], phi_on(data.phi[k], n), power[n])
+            gap += _rise(level, power[n], price, most=min(data.mask[k, n], data.budget[k]))
         if gap < least:
             least = gap
     return least / rate if least > 0.0 else 0.0
 
 
 @routine
-def _rise(floor: float, power: float, price: float, most: float) -> float:
-    """A bound on how far ``log(1 + p / floor) - price * p`` rises from ``power``, for p between 0 and ``most``.
+def _rise(level: float, power: float, price: float, most: float) -> float:
+    """A bound on how far a subchannel's ``rate - price * p`` rises from ``power``, for p between 0 and ``most``.
 
-    It is concave, so it lies below its tangent at ``power`` all the way to its peak, ``1 / price - floor``.
+    It is concave, so it lies below its tangent at ``power`` all the way to its peak. There the ``level`` is
+    ``1 / price``, and a power moves no further than its level does.
     """
-    if floor == math.inf:
+    if level == math.inf:
         return price * power
-    slope = 1.0 / (floor + power) - price
-    peak = power + slope * (floor + power) / price  # Written so, it lies on the side to which the slope points.
+    slope = 1.0 / level - price
+    peak = power + slope * level / price  # Written so, it lies on the side to which the slope points.
     return slope * (min(max(peak, 0.0), most) - power)

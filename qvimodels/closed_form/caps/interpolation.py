@@ -23,7 +23,7 @@ _PRICE_SHIFT = 4 * LEVEL_ROUNDING  # of a price: enough to move a best response 
 
 @kernel
 def _load_of_levels(data: GameData, problem: CapProblem, power: Array) -> Array:
-    """The load on each cap row if each power in use were its whole water level. Rounding is a share of this."""
+    """The load on each cap row if each power in use were raised by its floor. Rounding is a share of this."""
     floors = problem.floors
     load = np.zeros(data.cap_rows)
     levels = np.empty(floors.shape[1])
@@ -58,8 +58,10 @@ def _solve_for_shares(system: Array, slack: Array) -> bool:
 @routine
 def _keeps_own_limits(data: GameData, k: int, floor: Array, response: Array, mixed: Array) -> bool:
     """Whether ``mixed`` keeps link ``k``'s budget, and its minimum rate as far as its best ``response`` does."""
-    least_rate = min(data.min_rate[k], link_rate(floor, response)) * (1.0 - NEGLIGIBLE)
-    return link_total(mixed) <= data.budget[k] * (1.0 + NEGLIGIBLE) and link_rate(floor, mixed) >= least_rate
+    least_rate = min(data.min_rate[k], link_rate(floor, data.phi[k], response)) * (1.0 - NEGLIGIBLE)
+    return (
+        link_total(mixed) <= data.budget[k] * (1.0 + NEGLIGIBLE) and link_rate(floor, data.phi[k], mixed) >= least_rate
+    )
 
 
 @kernel

@@ -69,7 +69,8 @@ def pricing_for(data: GameData, prices: Array | None = None) -> Pricing | None:
 def guess_efficiencies(data: GameData, power: Array, floors: Array, pricing: Pricing) -> None:
     """Let each link's search for its efficiency begin at the one that it has at ``power``."""
     for k in range(len(power)):
-        pricing.state[k]["efficiency"] = link_rate(floors[k], power[k]) / (data.psi[k] + link_total(power[k]))
+        rate = link_rate(floors[k], data.phi[k], power[k])
+        pricing.state[k]["efficiency"] = rate / (data.psi[k] + link_total(power[k]))
 
 
 @routine
@@ -96,7 +97,7 @@ def respond_to_prices(data: GameData, k: int, floor: Array, pricing: Pricing, ou
     """Write link ``k``'s best response to the floor that it measures and the prices that it is told."""
     watt_price = pricing.watt_price
     link_watt_price(data, k, pricing.prices, watt_price)
-    subchannels = PricedSubchannels(floor, watt_price, data.mask[k])
+    subchannels = PricedSubchannels(floor, watt_price, data.mask[k], data.phi[k])
     link = link_parameters(data, k)
     own = OwnPrice(alpha=0.0, rho=0.0)
     rho = pricing.rho[k]

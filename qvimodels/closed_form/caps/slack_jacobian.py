@@ -7,7 +7,14 @@ import numpy as np
 from qvimodels.closed_form.caps.pricing import Pricing, link_watt_price
 from qvimodels.closed_form.caps.slack import CapProblem
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.waterfilling.multipliers import TIGHT, PricedSubchannels, State, price_derivatives, slopes
+from qvimodels.closed_form.waterfilling.multipliers import (
+    TIGHT,
+    PricedSubchannels,
+    State,
+    free_level,
+    price_derivatives,
+    slopes,
+)
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel, routine
 
@@ -15,14 +22,13 @@ from qvimodels.compiler.jit import kernel, routine
 @kernel
 def _omega_slope(subchannels: PricedSubchannels, ideal: Array, state: State) -> Array:
     """(subchannels,): the derivative of ``Omega = sum(ideal)`` in the price of a watt on each subchannel."""
-    floor, _, mask = subchannels
-    omega_slope = np.zeros(len(floor))
+    omega_slope = np.zeros(len(ideal))
     derivatives = price_derivatives(subchannels, ideal, state, omega_slope)
     slope = slopes(subchannels, ideal)
-    for n in range(len(floor)):
+    for n in range(len(ideal)):
+        level, rate_fall = free_level(subchannels, ideal, n)
         omega_slope[n] = -slope.total_theta * derivatives.theta[n] - slope.total_weight * derivatives.weight[n]
-        if 0.0 < ideal[n] < mask[n]:
-            omega_slope[n] -= state["weight"] * (floor[n] + ideal[n]) ** 2
+        omega_slope[n] -= state["weight"] * (level * rate_fall)
     return omega_slope
 
 
@@ -40,14 +46,14 @@ def _ignores_prices(mask: Array, power: Array, state: State) -> bool:
 def _add_link(data: GameData, k: int, floor: Array, power: Array, pricing: Pricing, jacobian: Array) -> None:
     """Add link ``k``'s part, at its best response ``power``.
 
-    A free power falls by ``level² * (d theta + watt_price * d weight + weight * d watt_price)``. The last term
+    A free power falls by ``power_fall * (d theta + watt_price * d weight + weight * d watt_price)``. The last term
     couples the rows that share a subchannel, and each of the others adds a matrix of rank one.
     """
     mask = data.mask[k]
     state = pricing.state[k]
     watt_price = pricing.watt_price
     link_watt_price(data, k, pricing.prices, watt_price)
-    subchannels = PricedSubchannels(floor, watt_price, mask)
+    subchannels = PricedSubchannels(floor, watt_price, mask, data.phi[k])
     if 0.0 < pricing.rho[k] < math.inf:
         omega_slope = _omega_slope(subchannels, pricing.ideal[k], pricing.ideal_state[k])
     else:
@@ -67,7 +73,8 @@ def _add_link(data: GameData, k: int, floor: Array, power: Array, pricing: Prici
             theta_by_price[row] += cap_weight * derivatives.theta[n]
             weight_by_price[row] += cap_weight * derivatives.weight[n]
             if 0.0 < power[n] < mask[n]:
-                load_fall = cap_weight * (floor[n] + power[n]) ** 2
+                level, rate_fall = free_level(subchannels, power, n)
+                load_fall = cap_weight * (level * rate_fall)
                 slack_by_theta[row] += load_fall
                 slack_by_weight[row] += load_fall * watt_price[n]
                 for other in range(len(data.cap_row)):

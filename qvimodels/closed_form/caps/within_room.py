@@ -21,7 +21,7 @@ def _is_in_outage(data: GameData, k: int, problem: CapProblem, pricing: Pricing,
     pricing.rho[k] = HIGHEST_RATE
     find_cap_prices(data, problem, pricing, PRICE_TOL, out)
     pricing.rho[k] = OWN_OBJECTIVE
-    return link_rate(problem.floors[k], out[k]) <= data.min_rate[k]
+    return link_rate(problem.floors[k], data.phi[k], out[k]) <= data.min_rate[k]
 
 
 @kernel

@@ -3,8 +3,9 @@
 Each power ``p`` has an unknown ``e > 0`` with ``1/p = 1/e + 1/mask``, which keeps it between its bounds, and a
 barrier weight ``a`` near 1. Its marginal gain equals its marginal cost::
 
-    (1 + eta) / (floor + p) + mu a / e  =  nu + mu / slack + watt_price + mu a e / mask^2
+    (1 + eta) / level + mu a / e  =  nu + mu / slack + watt_price + mu a e / mask^2
 
+The level is ``floor + p``, or that of `waterfilling.subchannel` under self-interference.
 With R a link's rate, and psi its circuit power times its amplifier's efficiency, the other unknowns are::
 
     slack    of each budget                                total + slack = budget
@@ -29,6 +30,7 @@ from qvimodels.closed_form.data import ENERGY, GameData
 from qvimodels.closed_form.floors import all_floors
 from qvimodels.closed_form.linear_systems.bordered import Bordered, empty_system
 from qvimodels.closed_form.waterfilling.link import link_rate
+from qvimodels.closed_form.waterfilling.subchannel import level_at, level_by_floor, level_by_power, phi_on
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel
 
@@ -88,7 +90,7 @@ def barrier(data: GameData, weights: Array) -> tuple[Barrier, Array]:
 
     power = _central_power(data)
     total = power.sum(axis=1)
-    rate = np.log1p(power / all_floors(data, power)).sum(axis=1)
+    rate = np.array([link_rate(*row) for row in zip(all_floors(data, power), data.phi, power, strict=True)])
     e = np.where(np.isfinite(data.attenuation), power, 1.0).ravel()
     slack = data.budget - total
     nu = (rate / (data.psi + total))[energy_links]
@@ -159,7 +161,7 @@ def linearise(data: GameData, problem: Barrier, point: Array) -> tuple[Bordered,
     log_slots = point[links * subchannels :]
     for k in range(links):
         link_watt_price(data, k, prices, watt_price)
-        rate = link_rate(floors[k], power[k])
+        rate = link_rate(floors[k], data.phi[k], power[k])
         eta = _slot_value(log_slots, problem.eta_slot[k])
         link = _LinkAtPoint(
             number=k,
@@ -224,7 +226,8 @@ def _linearise_power(data: GameData, link: _LinkAtPoint, entry: _EntryAtPoint, s
     n = entry.subchannel
     p = entry.power
     mask = data.mask[k, n]
-    rate_by_power = 1.0 / (entry.floor + p)
+    phi = phi_on(data.phi[k], n)
+    rate_by_power = 1.0 / level_at(entry.floor, phi, p)
     rate_by_interference = -rate_by_power * p / entry.floor * data.attenuation[k, n]
     barrier_size = link.mu * entry.weight
     from_zero = barrier_size / entry.e
@@ -236,8 +239,9 @@ def _linearise_power(data: GameData, link: _LinkAtPoint, entry: _EntryAtPoint, s
     x[RESIDUAL, k, n] = math.log(gain / cost)
     x[MU_SLOPE, k, n] = from_zero / gain - (cost - link.nu) / cost
     system.scale[k, n] = p * p / entry.e  # the derivative of p in log e
-    system.own[k, n] = -curvature * system.scale[k, n] - from_zero / gain - from_mask / cost
-    system.coupling[k, n] = -curvature * data.attenuation[k, n]
+    own_curvature = curvature * level_by_power(entry.floor, phi, p)
+    system.own[k, n] = -own_curvature * system.scale[k, n] - from_zero / gain - from_mask / cost
+    system.coupling[k, n] = -curvature * level_by_floor(entry.floor, phi, p) * data.attenuation[k, n]
     system.cap_column[k, n] = 1.0 / cost
     system.slot_column[k, n] = link.mu / link.slack / cost
     system.slot_power[k, n] = 1.0 / (link.total + link.slack)

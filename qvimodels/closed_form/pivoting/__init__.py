@@ -22,6 +22,9 @@ that stays the same the entries' equations are linear. A *breakpoint* is where a
 a *pivot* is the rank-one update of an inverse that carries the path across. Where a pivot changes the sign of the
 determinant, the path *folds*: its parameter runs backwards from there.
 
+Self-interference bends an entry's equation. Each pass and each Newton step then replaces it by its tangent plane,
+``own_slope * x + floor_slope * floor = W``, and builds the blocks again.
+
 The two phases
 --------------
 1. An augmented Lagrangian takes the place of the border. A *pass* solves each subchannel's complementarity problem

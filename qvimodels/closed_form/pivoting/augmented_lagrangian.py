@@ -13,6 +13,10 @@ turn, as in Gauss-Seidel, and then updates the multipliers::
     L -= multiplier_step * rho * (total - target).
 
 Where a watt's price differs between subchannels, ``L`` is the mean level, and the best response gives the profile.
+
+Under self-interference the left side is ``own_slope * x + floor_slope * floor``, with new slopes for each pass. Where
+``floor_slope`` is negative, the floor is held at its value before the pass. A block then has no negative coupling,
+so that Lemke's method cannot end on a ray.
 """
 
 from typing import NamedTuple
@@ -30,7 +34,7 @@ from qvimodels.closed_form.pivoting.blocks import (
     solve_block,
 )
 from qvimodels.closed_form.pivoting.counters import uniform
-from qvimodels.closed_form.pivoting.game_by_subchannel import UNUSABLE_FLOOR, GameBySubchannel
+from qvimodels.closed_form.pivoting.game_by_subchannel import UNUSABLE_FLOOR, GameBySubchannel, set_tangents
 from qvimodels.closed_form.pivoting.vectors import add_multiple, copy
 from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.common.validation import Array
@@ -55,6 +59,8 @@ class AugmentedLagrangian(NamedTuple):
     target_total: Array  # (Kp,) a running mean of the best response's total
     excess: Array  # (Kp,) the total, less the target
     level_ratio: Array  # (Kp,) L over the best response's mean level
+    fixed_part: Array  # (N, Kp) of an entry's level: the noise floor, and what else a pass does not move
+    side_scale: Array  # (N, Kp) one over ``own_slope + rho``
     solved_side: Array  # (N, Kp) the right side that each subchannel's present depths solve
     # For the subchannel that is being solved
     right_side: Array  # (Kp,)
@@ -65,13 +71,16 @@ class AugmentedLagrangian(NamedTuple):
 def empty_lagrangian(game: GameBySubchannel) -> AugmentedLagrangian:
     subchannels, width = game.power.shape
     level, rho, target_total, excess, level_ratio, right_side, side_change, velocity = aligned_zeros(8, width)
+    fixed_part, side_scale, solved_side = aligned_zeros(3, subchannels, width)
     return AugmentedLagrangian(
         level=level,
         rho=rho,
         target_total=target_total,
         excess=excess,
         level_ratio=level_ratio,
-        solved_side=aligned_zeros(subchannels, width),
+        fixed_part=fixed_part,
+        side_scale=side_scale,
+        solved_side=solved_side,
         right_side=right_side,
         side_change=side_change,
         velocity=velocity,
@@ -79,29 +88,41 @@ def empty_lagrangian(game: GameBySubchannel) -> AugmentedLagrangian:
 
 
 @routine
-def begin_passes(
-    data: GameData, game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, penalty: float
-) -> None:
-    """Set up the blocks at the present powers, with ``rho = penalty * mean level / total`` of each best response."""
-    links, subchannels = data.noise.shape
-    blocks.scale.fill(1.0)
-    for k in range(links):
+def set_penalty(data: GameData, game: GameBySubchannel, lagrangian: AugmentedLagrangian, penalty: float) -> None:
+    """Aim at the best responses' totals, with ``rho = penalty * mean level / total`` of each."""
+    for k in range(len(data.budget)):
         total = link_total(game.link_best_response[k])
         lagrangian.target_total[k] = total
         if data.has_prices:
             total = max(total, _LEAST_TOTAL_SHARE * min(game.mean_level[k], data.budget[k]))
         lagrangian.rho[k] = penalty * game.mean_level[k] / total
-        blocks.scale[k] = 1.0 / (1.0 + lagrangian.rho[k])
+
+
+@routine
+def set_penalised_blocks(
+    data: GameData, game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian
+) -> None:
+    """Set up the blocks at the present powers."""
+    if data.phi.size:
+        set_tangents(data, game, game.link_power)
+    subchannels, width = game.power.shape
     for n in range(subchannels):
-        for k in range(len(blocks.scale)):
+        for k in range(width):
+            side_scale = 1.0 / (game.own_slope[n, k] + lagrangian.rho[k])
+            repelling_slope = max(game.floor_slope[n, k], 0.0)
+            interference = game.floor[n, k] - game.noise_floor[n, k]
+            held = (game.floor_slope[n, k] - repelling_slope) * interference
+            lagrangian.side_scale[n, k] = side_scale
+            lagrangian.fixed_part[n, k] = game.floor_slope[n, k] * game.noise_floor[n, k] + held
+            blocks.scale[n, k] = repelling_slope * side_scale
+
             if game.power[n, k] > 0.0:
                 blocks.depth[n, k] = game.power[n, k]
             elif game.noise_floor[n, k] < UNUSABLE_FLOOR:
-                blocks.depth[n, k] = -_OFF_DEPTH_SHARE * lagrangian.level[k]
+                blocks.depth[n, k] = -_OFF_DEPTH_SHARE * lagrangian.level[k] / game.own_slope[n, k]
             else:
-                blocks.depth[n, k] = -UNUSABLE_FLOOR * blocks.scale[k]
-            interference = game.floor[n, k] - game.noise_floor[n, k]
-            lagrangian.solved_side[n, k] = blocks.depth[n, k] + interference * blocks.scale[k]
+                blocks.depth[n, k] = -UNUSABLE_FLOOR * side_scale
+            lagrangian.solved_side[n, k] = blocks.depth[n, k] + interference * blocks.scale[n, k]
         rebuild_block(game, blocks, n)
 
 
@@ -126,7 +147,7 @@ def make_pass(
     continuous = True
     for n in range(subchannels):
         add_multiple(excess, -1.0, game.power[n])
-        _set_right_side(game, blocks, lagrangian, n)
+        _set_right_side(game, lagrangian, n)
         continuous &= _solve_subchannel(game, blocks, lagrangian, n)
         add_multiple(excess, 1.0, game.power[n])
 
@@ -136,12 +157,12 @@ def make_pass(
 
 
 @inner
-def _set_right_side(game: GameBySubchannel, blocks: Blocks, lagrangian: AugmentedLagrangian, n: int) -> None:
-    """``(level - rho * excess - noise floor) * scale``, where the excess leaves out subchannel ``n``."""
-    for k in range(0, len(blocks.scale), WIDTH):
+def _set_right_side(game: GameBySubchannel, lagrangian: AugmentedLagrangian, n: int) -> None:
+    """``(level - rho * excess - fixed_part) * side_scale``, where the excess leaves out subchannel ``n``."""
+    for k in range(0, len(lagrangian.level), WIDTH):
         level = take(game.level[n], k) * take(lagrangian.level_ratio, k)
         lowered = level - take(lagrangian.rho, k) * take(lagrangian.excess, k)
-        put(lagrangian.right_side, k, (lowered - take(game.noise_floor[n], k)) * take(blocks.scale, k))
+        put(lagrangian.right_side, k, (lowered - take(lagrangian.fixed_part[n], k)) * take(lagrangian.side_scale[n], k))
 
 
 @routine

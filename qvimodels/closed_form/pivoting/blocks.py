@@ -35,15 +35,15 @@ class Blocks(NamedTuple):
     low: Array  # (N, Kp) Between `low` and `high` a depth keeps its entry off, free or full.
     high: Array  # (N, Kp)
     low_at_start: Array  # (N, Kp) `low` where the present path began
-    scale: Array  # (Kp,)
+    scale: Array  # (N, Kp)
     pivot_column: Array  # (Kp,) After a `pivot` on j, a solution x has become ``x - pivot_column * x[j]``.
     entering_column: Array  # (Kp,) working memory
 
 
 def empty_blocks(game: GameBySubchannel) -> Blocks:
     subchannels, links, width = game.coupling.shape
-    depth, free, low, high, low_at_start = aligned_zeros(5, subchannels, width)
-    scale, pivot_column, entering_column = aligned_zeros(3, width)
+    depth, free, low, high, low_at_start, scale = aligned_zeros(6, subchannels, width)
+    pivot_column, entering_column = aligned_zeros(2, width)
     return Blocks(
         depth=depth,
         free=free,
@@ -100,8 +100,8 @@ def pivot(game: GameBySubchannel, blocks: Blocks, n: int, j: int) -> float:
 @inner
 def _enter_active_set(game: GameBySubchannel, blocks: Blocks, n: int, j: int) -> float:
     """Leave ``M^-1 u`` in the pivot column, and return the ratio of the determinants."""
-    for k in range(0, len(blocks.scale), WIDTH):
-        put(blocks.entering_column, k, take(game.coupling[n, j], k) * take(blocks.scale, k))
+    for k in range(0, len(blocks.entering_column), WIDTH):
+        put(blocks.entering_column, k, take(game.coupling[n, j], k) * take(blocks.scale[n], k))
     solve_block(game, blocks, n, blocks.entering_column, blocks.pivot_column)
     blocks.inverse[n, j].fill(0.0)
     blocks.inverse[n, j, j] = 1.0

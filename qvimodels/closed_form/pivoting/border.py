@@ -18,6 +18,9 @@ R is the link's rate, and psi its circuit power times its amplifier's efficiency
 that maximises its energy efficiency; `_linearise_objective` has the others. A function that is absent is infinite,
 with the sign that takes it out of the condition.
 
+Under self-interference an entry's equation is divided by its ``own_slope``. Its "level" here is then the level over
+that slope, and its "floor" the floor times the block's scale.
+
 To first order each f changes by a combination of four *effects*: the changes of the link's total (or the cap's
 load), of its rate, of the unknown itself, and of the unknown of the link's weight.
 """
@@ -33,6 +36,7 @@ from qvimodels.closed_form.data import ENERGY, POWER, GameData
 from qvimodels.closed_form.pivoting.blocks import Blocks
 from qvimodels.closed_form.pivoting.game_by_subchannel import UNUSABLE_FLOOR, GameBySubchannel
 from qvimodels.closed_form.waterfilling.link import link_rate, link_total
+from qvimodels.closed_form.waterfilling.subchannel import level_at, phi_on
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, filled, padded, put, sum_of, take
@@ -126,28 +130,43 @@ def _weight_unit(data: GameData, game: GameBySubchannel, k: int) -> float:
     return 1.0 / (data.nats_per_watt * game.mean_level[k]) if data.form[k] == POWER else 1.0
 
 
+@inner
+def _regularisation(game: GameBySubchannel, k: int) -> float:
+    """For link ``k``'s total and rate: a share of the least slope that a free entry gives them."""
+    steepest = 1.0
+    for n in range(len(game.own_slope)):
+        steepest = max(steepest, game.own_slope[n, k])
+    return _REGULARISATION / steepest
+
+
 @routine
 def _linearise_link(data: GameData, game: GameBySubchannel, blocks: Blocks, border: Border, k: int) -> None:
     mean_level = game.mean_level[k]
     weight_unit = _weight_unit(data, game, k)
-    best_rate = link_rate(game.link_floor[k], game.link_best_response[k])
+    best_rate = link_rate(game.link_floor[k], data.phi[k], game.link_best_response[k])
     rate = best_rate  # It becomes the rate at the present powers, to first order about the best response.
     for n in range(len(game.power)):
         floor = game.floor[n, k]
         level = game.level[n, k]
         best = game.link_best_response[k, n]
         usable = floor < UNUSABLE_FLOOR
-        border.level_slope[0, n, k] = level * level / mean_level
+        own_slope = game.own_slope[n, k]
+        border.level_slope[0, n, k] = level * level / mean_level / own_slope
         if has_weights(border):
-            border.level_slope[1, n, k] = level * level * game.watt_price[n, k] * weight_unit
+            border.level_slope[1, n, k] = level * level * game.watt_price[n, k] * weight_unit / own_slope
         border.rate_by_power[n, k] = 1.0 / level if usable else 0.0
-        border.rate_by_floor[n, k] = -best / (floor * (floor + best))
-        border.entry_residual[n, k] = blocks.depth[n, k] + floor - level if usable else 0.0
+        border.rate_by_floor[n, k] = (
+            -best / (floor * level_at(floor, phi_on(data.phi[k], n), best)) / blocks.scale[n, k]
+        )
+        residual = blocks.depth[n, k] + blocks.scale[n, k] * floor - level / own_slope
+        border.entry_residual[n, k] = residual if usable else 0.0
         rate += (game.power[n, k] - best) * border.rate_by_power[n, k]
 
     total = link_total(game.link_power[k])
     overspent = (total - data.budget[k]) / mean_level
-    _set_function(border, F0, k, value=overspent, by_total=1.0 / mean_level, by_rate=0.0, by_own=_REGULARISATION)
+    _set_function(
+        border, F0, k, value=overspent, by_total=1.0 / mean_level, by_rate=0.0, by_own=_regularisation(game, k)
+    )
     _linearise_objective(data, game, border, k, total=total, rate=rate, best_rate=best_rate)
     if data.min_rate[k] > 0.0:
         _linearise_minimum_rate(data, game, border, k, rate)
@@ -188,7 +207,9 @@ def _linearise_minimum_rate(data: GameData, game: GameBySubchannel, border: Bord
         below_one = math.inf if data.form[k] == POWER else 1.0 - weight
         _set_function(border, F0, j, value=-weight / _weight_unit(data, game, k), by_total=0.0, by_rate=0.0, by_own=1.0)
         _set_function(border, F1, j, value=below_one, by_total=0.0, by_rate=0.0, by_own=1.0)
-    _set_function(border, F2, j, value=rate - data.min_rate[k], by_total=0.0, by_rate=1.0, by_own=_REGULARISATION)
+    _set_function(
+        border, F2, j, value=rate - data.min_rate[k], by_total=0.0, by_rate=1.0, by_own=_regularisation(game, k)
+    )
 
 
 @routine
@@ -205,6 +226,7 @@ def _linearise_caps(data: GameData, prices: Array, game: GameBySubchannel, borde
             for k in range(len(data.budget)):
                 cap_weight = border.cap_weight[c, n, k]
                 border.price_slope[c, n, k] = -game.weight[k] * game.level[n, k] ** 2 * cap_weight * unit
+                border.price_slope[c, n, k] /= game.own_slope[n, k]
                 border.value[F2, border.price_unknown[c, n]] -= cap_weight * game.power[n, k]
 
 

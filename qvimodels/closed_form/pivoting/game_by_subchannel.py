@@ -14,14 +14,16 @@ from qvimodels.closed_form.pivoting.counters import Counters, count_work, new_co
 from qvimodels.closed_form.pivoting.vectors import add_rows, copy
 from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.closed_form.waterfilling.multipliers import SHORT
+from qvimodels.closed_form.waterfilling.subchannel import level_at, level_by_floor, level_by_power, phi_on
 from qvimodels.closed_form.waterfilling.water_level import link_best_response
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 from qvimodels.compiler.simd import WIDTH, aligned_zeros, padded
 
 UNUSABLE_FLOOR = 1e150  # The floor of an entry that cannot transmit. It is finite, so that zero times it is zero.
+_LEAST_FLOOR_SLOPE = 1e-4  # The border divides by the slope. So slight a change only slows Newton's method a little.
 _TIGHTEST_PRICE_TOL = 1e-13  # No search for the cap prices is asked for a smaller imbalance.
-# Under a mask a level can be infinite, and any that is high enough will do: this many times floor plus budget.
+# Under a mask a level can be infinite, and any that is high enough will do: this many times that of the budget.
 _HIGHEST_LEVEL = 10.0
 
 # What the work of the best responses is estimated from, in multiplications.
@@ -48,6 +50,11 @@ class GameBySubchannel(NamedTuple):
     theta: Array  # (Kp,) nats per watt
     weight: Array  # (Kp,)
     watt_price: Array  # (N, Kp) nats per watt
+    # Each entry's level as a tangent plane, ``own_slope * power + floor_slope * floor``. Both are 1 without
+    # self-interference. The level is homogeneous in the power and the floor, so the plane has no constant.
+    own_slope: Array  # (N, Kp)
+    floor_slope: Array  # (N, Kp)
+
     # The same by link, as the waterfilling kernels take them
     link_power: Array  # (K, N)
     link_floor: Array  # (K, N) infinite where the link cannot transmit
@@ -60,7 +67,7 @@ class GameBySubchannel(NamedTuple):
 def empty_game(data: GameData) -> GameBySubchannel:
     links, subchannels = data.noise.shape
     width = padded(links)
-    noise_floor, mask, power, floor, level, watt_price = aligned_zeros(6, subchannels, width)
+    noise_floor, mask, power, floor, level, watt_price, own_slope, floor_slope = aligned_zeros(8, subchannels, width)
     mean_level, theta, weight = aligned_zeros(3, width)
     return GameBySubchannel(
         coupling=aligned_zeros(subchannels, links, width),
@@ -73,6 +80,8 @@ def empty_game(data: GameData) -> GameBySubchannel:
         theta=theta,
         weight=weight,
         watt_price=watt_price,
+        own_slope=own_slope,
+        floor_slope=floor_slope,
         link_power=np.zeros((links, subchannels)),
         link_floor=np.zeros((links, subchannels)),
         link_best_response=np.zeros((links, subchannels)),
@@ -88,6 +97,8 @@ def load_game(data: GameData, game: GameBySubchannel) -> None:
     game.noise_floor.fill(UNUSABLE_FLOOR)
     game.mask.fill(math.inf)
     game.mean_level.fill(0.0)
+    game.own_slope.fill(1.0)
+    game.floor_slope.fill(1.0)
     for first in range(0, links, WIDTH):  # Eight receivers at a time, so that whole cache lines are written.
         for i in range(links):
             for k in range(first, min(first + WIDTH, links)):
@@ -122,6 +133,19 @@ def update_best_responses(data: GameData, pricing: Pricing | None, game: GameByS
     for k in range(links):
         residual = max(residual, distance(game.link_power[k], game.link_best_response[k], least_total(data, k)))
     return residual
+
+
+@routine
+def set_tangents(data: GameData, game: GameBySubchannel, power: Array) -> None:
+    """In a game with self-interference, let the planes touch the levels at the present floors and ``power``, (K, N)."""
+    links, subchannels = power.shape
+    for k in range(links):
+        for n in range(subchannels):
+            floor = game.link_floor[k, n]
+            game.own_slope[n, k] = level_by_power(floor, data.phi[k, n], power[k, n])
+            slope = level_by_floor(floor, data.phi[k, n], power[k, n])
+            game.floor_slope[n, k] = math.copysign(max(abs(slope), _LEAST_FLOOR_SLOPE), slope)
+    count_work(game.counters, _ENTRY_WORK * links * subchannels)
 
 
 @routine
@@ -179,7 +203,8 @@ def _read_priced_levels(data: GameData, pricing: Pricing, game: GameBySubchannel
     for n in range(len(game.power)):
         watt_price = pricing.watt_price[n]
         floor = game.link_floor[k, n]
-        level = min(1.0 / (game.theta[k] + game.weight[k] * watt_price), _HIGHEST_LEVEL * (floor + data.budget[k]))
+        highest = _HIGHEST_LEVEL * level_at(floor, phi_on(data.phi[k], n), data.budget[k])
+        level = min(1.0 / (game.theta[k] + game.weight[k] * watt_price), highest)
         game.level[n, k] = level if floor < math.inf else 0.0
         game.watt_price[n, k] = watt_price
         weighted_sum += game.level[n, k] * game.link_best_response[k, n]

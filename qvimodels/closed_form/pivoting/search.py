@@ -11,9 +11,10 @@ from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.iteration import RoundSettings, new_progress, round_work, run_rounds
 from qvimodels.closed_form.pivoting.augmented_lagrangian import (
     AugmentedLagrangian,
-    begin_passes,
     empty_lagrangian,
     make_pass,
+    set_penalised_blocks,
+    set_penalty,
 )
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, rebuild_block
 from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise_border
@@ -22,6 +23,7 @@ from qvimodels.closed_form.pivoting.game_by_subchannel import (
     GameBySubchannel,
     empty_game,
     load_game,
+    set_tangents,
     update_best_responses,
 )
 from qvimodels.closed_form.pivoting.newton_path import follow_newton_path
@@ -247,8 +249,10 @@ def _step(data: GameData, pricing: Pricing | None, state: _SearchState, tol: flo
     settings = _FAST_PASSES if progress["attempts"] < _FAST_ATTEMPTS else _SLOW_PASSES
     if progress["passes"] == 0:
         penalty = settings.least_penalty * (_MOST_PENALTY / settings.least_penalty) ** uniform(game.counters)
-        begin_passes(data, game, state.blocks, state.lagrangian, penalty)
+        set_penalty(data, game, state.lagrangian, penalty)
         progress["continuous_passes"] = 0
+    if progress["passes"] == 0 or data.phi.size:
+        set_penalised_blocks(data, game, state.blocks, state.lagrangian)
 
     continuous = make_pass(game, state.blocks, state.lagrangian, settings.multiplier_step, settings.target_step)
     progress["continuous_passes"] = progress["continuous_passes"] + 1 if continuous else 0
@@ -274,11 +278,13 @@ def _step(data: GameData, pricing: Pricing | None, state: _SearchState, tol: flo
 def _newton(data: GameData, pricing: Pricing | None, state: _SearchState, tol: float) -> bool:
     """The second phase, from the present powers. Says whether it reached an equilibrium."""
     game = state.game
-    _set_unscaled_blocks(state)
+    _set_unpenalised_depths(state)
     accepted = _ACCEPTED_SHARE * tol
     goal = min(_GOAL_SHARE * tol, _GOAL)
     residual = math.inf
-    for _ in range(_MOST_NEWTON_STEPS):
+    for step in range(_MOST_NEWTON_STEPS):
+        if step == 0 or data.phi.size:
+            _set_unpenalised_blocks(data, state)
         linearise_border(data, pricing, game, state.blocks, state.border)
         if not follow_newton_path(game, state.blocks, state.border, state.schur, _MOST_PIVOTS + len(game.power)):
             return False
@@ -290,24 +296,35 @@ def _newton(data: GameData, pricing: Pricing | None, state: _SearchState, tol: f
 
 
 @inner
-def _set_unscaled_blocks(state: _SearchState) -> None:
-    """Drop the penalty, and give each entry a depth that makes its present power.
+def _set_unpenalised_depths(state: _SearchState) -> None:
+    """Give each entry a depth without the penalty that makes its present power.
 
     An entry that is off or full takes its depth from the Lagrangian's level, as far as its bound allows.
     """
     game = state.game
     blocks = state.blocks
     links, subchannels = game.link_power.shape
-    blocks.scale.fill(1.0)
     for n in range(subchannels):
         for k in range(links):
             level = game.level[n, k] * state.lagrangian.level[k] / game.mean_level[k]
-            depth = level - game.floor[n, k]
-            margin = _TIE_MARGIN * level * uniform(game.counters)
+            depth = (level - game.floor_slope[n, k] * game.floor[n, k]) / game.own_slope[n, k]
+            margin = _TIE_MARGIN * level * uniform(game.counters) / game.own_slope[n, k]
             if game.power[n, k] >= game.mask[n, k]:
                 blocks.depth[n, k] = max(depth, game.mask[n, k] + margin)
             elif game.power[n, k] > 0.0:
                 blocks.depth[n, k] = game.power[n, k]
             else:
                 blocks.depth[n, k] = min(depth, -margin)
-        rebuild_block(game, blocks, n)
+
+
+@inner
+def _set_unpenalised_blocks(data: GameData, state: _SearchState) -> None:
+    """Each entry's equation is ``own_slope * depth + floor_slope * floor = level``, divided by its own slope."""
+    game = state.game
+    if data.phi.size:
+        set_tangents(data, game, game.link_best_response)
+    subchannels, width = game.power.shape
+    for n in range(subchannels):
+        for k in range(width):
+            state.blocks.scale[n, k] = game.floor_slope[n, k] / game.own_slope[n, k]
+        rebuild_block(game, state.blocks, n)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from qvimodels.closed_form.data import RATE, GameData
+from qvimodels.closed_form.waterfilling.subchannel import has_self_interference, phi_on
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner
 from qvimodels.compiler.simd import WIDTH, filled, least_of, lesser, load, product_of, sum_of
@@ -11,6 +12,14 @@ from qvimodels.compiler.simd import WIDTH, filled, least_of, lesser, load, produ
 _PRODUCT_TERMS = 64  # subchannels that share one logarithm
 _LEAST_PRODUCT = 1.5  # Nearer to 1, the product has lost the digits of a small rate.
 _GREATEST_PRODUCT = 1e300  # short of overflow
+
+
+class Subchannels(NamedTuple):
+    """What one link faces where no watt has a price."""
+
+    floor: Array  # watts; infinite where the link cannot transmit
+    mask: Array  # watts
+    phi: Array  # its row of `GameData.phi`
 
 
 class LinkParameters(NamedTuple):
@@ -34,8 +43,8 @@ def rate_maximiser(budget: float) -> LinkParameters:
 
 
 @inner
-def link_rate(floor: Array, power: Array) -> float:
-    """``sum(log(1 + power / floor))``, in nats. Eq. (3).
+def link_rate(floor: Array, phi: Array, power: Array) -> float:
+    """``sum(log(1 + power / (floor + phi * power)))``, in nats. Eq. (3).
 
     Logarithms are slow, so it takes one of a product of many terms where that neither overflows nor loses digits.
     """
@@ -44,14 +53,18 @@ def link_rate(floor: Array, power: Array) -> float:
         end = min(first + _PRODUCT_TERMS, len(floor))
         factors = filled(1.0)
         for n in range(first, end, WIDTH):
-            factors = factors + factors * (load(power, n, 0.0) / load(floor, n, 1.0))
+            sent = load(power, n, 0.0)
+            disturbance = load(floor, n, 1.0)
+            if has_self_interference(phi):
+                disturbance = disturbance + load(phi, n, 0.0) * sent
+            factors = factors + factors * (sent / disturbance)
         product = product_of(factors)
         if _LEAST_PRODUCT < product < _GREATEST_PRODUCT:
             rate += math.log(product)
             continue
         for n in range(first, end):
             if power[n] > 0.0:
-                rate += math.log1p(power[n] / floor[n])
+                rate += math.log1p(power[n] / (floor[n] + phi_on(phi, n) * power[n]))
     return rate
 
 

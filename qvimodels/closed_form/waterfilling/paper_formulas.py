@@ -176,9 +176,10 @@ def _fill(floor: Array, mask: Array, level: float) -> Array:
 @kernel
 def _dinkelbach(floor: Array, mask: Array, psi: float, nu: float) -> float:
     """The best efficiency, or NaN on failure."""
+    no_phi = np.empty(0)
     for step in range(_MOST_DINKELBACH_STEPS):
         power = _fill(floor, mask, 1.0 / nu)
-        rate = link_rate(floor, power)
+        rate = link_rate(floor, no_phi, power)
         consumed = psi + power.sum()
         # Step 3 tests with the old nu: with the new one, as printed, the expression is always zero.
         surplus = rate - nu * consumed

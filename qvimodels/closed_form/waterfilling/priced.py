@@ -8,6 +8,8 @@ Every function here takes the link's own data and the floor that it measures, an
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from qvimodels.closed_form.bracketed_newton import (
     Bracket,
     advance,
@@ -19,7 +21,14 @@ from qvimodels.closed_form.bracketed_newton import (
     with_bounds,
 )
 from qvimodels.closed_form.data import ENERGY, POWER, RATE
-from qvimodels.closed_form.waterfilling.link import LinkParameters, least_entry, link_rate, link_total, rate_maximiser
+from qvimodels.closed_form.waterfilling.link import (
+    LinkParameters,
+    Subchannels,
+    least_entry,
+    link_rate,
+    link_total,
+    rate_maximiser,
+)
 from qvimodels.closed_form.waterfilling.multipliers import (
     SHORT,
     SLACK,
@@ -72,10 +81,10 @@ class OwnPrice(NamedTuple):
 @routine
 def _unpriced_response(subchannels: PricedSubchannels, link: LinkParameters, state: State, out: Array) -> None:
     """The best response at no price, from the search that keeps its digits at any SNR; then its multipliers."""
-    floor, _, mask = subchannels
-    level = waterfill_link(floor, mask, link, 1.0 / state["theta"], EXACT, out)
+    floor, _, mask, phi = subchannels
+    level = waterfill_link(Subchannels(floor, mask, phi), link, 1.0 / state["theta"], EXACT, out)
     total = link_total(out)
-    rate = link_rate(floor, out)
+    rate = link_rate(floor, phi, out)
     consumed = link.psi + total
     all_at_mask = True
     for n in range(len(floor)):
@@ -149,7 +158,7 @@ def _search_theta(subchannels: PricedSubchannels, budget: float, own: OwnPrice, 
     record_priced_theta(state, theta, at_budget, own.rho)
     if (at_budget or total > budget) and abs(budget - total) > EQUATION_MET * budget:
         correct_total(subchannels, state, budget - total, out)
-    return link_rate(floor, out)
+    return link_rate(floor, subchannels.phi, out)
 
 
 @routine
@@ -160,7 +169,7 @@ def _highest_rate(subchannels: PricedSubchannels, budget: float, state: State, o
     else:
         fill_at_multipliers(subchannels, 0.0, 0.0, out)
         record_priced_theta(state, 0.0, False, 0.0)
-    return link_rate(subchannels.floor, out)
+    return link_rate(subchannels.floor, subchannels.phi, out)
 
 
 @routine
@@ -208,7 +217,7 @@ def _search_weight(
 @inner
 def _first_efficiency(subchannels: PricedSubchannels, link: LinkParameters, guess: float, greatest: float) -> float:
     """Where the search for the efficiency begins: at 0 if the prices alone silence the link."""
-    floor, watt_price, _ = subchannels
+    floor, watt_price, _, _ = subchannels
     priced_out = link.min_rate == 0.0
     for n in range(len(floor)):
         priced_out &= watt_price[n] >= 1.0 / floor[n]
@@ -262,7 +271,7 @@ def _search_efficiency(subchannels: PricedSubchannels, link: LinkParameters, sta
         correct(subchannels, state, Correction(-surplus, per_nat=1.0, per_watt=-price), out)
         if link_total(out) > link.budget:
             correct_total(subchannels, state, link.budget - link_total(out), out)
-        if link_rate(subchannels.floor, out) < link.min_rate:
+        if link_rate(subchannels.floor, subchannels.phi, out) < link.min_rate:
             correct_rate(subchannels, link, state, False, out)
     state["efficiency"] = price
     record_efficient_theta(state, state["theta"], state["at_budget"] > 0.0, consumed, rate)
@@ -283,7 +292,7 @@ def waterfill_priced_link(
     out : (subchannels,)
         The powers, in watts.
     """
-    floor, watt_price, mask = subchannels
+    floor, watt_price, mask, phi = subchannels
     unpriced = link_total(watt_price) == 0.0
     if unpriced and (link.form != RATE or own.alpha + own.rho * link.budget <= 0.0):
         _unpriced_response(subchannels, link, state, out)
@@ -296,7 +305,7 @@ def waterfill_priced_link(
     else:
         _search_weight(subchannels, link, own, state, out)
         if unpriced and state["at_budget"]:  # The same powers, with all their digits.
-            waterfill_link(floor, mask, rate_maximiser(link.budget), 1.0 / state["theta"], EXACT, out)
+            waterfill_link(Subchannels(floor, mask, phi), rate_maximiser(link.budget), 1.0 / state["theta"], EXACT, out)
 
 
 def priced_best_response(
@@ -312,7 +321,7 @@ def priced_best_response(
     state: State,
     out: Array,
 ) -> None:
-    """`waterfill_priced_link` for a caller in Python, whose numbers of any type then share one compiled version."""
+    """`waterfill_priced_link` without self-interference, for Python's numbers of any type in one compiled version."""
     link = LinkParameters(form=int(form), budget=float(budget), psi=float(psi), min_rate=float(min_rate))
     own = OwnPrice(float(alpha), float(rho))
-    waterfill_priced_link(PricedSubchannels(floor, watt_price, mask), link, own, state, out)
+    waterfill_priced_link(PricedSubchannels(floor, watt_price, mask, phi=np.empty(0)), link, own, state, out)

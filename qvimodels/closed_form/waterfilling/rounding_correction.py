@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 from qvimodels.closed_form.waterfilling.link import LinkParameters, link_rate, link_total
 from qvimodels.closed_form.waterfilling.multipliers import PricedSubchannels, State, slopes
+from qvimodels.closed_form.waterfilling.subchannel import level_at, phi_on, power_at
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
+from qvimodels.compiler.simd import filled, in_slot
 
 # The share of a water level that a search on its multipliers leaves open: some ten steps of 4e-16.
 LEVEL_ROUNDING = 5e-15
@@ -31,17 +33,18 @@ def _reach(
     subchannels: PricedSubchannels, state: State, correction: Correction, power: Array, n: int
 ) -> tuple[float, float]:
     """The furthest that rounding lets ``power[n]`` move in the helpful direction, and the effect of each watt."""
-    floor, watt_price, mask = subchannels
-    effect = correction.per_nat / (floor[n] + power[n]) + correction.per_watt
+    floor, watt_price, mask, phi = subchannels
+    effect = correction.per_nat / level_at(floor[n], phi_on(phi, n), power[n]) + correction.per_watt
     marginal_price = state["theta"] + state["weight"] * watt_price[n]
     level = (1.0 + math.copysign(LEVEL_ROUNDING, effect * correction.amount)) / marginal_price
-    return min(max(level - floor[n], 0.0), mask[n]) - power[n], effect
+    furthest, _ = power_at(filled(floor[n]), filled(phi_on(phi, n)), filled(max(level - floor[n], 0.0)))
+    return min(in_slot(furthest, 0), mask[n]) - power[n], effect
 
 
 @routine
 def correct(subchannels: PricedSubchannels, state: State, correction: Correction, power: Array) -> None:
     """Move each power by the same share of its reach, to make as much of the ``correction`` as rounding allows."""
-    floor, _, mask = subchannels
+    floor, _, mask, _ = subchannels
     within_reach = 0.0
     for n in range(len(floor)):
         if floor[n] < math.inf:
@@ -64,7 +67,7 @@ def correct_rate(
     subchannels: PricedSubchannels, link: LinkParameters, state: State, budget_binds: bool, power: Array
 ) -> float:
     """Bring the rate to its minimum, within the budget, or exactly at it if it binds. Returns the rate."""
-    rate = link_rate(subchannels.floor, power)
+    rate = link_rate(subchannels.floor, subchannels.phi, power)
     for _ in range(_ALTERNATIONS):
         if abs(rate - link.min_rate) <= EQUATION_MET * link.min_rate:
             break
@@ -75,5 +78,5 @@ def correct_rate(
         unspent = link.budget - link_total(power)
         if budget_binds or unspent < 0.0:
             correct_total(subchannels, state, unspent, power)
-        rate = link_rate(subchannels.floor, power)
+        rate = link_rate(subchannels.floor, subchannels.phi, power)
     return rate

@@ -1,6 +1,7 @@
 """One link's best response where a watt costs the same on every subchannel. Propositions 1 and 3.
 
-The best response is ``clip(level - floor, 0, mask)``, at ``level = min(budget level, max(energy level, rate level))``:
+The best response is ``clip(level - floor, 0, mask)``, or what `subchannel` makes of that depth under self-interference.
+It has ``level = min(budget level, max(energy level, rate level))``:
 
 - at the budget level, ``total = budget``;
 - at the energy level, ``level * rate - total = psi``, Eq. (20);
@@ -8,7 +9,7 @@ The best response is ``clip(level - floor, 0, mask)``, at ``level = min(budget l
 
 A link that maximises its rate has only the first, and one that minimises its power has no energy level. The search
 runs on the depth, which is the level less an origin, because ``level - floor`` cancels at low SNR. The origin is the
-lowest floor, or where that subchannel is at its mask far below the level, the lowest floor of a free one.
+lowest floor. Where a mask or self-interference leaves that far below the level, it is the floor of another subchannel.
 A subchannel is "free" where its power is strictly between 0 and its mask.
 
 `priced` searches for a multiplier instead, since its levels differ between subchannels. It calls this search for
@@ -17,6 +18,8 @@ the digits that it keeps. This one is a measured speed-up too: an unpriced game 
 
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from qvimodels.closed_form.bracketed_newton import (
     advance,
@@ -29,19 +32,28 @@ from qvimodels.closed_form.bracketed_newton import (
 from qvimodels.closed_form.data import ENERGY, RATE, GameData
 from qvimodels.closed_form.waterfilling.link import (
     LinkParameters,
+    Subchannels,
     least_entry,
     link_parameters,
     link_rate,
+    link_total,
     rate_maximiser,
+)
+from qvimodels.closed_form.waterfilling.subchannel import (
+    depth_at_mask,
+    has_self_interference,
+    level_by_power,
+    phi_on,
+    power_at,
 )
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
-from qvimodels.compiler.simd import WIDTH, filled, greater, is_below, lesser, load, store, sum_of
+from qvimodels.compiler.simd import WIDTH, filled, greater, is_below, lesser, load, store, sum_of, where
 
 EXACT = 1e-15  # the accuracy that asks for all the digits of a double
 ERROR_PER_ACCURACY = 0.01  # A search ends at an error of this times its accuracy,
 LEAST_ERROR = 4.0 * EXACT  # or of this, which leaves room for the rounding of a total.
-SERIES_BELOW = 0.02  # the SNR of the best subchannel below which Eq. (20) is taken from a series
+SERIES_BELOW = 0.02  # the depth, as a share of the origin, below which Eq. (20) is taken from a series
 COARSE_DEPTH = 16.0  # A depth of this many times the total power resolves that power four bits too coarsely.
 _SERIES_ORDER = 11  # Below SERIES_BELOW, the next term is under 1e-17 of the first.
 _MOST_STEPS = 300
@@ -53,7 +65,7 @@ class _Filling(NamedTuple):
     origin: float  # the floor from which the depth is measured
     depth: float
     total: float  # of the powers
-    free: float  # the number of free subchannels
+    free: float  # the total's derivative in the depth; without self-interference, the number of free subchannels
 
 
 class _DepthStep(NamedTuple):
@@ -63,13 +75,19 @@ class _DepthStep(NamedTuple):
 
 
 @inner
-def _fill(floor: Array, mask: Array, origin: float, depth: float, out: Array) -> _Filling:
-    """Write ``clip(depth - (floor - origin), 0, mask)``."""
+def _fill(subchannels: Subchannels, origin: float, depth: float, out: Array) -> _Filling:
+    """Write the powers for the depths ``depth - (floor - origin)``, between 0 and the mask."""
+    floor, mask, phi = subchannels
     total = free = filled(0.0)
     for n in range(0, len(floor), WIDTH):
         limit = load(mask, n, 0.0)
-        power = greater(depth - (load(floor, n, math.inf) - origin), 0.0)
-        free = free + is_below(0.0, power) * is_below(power, limit)
+        floors = load(floor, n, math.inf)
+        power = greater(depth - (floors - origin), 0.0)
+        if has_self_interference(phi):
+            power, slope = power_at(floors, load(phi, n, 0.0), power)
+            free = free + where(is_below(0.0, power) * is_below(power, limit), 1.0 / slope, 0.0)
+        else:
+            free = free + is_below(0.0, power) * is_below(power, limit)
         power = lesser(power, limit)
         store(out, n, power)
         total = total + power
@@ -77,104 +95,116 @@ def _fill(floor: Array, mask: Array, origin: float, depth: float, out: Array) ->
 
 
 @inner
-def _surplus(floor: Array, power: Array, water: _Filling, rate: float) -> float:
+def _surplus(subchannels: Subchannels, power: Array, water: _Filling, rate: float) -> float:
     """``level * rate - total``, which equals psi at the energy level. Eq. (20)."""
+    floor, _, phi = subchannels
     level = water.origin + water.depth
     if water.depth > SERIES_BELOW * water.origin:
         return level * rate - water.total
-    # At low SNR the two terms cancel, so use log(1 + snr) = snr - snr² (1/2 - snr/3 + snr²/4 - ...).
+
+    # At low SINR the two terms cancel, so use log(1 + sinr) = sinr - sinr² (1/2 - sinr/3 + sinr²/4 - ...).
     surplus = 0.0
     for n in range(len(floor)):
         if power[n] > 0.0:
-            snr = power[n] / floor[n]
-            if floor[n] < water.origin and snr > SERIES_BELOW:
-                surplus += level * math.log1p(snr) - power[n]
+            self_interference = phi_on(phi, n) * power[n]
+            sinr = power[n] / (floor[n] + self_interference)
+            if floor[n] < water.origin and sinr > SERIES_BELOW:
+                surplus += level * math.log1p(sinr) - power[n]
                 continue
             series = 0.0
             for order in range(_SERIES_ORDER, 1, -1):
-                series = 1.0 / order - snr * series
-            surplus += (water.depth - (floor[n] - water.origin)) * snr - level * series * snr * snr
+                series = 1.0 / order - sinr * series
+            depth = water.depth - (floor[n] - water.origin)
+            surplus += (depth - self_interference) * sinr - level * series * sinr * sinr
     return surplus
 
 
 @inner
-def _newton_step(floor: Array, power: Array, link: LinkParameters, water: _Filling) -> _DepthStep:
+def _newton_step(subchannels: Subchannels, power: Array, link: LinkParameters, water: _Filling) -> _DepthStep:
     """``min(budget step, max(energy step, rate step))``, each being Newton's step towards that level."""
     unspent = link.budget - water.total
     to_budget = unspent / water.free if unspent != 0.0 else 0.0
     if link.form != RATE:
-        rate = link_rate(floor, power)
+        rate = link_rate(subchannels.floor, subchannels.phi, power)
         is_dinkelbach = link.form == ENERGY
-        wanted = (link.psi - _surplus(floor, power, water, rate)) / rate if is_dinkelbach else -math.inf
+        wanted = (link.psi - _surplus(subchannels, power, water, rate)) / rate if is_dinkelbach else -math.inf
         if link.min_rate > 0.0 and (rate < link.min_rate or wanted < 0.0):
             to_minimum = (water.origin + water.depth) * math.expm1((link.min_rate - rate) / water.free)
             if to_minimum > wanted:
                 wanted = to_minimum
                 is_dinkelbach = False
         if wanted < to_budget:
-            return _DepthStep(wanted, abs(wanted) * max(water.free, 1.0) / water.total, is_dinkelbach)
+            return _DepthStep(wanted, abs(wanted) * (water.free or 1.0) / water.total, is_dinkelbach)
     return _DepthStep(to_budget, abs(unspent) / water.total, is_dinkelbach=False)
 
 
 @routine
-def _greatest_depth(floor: Array, mask: Array, origin: float, budget: float) -> float:
+def _greatest_depth(subchannels: Subchannels, origin: float, budget: float) -> float:
     """A depth beyond which the budget is spent or every subchannel is at its mask."""
+    floor, mask, phi = subchannels
     greatest = 0.0
     for n in range(len(floor)):
         if floor[n] < math.inf:
-            greatest = max(greatest, floor[n] - origin + min(mask[n], budget))
+            depth = depth_at_mask(floor[n], phi_on(phi, n), min(mask[n], budget))
+            greatest = max(greatest, floor[n] - origin + depth)
     return greatest * (1.0 + EXACT)
 
 
 @inner
 def _find_depth(
-    floor: Array, mask: Array, link: LinkParameters, origin: float, depth: float, accuracy: float, out: Array
+    subchannels: Subchannels, link: LinkParameters, origin: float, depth: float, accuracy: float, out: Array
 ) -> tuple[float, bool]:
-    """Search from the guess ``depth``. Returns the depth found, and whether it resolves the powers in ``out``."""
+    """Search from the guess ``depth``. Returns the depth found, and whether it met the ``accuracy``."""
     if not 0.0 < depth < math.inf:
-        depth = link.budget / len(floor)
+        depth = link.budget / len(out)
         if link.form == ENERGY:
             depth = min(depth, math.sqrt(link.psi * origin) + link.psi)
     bracket = new_bracket(depth, 0.0, math.inf)
     for _ in range(_MOST_STEPS):
         depth = bracket.point
-        water = _fill(floor, mask, origin, depth, out)
-        step = _newton_step(floor, out, link, water)
+        water = _fill(subchannels, origin, depth, out)
+        step = _newton_step(subchannels, out, link, water)
         if step.error <= max(ERROR_PER_ACCURACY * accuracy, LEAST_ERROR):
             return depth, True
         if step.is_dinkelbach and step.error * step.error <= accuracy:
             # Dinkelbach's method converges quadratically, so this step is the last.
             depth += step.size
-            _fill(floor, mask, origin, depth, out)
+            _fill(subchannels, origin, depth, out)
             return depth, True
         if depth + step.size == depth:
             break
         bracket = narrow(bracket, step.size > 0.0)
         if bracket.high == math.inf and needs_bisection(bracket, step.size):
-            greatest = _greatest_depth(floor, mask, origin, link.budget)
+            greatest = _greatest_depth(subchannels, origin, link.budget)
             if depth >= greatest:
                 return depth, True
             bracket = with_bounds(bracket, bracket.low, 2.0 * greatest)  # so that bisection passes the greatest
         bracket = advance(bracket, step.size)
         if is_exhausted(bracket):
             break
-    return depth, depth <= COARSE_DEPTH * water.total
+    return depth, False
 
 
 @routine
-def _lowest_free_floor(floor: Array, mask: Array, origin: float, depth: float) -> float:
-    """The lowest floor of a subchannel that is free at this depth, or within rounding of it. Infinite if none is."""
+def _lowest_unresolved_floor(subchannels: Subchannels, origin: float, depth: float, power: Array) -> float:
+    """The lowest floor of a subchannel whose ``power`` this depth is too coarse for. Infinite if there is none.
+
+    Such a subchannel is free, or within rounding of it.
+    """
+    floor, mask, phi = subchannels
     rounding = LEAST_ERROR * depth
+    coarsest = COARSE_DEPTH * link_total(power)
     lowest = math.inf
     for n in range(len(floor)):
-        unclipped_power = depth - (floor[n] - origin)
-        if -rounding <= unclipped_power <= mask[n] + rounding:
+        own_depth = depth - (floor[n] - origin)
+        is_free = -rounding <= own_depth <= depth_at_mask(floor[n], phi_on(phi, n), mask[n]) + rounding
+        if is_free and depth > coarsest * level_by_power(floor[n], phi_on(phi, n), power[n]):
             lowest = min(lowest, floor[n])
     return lowest
 
 
 @routine
-def waterfill_link(floor: Array, mask: Array, link: LinkParameters, level: float, accuracy: float, out: Array) -> float:
+def waterfill_link(subchannels: Subchannels, link: LinkParameters, level: float, accuracy: float, out: Array) -> float:
     """Write a link's best response to ``out``, and return its water level in watts.
 
     One bracketed Newton search serves all three levels; its step towards the energy level is Dinkelbach's.
@@ -182,8 +212,6 @@ def waterfill_link(floor: Array, mask: Array, link: LinkParameters, level: float
 
     Parameters
     ----------
-    floor, mask : (subchannels,)
-        In watts. The floor is infinite where the link cannot transmit.
     level : float
         A guess at the water level. One that is not above the lowest floor is ignored.
     accuracy : float
@@ -191,14 +219,14 @@ def waterfill_link(floor: Array, mask: Array, link: LinkParameters, level: float
     out : (subchannels,)
         The powers, in watts.
     """
-    origin = least_entry(floor)
+    origin = least_entry(subchannels.floor)
     while True:
-        depth, resolved = _find_depth(floor, mask, link, origin, level - origin, accuracy, out)
+        depth, resolved = _find_depth(subchannels, link, origin, level - origin, accuracy, out)
         level = origin + depth
         if resolved:
             return level
-        # Masks have pushed the water so far above the origin that the depth is too coarse. Measure it from nearer by.
-        nearer = _lowest_free_floor(floor, mask, origin, depth)
+        # The water may stand so far above the origin that the depth is too coarse. Then measure it from nearer by.
+        nearer = _lowest_unresolved_floor(subchannels, origin, depth, out)
         if not origin < nearer < math.inf:
             return level
         origin = nearer
@@ -207,19 +235,20 @@ def waterfill_link(floor: Array, mask: Array, link: LinkParameters, level: float
 @inner
 def link_best_response(data: GameData, k: int, floor: Array, level: float, accuracy: float, out: Array) -> float:
     """`waterfill_link` for link ``k`` of a game. It ignores prices and caps."""
-    return waterfill_link(floor, data.mask[k], link_parameters(data, k), level, accuracy, out)
+    return waterfill_link(Subchannels(floor, data.mask[k], data.phi[k]), link_parameters(data, k), level, accuracy, out)
 
 
 @routine
 def budget_levels(floors: Array, masks: Array, budget: float, power: Array, out: Array) -> None:
     """Write to ``out``, (rows,), the level at which each row of ``floors`` and ``masks``, (rows, N), takes ``budget``.
 
-    ``power``, (N,), is working space.
+    There is no self-interference. ``power``, (N,), is working space.
     """
     link = rate_maximiser(budget)
     no_guess = 0.0
+    no_phi = power[:0]
     for row in range(len(floors)):
-        out[row] = waterfill_link(floors[row], masks[row], link, no_guess, EXACT, power)
+        out[row] = waterfill_link(Subchannels(floors[row], masks[row], no_phi), link, no_guess, EXACT, power)
 
 
 def waterfilling_best_response(
@@ -232,7 +261,9 @@ def waterfilling_best_response(
     level: float,
     accuracy: float,
     out: Array,
+    phi: Array | None = None,
 ) -> float:
     """`waterfill_link` for a caller in Python, whose numbers of any type then share one compiled version."""
     link = LinkParameters(form=int(form), budget=float(budget), psi=float(psi), min_rate=float(min_rate))
-    return waterfill_link(floor, mask, link, float(level), float(accuracy), out)
+    subchannels = Subchannels(floor, mask, phi=np.empty(0) if phi is None else phi)
+    return waterfill_link(subchannels, link, float(level), float(accuracy), out)

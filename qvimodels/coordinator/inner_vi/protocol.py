@@ -35,7 +35,7 @@ class ViSolver(Protocol):
 
 
 def require_papers_game(game: Game, who: str) -> None:
-    """The paper's QVI is made of its rate and two objectives, and its links are told of shared limits by linear prices."""
+    """The paper's QVI has its rate and its two objectives, and tells its links of shared limits by linear prices."""
     require_papers_rate(game, who, 'Solve it by "auto", "best_response" or "kkt".')
     for k, link in enumerate(links_of(game)):
         if link.form not in ("rate", "energy") or link.price.any():

@@ -100,7 +100,7 @@ class RateModel(ABC):
 
     @abstractmethod
     def sinr_change(self, snr: Array, y: Any, centre: Array) -> Conic:
-        """(N,): the SINR at ``y`` less that at ``centre``, over its derivative at ``centre``. Units are as in `cone`."""
+        """(N,): the SINR at ``y`` less that at ``centre``, over its derivative there. Units are as in `cone`."""
 
     # In Pyomo.
 
