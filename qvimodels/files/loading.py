@@ -28,7 +28,8 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
         or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate``, ``mask``, ``price``, ``cap``,
         ``cap_gains`` and ``cap_per_subchannel``; a scenario's ``seed``; and for a file of channels ``variable``,
         ``axes``, ``select``, ``scale``, ``factor`` and ``transmit_power``.
-        A power given as ``"@name"`` or ``"@name:dBm"`` is that variable of the file.
+        A power given as ``"@name"`` or ``"@name:dBm"`` is that variable of the file, and so is a
+        ``self_interference`` given as ``"@name"`` or ``"@name:dB"``.
     """
     source = as_path(path)
     overrides = {key: value for key, value in settings.items() if value is not None}

@@ -38,6 +38,7 @@ class Scenario:
     energy_links: int | None = None
     _may_be_zero: ClassVar[tuple[str, ...]] = ("shadowing_db", "delay_spread", "noise_figure_db")
     sets_only_the_noise: ClassVar[tuple[str, ...]] = ("snr_db", "noise_figure_db")  # A given noise overrides these.
+    has_own_self_interference: ClassVar[bool] = False  # which differs by draw
 
     def __post_init__(self) -> None:
         check.count("links", self.links)

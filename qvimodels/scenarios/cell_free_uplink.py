@@ -102,6 +102,7 @@ class CellFree(Scenario):
     noise_figure_db: float = 7.0
     _may_be_zero: ClassVar[tuple[str, ...]] = ("height", "shadowing_db", "noise_figure_db")
     sets_only_the_noise: ClassVar[tuple[str, ...]] = ()  # The noise figure enters the estimates too.
+    has_own_self_interference: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         access_points = check.count("access_points", self.access_points)

@@ -16,7 +16,7 @@ from qvimodels.files.channels.conversion import Conversion, ScaleOptions, decide
 from qvimodels.files.channels.plausibility import warn_of_zero_decibels
 from qvimodels.files.channels.selection import parse_selection
 from qvimodels.files.channels.variable_choice import pick_variable
-from qvimodels.files.formats.detection import is_table
+from qvimodels.files.formats.detection import is_table, list_variables
 from qvimodels.files.formats.variable import Variable, read_part, reshaped
 from qvimodels.files.notation.axes import COMPLEX, DRAW, RX, SUBCHANNEL, TX, Axes, parse_axes
 from qvimodels.files.notation.quantities import quantity
@@ -58,6 +58,8 @@ class ChannelFile:
         How many are left after that.
     labels : tuple of str, or None
         Of those links.
+    other_variables : list of str
+        The names of the file's numeric variables that are not the gains.
     conversion : Conversion or None
         From the file's numbers to gains. The first `read` decides it.
     """
@@ -76,6 +78,7 @@ class ChannelFile:
     ) -> None:
         self.path = path
         self.conversion: Conversion | None = None
+        self.other_variables: list[str] = []
         self._options = ScaleOptions.parse(scale, factor)
         self._conversion_in_words = ""
         self._missing_gains = 0
@@ -86,7 +89,9 @@ class ChannelFile:
         self._table = table
         if table is None:
             axis_count = len(named_axes.names) if named_axes else None
-            self._source = pick_variable(path, variable, axis_count, used_otherwise=used_otherwise)
+            found = list_variables(path)
+            self._source = pick_variable(path, variable, axis_count, used_otherwise=used_otherwise, found=found)
+            self.other_variables = [each.name for each in found if each.numeric and each is not self._source]
         else:
             self._source = Variable(table.description, table.values.shape, numeric=True, fetch=table.values.__getitem__)
             if table.axes:

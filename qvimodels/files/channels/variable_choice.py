@@ -20,7 +20,13 @@ def named_variable(path: Path, name: str) -> Variable:
 
 
 def pick_variable(
-    path: Path, name: str | None, axis_count: int | None, *, square: bool = True, used_otherwise: Collection[str] = ()
+    path: Path,
+    name: str | None,
+    axis_count: int | None,
+    *,
+    square: bool = True,
+    used_otherwise: Collection[str] = (),
+    found: list[Variable] | None = None,
 ) -> Variable:
     """The variable of that name, or else the only one that could hold channels. Any other matrix draws a warning.
 
@@ -31,15 +37,23 @@ def pick_variable(
     square : bool
         Whether to look for two axes of equal length, for the receivers and the transmitters.
     used_otherwise : names
-        The variables that the user named as something else, such as the noise. They draw no warning.
+        The variables that the user named as something else, such as the noise. They are picked last, and draw no
+        warning.
+    found : list, optional
+        The file's variables, if they are listed already.
     """
-    found = list_variables(path)
+
+    def unclaimed(variables: list[Variable]) -> list[Variable]:
+        return [each for each in variables if not any(_is_called(each, used) for used in used_otherwise)]
+
+    if found is None:
+        found = list_variables(path)
     if name is not None and path.suffix.lower() != ".npy":  # The one array of an .npy has no name.
         return _find(path, str(name), found)
     numeric = [each for each in found if each.numeric and 0 not in each.shape]
     numeric += _complex_pairs(numeric)
     likely = [each for each in numeric if _could_be_channels(each, axis_count, square=square)]
-    candidates = _outermost(likely or numeric)
+    candidates = _outermost(unclaimed(likely) or likely or numeric)
     if not candidates:
         raise _no_numbers(path, found)
     if len(candidates) > 1:
@@ -51,7 +65,7 @@ def pick_variable(
     [chosen] = candidates
     others = [each for each in _outermost(numeric) if len(_long_axes(each)) > 1 and each is not chosen]
     others += [each for each in found if each.damaged]
-    passed_over = [each for each in others if not any(_is_called(each, used) for used in used_otherwise)]
+    passed_over = unclaimed(others)
     if passed_over:
         warnings.warn(
             f"{_listed([chosen])} in {path.name} is taken as the channels, and not {_listed(passed_over)}. Confirm "

@@ -18,6 +18,7 @@ from qvimodels.files.channels.plausibility import warn_if_misread
 from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.notation.key_checks import file_in, require_keys
 from qvimodels.files.notation.quantities import Kind, quantity
+from qvimodels.files.settings import self_interference
 from qvimodels.files.settings.file_references import read_reference, referenced_variables, references
 from qvimodels.files.stored.saved_game import saved_arguments
 from qvimodels.game.game import ARGUMENTS, Game
@@ -64,11 +65,14 @@ class FixedGains:
         The arguments of `Game` that came with the gains.
     saved : bool
         Whether `save_game` wrote the file, so that nothing about it had to be interpreted.
+    own_shares : (draws, links, subchannels), or None
+        The self-interference, where ``many`` draws each have their own.
     """
 
     def __init__(self, table: Mapping[str, Any], settings: Mapping[str, Any], folder: Path, *, many: bool) -> None:
         self.defaults: dict[str, Any] = {}
         self.saved = False
+        self.own_shares: Array | None = None
         self._file: ChannelFile | None = None
         self._taken: list[str] = []  # which settings were read from which variables, in words
         self._used_otherwise = referenced_variables(settings)
@@ -80,6 +84,36 @@ class FixedGains:
             require_keys("channels", table, ("gains", "scale"))
             self._typed_gains = _typed_gains(table, many=many)
             self.draws, self.links, _, self.subchannels = self._typed_gains.shape
+        self._take_self_interference(settings, many=many)
+
+    def _take_self_interference(self, settings: Mapping[str, Any], *, many: bool) -> None:
+        """Read the variable that the settings name, or else that which a user's archive holds beside its gains."""
+        key = self_interference.KEY
+        reference = references(settings).get(key)
+        if key in settings and reference is None:
+            self_interference.warn_if_replaced(self.defaults.pop(key, 0.0))
+            return
+        if reference is None and key in self.defaults and not self.saved:
+            reference = {"variable": key}
+        if reference is None:
+            if self._file and not self.saved:
+                self_interference.warn_if_unused(self._file)
+            return
+
+        shares, description = self_interference.read_self_interference(reference, self._file)
+        self._taken.append(description)
+        self.defaults.pop(key, None)
+        if shares.ndim == 2:
+            self.defaults[key] = shares
+        elif many:
+            self.own_shares = shares
+        else:
+            self.defaults[key] = shares[0]
+
+    @property
+    def has_own_self_interference(self) -> bool:
+        """Whether each draw has its own."""
+        return self.own_shares is not None
 
     def _open(self, path: Path, options: dict[str, Any], *, many: bool) -> None:
         if path.suffix.lower() == ".npz":
@@ -134,6 +168,9 @@ class FixedGains:
         """``settings``, with those that name a variable of the file read from it."""
         resolved = dict(settings)
         for key, reference in references(settings).items():
+            if key == self_interference.KEY:  # It is among the defaults already, or in `own_shares`.
+                del resolved[key]
+                continue
             setting = read_reference(key, reference, self._file)
             resolved[key] = setting.value
             self._taken.append(setting.description)

@@ -12,7 +12,7 @@ from qvimodels.files.channels.channel_file import ChannelFile
 from qvimodels.files.channels.conversion import ScaleOptions, to_power_gains
 from qvimodels.files.channels.variable_choice import named_variable
 from qvimodels.files.formats.detection import is_table
-from qvimodels.files.formats.variable import read_part
+from qvimodels.files.formats.variable import Variable, read_part
 from qvimodels.files.notation.axes import RX, SUBCHANNEL, TX
 from qvimodels.files.notation.key_checks import require_keys
 from qvimodels.files.notation.names import name_words
@@ -35,7 +35,7 @@ class ResolvedSetting(NamedTuple):
 def references(settings: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
     """The settings that name a variable, each as a table with ``variable`` and perhaps ``unit``."""
     found = {}
-    for key in _LINK_END:
+    for key in (*_LINK_END, "self_interference"):  # The last is no power, and has a reader of its own.
         value = settings.get(key)
         if isinstance(value, str) and value.strip().startswith("@"):
             # A colon or a space stands before the unit.
@@ -50,12 +50,17 @@ def referenced_variables(settings: Mapping[str, Any]) -> list[str]:
     return [str(reference.get("variable")) for reference in references(settings).values()]
 
 
-def read_reference(key: str, reference: Mapping[str, Any], channels: ChannelFile | None) -> ResolvedSetting:
-    """The value of the setting ``key``: linear gains for ``cap_gains``, and otherwise powers as if they were typed."""
+def referenced_variable(key: str, reference: Mapping[str, Any], channels: ChannelFile | None) -> Variable:
     require_keys(key, reference, ("variable", "unit"), required=("variable",))
     if channels is None or is_table(channels.path):
         raise InputError(f"{key} names a variable, so the channels must come from a .mat, .npz or HDF5 file.")
-    variable = named_variable(channels.path, str(reference["variable"]))
+    return named_variable(channels.path, str(reference["variable"]))
+
+
+def read_reference(key: str, reference: Mapping[str, Any], channels: ChannelFile | None) -> ResolvedSetting:
+    """The value of the setting ``key``: linear gains for ``cap_gains``, and otherwise powers as if they were typed."""
+    variable = referenced_variable(key, reference, channels)
+    assert channels is not None
     values = _selected_entries(read_part(channels.path, variable), key, channels)
     if key == "cap_gains":
         options = ScaleOptions.parse(reference.get("unit"))

@@ -24,6 +24,7 @@ QUANTITIES: dict[str, Kind] = {
     "circuit_power": "power",
     "amplifier_efficiency": "ratio",
     "snr_gap": "ratio",
+    "self_interference": "ratio",
     "energy_share": "ratio",
     "min_rate": "rate",
     "mask": "power",

@@ -9,7 +9,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.disk.access import read_text
 from qvimodels.files.stored.serialization import require_version
 
-TOML_FORMAT = 2  # the newest version
+TOML_FORMAT = 3  # the newest version
 _QUOTED_CHARACTERS = 80  # of a faulty line, in an error
 _UNQUOTED_QUANTITY = re.compile(r"=\s*\[?\s*[-+−]?[\d.,]+\s*[A-Za-z%]")  # budget = 23 dBm, or budget = [1 W, 2 W]
 # What word processors put in place of quotes, minus signs and spaces. It is undone only in a file that fails to parse.

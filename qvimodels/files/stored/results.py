@@ -20,11 +20,11 @@ from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.stored.npz_writing import write_arrays
 from qvimodels.files.stored.result_csv import LINK_ARRAYS, SUBCHANNEL_ARRAYS, read_result_csv, write_result_csv
-from qvimodels.files.stored.saved_game import format_needed, game_arrays
+from qvimodels.files.stored.saved_game import format_needed, game_arrays, stored_arguments
 from qvimodels.files.stored.serialization import json_ready, require_version, versions, versions_line
 from qvimodels.game.game import Game
 
-RESULT_FORMAT = 2  # the newest version
+RESULT_FORMAT = 3  # the newest version
 RESULT_SUFFIXES = (".json", ".csv", ".npz", ".mat")
 _OPTIMUM_SINCE = 2  # the first version that holds an Optimum
 _ARRAYS = (*SUBCHANNEL_ARRAYS, *LINK_ARRAYS)
@@ -53,7 +53,7 @@ def _equilibrium_record(result: Equilibrium) -> dict[str, Any]:
 
 def _optimum_record(result: Optimum) -> dict[str, Any]:
     return {
-        "format_version": _OPTIMUM_SINCE,
+        "format_version": max(_OPTIMUM_SINCE, format_needed(result.game)),
         "status": "optimal" if result.optimal else "feasible",
         **_attributes(result, "message", "method", "goal", "weights", "value", "bound", "gap", "optimal", "boxes"),
         **_attributes(result, "power", *LINK_ARRAYS, "taxes"),
@@ -63,7 +63,7 @@ def _optimum_record(result: Optimum) -> dict[str, Any]:
 
 
 def _game_settings(game: Game) -> dict[str, Any]:
-    settings = {name: value for name, value in game.arguments().items() if name != "gains"}
+    settings = {name: value for name, value in stored_arguments(game).items() if name != "gains"}
     settings["constraints"] = [each.record() for each in game.constraints]
     settings["objective"] = [each if isinstance(each, str) else each.record() for each in game.objective]
     return settings

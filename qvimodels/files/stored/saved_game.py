@@ -5,6 +5,7 @@ Key                                     Content
 ======================================  ========================================================================
 ``format_version``                      the oldest version that can hold this game
 ``gains``, ``noise``, ...               the arguments of `Game`, with ``origin`` as JSON
+``self_interference``                   only if the game has one
 ``objective``                           the kind of each link's objective
 ``objective_<k>_<argument>``            the arguments of the objective of link k
 ``constraint_count``                    how many constraints there are
@@ -31,8 +32,9 @@ from qvimodels.game.game import ARGUMENTS, Game, require_game
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.parts.base import IMMUTABLE, Part
 
-GAME_FORMAT = 2  # the newest version
+GAME_FORMAT = 3  # the newest version
 _OWN_CLASSES_SINCE = 2  # the first version that holds the user's own objectives and constraints
+_SELF_INTERFERENCE_SINCE = 3
 
 
 def save_game(game: Game, path: PathLike) -> None:
@@ -45,13 +47,23 @@ def save_game(game: Game, path: PathLike) -> None:
 
 def format_needed(game: Game) -> int:
     """The oldest format that can hold ``game``, so that an older release opens it or says why not."""
+    if game.self_interference.any():
+        return _SELF_INTERFERENCE_SINCE
     parts = (*game.objectives, *game.constraints)
     return max(part.format_needed() if type(part) in IMMUTABLE else _OWN_CLASSES_SINCE for part in parts)
 
 
+def stored_arguments(game: Game) -> dict[str, Any]:
+    """Its arguments, without a self-interference of zero, so that such a game is stored as every release stores it."""
+    arguments = game.arguments()
+    if not game.self_interference.any():
+        del arguments["self_interference"]
+    return arguments
+
+
 def game_arrays(game: Game) -> dict[str, Any]:
     """What the archive holds. Raises `InputError` if that would not load as the same game."""
-    arrays = {name: value for name, value in game.arguments().items() if value is not None}
+    arrays = {name: value for name, value in stored_arguments(game).items() if value is not None}
     del arrays["constraints"]
     by_prefix: dict[str, Part] = {f"constraint_{place}_": each for place, each in enumerate(game.constraints)}
     by_prefix |= {f"objective_{k}_": each for k, each in enumerate(game.objectives)}
