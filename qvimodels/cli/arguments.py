@@ -24,6 +24,7 @@ QUANTITY_FLAGS = {
     "bandwidth": "of a subchannel, such as 180kHz",
     "amplifier_efficiency": "such as 0.35 or 35%%",
     "snr_gap": "linear, or such as 3dB",
+    "self_interference": "the share of a link's own signal that acts as noise: linear, such as -30dB, or @name",
     "min_rate": "adds a minimum rate, such as 2Mbit/s",
     "mask": "adds a maximum power on each subchannel",
     "cap": "the most interference at a protected receiver, such as -90dBm",
@@ -108,6 +109,7 @@ def _add_sweep(parser: _Parser) -> None:
     parser.add_argument("file", metavar="FILE", help="the study, in TOML")
     parser.add_argument("--out", metavar="DIR", help="the folder (default: FILE's name with _results, beside it)")
     parser.add_argument("--verify", type=float, default=0.0, metavar="SHARE", help="recheck this share of the draws")
+    parser.add_argument("--cdf", action="store_true", help="also draw the distribution of the links' rates")
     parser.add_argument("--threads", type=int, help="in this process (default: one a core)")
     _add_scheduler_and_quiet(parser)
 
@@ -184,8 +186,14 @@ def _add_reading(parser: _Parser) -> None:
 def _add_optimizing(parser: _Parser) -> None:
     _add_game(parser)
     group = parser.add_argument_group("optimizing")
-    group.add_argument("--goal", default="sum_rate", help="sum_rate (default), efficiency or least_rate")
-    group.add_argument("--weights", type=_quantities, metavar="LIST", help="one for each link's rate")
+    group.add_argument(
+        "--goal",
+        default="sum_rate",
+        help="sum_rate (default), efficiency, least_rate, geometric_mean_rate, geometric_mean_sinr or sum_efficiency",
+    )
+    group.add_argument(
+        "--weights", type=_quantities, metavar="LIST", help="one for each link; in a geometric mean, exponents"
+    )
     group.add_argument("--method", default="global", help="global (default), or the local wmmse, fp and ipopt")
     group.add_argument("--gap", type=float, default=0.01, metavar="SHARE", help="the gap to prove (default 0.01)")
     group.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop with the best so far")

@@ -100,6 +100,7 @@ def sweep(flags: Namespace) -> bool:
         scheduler=flags.scheduler,
         threads=flags.threads,
         progress=not flags.quiet,
+        cdf=flags.cdf,
     )
     print(result)
     return result.ok

@@ -2,6 +2,7 @@
 
 from qvimodels.plots.allocation import allocation
 from qvimodels.plots.bands import baselines, confidence_bands
+from qvimodels.plots.distributions import rate_cdf
 from qvimodels.plots.paper_figures import convergence_probability, efficiency_dynamics, rate_dynamics, reply_geometry
 from qvimodels.plots.waterfilling_panels import waterfilling, waterfilling_figure
 
@@ -11,6 +12,7 @@ __all__ = [
     "confidence_bands",
     "convergence_probability",
     "efficiency_dynamics",
+    "rate_cdf",
     "rate_dynamics",
     "reply_geometry",
     "waterfilling",

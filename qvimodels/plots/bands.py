@@ -24,6 +24,10 @@ _AXIS_LABELS = {
     "price": "Price (bit/s per W)",
     "min_rate": "Minimum rate (bit/s)",
     "bandwidth": "Bandwidth (Hz)",
+    "self_interference": "Self-interference",
+    "access_points": "Access points",
+    "pilots": "Pilots",
+    "pilot_power": "Pilot power (W)",
     "energy_share": "Share of energy links",
 }
 _LINE_STYLES = ("-", "--", ":")  # the next one each time that the colours run out

@@ -2,5 +2,8 @@
 
 `sweep` checks a description into a `Study`, which spreads it over a `grid` and cuts the draws into blocks. The `runner`
 computes each block's `rows`, and the `store` keeps them, so that a study can resume or grow. The `report` then writes
-the tables and the picture.
+the tables and the pictures.
+
+A row holds the `metrics` of the equilibrium, and of the `baselines` that the study's `comparison` names. `link_rates`
+keeps each link's rate too, for their distribution.
 """

@@ -1,154 +1,104 @@
 """What a study sets beside the equilibrium, on the same draws: uniform power, WMMSE and the optimum."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from qvimodels.common import validation as check
-from qvimodels.common.errors import InputError, unknown
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.batch import OptimumBatch, optimize_batch
-from qvimodels.cooperative.goals.base import Goal
-from qvimodels.cooperative.goals.efficiency import NetworkEfficiency
-from qvimodels.cooperative.goals.least_rate import LeastRate
-from qvimodels.cooperative.goals.sum_rate import SumRate
-from qvimodels.cooperative.methods import checked_plan
+from qvimodels.cooperative.goals.table import GOALS
 from qvimodels.game import checked
-from qvimodels.game.game import Game
-from qvimodels.studies.store import Columns
+from qvimodels.game.game import Game, bits_per_nat, uniform_power
+from qvimodels.game.rates.self_interference import SelfInterference
+from qvimodels.studies.channels import BlockChannels
+from qvimodels.studies.comparison import GOAL_OF_METRIC, Comparison
+from qvimodels.studies.metrics import Allocations
+from qvimodels.studies.store import LINK_RATES, Columns
 
-BASELINES = ("uniform", "wmmse", "optimum")
-_GOAL_OF_METRIC: dict[str, type[Goal]] = {
-    "sum_rate": SumRate,
-    "network_efficiency": NetworkEfficiency,
-    "least_rate": LeastRate,
-}
-_DEFAULT_GAP = 0.01  # as in `optimize`
 _EFFORT_PER_DRAW = 0.05  # that of `optimize`, as a share of the study's
 
 
-class Comparison(NamedTuple):
-    """What a study computes and keeps beside the equilibrium. The fields' names are stored in ``study.json``."""
-
-    baselines: tuple[str, ...] = ()  # in the order of `BASELINES`
-    metrics: tuple[str, ...] = ()  # Each baseline is computed for each of these.
-    gap: float = _DEFAULT_GAP  # that the optimum is to prove
-    keep_powers: bool = False
-
-
-def checked_comparison(sweep_table: Any, games: list[dict[str, Any]], metric: str) -> Comparison:
-    """The comparison that a study asks for.
-
-    Parameters
-    ----------
-    sweep_table : mapping
-        The keys of ``[sweep]``.
-    games : list of dict
-        The arguments of `Game` at each grid point, without the gains.
-    metric : str
-        The one that the study plots.
-    """
-    names = _checked_names(sweep_table.get("baselines", False))
-    if "gap" in sweep_table and "optimum" not in names:
-        raise InputError('gap is that of the baseline "optimum". Add it, or for the equilibrium use nash_gap.')
-    metrics = _checked_metrics(games, metric) if names else ()
-    gap = check.scalar("gap", sweep_table.get("gap", _DEFAULT_GAP))
-    if names:
-        _require_baselines_apply(names, games[0], gap)
-    keep_powers = check.switch("keep_powers", sweep_table.get("keep_powers", False))
-    return Comparison(baselines=names, metrics=metrics, gap=gap, keep_powers=keep_powers)
-
-
-def _checked_names(given: Any) -> tuple[str, ...]:
-    if isinstance(given, bool):
-        return BASELINES if given else ()
-    listed = given.split(",") if isinstance(given, str) else given
-    if not isinstance(listed, list | tuple):
-        raise InputError(f"baselines is {given!r}, but must be true, or a list from {', '.join(BASELINES)}.")
-    names = [str(name).strip().lower() for name in listed]
-    for name in names:
-        if name not in BASELINES:
-            raise unknown("baseline", name, BASELINES)
-    return tuple(name for name in BASELINES if name in names)
-
-
-def _checked_metrics(games: list[dict[str, Any]], metric: str) -> tuple[str, ...]:
-    """The sum rate; the efficiency, if every game has circuit power; and the least rate, if it is the one plotted."""
-    always = ["sum_rate"]
-    if all(settings["circuit_power"].any() for settings in games):
-        always.append("network_efficiency")
-    allowed = [*always, "least_rate"]
-    if metric not in allowed:
-        raise InputError(f"with baselines the metric must be one of {', '.join(allowed)}, not {metric}.")
-    return tuple(always if metric in always else allowed)
-
-
-def _require_baselines_apply(names: tuple[str, ...], settings: dict[str, Any], gap: float) -> None:
-    """Refuse now what `optimize_batch` would refuse once the study is running."""
-    links, subchannels = settings["noise"].shape
-    goal = SumRate(Game(np.ones((links, links, subchannels)), **settings), weights=None)
-    obstacles = goal.scaled_game.constraints_beyond_masks
-    if "wmmse" in names and obstacles:
-        raise InputError(f'WMMSE cannot honour {" or ".join(obstacles)}. Write baselines = ["uniform", "optimum"].')
-    checked_plan(goal, "global", gap=gap)
-
-
 def baseline_columns(
-    gains: Array, settings: dict[str, Any], comparison: Comparison, *, effort: float, threads: int | None
+    channels: BlockChannels, settings: dict[str, Any], comparison: Comparison, *, effort: float, threads: int | None
 ) -> Columns:
-    """The baselines' results on ``gains``, (draws, receivers, transmitters, subchannels).
+    """The baselines' results on a block, whose draws share the ``settings``.
 
     Returns
     -------
     dict
         ``<baseline>_<metric>``, (draws,), for which that baseline maximises that metric if it can, and otherwise
-        the sum rate. Also ``optimum_<metric>_bound``, and ``power_<baseline>_<metric>`` if powers are kept.
+        the sum rate. Also ``optimum_<metric>_bound``; ``power_<baseline>_<metric>`` if powers are kept; and the links'
+        rates of each maximisation, under `LINK_RATES`.
     """
-    template = Game(np.ones(gains.shape[1:]), **settings)
-    goals = {metric: _GOAL_OF_METRIC[metric](template, weights=None) for metric in comparison.metrics}
-    arguments = settings | {"gap": comparison.gap, "effort": _EFFORT_PER_DRAW * effort, "threads": threads}
+    options = {"gap": comparison.gap, "effort": _EFFORT_PER_DRAW * effort, "threads": threads}
+    arguments = channels.arguments(settings) | options
     columns: Columns = {}
-    for name in comparison.baselines:
-        for metric, goal in goals.items():
-            key = f"{name}_{metric}"
-            if name == "uniform":
-                columns[key] = _values(goal, gains)
-                continue
-            if name == "wmmse":
-                columns[key], power = _wmmse(goal, gains, arguments)
-            else:
-                optimum = _optimised(gains, goal=goal.name, method="global", **arguments)
-                columns[key] = optimum.value
-                columns[f"{key}_bound"] = optimum.bound
-                power = optimum.power
-            if comparison.keep_powers:
-                columns[f"power_{key}"] = power
+    if "uniform" in comparison.baselines:
+        uniform = uniform_allocations(channels, settings)
+        columns |= {f"uniform_{metric}": uniform.metric(metric) for metric in comparison.metrics}
+    if "wmmse" in comparison.baselines:
+        columns |= _wmmse_columns(arguments, comparison)
+    if "optimum" in comparison.baselines:
+        columns |= _optimum_columns(arguments, comparison)
     return columns
 
 
-def _wmmse(goal: Goal, gains: Array, arguments: dict[str, Any]) -> tuple[Array, Array]:
-    """The goal's values at WMMSE's powers, and those powers. If it cannot maximise the goal, the sum rate serves."""
-    if goal.is_weighted_sum:
-        found = _optimised(gains, goal=goal.name, method="wmmse", **arguments)
-        return found.value, found.power
-    found = _optimised(gains, goal=SumRate.name, method="wmmse", **arguments)
-    return _values(goal, gains, found.power), found.power
+def uniform_allocations(channels: BlockChannels, settings: dict[str, Any]) -> Allocations:
+    """Each budget spread evenly, within the masks and caps. That pays no heed to minimum rates."""
+    gains = checked.squared_magnitude(channels.gains)
+    template = Game(np.ones(gains.shape[1:]), **settings)
+    direct = np.einsum("bkkn->bkn", gains)
+    with np.errstate(all="ignore"):  # A draw may be invalid.
+        power = uniform_power((direct > 0) & (template.limits.mask > 0), template.budget, template.limits.mask)
+        power /= _overload(template, power)[:, None, None]
+        # As `Game.rate`, for all the draws at once.
+        interference = np.einsum("bkin,bin,ki->bkn", gains, power, 1 - np.eye(template.links))
+        floor = (template.noise + interference) * template.snr_gap / direct
+        nats = SelfInterference(template.snr_gap * channels.shares(settings)).nats(power, floor)
+    return Allocations(nats.sum(axis=2) * bits_per_nat(template), power.sum(axis=2), settings)
 
 
-def _optimised(gains: Array, **arguments: Any) -> OptimumBatch:
+def _overload(game: Game, power: Array) -> Array:
+    """(draws,): the largest load of a cap or a shared budget over its limit, and at least 1."""
+    loads = np.zeros((len(power), game.limits.rows))
+    for weights, limit, rows in game.limits.shared:
+        np.add.at(loads, (slice(None), rows), (weights * power).sum(axis=1) / limit)
+    return loads.max(axis=1, initial=1.0)
+
+
+def _wmmse_columns(arguments: dict[str, Any], comparison: Comparison) -> Columns:
+    """Where WMMSE cannot maximise a metric, that is measured at its powers for the sum rate."""
+    runs: dict[str, OptimumBatch] = {}
+    columns: Columns = {}
+    for metric in comparison.metrics:
+        maximised = metric if GOALS[GOAL_OF_METRIC[metric]].is_weighted_sum else "sum_rate"
+        if maximised not in runs:
+            runs[maximised] = _optimised(arguments, maximised, method="wmmse")
+        found = runs[maximised]
+        allocations = Allocations(found.rate, found.power.sum(axis=2), arguments)
+        columns[f"wmmse_{metric}"] = found.value if metric == maximised else allocations.metric(metric)
+        columns[f"{LINK_RATES}wmmse_{maximised}"] = found.rate
+        if comparison.keep_powers:
+            columns[f"power_wmmse_{metric}"] = found.power
+    return columns
+
+
+def _optimum_columns(arguments: dict[str, Any], comparison: Comparison) -> Columns:
+    columns: Columns = {}
+    for metric in comparison.metrics:
+        optimum = _optimised(arguments, metric, method="global")
+        key = f"optimum_{metric}"
+        columns[key] = optimum.value
+        columns[f"{key}_bound"] = optimum.bound
+        columns[LINK_RATES + key] = optimum.rate
+        if comparison.keep_powers:
+            columns[f"power_{key}"] = optimum.power
+    return columns
+
+
+def _optimised(arguments: dict[str, Any], metric: str, *, method: str) -> OptimumBatch:
     """After Ctrl-C, `optimize_batch` returns what it has so far, which must not be stored as a finished block."""
-    found = optimize_batch(gains, **arguments)
+    found = optimize_batch(**arguments, goal=GOAL_OF_METRIC[metric], method=method)
     if found.interrupted:
         raise KeyboardInterrupt
     return found
-
-
-def _values(goal: Goal, gains: Array, power: Array | None = None) -> Array:
-    """(draws,): the goal at each draw's ``power``. By default that is uniform, within the masks and caps."""
-    with np.errstate(all="ignore"):  # A draw may be invalid.
-        network = goal.network(checked.squared_magnitude(gains))
-        if power is None:
-            scaled_power = network.within_limits(network.uniform(), goal.scaled_game.limits().caps)
-        else:
-            scaled_power = goal.scaled_game.from_watts(power)
-        return goal.unit * goal.value(network, scaled_power)

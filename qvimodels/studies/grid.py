@@ -15,6 +15,7 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.files.notation.key_checks import require_keys
 from qvimodels.files.notation.quantities import Kind, quantity
+from qvimodels.files.settings import self_interference
 from qvimodels.files.settings.channel_source import (
     SCENARIO_QUANTITIES,
     FixedGains,
@@ -24,17 +25,20 @@ from qvimodels.files.settings.channel_source import (
 )
 from qvimodels.files.settings.game_arguments import OBJECTIVE_KEYS, QUANTITIES, arguments_from_settings, overridden
 from qvimodels.files.stored.part_types import part_type
+from qvimodels.files.stored.saved_game import stored_arguments
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.scenarios.base import Scenario
 
-# A block is the unit of seeding, so these two are part of the study format: changing them changes the draws.
+# A block is the unit of seeding, so these three are part of the study format: changing them changes the draws.
 _GAINS_PER_BLOCK = 2**21
 _MOST_DRAWS_PER_BLOCK = 2048
+# Draws with their own self-interference, as in a cell-free network, have few gains but slow baselines. Small blocks
+# let those show progress, resume, and spread over a cluster.
+_MOST_DRAWS_WITH_OWN_SHARES = 32
 
 _MAX_POINTS = 1e5  # the default of QVIMODELS_MAX_GRID_POINTS
 _NUMBERED_CONSTRAINT = "constraint_"  # The key "constraint_2" sets the limit of the third constraint.
-_SETS_THE_NOISE = ("snr_db", "noise_figure_db")  # These settings of a scenario do nothing else.
 
 
 class GridPoint(NamedTuple):
@@ -42,14 +46,15 @@ class GridPoint(NamedTuple):
 
     values: dict[str, Any]  # in SI units, as the table shows them
     source: Scenario | FixedGains
-    settings: dict[str, Any]  # the arguments of `solve_batch` that describe the game, but for the gains
+    settings: dict[str, Any]  # the arguments of `solve_batch` that describe the game, but for the `BlockChannels`
     written: dict[str, Any]  # the values as the study gives them
 
     @property
     def block_size(self) -> int:
         """The draws in each block but the last."""
         gains_per_draw = self.source.links**2 * self.source.subchannels
-        return min(max(_GAINS_PER_BLOCK // gains_per_draw, 1), _MOST_DRAWS_PER_BLOCK)
+        most = _MOST_DRAWS_WITH_OWN_SHARES if self.source.has_own_self_interference else _MOST_DRAWS_PER_BLOCK
+        return min(max(_GAINS_PER_BLOCK // gains_per_draw, 1), most)
 
     def block_count(self, draws: int) -> int:
         return (draws + self.block_size - 1) // self.block_size
@@ -92,13 +97,15 @@ class BaseGame:
         points = point_count(grid)
         check.require_at_most(f"the grid has {points:,} points", points, "QVIMODELS_MAX_GRID_POINTS", _MAX_POINTS)
         self._warn_of_overridden_keys(list(grid))
+        if self._stored and self_interference.KEY in grid:
+            _check_grid_of_shares(self._stored)
         return {key: _single_values(key, values) for key, values in grid.items()}
 
     def _warn_of_overridden_keys(self, keys: list[str]) -> None:
         """A key that another setting overrides would give the same rows for each of its values."""
         overridden_by = {}
-        if "noise" in self._settings or "noise" in keys:
-            overridden_by = {key: "noise" for key in keys if key in _SETS_THE_NOISE}
+        if not self._stored and ("noise" in self._settings or "noise" in keys):
+            overridden_by = {key: "noise" for key in keys if key in scenario_type(self._channels).sets_only_the_noise}
         objective_keys = [key for key in keys if key in OBJECTIVE_KEYS]
         for key in objective_keys[:-1]:
             overridden_by[key] = objective_keys[-1]
@@ -118,7 +125,7 @@ class BaseGame:
             values={key: self._in_si_units(key, value, game) for key, value in written.items()},
             source=source,
             settings={
-                key: value for key, value in game.arguments().items() if key not in ("gains", "labels", "origin")
+                key: value for key, value in stored_arguments(game).items() if key not in ("gains", "labels", "origin")
             },
             written=written,
         )
@@ -145,7 +152,7 @@ class BaseGame:
 
     def _game_with_unit_gains(self, source: Scenario | FixedGains, settings: dict[str, Any]) -> Game:
         """Building it checks the settings and converts their units, without drawing any channel."""
-        defaults = source.defaults if isinstance(source, FixedGains) else source.settings()
+        defaults = source.defaults if isinstance(source, FixedGains) else source.shared_settings()
         arguments = arguments_from_settings(settings, defaults, (source.links, source.subchannels), self._folder)
         ones = np.ones((source.links, source.links, source.subchannels))
         return Game(check.frozen(ones), **arguments)
@@ -184,6 +191,16 @@ class BaseGame:
 
 def point_count(grid: Mapping[str, Any]) -> int:
     return math.prod(len(values) for values in grid.values())
+
+
+def _check_grid_of_shares(stored: FixedGains) -> None:
+    """A grid's self-interference replaces that of a file, which must not go unnoticed."""
+    if stored.has_own_self_interference:
+        raise InputError(
+            "sweep.grid self_interference would replace that of each draw in the file. If that is meant, also write "
+            "self_interference = 0 among the study's settings."
+        )
+    self_interference.warn_if_replaced(stored.defaults.get(self_interference.KEY, 0.0))
 
 
 def _single_values(key: str, values: Any) -> list[Any]:

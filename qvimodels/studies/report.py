@@ -1,6 +1,6 @@
-"""From a sweep's stored blocks to its files: a row for each draw, a summary, a picture, and perhaps the powers."""
+"""From a sweep's stored blocks to its files: a row for each draw, a summary, a picture, and what else it asks for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ from qvimodels.files.disk.access import atomic
 from qvimodels.files.notation.numerals import parse_number
 from qvimodels.files.notation.quantities import split_unit
 from qvimodels.files.stored.serialization import csv_bytes, versions_line, write_csv
+from qvimodels.studies.link_rates import RATES, load_rates, notes_on, write_percentiles, write_rates
+from qvimodels.studies.metrics import METRICS
 from qvimodels.studies.powers import write_powers
-from qvimodels.studies.rows import METRICS
 from qvimodels.studies.store import Columns, Store, columns_of
 from qvimodels.studies.study import Block, Study
 from qvimodels.studies.summary import PointSummary
@@ -24,7 +25,12 @@ _PLOT = "plot.png"
 _PLOT_FOR_PRINT = "plot.pdf"
 _POWERS = "powers.npz"
 OUTPUTS = (_RESULTS, _SUMMARY, _PLOT, _PLOT_FOR_PRINT, _POWERS)
+_CDF = "cdf.png"
+_CDF_FOR_PRINT = "cdf.pdf"
+_PERCENTILES = "cdf.csv"
+CDF_OUTPUTS = (RATES, _CDF, _CDF_FOR_PRINT, _PERCENTILES)
 
+_MOST_PANELS = 16  # of the CDF, one for each grid point
 _SUMMARY_FORMAT = 1
 _THREE_DIGIT_COLUMNS = ("residual", "nash_gap")  # All other numbers are written in full.
 _LINE_END = "\r\n"  # that of `csv_bytes`
@@ -40,6 +46,10 @@ def write_report(study: Study, blocks: list[Block], store: Store, *, resumed: in
         powers = folder / _POWERS
         write_powers(powers, study, blocks, store)
     _write_plot(folder, study, summary)
+    if store.keeps_rates:
+        write_rates(folder / RATES, study, blocks, store, points)
+        write_percentiles(folder / _PERCENTILES)
+        _write_cdf(folder, len(points))
     return SweepResult(
         folder=folder,
         table=folder / _RESULTS,
@@ -55,15 +65,33 @@ def write_report(study: Study, blocks: list[Block], store: Store, *, resumed: in
         approximate=sum(point.approximate for point in points),
         powers=powers,
         _study=study,
+        cdf=folder / _CDF if store.keeps_rates else None,
+        unproved={metric: sum(point.optima[metric].unproved for point in points) for metric in points[0].optima},
+        _notes_on_optima=tuple(_notes_on_optima(points, study.comparison.gap)),
     )
+
+
+def _notes_on_optima(points: list[PointSummary], wanted_gap: float) -> Iterator[str]:
+    """A line for each goal whose optimum was not proved, or not found, in some draws."""
+    rows = sum(point.draws for point in points)
+    for metric in points[0].optima:
+        counts = [point.optima[metric] for point in points]
+        if unproved := sum(each.unproved for each in counts):
+            widest = max(each.widest_gap for each in counts)
+            yield (
+                f"optimum_{metric} is the best found, not proved within {100 * wanted_gap:g}%, in {unproved:,} of "
+                f"{rows:,} draws. The widest gap is {100 * widest:.4g}%."
+            )
+        if missing := sum(each.missing for each in counts):
+            yield f"optimum_{metric} has no feasible powers in {missing:,} of {rows:,} draws."
 
 
 def _write_results(path: Path, study: Study, blocks: list[Block], store: Store) -> list[PointSummary]:
     """Write a line for each draw. The same pass over the blocks sums up each grid point."""
-    summaries = [PointSummary() for _ in study.points]
+    summaries = [PointSummary(study.comparison) for _ in study.points]
     with atomic(path) as file:
         for number, block in enumerate(blocks):
-            columns = {name: column for name, column in store.load(number).items() if column.ndim == 1}  # no powers
+            columns = {name: column for name, column in store.load(number).items() if column.ndim == 1}  # not by link
             if number == 0:
                 file.write(csv_bytes([[*study.grid, "draw", *columns]]))
             file.write(_csv_lines(study.points[block.point].values, block, columns))
@@ -118,6 +146,20 @@ def _write_plot(folder: Path, study: Study, summary: Columns) -> None:
     axes = figures.new_axes()
     draw(summary | numbers, tuple(study.grid), metric=study.metric, label=label, ax=axes, units=units)
     figures.save(axes.figure, folder / _PLOT, folder / _PLOT_FOR_PRINT)
+
+
+def _write_cdf(folder: Path, grid_points: int) -> None:
+    from qvimodels.plots import distributions, figures
+
+    shown = [load_rates(folder, point) for point in range(min(grid_points, _MOST_PANELS))]
+    heading = f"The first {len(shown)} of {grid_points:,} grid points" if len(shown) < grid_points else ""
+    figure = distributions.rate_cdf_figure(
+        [(each.title, each.rates) for each in shown],
+        notes=notes_on(shown),
+        per_hertz=all(each.per_hertz for each in shown),
+        heading=heading,
+    )
+    figures.save(figure, folder / _CDF, folder / _CDF_FOR_PRINT)
 
 
 def _grid_as_written(study: Study) -> tuple[Columns, dict[str, str]]:

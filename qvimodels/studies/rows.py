@@ -9,22 +9,23 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import MODELLING
-from qvimodels.coordinator.batch import Batch, solve_batch
+from qvimodels.coordinator.batch import INVALID, Batch, solve_batch
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
-from qvimodels.game.game import Game, bits_per_joule
-from qvimodels.studies.baselines import Comparison, baseline_columns
-from qvimodels.studies.store import Columns, concatenated
+from qvimodels.studies.baselines import baseline_columns, uniform_allocations
+from qvimodels.studies.channels import BlockChannels
+from qvimodels.studies.comparison import Comparison
+from qvimodels.studies.metrics import ON_REQUEST, Allocations
+from qvimodels.studies.store import LINK_RATES, Columns, concatenated
 
-METRICS = {  # the columns that a sweep averages, and the label of each one's axis
-    "sum_rate": "Sum rate (bit/s)",
-    "network_efficiency": "Network efficiency (bit/J)",
-    "total_power": "Total radiated power (W)",
-    "least_rate": "Least rate of a link (bit/s)",
-    "rate_links_rate": "Mean rate of the rate links (bit/s)",
-    "energy_links_efficiency": "Mean efficiency of the energy links (bit/J)",
-    "outage_probability": "Outage probability",
-}
+_ALWAYS_MEASURED = (
+    "sum_rate",
+    "network_efficiency",
+    "total_power",
+    "least_rate",
+    "rate_links_rate",
+    "energy_links_efficiency",
+)
 _SAME_POWERS = 1e-7  # how far `solve` and `solve_batch` may differ on a draw, as a share of the largest power
 
 
@@ -35,6 +36,7 @@ class BlockSettings(NamedTuple):
     limits: dict[str, Any]  # tol, and perhaps nash_gap and effort
     comparison: Comparison
     threads: int
+    keep_rates: bool  # of each link, for their distribution
 
 
 class _Recheck(NamedTuple):
@@ -43,30 +45,34 @@ class _Recheck(NamedTuple):
 
 
 def solve_block(
-    draw_gains: Callable[[], Array], settings: BlockSettings, *, to_verify: NDArray[np.bool_], stored: Columns | None
+    draw_channels: Callable[[], BlockChannels],
+    settings: BlockSettings,
+    *,
+    to_verify: NDArray[np.bool_],
+    stored: Columns | None,
 ) -> Columns:
     """The columns of a block, each with the draws along its first axis.
 
     Parameters
     ----------
-    draw_gains : callable
-        Gives the block's gains, (draws, receivers, transmitters, subchannels).
+    draw_channels : callable
+        Gives the block's channels.
     to_verify : (draws,)
         The draws to recheck, if they are solved.
     stored : dict or None
         The columns of the block's first draws, from before the study grew. Those are not solved again.
     """
-    gains = draw_gains()
+    channels = draw_channels()
     pieces = []
     done = 0
     if stored:
         pieces.append(stored)
         done = len(stored["solved"])
-    if done < len(gains):
-        pieces.append(_solved_rows(gains[done:], settings))
+    if done < len(channels):
+        pieces.append(_solved_rows(channels[done:], settings))
     columns = concatenated(pieces)
     for draw in np.flatnonzero(verification_outdated(columns, to_verify)).tolist():
-        recheck = _recheck(gains[draw], settings) if to_verify[draw] else _Recheck(verified="")
+        recheck = _recheck(channels[draw : draw + 1], settings) if to_verify[draw] else _Recheck(verified="")
         columns["verified"][draw] = recheck.verified
         columns["message"][draw] = recheck.message
     return columns
@@ -86,13 +92,14 @@ def best_effort_minimums(game_settings: dict[str, Any]) -> list[MinRate]:
     return minimums if any(each.best_effort for each in minimums) else []
 
 
-def _solved_rows(gains: Array, settings: BlockSettings) -> Columns:
+def _solved_rows(channels: BlockChannels, settings: BlockSettings) -> Columns:
     """The columns in the order of ``results.csv``. Those that could say nothing in this study are left out."""
-    batch = solve_batch(gains, **settings.game, **settings.limits, threads=settings.threads)
+    batch = solve_batch(**channels.arguments(settings.game), **settings.limits, threads=settings.threads)
+    equilibria = Allocations(batch.rate, batch.power.sum(axis=2), settings.game)
     columns = {
         "status": batch.status,
         "solved": batch.solved,
-        **_metrics(batch, settings.game),
+        **{metric: equilibria.metric(metric) for metric in _ALWAYS_MEASURED},
         "residual": batch.residual.copy(),
         "iterations": batch.iterations,
         "verified": np.full(len(batch), "", dtype=object),
@@ -103,40 +110,19 @@ def _solved_rows(gains: Array, settings: BlockSettings) -> Columns:
         columns["outage_probability"] = _outage_share(batch, minimums)
     if "nash_gap" in settings.limits:
         columns["nash_gap"] = batch.nash_gap.copy()
+    columns |= {metric: equilibria.metric(metric) for metric in settings.comparison.metrics if metric in ON_REQUEST}
     if settings.comparison.keep_powers:
         columns["power_equilibrium"] = batch.power
     if settings.comparison.baselines:
         effort = settings.limits.get("effort", 1.0)
-        columns |= baseline_columns(gains, settings.game, settings.comparison, effort=effort, threads=settings.threads)
-    return columns
-
-
-def _metrics(batch: Batch, game_settings: dict[str, Any]) -> Columns:
-    """Each (draws,), in the units of `METRICS`.
-
-    The network's efficiency is ``sum_k rate_k / sum_k (radiated_k / amplifier_efficiency_k + circuit_power_k)``.
-    """
-    radiated = batch.power.sum(axis=2)
-    consumed = radiated / game_settings["amplifier_efficiency"] + game_settings["circuit_power"]
-    sum_rate = batch.rate.sum(axis=1)
-    forms = np.array([each if isinstance(each, str) else each.terms().form for each in game_settings["objective"]])
-    is_energy_link = forms == "energy"
-    is_rate_link = ~is_energy_link & (forms != "power")
-    return {
-        "sum_rate": sum_rate,
-        "network_efficiency": bits_per_joule(sum_rate, consumed.sum(axis=1)),
-        "total_power": radiated.sum(axis=1),
-        "least_rate": batch.rate.min(axis=1),
-        "rate_links_rate": _mean_over_links(batch.rate, is_rate_link),
-        "energy_links_efficiency": _mean_over_links(batch.efficiency, is_energy_link),
-    }
-
-
-def _mean_over_links(values: Array, chosen: NDArray[np.bool_]) -> Array:
-    """(draws,), from (draws, links). NaN if no link is chosen."""
-    if not chosen.any():
-        return np.full(len(values), np.nan)
-    return values[:, chosen].mean(axis=1)
+        columns |= baseline_columns(
+            channels, settings.game, settings.comparison, effort=effort, threads=settings.threads
+        )
+    if not settings.keep_rates:
+        return {name: column for name, column in columns.items() if not name.startswith(LINK_RATES)}
+    at_full_power = uniform_allocations(channels, settings.game).rate
+    at_full_power[batch.status == INVALID] = np.nan
+    return {f"{LINK_RATES}uniform": at_full_power, f"{LINK_RATES}equilibrium": batch.rate} | columns
 
 
 def _messages_of_unsolved(batch: Batch) -> NDArray[Any]:
@@ -153,12 +139,12 @@ def _outage_share(batch: Batch, minimums: list[MinRate]) -> Array:
     return batch.outage.sum(axis=1) / max(has_minimum.sum(), 1)
 
 
-def _recheck(gains: Array, settings: BlockSettings) -> _Recheck:
+def _recheck(one_draw: BlockChannels, settings: BlockSettings) -> _Recheck:
     """Compare the batch solver with `solve` on one draw, and that with the modelled KKT route."""
     from qvimodels.analysis.verification import Verdict, verify
 
-    game = Game(gains, **settings.game)
-    batch = solve_batch(gains[None], **settings.game, **settings.limits, threads=1)
+    game = one_draw.game(0, settings.game)
+    batch = solve_batch(**one_draw.arguments(settings.game), **settings.limits, threads=1)
     alone = solve(game, strict=False, **settings.limits)
     if not np.allclose(alone.power, batch.power[0], rtol=0, atol=_SAME_POWERS * alone.power.max()):
         return _Recheck("no", "A solve of this draw alone gave other powers.")

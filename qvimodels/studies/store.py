@@ -3,13 +3,16 @@
 ``parts/`` holds an archive of columns for each finished task. ``study.json`` is the record, with these keys:
 
 ``format_version``
-    1, until the study grows.
+    1 at first, and 2 once the study has grown. It is 3 with self-interference, the links' rates, or a metric that is
+    computed only on request.
 ``study``
     Its identity: all that its rows depend on.
 ``versions``, ``resumed_with``
     The versions of the software that began it, and a list of any others that resumed it.
 ``original``
     Once it has grown, the identity with which it began.
+``keeps_rates``
+    True once the distribution of the links' rates has been asked for. From then on, every run keeps it up to date.
 """
 
 import hashlib
@@ -31,7 +34,8 @@ from qvimodels.files.stored.serialization import json_ready, require_version, ve
 
 _NEW_FORMAT = 1
 _GROWN_FORMAT = 2
-STUDY_FORMAT = _GROWN_FORMAT  # the newest that can be read
+STUDY_FORMAT = 3  # the newest that can be read
+LINK_RATES = "rates_"  # starts the name of a column with the links' rates under one allocation, (draws, links)
 _WORDS = ".words"  # ends the name of the array that holds a text column's distinct values
 
 Columns = dict[str, NDArray[Any]]
@@ -45,11 +49,14 @@ class Store:
     ----------
     original : dict or None
         If the study has grown, the identity with which it began.
+    keeps_rates : bool
+        Whether the parts are to hold the links' rates.
     names : list of str
         The name of each task's part, to be set for such a study. While it is empty, parts are named by number.
     """
 
-    def __init__(self, folder: Path, original: dict[str, Any] | None = None) -> None:
+    def __init__(self, folder: Path, original: dict[str, Any] | None = None, *, keeps_rates: bool = False) -> None:
+        self.keeps_rates = keeps_rates
         self.folder = folder
         self.original = original
         self.names: list[str] = []
@@ -114,7 +121,13 @@ def _with_codes_as_text(arrays: Columns) -> Columns:
 
 @contextmanager
 def claim(
-    folder: Path, identity: Mapping[str, Any], outputs: Iterable[str], changes: Changes | None = None
+    folder: Path,
+    identity: Mapping[str, Any],
+    outputs: Iterable[str],
+    changes: Changes | None = None,
+    *,
+    needs_newest_format: bool = False,
+    keep_rates: bool = False,
 ) -> Iterator[Store]:
     """Hold ``folder`` for a study. One that is in use, or that holds another study, is refused.
 
@@ -127,17 +140,26 @@ def claim(
     changes : callable, optional
         Takes the stored identity, and names what keeps this study from being an extension of that one.
         Without it, the study cannot grow.
+    needs_newest_format : bool
+        Whether an earlier release would not understand the study.
+    keep_rates : bool
+        Ask for the links' rates. That changes no row, and so is no part of the identity.
     """
+    marks: dict[str, Any] = {}
+    if needs_newest_format or keep_rates:
+        marks["format_version"] = STUDY_FORMAT
+    if keep_rates:
+        marks["keeps_rates"] = True
     with _locked(folder):
         path = folder / "study.json"
         if path.exists():
-            record = _resume(path, json_ready(identity), changes)
+            record = _resume(path, json_ready(identity), changes, marks)
         else:
-            record = _begin(path, json_ready(identity), outputs)
+            record = _begin(path, json_ready(identity), outputs, marks)
         (folder / "parts").mkdir(exist_ok=True)
         for half_written in (folder / "parts").glob(".*.partial"):
             half_written.unlink()
-        yield Store(folder, record.get("original"))
+        yield Store(folder, record.get("original"), keeps_rates=bool(record.get("keeps_rates")))
 
 
 def _locked(folder: Path) -> AbstractContextManager[Any]:
@@ -150,23 +172,24 @@ def _locked(folder: Path) -> AbstractContextManager[Any]:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}.") from error
 
 
-def _begin(path: Path, identity: dict[str, Any], outputs: Iterable[str]) -> dict[str, Any]:
-    """Write the record of a new study, and return it."""
+def _begin(path: Path, identity: dict[str, Any], outputs: Iterable[str], marks: dict[str, Any]) -> dict[str, Any]:
+    """Write the record of a new study, with the further entries ``marks``, and return it."""
     folder = path.parent
     for name in ("parts", *outputs):
         if (folder / name).exists():
             raise InputError(f"{folder} already holds {name}, which is not from this study. Choose another folder.")
-    record = {"format_version": _NEW_FORMAT, "study": identity, "versions": versions()}
+    record = {"format_version": _NEW_FORMAT, "study": identity, "versions": versions()} | marks
     _write_record(path, record)
     return record
 
 
-def _resume(path: Path, identity: dict[str, Any], changes: Changes | None) -> dict[str, Any]:
-    """Bring the record of a stored study up to date, and return it."""
+def _resume(path: Path, identity: dict[str, Any], changes: Changes | None, marks: dict[str, Any]) -> dict[str, Any]:
+    """Bring the record of a stored study up to date, with the further entries ``marks``, and return it."""
     with reading(path):  # Whatever a damaged record raises in here becomes an error that names the file.
         text, _ = read_text(path)
         stored = json.loads(text)
         require_version(path, stored["format_version"], STUDY_FORMAT)
+        stored_format = int(float(stored["format_version"]))
         old_identity = stored["study"]
         differences = differing_keys(identity, old_identity)
         obstacles = changes(old_identity) if differences and changes else differences
@@ -180,7 +203,9 @@ def _resume(path: Path, identity: dict[str, Any], changes: Changes | None) -> di
 
     record = dict(stored)
     if differences:
-        record |= {"format_version": _GROWN_FORMAT, "study": identity, "original": stored.get("original", old_identity)}
+        record["format_version"] = max(stored_format, _GROWN_FORMAT)
+        record |= {"study": identity, "original": stored.get("original", old_identity)}
+    record |= marks
     current = versions()
     if current != last_versions:
         record["resumed_with"] = [*stored.get("resumed_with", []), current]

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qvimodels.common import validation as check
-from qvimodels.common.errors import InputError, unknown
-from qvimodels.common.validation import Array
+from qvimodels.common.errors import InputError
 from qvimodels.coordinator.solve import checked_search
 from qvimodels.files.disk.access import PathLike, as_path
 from qvimodels.files.notation.key_checks import require_keys
@@ -20,13 +19,28 @@ from qvimodels.files.stored.part_arrays import checked_entry, plain_entry
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.game.parts.base import Part
-from qvimodels.studies.baselines import Comparison, checked_comparison
+from qvimodels.studies.channels import BlockChannels
+from qvimodels.studies.comparison import Comparison, checked_comparison
 from qvimodels.studies.grid import BaseGame, GridPoint, point_count
-from qvimodels.studies.rows import METRICS, best_effort_minimums
+from qvimodels.studies.metrics import ON_REQUEST
+from qvimodels.studies.rows import best_effort_minimums
 from qvimodels.studies.store import digest
 
 POINTS_KEY = "grid or settings"  # of the grid points in `Study.identity`; an error names it when they differ
-_SWEEP_KEYS = ("draws", "seed", "grid", "metric", "tol", "nash_gap", "effort", "baselines", "gap", "keep_powers")
+_SWEEP_KEYS = (
+    "draws",
+    "seed",
+    "grid",
+    "metric",
+    "tol",
+    "nash_gap",
+    "effort",
+    "baselines",
+    "goals",
+    "gap",
+    "keep_powers",
+    "cdf",
+)
 _DEFAULT_TOL = 1e-9
 _MAX_ROWS = 1e9  # the default of QVIMODELS_MAX_STUDY_ROWS
 _MAX_BLOCKS = 2e6  # the default of QVIMODELS_MAX_STUDY_BLOCKS; each block is a file
@@ -64,6 +78,8 @@ class Study:
         The arguments of `solve_batch` that say when to stop.
     metric : str
         The one that is plotted.
+    cdf : bool
+        Whether it asks for the distribution of the links' rates.
     grid : dict
         The values of each key, as written.
     points : list of GridPoint
@@ -83,7 +99,7 @@ class Study:
 
         self.seed = _checked_seed(sweep_table, self._channels)
         self.limits = _checked_limits(sweep_table)
-        self.metric = _checked_metric(sweep_table)
+        self.cdf = check.switch("cdf", sweep_table.get("cdf", False))
         self.draws = _checked_draws(sweep_table, self.stored)
         self._settings = settings | {"constraints": _constraint_tables(settings, self.stored)}
 
@@ -91,7 +107,7 @@ class Study:
         self.grid = base.checked_grid(sweep_table.get("grid", {}))
         self._require_few_enough_rows()
         self.points = base.points(self.grid)
-        self.comparison = checked_comparison(sweep_table, [point.settings for point in self.points], self.metric)
+        self.comparison, self.metric = checked_comparison(sweep_table, [point.settings for point in self.points])
         self._require_few_enough_blocks()
         self._require_metric_applies()
 
@@ -103,12 +119,24 @@ class Study:
             for number, first in enumerate(range(0, self.draws, point.block_size))
         ]
 
-    def gains(self, block: Block) -> Callable[[], Array]:
-        """A function that can be sent to a worker, and gives (draws, receivers, transmitters, subchannels) there."""
+    def channels(self, block: Block) -> Callable[[], BlockChannels]:
+        """A function that can be sent to a worker, and gives the block's channels there."""
         source = self.points[block.point].source
         if isinstance(source, FixedGains):  # Read here, so that workers need no shared disk.
-            return partial(np.asarray, source.read(block.first, block.draws))
-        return partial(source.gains, block.draws, seed=(self.seed, block.number))  # All points see the same fading.
+            shares = None if source.own_shares is None else source.own_shares[block.first : block.first + block.draws]
+            return partial(BlockChannels, source.read(block.first, block.draws), shares)
+        seed = (self.seed, block.number)  # All points see the same fading.
+        return partial(BlockChannels.drawn, source, block.draws, seed)
+
+    @property
+    def has_self_interference(self) -> bool:
+        return any(
+            each.source.has_own_self_interference or "self_interference" in each.settings for each in self.points
+        )
+
+    @property
+    def needs_newest_format(self) -> bool:
+        return self.has_self_interference or any(metric in ON_REQUEST for metric in self.comparison.metrics)
 
     def game(self, row: int) -> Game:
         """That of one row of the results, from 0."""
@@ -119,11 +147,11 @@ class Study:
         point = self.points[index]
         number, offset = divmod(draw, point.block_size)
         block_up_to_row = Block(point=index, number=number, first=draw - offset, draws=offset + 1)
-        draw_gains = self.gains(block_up_to_row)
-        gains = draw_gains()[-1].copy()
+        draw_channels = self.channels(block_up_to_row)
         origin = {"study": self._name, "row": row, "draw": draw, "study_seed": self.seed, **point.values}
         stored_labels = self.stored.defaults.get("labels") if self.stored else None
-        return Game(gains, **point.settings, labels=self._settings.get("labels", stored_labels), origin=origin)
+        labels = self._settings.get("labels", stored_labels)
+        return draw_channels().game(offset, point.settings | {"labels": labels, "origin": origin})
 
     def identity(self, draws: int | None = None) -> dict[str, Any]:
         """All that the rows depend on, in a form that respelling the file leaves alone.
@@ -142,7 +170,10 @@ class Study:
             return None
         how_read = {key: value for key, value in self._channels.items() if key not in ("file", "gains")}
         content = self.stored.path or self.stored.read(0, draws)
-        return how_read | {"sha256": digest(content)}
+        identity = how_read | {"sha256": digest(content)}
+        if self.stored.own_shares is not None:
+            identity["self_interference"] = digest(self.stored.own_shares)
+        return identity
 
     def _point_identity(self, point: GridPoint) -> dict[str, Any]:
         scenario = None if self.stored else {"name": type(point.source).__name__, **vars(point.source)}
@@ -200,13 +231,6 @@ def _checked_limits(sweep_table: Mapping[str, Any]) -> dict[str, Any]:
     if effort != 1:
         limits["effort"] = effort
     return limits
-
-
-def _checked_metric(sweep_table: Mapping[str, Any]) -> str:
-    metric = sweep_table.get("metric", "sum_rate")
-    if not isinstance(metric, str) or metric not in METRICS:
-        raise unknown("metric", metric, METRICS)
-    return metric
 
 
 def _checked_draws(sweep_table: Mapping[str, Any], stored: FixedGains | None) -> int:

@@ -1,6 +1,7 @@
 """The means of a grid point's metrics and their confidence intervals, gathered a block at a time."""
 
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy.special import stdtrit
 
 from qvimodels.common.status import Status
 from qvimodels.common.validation import Array
-from qvimodels.studies.baselines import BASELINES
-from qvimodels.studies.rows import METRICS
+from qvimodels.cooperative.goals.base import proved_gap
+from qvimodels.studies.comparison import BASELINES, Comparison
+from qvimodels.studies.metrics import METRICS
 from qvimodels.studies.store import Columns
 
 _UPPER_QUANTILE = 0.975  # of a two-sided 95% interval
@@ -55,10 +57,29 @@ class RunningMean:
         return stdtrit(count - 1, _UPPER_QUANTILE) * standard_error
 
 
+@dataclass
+class OptimumCounts:
+    """The draws in which the optimum of one goal fell short."""
+
+    unproved: int = 0  # with powers, but with a wider gap than was asked for
+    missing: int = 0  # without powers
+    widest_gap: float = 0.0
+
+    def add(self, value: Array, bound: Array, wanted_gap: float) -> None:
+        found = ~np.isnan(value)
+        gaps = proved_gap(value[found], bound[found])
+        self.missing += int((~found).sum())
+        self.unproved += int((~(gaps <= wanted_gap)).sum())
+        self.widest_gap = max(self.widest_gap, float(gaps.max(initial=0.0)))
+
+
 class PointSummary:
     """The counts of one grid point's draws, and the means over those that are solved or approximate."""
 
-    def __init__(self) -> None:
+    def __init__(self, comparison: Comparison) -> None:
+        self._wanted_gap = comparison.gap
+        optimised = comparison.metrics if "optimum" in comparison.baselines else ()
+        self.optima = {metric: OptimumCounts() for metric in optimised}
         self.draws = 0
         self.solved = 0
         self.approximate = 0
@@ -78,6 +99,8 @@ class PointSummary:
         self.draws += len(averaged)
         self.solved += int(averaged.sum())
         self.verdicts.update(columns["verified"].tolist())
+        for metric, counts in self.optima.items():
+            counts.add(columns[f"optimum_{metric}"], columns[f"optimum_{metric}_bound"], self._wanted_gap)
         if self._allows_nash_gap:
             approximate = columns["status"] == Status.APPROXIMATE
             self.approximate += int(approximate.sum())

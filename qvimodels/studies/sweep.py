@@ -14,12 +14,11 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.workers import thread_count
 from qvimodels.files.disk.access import PathLike, as_path
-from qvimodels.game.game import Game
 from qvimodels.studies import growth
-from qvimodels.studies.report import OUTPUTS, write_report
+from qvimodels.studies.report import CDF_OUTPUTS, OUTPUTS, write_report
 from qvimodels.studies.rows import BlockSettings, solve_block, verification_outdated
 from qvimodels.studies.runner import BlockTask, Work, connection, run_tasks
-from qvimodels.studies.store import Store, claim
+from qvimodels.studies.store import LINK_RATES, Columns, Store, claim
 from qvimodels.studies.study import Block, Study, open_study
 from qvimodels.studies.table import SweepResult
 
@@ -41,6 +40,7 @@ def sweep(
     client: Any = None,
     threads: int | None = None,
     progress: bool = True,
+    cdf: bool = False,
 ) -> SweepResult:
     """Run a study, finish one that was interrupted, or extend one with more draws or grid values.
 
@@ -60,6 +60,9 @@ def sweep(
         In this process; by default one for each core.
     progress : bool
         Show a progress bar, and how a file of channels was read, on standard error.
+    cdf : bool
+        Also draw the distribution of the links' rates, as ``cdf = true`` in ``[sweep]`` does. Stored draws that lack
+        those rates are computed again.
     """
     verify_share = check.scalar("verify", verify, zero=True)
     if verify_share > 1:
@@ -72,7 +75,12 @@ def sweep(
 
     identity = checked.identity() | {"verify": verify_share}
     changes = partial(growth.changes, checked, verify_share)
-    with connection(scheduler, client) as cluster, claim(folder, identity, OUTPUTS, changes) as store:
+    keep_rates = check.switch("cdf", cdf) or checked.cdf
+    outputs = OUTPUTS + CDF_OUTPUTS if keep_rates else OUTPUTS
+    own_folder = claim(
+        folder, identity, outputs, changes, needs_newest_format=checked.needs_newest_format, keep_rates=keep_rates
+    )
+    with connection(scheduler, client) as cluster, own_folder as store:
         if store.original:
             store.names = growth.part_names(checked, blocks, store.original)
         split = _split_threads(threads if cluster is None else 1, len(blocks))
@@ -94,9 +102,9 @@ def _default_folder(study: PathLike | Mapping[str, Any]) -> Path:
 def _report_how_gains_were_read(study: Study, first_block: Block, *, quiet: bool) -> None:
     if study.stored is None:
         return
-    first_draw = study.stored.read(0, first_block.draws)[0]
+    channels = study.channels(first_block)()
     with suppress(InputError):  # A draw that is no game becomes a row that says so.
-        study.stored.report(Game(first_draw, **study.points[0].settings), quiet=quiet)
+        study.stored.report(channels.game(0, study.points[0].settings), quiet=quiet)
 
 
 def _split_threads(threads: int, blocks: int) -> _Threads:
@@ -107,19 +115,35 @@ def _split_threads(threads: int, blocks: int) -> _Threads:
 
 
 def _task(study: Study, block: Block, *, store: Store, number: int, threads: int, verify_share: float) -> BlockTask:
-    """In a study that has grown, a stored block can lack its last draws, and other rows are due to be verified."""
+    """In a study that has grown, a stored block can lack its last draws, and other rows are due to be verified.
+
+    A block that was stored before the links' rates were asked for is computed again.
+    """
+
+    def usable_rows() -> Columns | None:
+        if not store.has(number):
+            return None
+        stored = store.load(number)
+        lacks_rates = store.keeps_rates and f"{LINK_RATES}equilibrium" not in stored
+        return None if lacks_rates else stored
 
     def prepare() -> Work:
-        stored = store.load(number) if store.has(number) else None
         settings = BlockSettings(
-            game=study.points[block.point].settings, limits=study.limits, comparison=study.comparison, threads=threads
+            game=study.points[block.point].settings,
+            limits=study.limits,
+            comparison=study.comparison,
+            threads=threads,
+            keep_rates=store.keeps_rates,
         )
         to_verify = _draws_to_verify(study, block, verify_share)
-        return partial(solve_block, study.gains(block), settings, to_verify=to_verify, stored=stored)
+        return partial(solve_block, study.channels(block), settings, to_verify=to_verify, stored=usable_rows())
 
-    if not (store.original and store.has(number)):
+    may_be_incomplete = store.original or store.keeps_rates
+    if not (may_be_incomplete and store.has(number)):
         return BlockTask(block.draws, prepare)
-    stored = store.load(number)
+    stored = usable_rows()
+    if stored is None:
+        return BlockTask(block.draws, prepare, kept_rows=0)
     kept_rows = len(stored["solved"])
     if kept_rows != block.draws or verification_outdated(stored, _draws_to_verify(study, block, verify_share)).any():
         return BlockTask(block.draws, prepare, kept_rows=kept_rows)

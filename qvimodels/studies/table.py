@@ -1,12 +1,12 @@
 """The result of a sweep, and the table that it prints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from qvimodels.common.tables import Printable, Table
 from qvimodels.game.game import Game
-from qvimodels.studies.baselines import BASELINES
+from qvimodels.studies.comparison import BASELINES
 from qvimodels.studies.store import Columns
 
 
@@ -36,6 +36,10 @@ class SweepResult(Printable):
         How many rechecked draws passed, and failed.
     powers : Path or None
         With ``keep_powers``, the archive of each draw's gains and powers.
+    cdf : Path or None
+        If it was asked for, the picture of the distribution of the links' rates. `load_rates` reads those.
+    unproved : dict
+        For each metric of the baseline ``"optimum"``, the draws whose powers are not proved to be within the gap.
     """
 
     folder: Path
@@ -52,6 +56,9 @@ class SweepResult(Printable):
     approximate: int = 0
     powers: Path | None = None
     _study: Any = None
+    cdf: Path | None = None
+    unproved: dict[str, int] = field(default_factory=dict)
+    _notes_on_optima: tuple[str, ...] = ()
 
     def game(self, row: int) -> Game:
         """The game of one row of the table, from 0, to solve, verify or plot alone."""
@@ -92,7 +99,10 @@ class SweepResult(Printable):
         rechecked = self.verified + self.refuted
         if rechecked:
             notes.append(f"The modelled solvers confirm {self.verified} of {rechecked} rechecked draws.")
+        notes += self._notes_on_optima
         notes += [f"Table: {self.table}", f"Plot: {self.plot}"]
+        if self.cdf:
+            notes.append(f"CDF of the links' rates: {self.cdf}")
         if self.powers:
             notes.append(f"Powers: {self.powers}")
         return notes

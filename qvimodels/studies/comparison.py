@@ -1,0 +1,120 @@
+"""What a study asks for beside the equilibrium: which baselines, and for which goals."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qvimodels.common import validation as check
+from qvimodels.common.errors import InputError, unknown
+from qvimodels.cooperative.goals.table import checked_goal
+from qvimodels.cooperative.methods import checked_plan
+from qvimodels.game.game import Game
+from qvimodels.studies.metrics import METRICS, ON_REQUEST
+
+BASELINES = ("uniform", "wmmse", "optimum")
+GOAL_OF_METRIC = {  # the goal of `optimize` that maximises it
+    "sum_rate": "sum_rate",
+    "network_efficiency": "efficiency",
+    "least_rate": "least_rate",
+    "geometric_mean_rate": "geometric_mean_rate",
+    "geometric_mean_sinr": "geometric_mean_sinr",
+    "sum_efficiency": "sum_efficiency",
+}
+_METRIC_OF_GOAL = {goal: metric for metric, goal in GOAL_OF_METRIC.items()}
+_BASELINES_OF_GOALS = ("uniform", "optimum")  # for a study that names goals and no baselines
+_DEFAULT_GAP = 0.01  # as in `optimize`
+
+Settings = dict[str, Any]  # the arguments of `Game` at a grid point, without the gains
+
+
+class Comparison(NamedTuple):
+    """What a study computes and keeps beside the equilibrium. The fields' names are stored in ``study.json``."""
+
+    baselines: tuple[str, ...] = ()  # in the order of `BASELINES`
+    metrics: tuple[str, ...] = ()  # The equilibrium and each baseline have a column for each of these.
+    gap: float = _DEFAULT_GAP  # that the optimum is to prove
+    keep_powers: bool = False
+
+
+def checked_comparison(sweep_table: Mapping[str, Any], games: list[Settings]) -> tuple[Comparison, str]:
+    """The comparison that the table ``[sweep]`` asks for, and the metric to plot: by default that of its first goal."""
+    of_goals = _metrics_of_goals(sweep_table.get("goals", False), games)
+    plotted = sweep_table.get("metric", of_goals[0] if of_goals else "sum_rate")
+    if not isinstance(plotted, str) or plotted not in METRICS:
+        raise unknown("metric", plotted, METRICS)
+    names = _checked_baselines(sweep_table.get("baselines", _BASELINES_OF_GOALS if of_goals else False))
+    if "gap" in sweep_table and "optimum" not in names:
+        raise InputError('gap is that of the baseline "optimum". Add it, or for the equilibrium use nash_gap.')
+    gap = check.scalar("gap", sweep_table.get("gap", _DEFAULT_GAP))
+
+    if names:
+        metrics = _compared_metrics(of_goals, plotted, games)
+        _require_baselines_apply(names, games[0], gap)
+    else:
+        metrics = tuple(metric for metric in ON_REQUEST if metric in (*of_goals, plotted))
+    for metric in metrics:
+        if need := _unmet_need(metric, games):
+            raise InputError(f"{metric} needs {need}.")
+    keep_powers = check.switch("keep_powers", sweep_table.get("keep_powers", False))
+    return Comparison(baselines=names, metrics=metrics, gap=gap, keep_powers=keep_powers), plotted
+
+
+def _listed_names(key: str, given: Any, choices: Collection[str]) -> list[str]:
+    listed = given.split(",") if isinstance(given, str) else given
+    if not isinstance(listed, list | tuple):
+        raise InputError(f"{key} is {given!r}, but must be true, or a list from {', '.join(choices)}.")
+    return [str(name).strip().lower().replace("-", "_").replace(" ", "_") for name in listed]
+
+
+def _checked_baselines(given: Any) -> tuple[str, ...]:
+    if isinstance(given, bool):
+        return BASELINES if given else ()
+    names = _listed_names("baselines", given, BASELINES)
+    for name in names:
+        if name in _METRIC_OF_GOAL:
+            raise InputError(f'{name} is a goal of the baseline "optimum". Write goals = ["{name}"].')
+        if name not in BASELINES:
+            raise unknown("baseline", name, BASELINES)
+    return tuple(name for name in BASELINES if name in names)
+
+
+def _metrics_of_goals(given: Any, games: list[Settings]) -> list[str]:
+    """In the order given. True stands for all that the games allow. A goal may go by the name of its metric."""
+    if isinstance(given, bool):
+        return [metric for metric in GOAL_OF_METRIC if given and not _unmet_need(metric, games)]
+    metrics = [_METRIC_OF_GOAL.get(name, name) for name in _listed_names("goals", given, _METRIC_OF_GOAL)]
+    for metric in metrics:
+        if metric not in GOAL_OF_METRIC:
+            raise unknown("goal", metric, _METRIC_OF_GOAL)
+    return metrics
+
+
+def _compared_metrics(of_goals: list[str], plotted: str, games: list[Settings]) -> tuple[str, ...]:
+    """The one that is plotted, and those of the goals. Without goals, the sum rate and if possible the efficiency."""
+    if plotted not in GOAL_OF_METRIC:
+        allowed = [metric for metric in GOAL_OF_METRIC if not _unmet_need(metric, games)]
+        raise InputError(f"with baselines the metric must be one of {', '.join(allowed)}, not {plotted}.")
+    others = of_goals or [metric for metric in ("sum_rate", "network_efficiency") if not _unmet_need(metric, games)]
+    return tuple(metric for metric in GOAL_OF_METRIC if metric in (*others, plotted))
+
+
+def _unmet_need(metric: str, games: list[Settings]) -> str | None:
+    """What a goal's metric needs of every game, if some game lacks it."""
+    if metric == "network_efficiency" and not all(each["circuit_power"].any() for each in games):
+        return "a circuit_power to be maximised"
+    if metric == "sum_efficiency" and not all(each["circuit_power"].all() for each in games):
+        return "a circuit_power for every link"
+    if metric == "geometric_mean_sinr" and any(each["noise"].shape[1] > 1 for each in games):
+        return "one subchannel. On several, use geometric_mean_rate"
+    return None
+
+
+def _require_baselines_apply(names: tuple[str, ...], settings: Settings, gap: float) -> None:
+    """Refuse now what `optimize_batch` would refuse once the study is running."""
+    links, subchannels = settings["noise"].shape
+    goal = checked_goal(Game(np.ones((links, links, subchannels)), **settings), "sum_rate")
+    obstacles = goal.scaled_game.constraints_beyond_masks
+    if "wmmse" in names and obstacles:
+        raise InputError(f'WMMSE cannot honour {" or ".join(obstacles)}. Write baselines = ["uniform", "optimum"].')
+    checked_plan(goal, "global", gap=gap)
