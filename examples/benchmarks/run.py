@@ -16,6 +16,7 @@ GROUPS = (
     "checks",
     "reading",
     "optima",
+    "cell_free_study",
     "agreement",
     "peer",
     "claims",

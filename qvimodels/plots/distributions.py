@@ -23,17 +23,19 @@ class _Style(NamedTuple):
     label: str
     colour: str
     line: str = "-"
+    width: float = 1.3  # points
 
 
+_UNDERNEATH = 3.5  # the width of a curve on which another often lies: full power, and WMMSE
 _STYLES = {  # by the names of a study's allocations; a goal has its colour in every picture
-    "uniform": _Style("full power", "grey", "--"),
+    "uniform": _Style("full power", "silver", width=_UNDERNEATH),
     "equilibrium": _Style("equilibrium", "black"),
-    "wmmse_sum_rate": _Style("WMMSE, sum rate", SKY, ":"),
-    "wmmse_network_efficiency": _Style("WMMSE, network efficiency", GREEN, ":"),
+    "wmmse_sum_rate": _Style("WMMSE, sum rate", BLUE, ":", _UNDERNEATH),
+    "wmmse_network_efficiency": _Style("WMMSE, network efficiency", ORANGE, ":", _UNDERNEATH),
     "optimum_sum_rate": _Style("max sum rate", BLUE),
-    "optimum_network_efficiency": _Style("max network efficiency", GREEN, "-."),
+    "optimum_network_efficiency": _Style("max network efficiency", ORANGE),
     "optimum_least_rate": _Style("max-min rate", RED),
-    "optimum_geometric_mean_rate": _Style("max product of rates", ORANGE),
+    "optimum_geometric_mean_rate": _Style("max product of rates", GREEN),
     "optimum_geometric_mean_sinr": _Style("max product of SINRs", PURPLE, "--"),
     "optimum_sum_efficiency": _Style("max sum of efficiencies", SKY, "-."),
 }
@@ -42,6 +44,7 @@ _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3}
 _PANEL_SIZE = (3.4, 2.7)  # inches, among several
 _SINGLE_SIZE = (5.2, 3.7)
 _MOST_IN_ONE_ROW = 3  # panels
+_MOST_SQUEEZE = 4
 _TITLE_WIDTH = 44  # characters that fit above a panel
 
 
@@ -90,10 +93,19 @@ def rate_cdf_figure(
     for index, (title, rates) in enumerate(panels):
         ax = axes_or_new(figure.add_subplot(rows, columns, index + 1))
         lines = _draw(ax, rates, per_hertz=per_hertz, title=title)
+    _share_rate_axis(figure.axes)
     if heading:
         figure.suptitle(heading, fontsize="medium")
     _add_legend_beside(figure, lines, _labels([rates for _, rates in panels], notes))
     return figure
+
+
+def _share_rate_axis(panels: list[Axes]) -> None:
+    """Give them all the widest range, unless that would squeeze some panel."""
+    ranges = sorted((ax.get_xlim() for ax in panels), key=lambda limits: limits[1])
+    if ranges[-1][1] <= _MOST_SQUEEZE * ranges[0][1]:
+        for ax in panels:
+            ax.set_xlim(ranges[-1])
 
 
 def _checked(rates: Any) -> dict[str, Array]:
@@ -116,7 +128,8 @@ def _draw(ax: Axes, rates: Mapping[str, Array], *, per_hertz: bool, title: str) 
     for index, (name, values) in enumerate(rates.items()):
         x, share = _steps(values)
         style = _style(name, index)
-        lines += ax.step(x, share, where="post", label=style.label, color=style.colour, linestyle=style.line, lw=1.3)
+        look = {"color": style.colour, "linestyle": style.line, "linewidth": style.width}
+        lines += ax.step(x, share, where="post", label=style.label, **look)
         highest = max(highest, x[-1])
 
     prefix = next((name for name, size in _PREFIXES.items() if highest >= size), "")
@@ -147,12 +160,12 @@ def _style(name: str, index: int) -> _Style:
 
 
 def _labels(panels: Sequence[Mapping[str, Array]], notes: Mapping[str, str]) -> list[str]:
-    """Such as ``"equilibrium (3 unsolved, drawn as 0)"``."""
+    """Such as ``"equilibrium (3 unsolved, shown as 0)"``."""
     labels = []
     for index, name in enumerate(panels[0]):
         remarks = [_as_text(notes[name])] if name in notes else []
         if unsolved := sum(int(_unsolved(rates[name]).sum()) for rates in panels):
-            remarks.append(f"{unsolved:,} unsolved, drawn as 0")
+            remarks.append(f"{unsolved:,} unsolved, shown as 0")
         label = _style(name, index).label
         labels.append(f"{label} ({'; '.join(remarks)})" if remarks else label)
     return labels

@@ -4,18 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from qvimodels.common.validation import Array
 from qvimodels.cooperative.batch import OptimumBatch, optimize_batch
+from qvimodels.cooperative.goals.sum_rate import SumRate
 from qvimodels.cooperative.goals.table import GOALS
 from qvimodels.game import checked
-from qvimodels.game.game import Game, bits_per_nat, uniform_power
-from qvimodels.game.rates.self_interference import SelfInterference
+from qvimodels.game.constraints.min_rate import MinRate
+from qvimodels.game.game import Game
 from qvimodels.studies.channels import BlockChannels
 from qvimodels.studies.comparison import GOAL_OF_METRIC, Comparison
 from qvimodels.studies.metrics import Allocations
 from qvimodels.studies.store import LINK_RATES, Columns
 
 _EFFORT_PER_DRAW = 0.05  # that of `optimize`, as a share of the study's
+# For draws with their own self-interference. In cell-free networks of 10 to 40 users the share above takes over a
+# second for each sum, and still proves no 1%. This one finds the same powers, with a looser bound.
+_EFFORT_WITH_OWN_SHARES = 0.002
 
 
 def baseline_columns(
@@ -30,7 +33,8 @@ def baseline_columns(
         the sum rate. Also ``optimum_<metric>_bound``; ``power_<baseline>_<metric>`` if powers are kept; and the links'
         rates of each maximisation, under `LINK_RATES`.
     """
-    options = {"gap": comparison.gap, "effort": _EFFORT_PER_DRAW * effort, "threads": threads}
+    effort_share = _EFFORT_PER_DRAW if channels.own_shares is None else _EFFORT_WITH_OWN_SHARES
+    options = {"gap": comparison.gap, "effort": effort_share * effort, "threads": threads}
     arguments = channels.arguments(settings) | options
     columns: Columns = {}
     if "uniform" in comparison.baselines:
@@ -45,25 +49,15 @@ def baseline_columns(
 
 def uniform_allocations(channels: BlockChannels, settings: dict[str, Any]) -> Allocations:
     """Each budget spread evenly, within the masks and caps. That pays no heed to minimum rates."""
-    gains = checked.squared_magnitude(channels.gains)
-    template = Game(np.ones(gains.shape[1:]), **settings)
-    direct = np.einsum("bkkn->bkn", gains)
+    limits_on_power = [each for each in settings["constraints"] if not isinstance(each, MinRate)]
+    game = Game(np.ones(channels.gains.shape[1:]), **settings | {"constraints": limits_on_power})
+    goal = SumRate(game, weights=None)  # A goal would refuse a minimum that is best effort.
+    scaled_game = goal.scaled_game
     with np.errstate(all="ignore"):  # A draw may be invalid.
-        power = uniform_power((direct > 0) & (template.limits.mask > 0), template.budget, template.limits.mask)
-        power /= _overload(template, power)[:, None, None]
-        # As `Game.rate`, for all the draws at once.
-        interference = np.einsum("bkin,bin,ki->bkn", gains, power, 1 - np.eye(template.links))
-        floor = (template.noise + interference) * template.snr_gap / direct
-        nats = SelfInterference(template.snr_gap * channels.shares(settings)).nats(power, floor)
-    return Allocations(nats.sum(axis=2) * bits_per_nat(template), power.sum(axis=2), settings)
-
-
-def _overload(game: Game, power: Array) -> Array:
-    """(draws,): the largest load of a cap or a shared budget over its limit, and at least 1."""
-    loads = np.zeros((len(power), game.limits.rows))
-    for weights, limit, rows in game.limits.shared:
-        np.add.at(loads, (slice(None), rows), (weights * power).sum(axis=1) / limit)
-    return loads.max(axis=1, initial=1.0)
+        network = goal.network(checked.squared_magnitude(channels.gains), self_interference=channels.shares(settings))
+        x = network.within_limits(network.uniform(), scaled_game.limits().caps)
+        rate = network.link_rates(x) * scaled_game.bits_per_nat
+    return Allocations(rate, scaled_game.to_watts(x).sum(axis=2), settings)
 
 
 def _wmmse_columns(arguments: dict[str, Any], comparison: Comparison) -> Columns:

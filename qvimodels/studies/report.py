@@ -45,7 +45,8 @@ def write_report(study: Study, blocks: list[Block], store: Store, *, resumed: in
     if study.comparison.keep_powers:
         powers = folder / _POWERS
         write_powers(powers, study, blocks, store)
-    _write_plot(folder, study, summary)
+    unproved = {metric: sum(point.optima[metric].unproved for point in points) for metric in points[0].optima}
+    _write_plot(folder, study, summary, unproved=unproved.get(study.metric, 0))
     if store.keeps_rates:
         write_rates(folder / RATES, study, blocks, store, points)
         write_percentiles(folder / _PERCENTILES)
@@ -66,7 +67,7 @@ def write_report(study: Study, blocks: list[Block], store: Store, *, resumed: in
         powers=powers,
         _study=study,
         cdf=folder / _CDF if store.keeps_rates else None,
-        unproved={metric: sum(point.optima[metric].unproved for point in points) for metric in points[0].optima},
+        unproved=unproved,
         _notes_on_optima=tuple(_notes_on_optima(points, study.comparison.gap)),
     )
 
@@ -134,7 +135,7 @@ def _write_summary(path: Path, study: Study, summaries: list[PointSummary]) -> C
     return columns
 
 
-def _write_plot(folder: Path, study: Study, summary: Columns) -> None:
+def _write_plot(folder: Path, study: Study, summary: Columns, *, unproved: int) -> None:
     from qvimodels.plots import bands, figures
 
     numbers, units = _grid_as_written(study)
@@ -145,6 +146,10 @@ def _write_plot(folder: Path, study: Study, summary: Columns) -> None:
     draw = bands.baselines if study.comparison.baselines else bands.confidence_bands
     axes = figures.new_axes()
     draw(summary | numbers, tuple(study.grid), metric=study.metric, label=label, ax=axes, units=units)
+    if unproved:
+        axes.set_title(
+            f"{axes.get_title()}\nThe optimum is only the best found in {unproved:,} draws", fontsize="small"
+        )
     figures.save(axes.figure, folder / _PLOT, folder / _PLOT_FOR_PRINT)
 
 

@@ -93,7 +93,7 @@ def test_channels_by_scenario_or_typed_in(load):
         ('noise = "-174 dBm/Hz"', "", "without noise"),
         ("[1]", "[2]", "from 0 to 1"),
         ("h.npy", "g.npy", "no such file"),
-        ("circuit_power", "format_version = 3\ncircuit_power", "format version 3"),
+        ("circuit_power", "format_version = 4\ncircuit_power", "format version 4"),
         ("true", '"no"', "true or false"),
     ],
 )

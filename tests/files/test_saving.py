@@ -90,12 +90,14 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 # The stored files hold two deaf links under a cap, whose answer is worked by hand in test_constraints.py.
+# From version 3 on they have the shares 4/3 and 3. The rates' slopes at the same powers are then 1/40 and 2/40.
 @pytest.mark.parametrize("version", range(1, GAME_FORMAT + 1))
 def test_stored_games_of_every_version_open(version):
     for suffix in (".npz", ".toml"):
         game = qm.load_game(STORED / f"game_v{version}{suffix}")
         assert [type(each) for each in game.constraints] == [qm.InterferenceCap, qm.SpectralMask, qm.MinRate]
         assert game.labels == ("=a", "b") and game.bandwidth == 3
+        np.testing.assert_allclose(game.self_interference.ravel(), [4 / 3, 3] if version >= 3 else 0)
         np.testing.assert_allclose(qm.solve(game).power.ravel(), [3, 1])
 
 
@@ -103,13 +105,21 @@ def test_stored_games_of_every_version_open(version):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_stored_results_of_every_version_open(version, suffix):
     result = qm.load_result(STORED / f"result_v{version}{suffix}")
-    np.testing.assert_allclose([*result["power"].ravel(), *result["rate"]], [3, 1, 6, 3])
-    assert result["status"] == "solved" and result["prices"][0] == pytest.approx(0.75 / np.log(2))
+    sinr, slope = ([3 / 5, 1 / 4], 1 / 40) if version >= 3 else ([3, 1], 1 / 4)
+    np.testing.assert_allclose([*result["power"].ravel(), *result["rate"]], [3, 1, *3 * np.log2(np.add(1, sinr))])
+    assert result["status"] == "solved" and result["prices"][0] == pytest.approx(3 * slope / np.log(2))
 
 
 def test_a_stored_optimum_opens():
     best = qm.load_result(STORED / "optimum_v2.json")
     assert best["power"].tolist() == [[1], [0]] and best["value"] == pytest.approx(3) and best["bound"] <= 3.03
+
+
+def test_a_stored_optimum_with_self_interference_opens():
+    best = qm.load_result(STORED / "optimum_v3.json")
+    # Two deaf links at their budget of 1 W, with the SINRs 1 / (1 + 1) and 1 / (1 + 7).
+    assert best["goal"] == "geometric_mean_sinr" and best["value"] == pytest.approx(1 / 4)
+    assert best["settings"]["self_interference"] == [[1], [7]]
 
 
 @pytest.mark.parametrize("version", range(1, STUDY_FORMAT + 1))
@@ -119,9 +129,19 @@ def test_stored_studies_of_every_version_resume(tmp_path, version):
         "channels": {"scenario": "rayleigh", "links": 2, "subchannels": 2},
         "sweep": {"draws": 3, "grid": {"sir_db": [0, 10]}},
     }
+    if version >= 3:
+        study["channels"] = {"scenario": "cell_free", "links": 3, "access_points": 4, "pilots": 2}
+        study["sweep"] = {"draws": 3, "goals": ["geometric_mean_rate"], "grid": {"self_interference": [0, 0.1]}}
     old, new = (qm.sweep(study, tmp_path / name, progress=False) for name in ("old", "new"))
     assert (old.resumed, old.rows) == (3, 6)
     np.testing.assert_allclose(old.to_pandas()["sum_rate"], new.to_pandas()["sum_rate"], rtol=1e-8)
+
+
+def test_stored_link_rates_open():
+    rates = qm.load_rates(STORED / "study_v3")
+    game = qm.scenarios.cell_free(3, 4, 2, seed=(0, 0), self_interference=0.1)
+    np.testing.assert_allclose(rates.rates["uniform"][0], game.rate(game.uniform_power()), rtol=1e-9)
+    assert rates.values == {"self_interference": 0.1} and rates.unproved == {"optimum_geometric_mean_rate": 0}
 
 
 def test_an_archive_holds_only_what_was_given_and_no_pickle(tmp_path):

@@ -1,5 +1,6 @@
 """A self-interference that lies in the channel file. Unlike the other settings, it may differ by draw."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +18,7 @@ from qvimodels.files.notation.names import name_words
 from qvimodels.files.settings.file_references import ResolvedSetting, referenced_variable
 
 KEY = "self_interference"
-_POWER_WORDS = {"dbm", "dbw", "mw", "uw", "watt", "watts"}
+_ENDS_IN_A_POWER = re.compile(r"(dbm|dbw|_[mu]?w|watts?)$", re.IGNORECASE)
 
 
 def read_self_interference(reference: Mapping[str, Any], channels: ChannelFile | None) -> ResolvedSetting:
@@ -46,12 +47,12 @@ def _unit(name: str, given: Any) -> str:
             if str(given).lower() == unit.lower():
                 return unit
         raise InputError(f"{KEY} is a share of the link's own signal, so its unit is dB, % or linear, not {given}.")
-    words = set(name_words(name))
-    if words & _POWER_WORDS:
+    if _ENDS_IN_A_POWER.search(name):
         raise InputError(
             f"{name} is named as a power, but {KEY} is a share of the link's own signal. If it is one, give its unit, "
             f"as in @{name}:dB or @{name}:linear."
         )
+    words = set(name_words(name))
     if name.lower().endswith("db") or "db" in words:
         return "dB"
     return "%" if words & {"percent", "pct"} else "linear"
