@@ -27,11 +27,13 @@ class _Style(NamedTuple):
 
 
 _UNDERNEATH = 3.5  # the width of a curve on which another often lies: full power, and WMMSE
+_PALE_BLUE = "#B3D5E8"
+_PALE_ORANGE = "#F7DDA6"
 _STYLES = {  # by the names of a study's allocations; a goal has its colour in every picture
     "uniform": _Style("full power", "silver", width=_UNDERNEATH),
     "equilibrium": _Style("equilibrium", "black"),
-    "wmmse_sum_rate": _Style("WMMSE, sum rate", BLUE, ":", _UNDERNEATH),
-    "wmmse_network_efficiency": _Style("WMMSE, network efficiency", ORANGE, ":", _UNDERNEATH),
+    "wmmse_sum_rate": _Style("WMMSE, sum rate", _PALE_BLUE, width=_UNDERNEATH),
+    "wmmse_network_efficiency": _Style("WMMSE, network efficiency", _PALE_ORANGE, width=_UNDERNEATH),
     "optimum_sum_rate": _Style("max sum rate", BLUE),
     "optimum_network_efficiency": _Style("max network efficiency", ORANGE),
     "optimum_least_rate": _Style("max-min rate", RED),
@@ -128,7 +130,7 @@ def _draw(ax: Axes, rates: Mapping[str, Array], *, per_hertz: bool, title: str) 
     for index, (name, values) in enumerate(rates.items()):
         x, share = _steps(values)
         style = _style(name, index)
-        look = {"color": style.colour, "linestyle": style.line, "linewidth": style.width}
+        look: dict[str, Any] = {"color": style.colour, "linestyle": style.line, "linewidth": style.width}
         lines += ax.step(x, share, where="post", label=style.label, **look)
         highest = max(highest, x[-1])
 

@@ -147,9 +147,8 @@ def _write_plot(folder: Path, study: Study, summary: Columns, *, unproved: int) 
     axes = figures.new_axes()
     draw(summary | numbers, tuple(study.grid), metric=study.metric, label=label, ax=axes, units=units)
     if unproved:
-        axes.set_title(
-            f"{axes.get_title()}\nThe optimum is only the best found in {unproved:,} draws", fontsize="small"
-        )
+        remark = f"The optimum is unproved in {unproved:,} of all {study.draws * len(study.points):,} rows"
+        axes.set_title(f"{axes.get_title()}\n{remark}", fontsize="small")
     figures.save(axes.figure, folder / _PLOT, folder / _PLOT_FOR_PRINT)
 
 

@@ -112,7 +112,7 @@ def test_the_picture_names_what_is_unproved_and_the_panels_that_it_leaves_out(tm
     qm.sweep({"channels": {"scenario": "cell_free"}, "sweep": plan}, tmp_path, progress=False)
     assert legend_of(drawn["cdf.png"])[-1] == "max sum of efficiencies (2 unproved)"
     assert drawn["cdf.png"].get_suptitle() == "The first 2 of 3 grid points"
-    assert "only the best found in 3 draws" in drawn["plot.png"].axes[0].get_title()
+    assert "unproved in 3 of all 3 rows" in drawn["plot.png"].axes[0].get_title()
 
 
 def test_a_long_curve_is_thinned_within_its_tolerance_and_names_stay_text():
