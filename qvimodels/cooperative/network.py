@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qvimodels.closed_form.waterfilling.subchannel import level_at
 from qvimodels.common.validation import Array
 
 # Only for pickles: an `Optimum` of an earlier release holds its goal under this name. See `Optimum.__setstate__`.
@@ -33,6 +34,8 @@ class ScaledNetwork(NamedTuple):
     cost : (links,)
         The power consumed to radiate a whole budget, over the circuit power of all links. It is zero where the goal
         does not count consumption, or counts each link's apart.
+    own_cost : (links,)
+        The same over the link's own circuit power. It is zero unless the goal counts each link's consumption apart.
     phi : (subchannels, links)
         That of the game's rate model: ``SINR = s / (z + phi s)``, with the signal ``s = direct x``.
     self_interferes : bool
@@ -44,6 +47,7 @@ class ScaledNetwork(NamedTuple):
     max_power: Array
     weight: Array
     cost: Array
+    own_cost: Array
     phi: Array
     self_interferes: bool
 
@@ -79,6 +83,10 @@ class ScaledNetwork(NamedTuple):
         """``1 + sum(cost x)``: all the power consumed, over all the circuit power."""
         return 1 + x.sum(axis=-2) @ self.cost
 
+    def consumed_by_each(self, x: Array) -> Array:
+        """(links,): ``1 + own_cost S``, for the total power S: what each link consumes, over its circuit power."""
+        return 1 + self.own_cost * x.sum(axis=-2)
+
     def interference_prices(self, x: Array) -> Array:
         """(subchannels, links): the weighted rate that the other links lose for each unit of a link's power.
 
@@ -92,9 +100,7 @@ class ScaledNetwork(NamedTuple):
         """(subchannels, links): the water level times ``direct``. One over it is the rate's slope in the signal."""
         z = self.noise_and_interference(x)
         signal = self.direct * x
-        if not self.self_interferes:
-            return z + signal
-        return (z + (1 + self.phi) * signal) * (1 + self.phi * signal / z)
+        return level_at(z, self.phi, signal) if self.self_interferes else z + signal
 
     def sum_rate_gradient(self, x: Array) -> Array:
         """(subchannels, links): the gradient of the weighted sum rate in the powers."""

@@ -60,6 +60,7 @@ class ScaledGame:
         gains: Array,
         weight: Array,
         cost: Array,
+        own_cost: Array,
         noise: Array | None = None,
         self_interference: Array | None = None,
     ) -> ScaledNetwork:
@@ -85,6 +86,7 @@ class ScaledGame:
             max_power=np.ascontiguousarray(max_power),
             weight=weight,
             cost=cost,
+            own_cost=own_cost,
             phi=phi,
             self_interferes=bool(phi.any()),
         )

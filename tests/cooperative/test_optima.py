@@ -74,7 +74,7 @@ def test_branch_and_bound_alone_finds_what_a_grid_does():
         grid = np.array(list(itertools.product(levels, repeat=3))) * top
         most = (np.log1p(direct * grid / (1 + grid @ reach)) @ weight - grid @ price).max()
         network = ScaledNetwork(
-            reach[None], direct[None], top[None], weight, np.zeros(3), np.zeros((1, 3)), self_interferes=False
+            reach[None], direct[None], top[None], weight, np.zeros(3), np.zeros(3), np.zeros((1, 3)), self_interferes=False
         )
         search = BranchAndBound(network, price, point=np.zeros(3), value=0.0, margin=1e-5 * most + 1e-9)
         while not search.finished:

@@ -42,10 +42,10 @@ Z_HIGH = 1  # z at the upper corner
 Z_POINT = 2  # z at a point
 LOSS = 3  # for each receiver, the weighted rate that it loses for each unit of interference
 TAX = 4  # for each transmitter i, sum_k cross[i, k] LOSS[k]
-PEAK = 5  # where the separable bound is greatest
+PEAK = 5  # where the separable bound is greatest; in `general_boxes`, its terms there
 OWN_RANGE = 6  # by how much a link's own range of powers can change its weighted rate
-_MOST_LOSS = 7  # upper bounds, where LOSS and TAX are lower ones
-_MOST_TAX = 8
+MOST_LOSS = 7  # upper bounds, where LOSS and TAX are lower ones
+MOST_TAX = 8
 _FLOOR = 9  # Z_LOW / direct
 _RECEIVED = 10  # z + direct x, at the box's point
 _OFFSET = 11  # the box's point less its lower corner
@@ -57,7 +57,7 @@ WORK_ROWS = 15
 EMPTY = math.inf  # what a cut returns, in place of the share by which the box shrank, if nothing is left of it
 TINY = 1e-200  # keeps a divisor from zero
 _TINIEST = 1e-300  # likewise
-_MARGIN = 1e-12  # what a cut leaves for rounding, as a share of its terms
+MARGIN = 1e-12  # what a cut leaves for rounding, as a share of its terms
 _SQUARINGS = 6  # exp(-t) is bounded from below by (1 - t / m)^m, with m = 2^_SQUARINGS
 _COORDINATE_PASSES = 2  # in the search for a good point of tangency
 
@@ -74,7 +74,10 @@ class PaddedSubchannel(NamedTuple):
     price: Array  # (P,)
     rows: Array  # (R, links)
     limits: Array  # (R,)
-    priced: bool  # whether any price is not zero
+    priced: bool  # whether any price or own cost is not zero
+    phi: Array  # (P,)
+    own_cost: Array  # (P,)
+    general: bool  # whether either of those two is not zero, so that ``f`` is that of `general_boxes`
 
 
 @inner
@@ -109,7 +112,7 @@ def clip_point(box: Array) -> None:
 
 
 @inner
-def _narrow(box: Array, at: int, lower: SimdVector, upper: SimdVector) -> float:
+def narrow(box: Array, at: int, lower: SimdVector, upper: SimdVector) -> float:
     """Intersect some edges with new bounds. Returns the largest share by which an end moved, or `EMPTY`.
 
     A bound that is NaN cuts nothing.
@@ -127,7 +130,7 @@ def _narrow(box: Array, at: int, lower: SimdVector, upper: SimdVector) -> float:
 
 @routine
 def cut_by_stationarity(channel: PaddedSubchannel, box: Array, work: Array) -> float:
-    """Keep the points that can meet the KKT conditions, where there are no linear constraints. Returns as `_narrow`.
+    """Keep the points that can meet the KKT conditions, where there are no linear constraints. Returns as `narrow`.
 
     At a maximum, each power is its link's best response to its interference price::
 
@@ -144,23 +147,23 @@ def cut_by_stationarity(channel: PaddedSubchannel, box: Array, work: Array) -> f
         z_low = take(work[Z_LOW], at)
         z_high = take(work[Z_HIGH], at)
         put(work[LOSS], at, weight * signal_low / (z_high * (z_high + signal_low)))
-        put(work[_MOST_LOSS], at, weight * signal_high / (z_low * (z_low + signal_high)))
+        put(work[MOST_LOSS], at, weight * signal_high / (z_low * (z_low + signal_high)))
     combine(channel.cross_by_receiver, work[LOSS], TINY, work[TAX])
-    combine(channel.cross_by_receiver, work[_MOST_LOSS], TINY, work[_MOST_TAX])
+    combine(channel.cross_by_receiver, work[MOST_LOSS], TINY, work[MOST_TAX])
     shrunk = 0.0
     for at in range(0, len(channel.max_power), WIDTH):
         inverse = 1.0 / take(channel.direct, at)
         weight = take(channel.weight, at)
         price = take(channel.price, at)
-        lower = (1 - _MARGIN) * weight / (price + take(work[_MOST_TAX], at)) - take(work[Z_HIGH], at) * inverse
-        upper = (1 + _MARGIN) * weight / (price + take(work[TAX], at)) - take(work[Z_LOW], at) * inverse
-        shrunk = max(shrunk, _narrow(box, at, lesser(lower, take(channel.max_power, at)), greater(upper, filled(0.0))))
+        lower = (1 - MARGIN) * weight / (price + take(work[MOST_TAX], at)) - take(work[Z_HIGH], at) * inverse
+        upper = (1 + MARGIN) * weight / (price + take(work[TAX], at)) - take(work[Z_LOW], at) * inverse
+        shrunk = max(shrunk, narrow(box, at, lesser(lower, take(channel.max_power, at)), greater(upper, filled(0.0))))
     return shrunk
 
 
 @routine
 def cut_by_chords(channel: PaddedSubchannel, box: Array, work: Array, threshold: float) -> float:
-    """Keep the points at which a separable bound exceeds ``threshold``. Returns as `_narrow`, and writes ``PEAK``.
+    """Keep the points at which a separable bound exceeds ``threshold``. Returns as `narrow`, and writes ``PEAK``.
 
     What a link loses to interference above ``z_low`` is least at its least power, and there it is concave in z, so
     it lies above its chord. With the slopes of the chords in ``LOSS``, and ``floor = z_low / direct``::
@@ -191,7 +194,7 @@ def cut_by_chords(channel: PaddedSubchannel, box: Array, work: Array, threshold:
         charge = take(channel.price, at) + take(work[TAX], at)
         lower = _least_power_kept(take(box[LOW], at), peak, floor, weight, charge, spare)
         upper = _most_power_kept(take(box[HIGH], at), peak, floor, weight, charge, spare)
-        shrunk = max(shrunk, _narrow(box, at, lower, upper))
+        shrunk = max(shrunk, narrow(box, at, lower, upper))
     return shrunk
 
 
@@ -224,7 +227,7 @@ def _least_power_kept(
     exponential = greater(1.0 - t * (1 / (1 << _SQUARINGS)), filled(0.0))
     for _ in range(_SQUARINGS):
         exponential = exponential * exponential
-    return peak - (floor + peak) * lesser(t, 1.0 + _MARGIN - exponential)
+    return peak - (floor + peak) * lesser(t, 1.0 + MARGIN - exponential)
 
 
 @inner
@@ -235,13 +238,13 @@ def _most_power_kept(
     if not any_of(is_below(spare, charge * (high - peak))):
         return high
     excess = charge * (high - peak) - weight * log1p((high - peak) / (floor + peak)) - spare
-    slope = charge * (1 + _MARGIN) - weight / (floor + high)
+    slope = charge * (1 + MARGIN) - weight / (floor + high)
     return where(is_below(0.0, lesser(excess, slope)), greater(high - excess / slope, peak), high)
 
 
 @routine
 def cut_by_tangent(channel: PaddedSubchannel, box: Array, work: Array, threshold: float) -> float:
-    """Keep the points at which a linear bound exceeds ``threshold``. Returns as `_narrow`.
+    """Keep the points at which a linear bound exceeds ``threshold``. Returns as `narrow`.
 
     A rate is ``ln(z + direct x) - ln z``, and ``ln z`` lies above its secant over the box. With the weighted slopes
     of the secants in ``LOSS``::
@@ -264,7 +267,7 @@ def cut_by_tangent(channel: PaddedSubchannel, box: Array, work: Array, threshold
         gradient = take(work[_GRADIENT], at)
         lower = where(is_below(0.0, gradient), high - spare / gradient, low)
         upper = where(is_below(gradient, 0.0), low - spare / gradient, high)
-        shrunk = max(shrunk, _narrow(box, at, lower, upper))
+        shrunk = max(shrunk, narrow(box, at, lower, upper))
     return shrunk
 
 
@@ -335,7 +338,7 @@ def _tangent_above(channel: PaddedSubchannel, box: Array, work: Array, threshold
         benefit = take(work[_GRADIENT], at) + take(work[_MARGINAL], at) * take(channel.direct, at)
         gradient = benefit - take(work[TAX], at) - take(channel.price, at)
         put(work[_GRADIENT], at, gradient)
-        spare += sum_of(greater(gradient * (high - x), gradient * (low - x)) + _MARGIN * benefit * (high - low))
+        spare += sum_of(greater(gradient * (high - x), gradient * (low - x)) + MARGIN * benefit * (high - low))
     return spare
 
 
@@ -354,7 +357,7 @@ def cut_by_constraints(channel: PaddedSubchannel, box: Array) -> bool:
             term = row[i] * box[LOW if row[i] > 0 else HIGH, i]
             room -= term
             size_of_terms += abs(term)
-        room += _MARGIN * size_of_terms
+        room += MARGIN * size_of_terms
         if room < 0:
             return False
         for i in range(len(row)):

@@ -34,6 +34,12 @@ from qvimodels.cooperative.bounds.boxes import (
     log1p,
     measure_corners,
 )
+from qvimodels.cooperative.bounds.general_boxes import (
+    cut_by_general_chords,
+    cut_by_general_stationarity,
+    general_value,
+    measure_general_ranges,
+)
 from qvimodels.cooperative.network import ScaledNetwork
 
 _DEPTH_PER_LINK = 64  # the boxes that the stack holds,
@@ -130,14 +136,22 @@ class BranchAndBound:
 
 def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: LinearConstraints) -> PaddedSubchannel:
     links = len(price)
-    cross = network.cross_with_own()[0]
+    cross = network.cross[0]
     matrices = aligned_zeros(3, links, padded(links))
     matrices[:, :, :links] = cross, cross.T, cross + np.diag(network.direct[0])
-    vectors = aligned_zeros(4, padded(links))
-    vectors[:, :links] = network.direct[0], network.max_power[0], network.weight, price
+    vectors = aligned_zeros(6, padded(links))
+    vectors[:, :links] = (
+        network.direct[0],
+        network.max_power[0],
+        network.weight,
+        price,
+        network.phi[0],
+        network.own_cost,
+    )
     cross, cross_by_receiver, gains = matrices
-    direct, max_power, weight, price = vectors
+    direct, max_power, weight, price, phi, own_cost = vectors
     direct[max_power == 0] = 1.0  # The cuts divide by it, and where no power is allowed its value plays no part.
+    has_own_costs = bool(own_cost.any())
     return PaddedSubchannel(
         cross=cross,
         cross_by_receiver=cross_by_receiver,
@@ -148,7 +162,10 @@ def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: Linear
         price=price,
         rows=constraints.rows,
         limits=constraints.limits,
-        priced=bool(price.any()),
+        priced=has_own_costs or bool(price.any()),
+        phi=phi,
+        own_cost=own_cost,
+        general=has_own_costs or network.self_interferes,
     )
 
 
@@ -169,7 +186,12 @@ def _search(
     while depth and examined < boxes and progress[_BEST] <= pause_above:
         box = stack[depth - 1]
         examined += 1
-        if not _shrink(channel, box, work, progress[_BEST] + margin):
+        threshold = progress[_BEST] + margin
+        if not (
+            _shrink_general(channel, box, work, threshold)
+            if channel.general
+            else _shrink(channel, box, work, threshold)
+        ):
             depth -= 1
             continue
         clip_point(box)
@@ -224,6 +246,26 @@ def _shrink(channel: PaddedSubchannel, box: Array, work: Array, threshold: float
 
 
 @routine
+def _shrink_general(channel: PaddedSubchannel, box: Array, work: Array, threshold: float) -> bool:
+    """As `_shrink`, with the cuts of `general_boxes`."""
+    unconstrained = len(channel.limits) == 0
+    for _ in range(_MOST_PASSES):
+        if not cut_by_constraints(channel, box):
+            return False
+        if unconstrained and not channel.priced and not cut_by_full_power(channel, box):
+            return False
+        measure_corners(channel, box, work)
+        shrunk = cut_by_general_chords(channel, box, work, threshold)
+        if unconstrained and shrunk < EMPTY:
+            shrunk = max(shrunk, cut_by_general_stationarity(channel, box, work))
+        if shrunk == EMPTY:
+            return False
+        if shrunk <= _WORTH_REPEATING:
+            break
+    return True
+
+
+@routine
 def _value(channel: PaddedSubchannel, point: Array, work: Array) -> float:
     """``f(point)``, or minus infinity if it breaks a linear constraint."""
     for r in range(len(channel.limits)):
@@ -245,6 +287,8 @@ def _corner_bound(channel: PaddedSubchannel, box: Array, work: Array) -> float:
 
 @routine
 def _rate_less_payment(channel: PaddedSubchannel, sent: Array, z: Array, paid_for: Array) -> float:
+    if channel.general:
+        return general_value(channel, sent, z, paid_for)
     total = 0.0
     for at in range(0, len(sent), WIDTH):
         rate = log1p(take(channel.direct, at) * take(sent, at) / take(z, at))
@@ -252,9 +296,9 @@ def _rate_less_payment(channel: PaddedSubchannel, sent: Array, z: Array, paid_fo
     return total
 
 
-@routine
-def _link_to_split(channel: PaddedSubchannel, box: Array, work: Array) -> int:
-    """The link whose range of powers leaves the most weighted rate open: the others' and its own."""
+@inner
+def _measure_ranges(channel: PaddedSubchannel, box: Array, work: Array) -> None:
+    """Write ``LOSS`` at the most signal, and ``OWN_RANGE``."""
     for at in range(0, len(channel.max_power), WIDTH):
         weight = take(channel.weight, at)
         z_low = take(work[Z_LOW], at)
@@ -264,6 +308,15 @@ def _link_to_split(channel: PaddedSubchannel, box: Array, work: Array) -> int:
         z_range = greater(z_high - z_low, filled(TINY))
         put(work[LOSS], at, weight * log1p(signal_high * z_range / (z_low * (z_high + signal_high))) / z_range)
         put(work[OWN_RANGE], at, weight * log1p((signal_high - signal_low) / (z_low + signal_low)))
+
+
+@routine
+def _link_to_split(channel: PaddedSubchannel, box: Array, work: Array) -> int:
+    """The link whose range of powers leaves the most weighted rate open: the others' and its own."""
+    if channel.general:
+        measure_general_ranges(channel, box, work)
+    else:
+        _measure_ranges(channel, box, work)
     combine(channel.cross_by_receiver, work[LOSS], 0.0, work[TAX])
     link = 0
     most_open = -1.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.dual import DualSearch
-from qvimodels.cooperative.bounds.proofs import SLICE, prove_gap, prove_in_groups
+from qvimodels.cooperative.bounds.proofs import SLICE, prove_gap, prove_in_groups, without_multipliers
 from qvimodels.cooperative.goals.base import Goal
 from qvimodels.cooperative.local.feasibility import from_least_powers
 from qvimodels.cooperative.local.incumbent import Incumbent
@@ -34,7 +34,7 @@ _NO_PROGRESS = 0.99  # They end once one leaves more than this share of the gap.
 
 def has_proofs(goal: Goal) -> bool:
     """Whether `search` can prove more than the bound without interference."""
-    return goal.has_dual_bound
+    return goal.has_dual_bound or (goal.is_sum_over_links and goal.game.subchannels == 1)
 
 
 def search(best: Incumbent, *, gap: float, effort: float, start: Array | None) -> None:
@@ -44,14 +44,14 @@ def search(best: Incumbent, *, gap: float, effort: float, start: Array | None) -
         starts = np.concatenate([starts, start[None]])
     improve(best, starts)
     work_limit = best.work + _WORK * effort
-    if best.gap <= gap or best.out_of_time or not best.goal.has_dual_bound:
+    if best.gap <= gap or best.out_of_time:
         return
-    dual = DualSearch(best)
-    if best.value <= 0:
+    dual = DualSearch(best) if best.goal.has_dual_bound else None
+    if dual and best.value <= 0:
         _from_dual_peak(best, dual)
     if best.value <= 0:
         from_least_powers(best)
-    if best.value > 0:
+    if best.value > 0 and has_proofs(best.goal):
         _prove(best, dual, gap, work_limit)
 
 
@@ -69,7 +69,7 @@ def _from_dual_peak(best: Incumbent, dual: DualSearch) -> None:
     improve(best, np.array([peak, *random_starts]))
 
 
-def _prove(best: Incumbent, dual: DualSearch, gap: float, work_limit: float) -> None:
+def _prove(best: Incumbent, dual: DualSearch | None, gap: float, work_limit: float) -> None:
     """Run the proof of ``gap``, which shows nothing until it ends, in turns with proofs of looser bounds.
 
     Those get half of the work, and stand if the main proof is cut short.
@@ -97,11 +97,12 @@ def _take_turn(best: Incumbent, proof: Iterator[None]) -> float:
     return best.work - before + _WORK_PER_PAUSE
 
 
-def _looser_proofs(best: Incumbent, dual: DualSearch, gap: float) -> Iterator[None]:
+def _looser_proofs(best: Incumbent, dual: DualSearch | None, gap: float) -> Iterator[None]:
     """Prove ever lower bounds: with the links in ever larger groups, and then whole, for ever smaller gaps."""
     for size in _GROUP_SIZES:
         if size < _LARGEST_GROUP * best.links:
-            yield from prove_in_groups(best, dual.lagrangian(best.value), size)
+            lagrangian = dual.lagrangian(best.value) if dual else without_multipliers(best, best.value)
+            yield from prove_in_groups(best, lagrangian, size)
     share = _BOLD_SHARE if best.links < _MANY_LINKS else _CAUTIOUS_SHARE
     while share * best.gap > gap:
         gap_before = best.gap

@@ -25,6 +25,7 @@ def split_into_groups(lagrangian: Lagrangian, size: int) -> Iterator[Lagrangian]
                 max_power=np.ascontiguousarray(network.max_power[n, members][None]),
                 weight=network.weight[members],
                 cost=network.cost[members],
+                own_cost=network.own_cost[members],
                 phi=np.ascontiguousarray(network.phi[n, members][None]),
                 self_interferes=network.self_interferes,
             )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qvimodels.closed_form.waterfilling.subchannel import level_at
 from qvimodels.closed_form.waterfilling.water_level import budget_levels
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.network import ScaledNetwork
@@ -33,12 +34,13 @@ def rate_bounds(network: ScaledNetwork) -> Array:
     return rates * (1 + _ROUNDING_MARGIN)
 
 
-def efficiency_bounds(network: ScaledNetwork, own_cost: Array) -> Array:
+def efficiency_bounds(network: ScaledNetwork) -> Array:
     """(links,), with any draws in front: values of ``rate / (1 + own_cost S)`` that no allocation exceeds.
 
     At any level, the rate is at most ``surplus + S / level``, where S is the total power. Over the consumed power that
     is monotone in S, so it is greatest at S = 0 or at S = 1. Dinkelbach's method finds the best level.
     """
+    own_cost = network.own_cost
     noise_floor = _noise_floors(network)
     level = _water_levels(network, noise_floor)
     for _ in range(_MOST_DINKELBACH_STEPS):
@@ -69,7 +71,7 @@ def _rates_alone(network: ScaledNetwork, x: Array) -> Array:
 
 
 def _powers(network: ScaledNetwork, noise_floor: Array, level: Array) -> Array:
-    """(subchannels, links): where ``rate - x / level`` is greatest. This is `power_at_level` for arrays."""
+    """(subchannels, links): where ``rate - x / level`` is greatest. This is `subchannel.power_at` for arrays."""
     depth = np.maximum(level - noise_floor, 0.0)
     if network.self_interferes:
         phi = network.phi
@@ -102,8 +104,7 @@ def _water_levels(network: ScaledNetwork, noise_floor: Array) -> Array:
 def _levels_by_bisection(network: ScaledNetwork, noise_floor: Array) -> Array:
     """Between the lowest floor and the level that fills every mask, in the logarithm."""
     usable = network.max_power > 0
-    own = network.phi * network.direct * network.max_power
-    full = (noise_floor + (1 + network.phi) * network.max_power) * (1 + own)
+    full = level_at(noise_floor, network.phi, network.max_power)
     low = np.where(usable, noise_floor, np.inf).min(axis=-2, keepdims=True)
     high = np.where(usable, full, 0.0).max(axis=-2, keepdims=True)
     if network.direct.shape[-2] == 1:

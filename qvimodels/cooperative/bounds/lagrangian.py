@@ -5,6 +5,8 @@ With multipliers that are not negative for the budgets, the caps and the minimum
     (value(x) - target) consumed(x) <= L(x) = constant + sum_n (weight @ rate[n] - price[n] @ x[n])
 
 L splits by subchannel. If it is nowhere positive, no feasible allocation has a value above the target.
+
+On one subchannel, each rate in L may be divided by what its own link consumes.
 """
 
 from typing import NamedTuple
@@ -26,7 +28,10 @@ class Lagrangian(NamedTuple):
 
     def terms(self, x: Array) -> Array:
         """(subchannels,): ``weight @ rate[n] - price[n] @ x[n]``. A stack of allocations gives a stack."""
-        return self.network.rates(x) @ self.network.weight - (self.price * x).sum(axis=-1)
+        rates = self.network.rates(x)
+        if self.network.own_cost.any():
+            rates = rates / self.network.consumed_by_each(x)[..., None, :]
+        return rates @ self.network.weight - (self.price * x).sum(axis=-1)
 
     def value(self, x: Array) -> float:
         return self.terms(x).sum() + self.constant

@@ -42,12 +42,12 @@ _GROUP_MARGIN = 0.05  # of branch and bound, as a share of the group's peak,
 _LEAST_GROUP_MARGIN = 1e-3  # and at least this share of the target for each link and subchannel
 
 
-def prove_gap(best: Incumbent, dual: DualSearch, gap: float, *, move_multipliers: bool) -> Iterator[None]:
+def prove_gap(best: Incumbent, dual: DualSearch | None, gap: float, *, move_multipliers: bool) -> Iterator[None]:
     """Prove ``gap``, or as little more as the dual allows."""
     aim = _AIM * gap
-    if best.subchannels > 1 or best.constrained:
+    if dual and (best.subchannels > 1 or best.constrained):
         yield from _by_dual_decomposition(best, dual, aim, move_multipliers=move_multipliers)
-    if best.subchannels == 1 and best.goal.is_weighted_sum:
+    if best.subchannels == 1 and best.goal.is_sum_over_links:
         yield from _on_one_subchannel(best, aim)
 
 
@@ -110,17 +110,21 @@ def _on_one_subchannel(best: Incumbent, aim: float) -> Iterator[None]:
     Here the budgets are the box and the other constraints are linear, so no multipliers are needed. Where the
     incumbent rises on the way, the proof starts again with a higher target, as in Dinkelbach's method.
     """
-    network = best.network
-    without_cost = network._replace(cost=np.zeros_like(network.cost))
     value = 0.0
     while not _is_proved(best, aim) and best.value > value * (1 + _WORTH_ANOTHER_STEP * aim):
         value = best.value
-        target = value * (1 + aim)
-        lagrangian = Lagrangian(without_cost, price=target * network.cost[None], constant=-target, target=target)
+        lagrangian = without_multipliers(best, target=value * (1 + aim))
         room = -lagrangian.value(best.x)
         found = yield from _bound_each_subchannel(best, lagrangian, best.x, room, _linear_constraints(best))
         if not np.array_equal(found, best.x):
             improve(best, found[None])
+
+
+def without_multipliers(best: Incumbent, target: float) -> Lagrangian:
+    """On one subchannel, the Lagrangian that leaves the constraints to the search, or leaves them out."""
+    network = best.network
+    without_cost = network._replace(cost=np.zeros_like(network.cost))
+    return Lagrangian(without_cost, price=target * network.cost[None], constant=-target, target=target)
 
 
 def _linear_constraints(best: Incumbent) -> LinearConstraints:

@@ -11,7 +11,6 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.interference_free import rate_bounds
-from qvimodels.cooperative.local.interference_pricing import interference_pricing
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.cooperative.scaled_game import ScaledGame, ScaledLimits
 from qvimodels.game.game import Game
@@ -54,17 +53,20 @@ class Goal(ABC):
         As the user gave them.
     scaled_weights : (links,)
         Those of the network.
-    cost : (links,)
-        That of the network.
+    cost, own_cost : (links,)
+        Those of the network.
     unit : float
         The factor from a scaled value to a public one.
     """
 
     name: ClassVar[str]
 
-    #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE is written for that form, and so are
-    #: the default `pricing_rounds` and Dinkelbach's method around branch and bound.
+    #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE, interference pricing, and branch and
+    #: bound under the constraints themselves are written for that form.
     is_weighted_sum: ClassVar[bool] = False
+
+    #: Whether it is ``sum(weight * rate / network.consumed_by_each(x))``. The last two are written for that form too.
+    is_sum_of_ratios: ClassVar[bool] = False
 
     #: Whether one link without rate makes the value zero. Then no weight may be zero, and no rate is negligible.
     needs_every_link: ClassVar[bool] = False
@@ -75,10 +77,6 @@ class Goal(ABC):
     #: Whether `dual_weights` depends on its ``shares``, so that the dual must search for the best.
     has_dual_shares: ClassVar[bool] = False
 
-    #: (links,) if the value is ``sum(weight * rate / (1 + own_cost * total power))``, for which there is branch and
-    #: bound on one subchannel.
-    own_cost: Array | None = None
-
     def __init__(self, game: Game, weights: ArrayLike | None) -> None:
         given = 1.0 if weights is None else weights
         self.weights = check.per_link("weights", given, game.links, zero=not self.needs_every_link)
@@ -88,6 +86,7 @@ class Goal(ABC):
         self.scaled_game = ScaledGame(game)
         self.scaled_weights = self.weights / self.weights.max()
         self.cost = np.zeros(game.links)
+        self.own_cost = np.zeros(game.links)
         self.unit = self.scaled_game.bits_per_nat * float(self.weights.max())
 
     @property
@@ -111,7 +110,7 @@ class Goal(ABC):
         self, gains: Array, noise: Array | None = None, self_interference: Array | None = None
     ) -> ScaledNetwork:
         """For the game's own gains, or for draws of others of their shape, as in `ScaledGame.network`."""
-        return self.scaled_game.network(gains, self.scaled_weights, self.cost, noise, self_interference)
+        return self.scaled_game.network(gains, self.scaled_weights, self.cost, self.own_cost, noise, self_interference)
 
     def value(self, network: ScaledNetwork, x: Array) -> Any:
         return self.value_from_rates(network, network.link_rates(x), x)
@@ -139,14 +138,9 @@ class Goal(ABC):
         return cooperate(self.game, GoalForm(**form), self.weights / self.weights.max(), starts, deadline)
 
     @property
-    def has_pricing(self) -> bool:
-        """Whether `pricing_rounds` climbs this goal."""
-        return self.is_weighted_sum
-
-    def pricing_rounds(self, network: ScaledNetwork, rounds: int, tol: float, starts: Array) -> int:
-        """Compiled local runs within the budgets and masks, as in `interference_pricing`."""
-        ignore_budgets = False
-        return interference_pricing(network, np.zeros(network.max_power.shape), ignore_budgets, rounds, tol, starts)
+    def is_sum_over_links(self) -> bool:
+        """Whether the value has one of the two forms for which there are interference pricing and branch and bound."""
+        return self.is_weighted_sum or self.is_sum_of_ratios
 
     def dual_weights(self, shares: Array) -> Array:
         """(links,) weights ``u`` with ``value * consumed <= sum(u * rate)`` at every allocation.

@@ -10,7 +10,6 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.interference_free import efficiency_bounds
 from qvimodels.cooperative.goals.base import Goal, MarginalTerms
-from qvimodels.cooperative.local.efficiency_pricing import efficiency_pricing
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.game.game import Game
 
@@ -19,7 +18,7 @@ class SumEfficiency(Goal):
     """``sum_k w[k] R[k] / P[k]``, in bit/J, where ``P[k]`` is the power that link k consumes."""
 
     name = "sum_efficiency"
-    own_cost: Array
+    is_sum_of_ratios = True
 
     def __init__(self, game: Game, weights: ArrayLike | None) -> None:
         super().__init__(game, weights)
@@ -44,33 +43,22 @@ class SumEfficiency(Goal):
     def unit_label(self) -> str:
         return f"bit/J{self.game.per_hertz}"
 
-    @property
-    def has_pricing(self) -> bool:
-        return True
-
-    def _consumed(self, x: Array) -> Array:
-        """(links,): each link's consumed power over its circuit power."""
-        return 1 + self.own_cost * x.sum(axis=-2)
-
     def value_from_rates(self, network: ScaledNetwork, rates: Array, x: Array) -> Any:
-        return (network.weight * rates / self._consumed(x)).sum(axis=-1)
+        return (network.weight * rates / network.consumed_by_each(x)).sum(axis=-1)
 
     def bound_from_rates(self, network: ScaledNetwork, rates: Array) -> Any:
         """Each link consumes at least its circuit power."""
         return (network.weight * rates).sum(axis=-1)
 
     def bound_without_interference(self, network: ScaledNetwork) -> Any:
-        return (network.weight * efficiency_bounds(network, self.own_cost)).sum(axis=-1)
+        return (network.weight * efficiency_bounds(network)).sum(axis=-1)
 
     def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
         return self._with_ipopt(starts, deadline, per_own_power=True)
 
-    def pricing_rounds(self, network: ScaledNetwork, rounds: int, tol: float, starts: Array) -> int:
-        return efficiency_pricing(network, self.own_cost, rounds, tol, starts)
-
     def marginal_terms(self, network: ScaledNetwork, x: Array) -> MarginalTerms:
         """Each link's rate counts over its own consumption, and each unit of that costs its present efficiency."""
-        consumed = self._consumed(x)
+        consumed = network.consumed_by_each(x)
         weight = network.weight / consumed
         price = weight * network.link_rates(x) * self.own_cost / consumed
         return MarginalTerms(weight=weight, price=price + np.zeros_like(x))

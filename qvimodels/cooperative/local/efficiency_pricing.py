@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from qvimodels.closed_form.waterfilling.subchannel import level_at, level_by_power
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import kernel, routine
 from qvimodels.cooperative.local.interference_pricing import (
@@ -21,12 +22,14 @@ from qvimodels.cooperative.local.interference_pricing import (
 from qvimodels.cooperative.network import ScaledNetwork
 
 _MOST_HALVINGS = 30  # of one move
+_NEGLIGIBLE_CURVATURE = 0.5  # Below this share the whole move converges too, and lands on zero or on a mask exactly.
 _ROUNDING = 1e-14  # the share of its efficiency that a move may seem to lose
 
 
 @kernel
-def efficiency_pricing(network: ScaledNetwork, own_cost: Array, rounds: int, tol: float, starts: Array) -> int:
-    """As `interference_pricing`. ``own_cost``, (links,), is what a whole budget consumes over the circuit power."""
+def efficiency_pricing(network: ScaledNetwork, rounds: int, tol: float, starts: Array) -> int:
+    """As `interference_pricing`, within the budgets and without a further price."""
+    own_cost = network.own_cost
     subchannels, links = network.direct.shape
     rate_weight = np.empty(links)
     weighted = ScaledNetwork(
@@ -35,6 +38,7 @@ def efficiency_pricing(network: ScaledNetwork, own_cost: Array, rounds: int, tol
         network.max_power,
         rate_weight,
         network.cost,
+        own_cost,
         network.phi,
         network.self_interferes,
     )
@@ -80,6 +84,7 @@ def _better_response(link: PricedLink, own_cost: float, present: Array, watt_pri
         watt_price[n] = link.watt_price[n] + efficiency * own_cost / consumed
     with_cost = PricedLink(link.weight, link.floor, watt_price, link.max_power, link.phi, link.self_interferes)
     priced_best_response(with_cost, False, out)
+    _shorten(present, _newton_share(link, own_cost / consumed, present, out), out)
     for _ in range(_MOST_HALVINGS):
         total = _total(out)
         gain = link.weight * _rate(link, out) * consumed / (1 + own_cost * total) - efficiency
@@ -87,9 +92,36 @@ def _better_response(link: PricedLink, own_cost: float, present: Array, watt_pri
             gain -= link.watt_price[n] * (out[n] - present[n])
         if gain >= -_ROUNDING * efficiency:
             return total
-        for n in range(len(out)):
-            out[n] = 0.5 * (out[n] + present[n])
+        _shorten(present, 0.5, out)
     return _total(out)
+
+
+@routine
+def _newton_share(link: PricedLink, cost_share: float, present: Array, aim: Array) -> float:
+    """The share of the move to ``aim`` that Newton's method would make.
+
+    The waterfilling knows the curvature of the rate. It misses that the rate's weight falls as the power rises, by
+    the ``cost_share`` for each unit. At a low SINR that is the greater part, and the whole move would overshoot.
+    """
+    of_rate = added_power = added_harm = 0.0
+    for n in range(len(aim)):
+        move = aim[n] - present[n]
+        if move:
+            power = min(aim[n], present[n])
+            level = level_at(link.floor[n], link.phi[n], power)
+            of_rate += link.weight * level_by_power(link.floor[n], link.phi[n], power) * (move / level) ** 2
+            added_power += move
+            added_harm += link.watt_price[n] * move
+    missed = cost_share * added_power * added_harm
+    return of_rate / (of_rate + missed) if missed > _NEGLIGIBLE_CURVATURE * of_rate > 0 else 1.0
+
+
+@routine
+def _shorten(present: Array, share: float, aim: Array) -> None:
+    """Bring ``aim`` back to this ``share`` of the way from ``present``."""
+    if share < 1:
+        for n in range(len(aim)):
+            aim[n] = present[n] + share * (aim[n] - present[n])
 
 
 @routine

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.closed_form.bracketed_newton import advance, is_exhausted, narrow, new_bracket
+from qvimodels.closed_form.waterfilling.subchannel import level_at, power_at
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
+from qvimodels.compiler.simd import filled, in_slot
 from qvimodels.cooperative.network import ScaledNetwork
-from qvimodels.cooperative.water_levels import level_at_power, level_slope, power_at_level
 
 _LEAST_PRICE = 1e-300  # keeps the water level finite for a link that harms nobody
 _LEAST_GAIN = 1e-200  # keeps the floor finite where a link has no direct gain
@@ -178,11 +179,12 @@ def _fill_with_self_interference(link: PricedLink, mu: float, out: Array) -> tup
         level = link.weight * inverse
         if level <= floor:
             out[n] = 0.0
-        elif level >= level_at_power(link.max_power[n], floor, phi):
+        elif level >= level_at(floor, phi, link.max_power[n]):
             out[n] = link.max_power[n]
         else:
-            out[n] = min(power_at_level(level, floor, phi), link.max_power[n])
-            fall += level * inverse / level_slope(out[n], floor, phi)
+            power, level_by_power = power_at(filled(floor), filled(phi), filled(level - floor))
+            out[n] = min(in_slot(power, 0), link.max_power[n])
+            fall += level * inverse / in_slot(level_by_power, 0)
         total += out[n]
     return total, fall
 
