@@ -14,20 +14,27 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, kernel, routine
+from qvimodels.compiler.simd import WIDTH, load, store
 from qvimodels.cooperative.network import ScaledNetwork
 
 _BRACKET_WIDTH = 1e-14  # as a share of the rate, where the bisection ends
 _ROUNDING_MARGIN = 1e-11  # the share by which the bound is raised
+_ESTIMATE_ERROR = 5e-13  # the share by which an estimate is first taken to be off,
+_ESTIMATE_DOUBT = 100.0  # and the factor on that each time it proves too small
 
 
 @kernel
-def greatest_least_rate(network: ScaledNetwork, min_rates: Array, caps: Array, known_bound: float, x: Array) -> float:
+def greatest_least_rate(
+    network: ScaledNetwork, min_rates: Array, caps: Array, known_bound: float, estimate: float, x: Array
+) -> float:
     """Bisect on the least weighted rate, between 0 and ``known_bound``.
 
     Parameters
     ----------
     min_rates, caps
         As in `ScaledLimits`.
+    estimate
+        Of the result, or NaN. Rates on either side of it are tried first, and if it is right that ends the search.
     x : (links,)
         Receives the least powers for the greatest rate that was reached.
 
@@ -43,8 +50,18 @@ def greatest_least_rate(network: ScaledNetwork, min_rates: Array, caps: Array, k
         return math.inf
     low = 0.0
     high = known_bound
-    while high - low > _BRACKET_WIDTH * high > 0:
-        middle = 0.5 * (low + high)
+    error = _ESTIMATE_ERROR
+    width = 4 * _ESTIMATE_ERROR if low < estimate < high else _BRACKET_WIDTH
+    while high - low > width * high > 0:
+        if low < estimate * (1 - error) < high:
+            middle = estimate * (1 - error)
+        elif low < estimate * (1 + error) < high:
+            middle = estimate * (1 + error)
+        elif error < 1 and (estimate * (1 + error) <= low or high <= estimate * (1 - error)):
+            error *= _ESTIMATE_DOUBT
+            continue
+        else:
+            middle = 0.5 * (low + high)
         if _least_powers(network, min_rates, caps, middle, matrix, trial):
             low = middle
             for k in range(links):
@@ -52,6 +69,12 @@ def greatest_least_rate(network: ScaledNetwork, min_rates: Array, caps: Array, k
         else:
             high = middle
     return high * (1 + _ROUNDING_MARGIN)
+
+
+def meet_minimums(network: ScaledNetwork, min_rates: Array, caps: Array, x: Array) -> bool:
+    """Write to ``x``, (links,), the least powers that meet the minimum rates. Returns whether they are allowed."""
+    no_further_rate = 0.0
+    return greatest_least_rate(network, min_rates, caps, no_further_rate, math.nan, x) < math.inf
 
 
 @routine
@@ -82,9 +105,9 @@ def _solve_in_place(matrix: Array, x: Array) -> bool:
             return False
         for k in range(i + 1, links):
             factor = matrix[k, i] / matrix[i, i]
-            x[k] -= factor * x[i]
-            for j in range(i + 1, links):
-                matrix[k, j] -= factor * matrix[i, j]
+            if factor:
+                x[k] -= factor * x[i]
+                _subtract(matrix[k, i + 1 :], factor, matrix[i, i + 1 :])
     for k in range(links - 1, -1, -1):
         for j in range(k + 1, links):
             x[k] -= matrix[k, j] * x[j]
@@ -93,14 +116,20 @@ def _solve_in_place(matrix: Array, x: Array) -> bool:
 
 
 @inner
+def _subtract(row: Array, factor: float, pivot_row: Array) -> None:
+    for j in range(0, len(row), WIDTH):
+        store(row, j, load(row, j, 0.0) - factor * load(pivot_row, j, 0.0))
+
+
+@inner
 def _is_allowed(network: ScaledNetwork, caps: Array, x: Array) -> bool:
     for k in range(len(x)):
         if not x[k] <= network.max_power[0, k]:
             return False
     for row in caps:
-        load = 0.0
+        total = 0.0
         for k in range(len(x)):
-            load += row[0, k] * x[k]
-        if load > 1:
+            total += row[0, k] * x[k]
+        if total > 1:
             return False
     return True

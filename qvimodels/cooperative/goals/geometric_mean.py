@@ -1,5 +1,6 @@
 """What the two geometric means share."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.goals.base import ExactSolution, Goal
-from qvimodels.cooperative.log_convex import LogConvexProblem, UtilityTerms
-from qvimodels.cooperative.max_min_rate import greatest_least_rate
+from qvimodels.cooperative.log_convex.interior_point import interior_point
+from qvimodels.cooperative.log_convex.problem import LogConvexProblem, UtilityTerms
+from qvimodels.cooperative.log_convex.projected_newton import projected_newton
+from qvimodels.cooperative.max_min_rate import meet_minimums
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.cooperative.scaled_game import ScaledLimits
 from qvimodels.game.game import Game
@@ -46,7 +49,10 @@ class GeometricMean(Goal):
         self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float, out_of_time: Callable[[], bool]
     ) -> ExactSolution:
         least = np.zeros(network.max_power.shape)
-        if limits.min_rates.any() and greatest_least_rate(network, *limits, 0.0, least[0]) == np.inf:
+        if limits.min_rates.any() and not meet_minimums(network, *limits, least[0]):
             return ExactSolution(least, np.inf)
-        x, bound = LogConvexProblem(network, limits, self.log_utility).solve(out_of_time)
-        return ExactSolution(network.within_limits(x[None], limits.caps), bound)
+        problem = LogConvexProblem(network, limits, self.log_utility)
+        solver = interior_point if problem.limits else projected_newton
+        point, log_bound = solver(problem, out_of_time)
+        x = network.within_limits(problem.powers(point)[None], limits.caps)
+        return ExactSolution(x, bound=math.exp(min(log_bound, math.log(known_bound))))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.goals.base import MarginalTerms
 from qvimodels.cooperative.goals.geometric_mean import GeometricMean
-from qvimodels.cooperative.log_convex import UtilityTerms
+from qvimodels.cooperative.log_convex.problem import UtilityTerms
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.game.game import Game
 

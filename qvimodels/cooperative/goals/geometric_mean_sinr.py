@@ -10,7 +10,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.goals.base import MarginalTerms
 from qvimodels.cooperative.goals.geometric_mean import GeometricMean
-from qvimodels.cooperative.log_convex import UtilityTerms
+from qvimodels.cooperative.log_convex.problem import UtilityTerms
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.game.game import Game
 

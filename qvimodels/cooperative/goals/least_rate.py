@@ -7,9 +7,12 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.goals.base import ExactSolution, Goal
+from qvimodels.cooperative.max_min_estimate import estimate_least_rate
 from qvimodels.cooperative.max_min_rate import greatest_least_rate
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.cooperative.scaled_game import ScaledLimits
+
+_LINKS_WORTH_AN_ESTIMATE = 80  # With fewer, the whole bisection is quicker.
 
 
 class LeastRate(Goal):
@@ -41,5 +44,6 @@ class LeastRate(Goal):
         self, network: ScaledNetwork, limits: ScaledLimits, known_bound: float, out_of_time: Callable[[], bool]
     ) -> ExactSolution:
         x = np.zeros(network.max_power.shape)
-        bound = greatest_least_rate(network, limits.min_rates, limits.caps, known_bound, x[0])
+        estimate = estimate_least_rate(network, limits) if self.game.links >= _LINKS_WORTH_AN_ESTIMATE else np.nan
+        bound = greatest_least_rate(network, limits.min_rates, limits.caps, known_bound, estimate, x[0])
         return ExactSolution(x, bound)

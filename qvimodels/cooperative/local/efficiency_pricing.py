@@ -84,7 +84,8 @@ def _better_response(link: PricedLink, own_cost: float, present: Array, watt_pri
         watt_price[n] = link.watt_price[n] + efficiency * own_cost / consumed
     with_cost = PricedLink(link.weight, link.floor, watt_price, link.max_power, link.phi, link.self_interferes)
     priced_best_response(with_cost, False, out)
-    _shorten(present, _newton_share(link, own_cost / consumed, present, out), out)
+    if _total(out) > 0:  # A link that should fall silent would never get there.
+        _shorten(present, _newton_share(link, own_cost / consumed, present, out), out)
     for _ in range(_MOST_HALVINGS):
         total = _total(out)
         gain = link.weight * _rate(link, out) * consumed / (1 + own_cost * total) - efficiency

@@ -8,7 +8,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.local.ipopt_runs import run_ipopt
-from qvimodels.cooperative.max_min_rate import greatest_least_rate
+from qvimodels.cooperative.max_min_rate import meet_minimums
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.objectives.priced_rate import PricedRate
@@ -25,7 +25,7 @@ def from_least_powers(best: Incumbent) -> None:
     min_rates, caps = best.limits.loosened(0.5 * best.tolerance)
     if best.subchannels == 1:
         x = np.zeros_like(best.x)
-        greatest_least_rate(best.network, min_rates, caps, 0.0, x[0])  # No rate is asked beyond the minimums.
+        meet_minimums(best.network, min_rates, caps, x[0])
     else:
         x = _least_power_equilibrium(best, min_rates)
     x = best.within_limits(np.nan_to_num(x).clip(0.0))
