@@ -17,6 +17,7 @@ GROUPS = (
     "reading",
     "optima",
     "cell_free_study",
+    "fair_optima",
     "agreement",
     "peer",
     "claims",

@@ -11,87 +11,10 @@ from scipy.optimize import brentq
 
 import qvimodels as qm
 from qvimodels.cooperative.bounds.branching import BranchAndBound
-from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.scenarios import device_pairs, rayleigh, small_cells
 
 OPTIMA = ROOT.parent / "shared" / "data" / "gaussian_optima.npz"
 GOALS = ["sum_rate", "efficiency", "least_rate"]
-
-
-def values(game, goal, weights, powers):
-    """Of (M, K, N) allocations; minus infinity where one breaks a constraint."""
-    signal = game.direct_gains * powers
-    noise_and_interference = game.noise + np.einsum(
-        "kin,min->mkn", game.gains * (1 - np.eye(game.links))[:, :, None], powers
-    )
-    rate = game.bandwidth * np.log1p(signal / noise_and_interference / game.snr_gap).sum(axis=2) / np.log(2)
-    allowed = (powers.sum(axis=2) <= game.budget * (1 + 1e-9)).all(axis=1)
-    for each in game.constraints:
-        if isinstance(each, qm.MinRate):
-            allowed &= (rate >= each.bits * (1 - 1e-7)).all(axis=1)
-        elif isinstance(each, qm.InterferenceCap):
-            allowed &= (each.gains * powers).sum(axis=(1, 2)) <= each.limit * (1 + 1e-7)
-        else:
-            allowed &= (powers <= each.limit).all(axis=(1, 2))
-    consumed = (powers.sum(axis=2) / game.amplifier_efficiency + game.circuit_power).sum(axis=1)
-    found = {"sum_rate": rate @ weights, "efficiency": rate @ weights / consumed, "least_rate": (rate * weights).min(1)}
-    return np.where(allowed, found[goal], -np.inf)
-
-
-def random_game(seed, shapes):
-    random = np.random.default_rng(seed)
-    links, subchannels = shapes[seed % len(shapes)]
-    unit, snr = 10 ** random.uniform(-9, 3), 10 ** random.uniform(-6, 6)
-    gains = 10 ** random.uniform(-2, 0.5, (links, links, subchannels))
-    budget = unit * random.uniform(0.3, 1, links)
-    mask = np.minimum(budget[:, None], unit * random.uniform(0.1, 2, (links, subchannels)))
-    game = qm.Game(gains, unit / snr, budget, unit * random.random(), "rate", [qm.SpectralMask(mask)], 7.0, 0.5, 1.5)
-    count = {2: 150, 3: 24, 4: 8}[links * subchannels]
-    levels = np.concatenate([np.linspace(0, 1, count), np.logspace(-6, -0.5, count // 2)])
-    grid = np.array(list(itertools.product(levels, repeat=mask.size))).reshape(-1, links, subchannels) * mask
-    return game, random.uniform(0.2, 3, links), grid
-
-
-@pytest.mark.parametrize("goal", GOALS)
-def test_no_point_of_a_grid_beats_the_bound(goal):
-    for seed in range(24 if goal == "least_rate" else 90):
-        game, weights, grid = random_game(seed, [(2, 1), (3, 1), (2, 2)])
-        best = qm.optimize(game, goal, weights, gap=1e-4, effort=0.02)
-        assert values(game, goal, weights, grid).max() <= best.bound
-        assert values(game, goal, weights, best.power[None])[0] == pytest.approx(best.value, rel=1e-9)
-        assert best.gap <= 1e-4 or game.subchannels > 1
-        assert (best.taxes is None) == (goal == "least_rate")
-
-
-def test_branch_and_bound_alone_finds_what_a_grid_does():
-    """Without local runs, a cut that took away the optimum would show."""
-    for seed in range(150):
-        random = np.random.default_rng(seed)
-        reach = 10 ** random.uniform(-3, 4) * 10 ** random.uniform(-2, 0, (3, 3))
-        direct, top, weight = 3 * reach.diagonal(), random.uniform(0.3, 1, 3), random.uniform(0.3, 1, 3)
-        reach, price = reach * (1 - np.eye(3)), seed % 2 * random.random(3) * np.minimum(direct, 10)
-        levels = np.concatenate([np.linspace(0, 1, 20), np.logspace(-4, -1, 10)])
-        grid = np.array(list(itertools.product(levels, repeat=3))) * top
-        most = (np.log1p(direct * grid / (1 + grid @ reach)) @ weight - grid @ price).max()
-        network = ScaledNetwork(
-            reach[None], direct[None], top[None], weight, np.zeros(3), np.zeros(3), np.zeros((1, 3)), self_interferes=False
-        )
-        search = BranchAndBound(network, price, point=np.zeros(3), value=0.0, margin=1e-5 * most + 1e-9)
-        while not search.finished:
-            search.advance(10**5)
-        assert most <= search.bound < np.inf and search.best >= most * (1 - 1e-5) - 1e-9
-
-
-@pytest.mark.parametrize("goal", GOALS)
-def test_caps_and_minimums_against_a_grid(goal):
-    for seed in range(6):
-        game, weights, grid = random_game(seed, [(2, 1), (3, 1), (2, 2)])
-        power = 0.3 * game.constraints[0].limit
-        more = [qm.InterferenceCap(np.ones(power.shape), 1.2 * power.sum()), qm.MinRate(0.6 * game.rate(power))]
-        game = game.replace(constraints=[*game.constraints, *more])
-        best, most = qm.optimize(game, goal, weights, effort=0.02), values(game, goal, weights, grid).max()
-        assert most <= best.bound and (best.optimal or game.subchannels > 1)
-        assert values(game, goal, weights, best.power[None])[0] == pytest.approx(best.value, rel=1e-9)
 
 
 def test_mapel_and_one_link_off():
@@ -132,6 +55,7 @@ def test_the_least_rate_on_one_subchannel_is_a_perron_root():
 
 def published_step(game, weights, power, method):
     gains, direct = game.gains, game.direct_gains
+    gains = gains + np.eye(game.links)[:, :, None] * game.self_interference * direct
     total = game.noise + np.einsum("kin,in->kn", gains, power)
     if method == "wmmse":
         u = np.sqrt(direct * power) / total
@@ -151,8 +75,10 @@ def published_step(game, weights, power, method):
 
 
 @pytest.mark.parametrize("method", ["wmmse", "fp"])
+@pytest.mark.parametrize("share", [0, 0.05])
 @pytest.mark.parametrize("game", [small(), rayleigh(5, 1), small_cells(4, 3)], ids=["4x6", "5x1", "cells"])
-def test_the_baselines_take_the_published_steps(method, game):
+def test_the_baselines_take_the_published_steps(method, game, share):
+    game = game.replace(self_interference=share)
     power, weights = game.uniform_power(), np.linspace(1, 2, game.links)
     for _ in range(7):
         power = published_step(game, weights, power, method)

@@ -64,11 +64,13 @@ def _by_dual_decomposition(best: Incumbent, dual: DualSearch, aim: float, *, mov
         lagrangian = dual.lagrangian(best.value * (1 + aim))
         peak = dual.known_peak(lagrangian)
         room = -lagrangian.value(peak)
-        margin = room if room > _LEAST_ROOM * allowance else _FALLBACK_MARGIN * (allowance + abs(room))
+        is_in_reach = room > _LEAST_ROOM * allowance
+        margin = room if is_in_reach else _FALLBACK_MARGIN * (allowance + abs(room))
         found = yield from _bound_each_subchannel(best, lagrangian, peak, margin)
         dual.remember(found)
         peak_stands = lagrangian.terms(found).sum() < lagrangian.terms(peak).sum() + _NEW_PEAK * margin
-        if _is_proved(best, aim) or peak_stands:
+        # A proof that was in reach fails by any rise of the peak, however small, and the next may well succeed.
+        if _is_proved(best, aim) or (peak_stands and not is_in_reach):
             return
         if move_multipliers:
             _improve_from_peak(best, dual, found, attempt)
