@@ -47,6 +47,7 @@ def geometric_program(game, goal, weights):
     return 1 / cp.Problem(cp.Minimize(loss), constraints).solve(gp=True, solver="CLARABEL")
 
 
+@pytest.mark.filterwarnings("ignore:.*too many subexpressions")
 @pytest.mark.parametrize("limited", [False, True])
 @pytest.mark.parametrize("goal", ["least_rate", "geometric_mean_sinr"])
 def test_against_the_geometric_program(goal, limited):

@@ -45,7 +45,7 @@ def interior_point(problem: LogConvexProblem, out_of_time: Callable[[], bool]) -
         new_bound = problem.bound(point, now.multipliers[: problem.limits])
         if problem.slack(point).min() >= -_BROKEN and (best is None or point.value > best.value):
             best = point
-        is_central = now.slack @ now.multipliers < SETTLED
+        is_central = float(now.slack @ now.multipliers) < SETTLED
         idle += is_central and not new_bound < bound - SETTLED
         bound = min(bound, new_bound)
         if (best is not None and bound - best.value <= SETTLED) or idle > _PATIENCE or out_of_time():
@@ -88,7 +88,7 @@ def _step(problem: LogConvexProblem, point: LogPoint, now: _Iterate) -> _Iterate
 
     predictor = towards(0.0)
     predicted = _advance(now, predictor)
-    complementarity = now.slack @ now.multipliers
+    complementarity = float(now.slack @ now.multipliers)
     centring = np.clip((predicted.slack @ predicted.multipliers / complementarity) ** 3, _LEAST_CENTRING, 1.0)
     aim = max(centring * complementarity, _LEAST_COMPLEMENTARITY) / len(now.slack)
     second_order = (predicted.slack - now.slack) * (predicted.multipliers - now.multipliers)
