@@ -51,10 +51,15 @@ def in_logarithms(game, goal):
 
 
 def with_binding_limits(game, goal):
-    """A shared budget of half of what the optimum uses, and for every third link 1% more rate than that leaves it."""
+    """A shared budget of half of what the optimum uses, and for every third link a minimum above its rate then.
+
+    The minimums are the rates that those links get if all the others halve their powers.
+    """
     shared = qm.SharedBudget(range(game.links), 0.5 * qm.optimize(game, goal).power.sum())
-    rate = qm.optimize(game.replace(constraints=[shared]), goal).rate
-    return game.replace(constraints=[shared, qm.MinRate(1.01 * rate * (np.arange(game.links) % 3 == 0))])
+    power = qm.optimize(game.replace(constraints=[shared]), goal).power
+    has_minimum = np.arange(game.links) % 3 == 0
+    rate = game.rate(np.where(has_minimum[:, None], power, 0.5 * power))
+    return game.replace(constraints=[shared, qm.MinRate(rate * has_minimum)])
 
 
 def proved(what, optima):

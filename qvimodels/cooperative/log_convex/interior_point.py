@@ -89,7 +89,8 @@ def _step(problem: LogConvexProblem, point: LogPoint, now: _Iterate) -> _Iterate
     predictor = towards(0.0)
     predicted = _advance(now, predictor)
     complementarity = float(now.slack @ now.multipliers)
-    centring = np.clip((predicted.slack @ predicted.multipliers / complementarity) ** 3, _LEAST_CENTRING, 1.0)
+    share_left = float(predicted.slack @ predicted.multipliers) / complementarity
+    centring = min(max(share_left**3, _LEAST_CENTRING), 1.0)
     aim = max(centring * complementarity, _LEAST_COMPLEMENTARITY) / len(now.slack)
     second_order = (predicted.slack - now.slack) * (predicted.multipliers - now.multipliers)
     return towards(aim - second_order)
