@@ -1,7 +1,6 @@
 """The distribution (CDF) of the links' rates over many draws."""
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -179,7 +178,16 @@ def _add_legend_beside(figure: Any, lines: list[Line2D], labels: list[str]) -> N
 
 
 def _title_lines(title: str) -> list[str]:
-    return [_as_text(line) for line in textwrap.wrap(title, _TITLE_WIDTH)]
+    """Broken only after commas, so that a value keeps its unit."""
+    first, *others = title.split(", ")
+    lines = [first]
+    for part in others:
+        if len(f"{lines[-1]}, {part}") <= _TITLE_WIDTH:
+            lines[-1] += f", {part}"
+        else:
+            lines[-1] += ","
+            lines.append(part)
+    return [_as_text(line) for line in lines]
 
 
 def _as_text(text: str) -> str:
