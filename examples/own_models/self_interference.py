@@ -1,39 +1,38 @@
-"""A share phi of a link's own signal becomes noise, so its SINR is p / (z + phi p).
+"""A share of a link's own signal acts as noise, as with imperfect hardware: SINR = p / (floor + share * p).
 
-The model is written in CVXPY, and the closed form is checked against it and then used as the fast path.
+The game takes the share, so that rates, minimums and optima all count it. A closed form from a paper is then
+checked against CVXPY.
 """
 
-import cvxpy as cp
 import numpy as np
 from scipy.optimize import brentq
 
 import qvimodels as qm
 
-PHI = 0.05
+SHARE = 0.05
 
+game = qm.scenarios.rayleigh(3, 4, energy_links=0, snr_db=20, sir_db=25, self_interference=SHARE)
+eq = qm.solve(game)
+print(eq)
+print(qm.verify(game, eq))
+print(qm.optimize(game, "sum_rate"))
 
-def rate(link):
-    sinr = cp.Variable(link.power.shape, nonneg=True)
-    attainable = [
-        cp.quad_over_lin(np.sqrt(PHI) * s, 1 - PHI * s) <= link.power[n] / link.floor[n] - s for n, s in enumerate(sinr)
-    ]
-    return cp.sum(cp.log1p(sinr)) / np.log(2), attainable
+# No power lifts an SINR above 1 / SHARE, so 4 subchannels carry less than 4 log2(21) = 17.6 bit/s/Hz.
+print(qm.solve(game.replace(constraints=[qm.MinRate([0, 18, 0])]), strict=False).message)
 
 
 def reply(game, link, power):
-    floor, budget = game.floor(power)[link], game.budget[link]
+    """The best response of a link that maximises its rate, after Zappone and others, 2016."""
+    floor = game.floor(power)[link]
+    budget = game.budget[link]
 
     def fill(depth):
         level = floor.min() + depth
-        root = np.sqrt(1 + 4 * PHI * (1 + PHI) * level / floor)
-        return 2 * np.maximum(depth - (floor - floor.min()), 0) / (1 + 2 * PHI + root)
+        root = np.sqrt(1 + 4 * SHARE * (1 + SHARE) * level / floor)
+        return 2 * np.maximum(depth - (floor - floor.min()), 0) / (1 + 2 * SHARE + root)
 
-    deepest = 2 * budget * (1 + PHI) * (1 + PHI * budget / floor.min())  # The best subchannel alone overspends.
+    deepest = 2 * budget * (1 + SHARE) * (1 + SHARE * budget / floor.min())  # The best subchannel alone overspends.
     return fill(brentq(lambda depth: fill(depth).sum() - budget, 0, deepest, xtol=1e-15 * budget))
 
 
-game = qm.scenarios.rayleigh(3, 4, energy_links=0, objective=qm.Utility(rate, reply=reply))
-print(qm.check_best_response(reply, game, trials=12))
-result = qm.solve(game)
-print("bit/s/Hz:", game.utility(result.power).round(3))
-print(qm.verify(game, result))
+print(qm.check_best_response(reply, game, trials=24))

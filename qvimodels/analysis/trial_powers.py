@@ -31,7 +31,7 @@ _INACTIVE_FLOOR = 0, 1  # as a multiple of a floor that is already out of reach
 _RATE_OVER_MINIMUM = 1.05, 2  # the range of what a link with a strained minimum can reach
 _POWER_OVER_MASK = 0.7, 1.5  # the range of what an energy link with a strained mask would like to send
 _HIGHEST_FLOOR = 1e3  # as a multiple of the link's scale of power
-_OUT_OF_REACH = 10  # budgets above the active floors
+_OUT_OF_REACH = 10  # budgets on one active subchannel, whose level no response reaches
 _LEAST_DEPTH = 1e-9  # as a share of the floor
 _MOST_NATS = 700  # on one subchannel; the exponential overflows near 710
 _CAP_COST = 1e6  # in choosing an interferer, a share of a cap counts so many times a share of its budget
@@ -77,9 +77,10 @@ def _trial_floor(link: Link, noise_floor: Array, chosen: NDArray[np.intp], rng: 
         marginal = chosen[-1]
         floor[marginal] = np.inf
         power = best_even_spread(link, floor)
-        level = (floor + power)[power > 0].max(initial=base)
+        level = (1 / link.rate_model.slope(power, floor)[power > 0]).max(initial=base)
         floor[marginal] = level - power.max() * 10 ** rng.uniform(*_MARGINAL_DEPTH)
-    floor[np.isinf(floor)] = (base + _OUT_OF_REACH * link.budget) * 10 ** rng.uniform(*_INACTIVE_FLOOR)
+    out_of_reach = np.max(1 / link.rate_model.slope(_OUT_OF_REACH * link.budget, base))
+    floor[np.isinf(floor)] = out_of_reach * 10 ** rng.uniform(*_INACTIVE_FLOOR)
     return floor
 
 

@@ -15,6 +15,7 @@ class LinkScale(NamedTuple):
     level: float  # a typical water level, in the link's unit of power: the lowest that one unit reaches
     bend: float  # `RateModel.bend` there, in the same unit
     rate_value: float  # about how many nats of its utility one nat of rate is worth to the link
+    saturation: float  # the level without self-interference over that with it, by which the link's prices fall
 
     @property
     def rows(self) -> float:
@@ -34,7 +35,8 @@ def _link_scale(powers: PowerVariables, k: int, floor: Array) -> LinkScale:
     best = slopes.argmax()
     level = float(1 / slopes[best])
     bend = float(rate_model.bend(one_unit, floor / powers.unit[k])[best])
-    return LinkScale(level, bend, _rate_value(powers, k, level))
+    saturation = 1.0 if powers.links[k].form == "power" else float(1 + floor[best] / powers.unit[k]) / level
+    return LinkScale(level, bend, _rate_value(powers, k, level), saturation)
 
 
 def _rate_value(powers: PowerVariables, k: int, level: float) -> float:

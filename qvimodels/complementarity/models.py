@@ -65,7 +65,7 @@ class GameModel:
         self._program: Program | None = None
         scales = link_scales(self.powers)
         system = KktSystem(self.model)
-        system.price_unit = max(scale.rate_value for scale in scales)
+        system.price_unit = max(scale.rate_value * scale.saturation for scale in scales)
         self._system = system
         self._add_components(kind)
 

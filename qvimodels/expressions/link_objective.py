@@ -121,9 +121,11 @@ def _denominator_is_positive(ratio: GeneralObjective, rules: LinkConstraints, ga
     nats, cones = link.rate_model.scaled_in_cvxpy(link.budget / finite_floor(measured.floor, link.budget), share)
     scaled = scaled_rules(rules, rules.leaves_under(measured, power=link.budget * share, nats=nats), sizes)
     largest_share = np.where(np.isfinite(measured.floor), np.minimum(link.mask / link.budget, 1), 0.0)
-    constraints = [*scaled.constraints, *cones, cp.sum(share) <= 1, share <= largest_share]
+    constraints = [*scaled.constraints, cp.sum(share) <= 1, share <= largest_share]
     if link.required_rate > 0:
         constraints.append(nats >= link.required_rate)
+    if link.required_rate > 0 or any(rule.involves(rules.view.rate) for rule in rules.rules):
+        constraints += cones  # Otherwise their variables would be free to run off.
     lowest = cp.Problem(cp.Minimize(substitute(ratio.denominator, scaled.leaves, sizes.typical) / size), constraints)
 
     if not solve_problem(lowest, single_use=True) or lowest.value > _SURELY_POSITIVE:

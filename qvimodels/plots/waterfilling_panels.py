@@ -39,7 +39,8 @@ def waterfilling(eq: Equilibrium, link: int = 0, ax: Axes | None = None) -> Axes
     """One link's floor, its power on top of that, the water level and the mask, in watts.
 
     The floor is noise plus interference over the direct gain. Floors far above the water level run off the top.
-    Under a cap the level differs between subchannels.
+    Under a cap the level differs between subchannels. Self-interference is drawn between the floor and the power, and
+    the water then has no flat level.
     """
     link = check.link_index("link", link, eq.game.links)
     floors = eq.game.floor(eq.power)
@@ -105,7 +106,7 @@ def _figure_title(eq: Equilibrium, panels: int) -> str:
 
 def _water_levels(eq: Equilibrium) -> Array | None:
     """(links, subchannels), in watts: one over the marginal price of power."""
-    if eq.game.has_custom:  # The best responses are then not waterfilling, so they have no level.
+    if eq.game.has_custom or eq.game.rate_model.departure:  # The powers then do not fill up to a level.
         return None
     with np.errstate(divide="ignore"):
         return 1 / Linearisation(game_data(eq.game), eq.power, eq._point.prices).marginal_price
@@ -116,11 +117,16 @@ def _draw_panel(ax: Axes, eq: Equilibrium, k: int, *, floors: Array, levels: Arr
     power = eq.power[k]
     objective = str(eq.game.objectives[k])
     edges = np.arange(eq.game.subchannels + 1) - 0.5
-    bottom, top = _vertical_range(floors[k], power)
+    self_interference = eq.game.rate_model[k].phi * power
+    bottom, top = _vertical_range(floors[k], self_interference + power)
     out_of_view = 2 * top  # stands in for any greater height, which may be infinite
     floor = np.minimum(floors[k], out_of_view)
 
     ax.stairs(floor, edges, fill=True, color="0.82", linewidth=0, label="floor")
+    if self_interference.any():
+        raised = floor + self_interference
+        ax.stairs(raised, edges, baseline=floor, fill=True, color="0.55", linewidth=0, label="self-interference")
+        floor = raised
     ax.stairs(
         floor + power,
         edges,
