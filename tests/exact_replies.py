@@ -29,7 +29,9 @@ def exact_reply(floor, phi, budget, objective="rate", psi=0.0, mask=np.inf, min_
     """Rates and prices are in nats. ``price`` is only for a link that maximises its rate."""
     with localcontext(prec=80):
         live = np.isfinite(floor)
-        columns = (np.broadcast_to(each, floor.shape)[live] for each in (floor, phi, np.minimum(mask, 2 * budget), price))
+        columns = (
+            np.broadcast_to(each, floor.shape)[live] for each in (floor, phi, np.minimum(mask, 2 * budget), price)
+        )
         subchannels = [[Decimal(float(each)) for each in row] for row in zip(*columns, strict=True)]
 
         def pour(level):

@@ -13,6 +13,7 @@ GROUPS = (
     "compiling",
     "variational",
     "own_model",
+    "self_interference",
     "checks",
     "reading",
     "optima",
