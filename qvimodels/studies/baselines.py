@@ -16,8 +16,8 @@ from qvimodels.studies.metrics import Allocations
 from qvimodels.studies.store import LINK_RATES, Columns
 
 _EFFORT_PER_DRAW = 0.05  # that of `optimize`, as a share of the study's
-# For draws with their own self-interference. In cell-free networks of 10 to 40 users the share above takes over a
-# second for each sum, and still proves no 1%. This one finds the same powers, with a looser bound.
+# For draws with their own self-interference. For 40 cell-free users the share above takes seconds for each sum, and
+# still proves no 1%. This one finds the same value, with a looser bound, and proves most networks of up to 20.
 _EFFORT_WITH_OWN_SHARES = 0.002
 
 
