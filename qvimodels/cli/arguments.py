@@ -24,7 +24,7 @@ QUANTITY_FLAGS = {
     "bandwidth": "of a subchannel, such as 180kHz",
     "amplifier_efficiency": "such as 0.35 or 35%%",
     "snr_gap": "linear, or such as 3dB",
-    "self_interference": "the share of a link's own signal that acts as noise: linear, such as -30dB, or @name",
+    "self_interference": "the share of a link's own signal that acts as noise: such as 0.001, -30dB or @name",
     "min_rate": "adds a minimum rate, such as 2Mbit/s",
     "mask": "adds a maximum power on each subchannel",
     "cap": "the most interference at a protected receiver, such as -90dBm",

@@ -130,6 +130,8 @@ def _draw(ax: Axes, rates: Mapping[str, Array], *, per_hertz: bool, title: str) 
         x, share = _steps(values)
         style = _style(name, index)
         look: dict[str, Any] = {"color": style.colour, "linestyle": style.line, "linewidth": style.width}
+        if style.width == _UNDERNEATH:
+            look["zorder"] = Line2D.zorder - 0.1
         lines += ax.step(x, share, where="post", label=style.label, **look)
         highest = max(highest, x[-1])
 
