@@ -39,6 +39,10 @@ cap = qm.InterferenceCap(np.ones((9, 5)), 2)
 for constraints in [], [qm.MinRate(1e6, best_effort=True)], [cap, qm.SpectralMask(0.5)]:
     qm.solve_batch(scenario.gains(20), **scenario.settings(), constraints=constraints)
     print(qm.solve(scenario.game(constraints=constraints), "pivoting").prices)
+draws = qm.scenarios.CellFree(4, 10).batch_arguments(2)
+qm.solve_batch(**draws)
+for goal in "sum_rate", "least_rate", "geometric_mean_rate", "sum_efficiency":
+    qm.optimize_batch(**draws, goal=goal)
 """
     assert python(code).stderr == ""
 
