@@ -20,6 +20,7 @@ FAIR = {
 GAP = 1e-6
 SEEDS = 10  # of `cell_free(40)`
 LOCAL_RUNS = 50
+CLARABEL = {"solver": "CLARABEL", "max_step_fraction": 0.9}  # With its default steps it fails on one seed.
 
 
 def coupling(game):
@@ -37,7 +38,7 @@ def geometric_program(game, goal):
     inverse = (noise + matrix @ x) / x
     loss = cp.max(inverse) if goal == "least_rate" else cp.prod(inverse) ** (1 / game.links)
     with warnings.catch_warnings(action="ignore"):  # CVXPY finds its own expansion of the products too long.
-        return 1 / cp.Problem(cp.Minimize(loss), [x <= 1]).solve(gp=True, solver="CLARABEL")
+        return 1 / cp.Problem(cp.Minimize(loss), [x <= 1]).solve(gp=True, **CLARABEL)
 
 
 def in_logarithms(game, goal):
@@ -47,7 +48,7 @@ def in_logarithms(game, goal):
     exponents = np.log(matrix) + np.ones((game.links, 1)) @ y[None, :]
     inverse = cp.log_sum_exp(cp.hstack([np.log(noise)[:, None], exponents]), axis=1) - y
     loss = cp.max(inverse) if goal == "least_rate" else cp.sum(inverse) / game.links
-    return math.exp(-cp.Problem(cp.Minimize(loss), [y <= 0]).solve(solver="CLARABEL"))
+    return math.exp(-cp.Problem(cp.Minimize(loss), [y <= 0]).solve(**CLARABEL))
 
 
 def with_binding_limits(game, goal):
