@@ -48,7 +48,8 @@ def in_logarithms(game, goal):
     exponents = np.log(matrix) + np.ones((game.links, 1)) @ y[None, :]
     inverse = cp.log_sum_exp(cp.hstack([np.log(noise)[:, None], exponents]), axis=1) - y
     loss = cp.max(inverse) if goal == "least_rate" else cp.sum(inverse) / game.links
-    return math.exp(-cp.Problem(cp.Minimize(loss), [y <= 0]).solve(**CLARABEL))
+    with warnings.catch_warnings(action="ignore"):  # It doubts its accuracy, which is measured here.
+        return math.exp(-cp.Problem(cp.Minimize(loss), [y <= 0]).solve(**CLARABEL))
 
 
 def with_binding_limits(game, goal):
@@ -142,7 +143,7 @@ def sum_of_efficiencies(scenario, links, least_share):
         return
     yield Row(what, measured, f"at least {least_share:.0%}", good >= least_share * 50)
     local = np.array([best_local_sum_of_efficiencies(game, seed) for seed, game in enumerate(games)])
-    lead = (local / [best.value for best, _ in runs] - 1).max()
+    lead = (local / [best.value for best, _ in runs] - 1).max(initial=0.0)
     under_bound = (local <= [best.bound for best, _ in runs]).sum()
     measured = f"{lead:.1e} above our value at most; under our bound on {under_bound} of 50"
     yield Row(f"The best of {LOCAL_RUNS} local runs on the same", measured, "under it on all", under_bound == 50)

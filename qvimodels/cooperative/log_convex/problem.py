@@ -25,7 +25,7 @@ _LEAST_CURVATURE = 1e-14  # as a share of the terms of the Hessian's diagonal, w
 
 
 class UtilityTerms(NamedTuple):
-    """A rising and concave function of ``u = ln SINR`` that is at most u, for each link."""
+    """A rising and concave function of ``u = ln SINR`` for each link. It is at most u, and its bend at most its slope."""
 
     value: Array
     slope: Array
@@ -82,7 +82,7 @@ class LogConvexProblem:
 
     def at(self, y: Array) -> LogPoint:
         x = np.exp(y)
-        disturbance = 1 + x @ self._cross
+        disturbance = 1 + np.einsum("ik,i->k", self._cross, x)  # The threads of a BLAS stall on a busy machine.
         log_sinr = self._log_direct + y - np.log(disturbance)
         utility = self._utility(log_sinr)
         return LogPoint(y, x, disturbance, log_sinr, utility, float(self._weight @ utility.value))
@@ -110,7 +110,7 @@ class LogConvexProblem:
         benefit = self._weight * point.utility.slope
         if self._minimums:
             benefit[self._with_minimum] += multipliers[: self._minimums]
-        harm = point.x * (self._cross @ (benefit / point.disturbance))
+        harm = point.x * np.einsum("ik,k->i", self._cross, benefit / point.disturbance)
         if len(self._caps):
             harm += multipliers[self._minimums :] @ self._cap_shares(point)
         return Gradient(benefit - harm, benefit, harm)
@@ -124,7 +124,8 @@ class LogConvexProblem:
         bend = self._weight * point.utility.bend
         shares = self._cross * point.x[:, None]
         shares /= point.disturbance
-        matrix = (shares * (bend - gradient.benefit)) @ shares.T
+        roots = shares * np.sqrt(np.maximum(gradient.benefit - bend, 0.0))
+        matrix = -(roots @ roots.T)  # NumPy sees the symmetry, and does half the work.
         if bend.any():
             shares *= bend
             matrix -= shares
