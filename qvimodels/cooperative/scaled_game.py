@@ -78,8 +78,10 @@ class ScaledGame:
         direct = np.ascontiguousarray(diagonal / game.snr_gap)
         diagonal[...] = 0.0
         max_power = np.minimum(game.limits.mask.T / game.budget, 1.0) * (direct > 0)
-        phi = np.empty(direct.shape)
-        np.swapaxes(phi, -1, -2)[...] = given_phi
+        self_interferes = bool(np.count_nonzero(given_phi))
+        phi = np.zeros(direct.shape)
+        if self_interferes:
+            np.swapaxes(phi, -1, -2)[...] = given_phi
         return ScaledNetwork(
             cross=np.ascontiguousarray(cross),
             direct=direct,
@@ -88,7 +90,7 @@ class ScaledGame:
             cost=cost,
             own_cost=own_cost,
             phi=phi,
-            self_interferes=bool(phi.any()),
+            self_interferes=self_interferes,
         )
 
     def limits(self) -> ScaledLimits:

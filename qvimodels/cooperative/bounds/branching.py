@@ -138,7 +138,8 @@ def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: Linear
     links = len(price)
     cross = network.cross[0]
     matrices = aligned_zeros(3, links, padded(links))
-    matrices[:, :, :links] = cross, cross.T, cross + np.diag(network.direct[0])
+    matrices[:, :, :links] = cross, cross.T, cross
+    np.fill_diagonal(matrices[2], network.direct[0])
     vectors = aligned_zeros(6, padded(links))
     vectors[:, :links] = (
         network.direct[0],
@@ -151,7 +152,7 @@ def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: Linear
     cross, cross_by_receiver, gains = matrices
     direct, max_power, weight, price, phi, own_cost = vectors
     direct[max_power == 0] = 1.0  # The cuts divide by it, and where no power is allowed its value plays no part.
-    has_own_costs = bool(own_cost.any())
+    has_own_costs = bool(np.count_nonzero(own_cost))
     return PaddedSubchannel(
         cross=cross,
         cross_by_receiver=cross_by_receiver,
@@ -162,7 +163,7 @@ def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: Linear
         price=price,
         rows=constraints.rows,
         limits=constraints.limits,
-        priced=has_own_costs or bool(price.any()),
+        priced=has_own_costs or bool(np.count_nonzero(price)),
         phi=phi,
         own_cost=own_cost,
         general=has_own_costs or network.self_interferes,

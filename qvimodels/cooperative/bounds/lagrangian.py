@@ -29,7 +29,7 @@ class Lagrangian(NamedTuple):
     def terms(self, x: Array) -> Array:
         """(subchannels,): ``weight @ rate[n] - price[n] @ x[n]``. A stack of allocations gives a stack."""
         rates = self.network.rates(x)
-        if self.network.own_cost.any():
+        if np.count_nonzero(self.network.own_cost):
             rates = rates / self.network.consumed_by_each(x)[..., None, :]
         return rates @ self.network.weight - (self.price * x).sum(axis=-1)
 

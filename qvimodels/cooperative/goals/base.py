@@ -1,5 +1,6 @@
 """What the methods of `optimize` ask of a goal."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -30,6 +31,8 @@ class MarginalTerms(NamedTuple):
 
 def proved_gap(value: Any, bound: Any) -> Any:
     """``bound / value - 1``, for numbers or arrays. It is infinite where the value is not positive."""
+    if isinstance(value, float):  # A search asks at every pause, and NumPy would take a tenth of a short one.
+        return math.inf if value <= 0 else bound / value - 1
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(value <= 0, np.inf, np.divide(bound, value) - 1)
 
@@ -100,7 +103,8 @@ class Goal(ABC):
 
     def unused_objectives(self) -> str:
         """A sentence for a game in which a user wrote some link's objective, and may expect it to count. Else empty."""
-        count = sum(objective.terms() is None for objective in self.game.objectives)
+        game = self.game
+        count = sum(objective.terms() is None for objective in game.objectives) if game.has_custom else 0
         if not count:
             return ""
         whose = "1 link has" if count == 1 else f"{count} links have"

@@ -50,10 +50,11 @@ def interior_point(problem: LogConvexProblem, out_of_time: Callable[[], bool]) -
         bound = min(bound, new_bound)
         if (best is not None and bound - best.value <= SETTLED) or idle > _PATIENCE or out_of_time():
             break
-        step = _step(problem, point, now)
-        if step is None:
-            break
-        now = _advance(now, step)
+        with np.errstate(all="ignore"):  # Where the limits leave no room, the multipliers grow until they overflow.
+            step = _step(problem, point, now)
+            if step is None or not all(np.isfinite(part).all() for part in step):
+                break
+            now = _advance(now, step)
         point = problem.at(np.minimum(now.y, problem.top))
     return best or point, bound
 
