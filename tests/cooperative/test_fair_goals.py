@@ -7,6 +7,7 @@ import pytest
 import qvimodels as qm
 from qvimodels.cooperative.goals import least_rate
 from qvimodels.cooperative.goals.table import checked_goal
+from qvimodels.cooperative.log_convex import projected_newton
 from qvimodels.cooperative.log_convex.problem import LogConvexProblem
 from qvimodels.cooperative.max_min_estimate import estimate_least_rate
 from qvimodels.scenarios import cell_free, device_pairs, rayleigh, small_cells
@@ -95,7 +96,7 @@ def test_a_shared_budget_is_split_as_the_exponents():
 
 
 @pytest.mark.parametrize("goal", MEANS)
-def test_the_tangent_is_a_bound_anywhere_and_proves_no_near_miss(goal):
+def test_the_tangent_is_a_bound_at_any_point_and_multipliers(goal):
     game = with_binding_limits(cell_free(9), goal, None)
     best = qm.optimize(game, goal, gap=1e-6)
     target = checked_goal(game, goal)
@@ -162,6 +163,19 @@ def test_the_estimate_of_the_least_rate_is_right_and_only_a_shortcut(network, mo
     for factor in 1, 1 + 1e-9, 0.9, 1e9:
         best = solved_with_estimate_times(factor)
         assert (best.value, best.bound) == pytest.approx((by_bisection.value, by_bisection.bound), rel=1e-11)
+    assert solved_with_estimate_times(1).bound > by_bisection.bound  # It stops at the estimate's own, wider bracket.
+
+
+def test_balancing_spares_a_large_network_newton_steps(monkeypatch):
+    game = cell_free(300)
+    steps = []
+    curvature = LogConvexProblem.curvature
+    monkeypatch.setattr(LogConvexProblem, "curvature", lambda *given: steps.append(1) or curvature(*given))
+    assert qm.optimize(game, "geometric_mean_rate", gap=1e-6).optimal
+    with_balancing = len(steps)
+    monkeypatch.setattr(projected_newton, "_LINKS_PER_BALANCING", 1000)
+    assert qm.optimize(game, "geometric_mean_rate", gap=1e-6).optimal
+    assert with_balancing < len(steps) - with_balancing
 
 
 @pytest.mark.parametrize(

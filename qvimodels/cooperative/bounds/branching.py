@@ -171,9 +171,14 @@ def _padded_subchannel(network: ScaledNetwork, price: Array, constraints: Linear
 
 
 def _work_per_box(channel: PaddedSubchannel) -> float:
-    """A model of the time: a fixed part, one for each link, and one for each pair. Prices double the last two."""
+    """A model of the time: a fixed part, one for each link, and one for each pair.
+
+    Prices double the last two, and the cuts of `general_boxes` take four times as long.
+    """
     links = len(channel.cross)
     per_link = 15 + links * (1 + len(channel.limits) / 8)
+    if channel.general:
+        return 300 + 4 * per_link * links
     return 300 + per_link * links * (2 if channel.priced else 1)
 
 
