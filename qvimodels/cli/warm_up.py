@@ -59,4 +59,5 @@ def _optima(game: qm.Game) -> None:
     qm.optimize(game, gap=1e-6, effort=0.01)
     qm.optimize(game, method="wmmse")
     qm.optimize(game, "sum_efficiency")
+    qm.optimize(game, "geometric_mean_rate", effort=0.01)
     qm.optimize(qm.scenarios.rayleigh(links=3, subchannels=1), "least_rate")

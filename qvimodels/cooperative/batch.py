@@ -14,7 +14,7 @@ from qvimodels.common.progress import showing
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import MODELLING, abandoned, in_threads, thread_count
-from qvimodels.cooperative.goals.base import Goal, proved_gap
+from qvimodels.cooperative.goals.base import Goal, gap_in_words, proved_gap
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.local import wmmse
 from qvimodels.cooperative.local.multistart import polish_in_place
@@ -80,7 +80,8 @@ class OptimumBatch(Printable):
 
     def _table(self) -> Table:
         found = np.isfinite(self.value)
-        title = f"{self.optimal.sum():,} of {len(self):,} draws are proved within {self.wanted_gap:.3%} of the optimum."
+        within = gap_in_words(self.wanted_gap)
+        title = f"{self.optimal.sum():,} of {len(self):,} draws are proved within {within} of the optimum."
         rows = [(self.value[found].mean(), self.bound[found].mean(), self.gap[found].max())] if found.any() else []
         failed = [f"Draw {draw}: {message}" for draw, message in list(self.messages.items())[:_MESSAGES_SHOWN]]
         return Table(

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from qvimodels.common import validation as check
 from qvimodels.common.progress import showing
 from qvimodels.cooperative.bounds import global_search
+from qvimodels.cooperative.goals.base import gap_in_words
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.methods import Plan, checked_plan, run_method
@@ -94,7 +95,7 @@ def optimize(
 
 def _message(plan: Plan, best: Incumbent, interrupted: bool) -> str:
     """What was proved, and why no more."""
-    proved = f"within {max(best.gap, 0.0):.3%} of the optimum"
+    proved = f"within {gap_in_words(max(best.gap, 0.0))} of the optimum"
     if best.gap <= plan.gap:
         return f"Proved {proved}."
     if interrupted:
@@ -109,6 +110,6 @@ def _message(plan: Plan, best: Incumbent, interrupted: bool) -> str:
         return f"Proved only {proved}: the bound leaves out the rules written in CVXPY."
     if best.effort_spent:
         return f"Proved only {proved} when the effort was spent. A greater effort may prove more."
-    if best.goal.has_exact_solution:
+    if best.goal.has_exact_solution or not best.goal.has_dual_bound:
         return f"Proved only {proved}: rounding and the tolerance on the limits leave that much open."
     return f"Proved only {proved}: the dual bound comes no closer."

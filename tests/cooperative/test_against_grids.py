@@ -9,8 +9,7 @@ import qvimodels as qm
 from qvimodels.cooperative.bounds.branching import BranchAndBound
 from qvimodels.cooperative.network import ScaledNetwork
 
-PLAIN_SUMS = ["sum_rate", "efficiency"]
-GOALS = [*PLAIN_SUMS, "least_rate", "geometric_mean_rate", "geometric_mean_sinr", "sum_efficiency"]
+GOALS = ["sum_rate", "efficiency", "least_rate", "geometric_mean_rate", "geometric_mean_sinr", "sum_efficiency"]
 either_rate_model = pytest.mark.parametrize("self_interference", [False, True], ids=["Shannon", "self-interference"])
 
 
@@ -66,17 +65,17 @@ def shapes_for(goal):
 @either_rate_model
 @pytest.mark.parametrize("goal", GOALS)
 def test_no_point_of_a_grid_beats_the_bound(goal, self_interference):
-    needs_ipopt = goal in ("least_rate", "geometric_mean_rate")
-    for seed in range(18 if needs_ipopt else 90 if goal in PLAIN_SUMS and not self_interference else 45):
+    seeds = {"least_rate": 24, "geometric_mean_rate": 24}.get(goal, 45 if self_interference else 90)
+    for seed in range(seeds):
         game, weights, grid = random_game(seed, shapes_for(goal), self_interference=self_interference)
         best = qm.optimize(game, goal, weights, gap=1e-4, effort=0.02)
         most = values(game, goal, weights, grid).max()
         assert most <= best.bound < np.inf
         assert values(game, goal, weights, best.power[None])[0] == pytest.approx(best.value, rel=1e-9)
         assert best.gap <= 1e-4 or game.subchannels > 1
-        # Taxes need more digits than IPOPT may give, or than there are for a power a millionth of its water level.
+        # Taxes need more digits than there are for a power a millionth of its water level.
         is_faint = goal == "sum_efficiency" and game.sinr(best.power)[best.power > 0].min() < 1e-6
-        if not is_faint and (game.subchannels == 1 or not needs_ipopt):
+        if not is_faint:
             assert (best.taxes is None) == (goal == "least_rate")
 
 

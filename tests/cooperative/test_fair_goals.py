@@ -93,6 +93,7 @@ def test_a_shared_budget_is_split_as_the_exponents():
     assert best.power.ravel() == pytest.approx([1, 3], rel=1e-8)
     assert best.optimal and best.value == pytest.approx(2**0.25 * 15**0.75, rel=1e-9)
     assert str(best).startswith("The weighted geometric mean SINR is 9.064126 (linear).")
+    assert f"within a share {best.gap:.1e} of" in best.message
 
 
 @pytest.mark.parametrize("goal", MEANS)
@@ -143,6 +144,21 @@ def test_the_mean_rate_on_several_subchannels_is_proved_by_the_dual(share):
     best = qm.optimize(game, "geometric_mean_rate", [1, 2, 3, 4], gap=0.03, effort=0.05)
     assert best.optimal
     assert qm.optimize(game, "geometric_mean_rate", [1, 2, 3, 4], "ipopt").gap > 0.08
+    assert qm.optimize(game, best.goal, best.weights, "ipopt", start=best.power).value == pytest.approx(best.value)
+
+
+@pytest.mark.parametrize("share", [0, 0.03])
+def test_the_mean_rate_needs_no_model_and_no_round_lowers_it(share, monkeypatch):
+    monkeypatch.setenv("QVIMODELS_MAX_MODEL_SIZE", "1")
+    game = device_pairs(6, 4, side=50).replace(self_interference=share)
+    assert qm.optimize(game, "geometric_mean_rate", effort=0.001).taxes is not None
+    goal = checked_goal(game, "geometric_mean_rate", np.arange(1, 7))
+    network = goal.network(game.gains)
+    x = network.uniform() * (np.arange(6) % 2)
+    for _ in range(30):
+        before = goal.value(network, x)
+        goal.pricing_rounds(network, 1, 0.0, x[None])
+        assert goal.value(network, x) >= before * (1 - 1e-12) and goal.value(network, x) > 0
 
 
 @pytest.mark.parametrize("network", NETWORKS)

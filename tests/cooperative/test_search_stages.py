@@ -7,6 +7,7 @@ import qvimodels as qm
 from qvimodels.cooperative.bounds import global_search
 from qvimodels.cooperative.bounds.branching import BranchAndBound
 from qvimodels.cooperative.goals.sum_rate import SumRate
+from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.local import wmmse
 from qvimodels.scenarios import rayleigh, small_cells
 
@@ -32,6 +33,18 @@ def test_each_cut_saves_boxes(links, price, most):
     game = rayleigh(links, 1, snr_db=20, sir_db=5)
     network = SumRate(game, None).network(game.gains)
     search = BranchAndBound(network, np.full(links, price), point=np.zeros(links), value=0.0, margin=1e-3)
+    boxes = 0
+    while not search.finished:
+        boxes += search.advance(1000)
+    assert boxes <= most
+
+
+@pytest.mark.parametrize(("name", "share", "most"), [("sum_efficiency", 0, 1000), ("sum_rate", 0.03, 60)])
+def test_the_general_cut_by_stationarity_saves_boxes(name, share, most):
+    """These take 777 and 39, and without it 6,259 and 179."""
+    game = small_cells(4, 1).replace(self_interference=share)
+    network = checked_goal(game, name).network(game.gains)
+    search = BranchAndBound(network, np.zeros(4), point=np.zeros(4), value=0.0, margin=1e-3)
     boxes = 0
     while not search.finished:
         boxes += search.advance(1000)

@@ -12,9 +12,12 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.interference_free import rate_bounds
+from qvimodels.cooperative.local.interference_pricing import interference_pricing
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.cooperative.scaled_game import ScaledGame, ScaledLimits
 from qvimodels.game.game import Game
+
+_LEAST_IN_PER_CENT = 1e-5  # the last digit of a gap in per cent
 
 
 class ExactSolution(NamedTuple):
@@ -35,6 +38,11 @@ def proved_gap(value: Any, bound: Any) -> Any:
         return math.inf if value <= 0 else bound / value - 1
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(value <= 0, np.inf, np.divide(bound, value) - 1)
+
+
+def gap_in_words(gap: float) -> str:
+    """In per cent, unless that would read as zero."""
+    return f"a share {gap:.1e}" if 0 < gap < _LEAST_IN_PER_CENT else f"{gap:.3%}"
 
 
 class Goal(ABC):
@@ -64,11 +72,11 @@ class Goal(ABC):
 
     name: ClassVar[str]
 
-    #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE, interference pricing, and branch and
-    #: bound under the constraints themselves are written for that form.
+    #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE and the default `pricing_rounds` are
+    #: written for that form.
     is_weighted_sum: ClassVar[bool] = False
 
-    #: Whether it is ``sum(weight * rate / network.consumed_by_each(x))``. The last two are written for that form too.
+    #: Whether it is ``sum(weight * rate / network.consumed_by_each(x))``.
     is_sum_of_ratios: ClassVar[bool] = False
 
     #: Whether one link without rate makes the value zero. Then no weight may be zero, and no rate is negligible.
@@ -143,8 +151,18 @@ class Goal(ABC):
 
     @property
     def is_sum_over_links(self) -> bool:
-        """Whether the value has one of the two forms for which there are interference pricing and branch and bound."""
+        """Whether the value has one of the two forms for which there is branch and bound on one subchannel."""
         return self.is_weighted_sum or self.is_sum_of_ratios
+
+    @property
+    def has_pricing(self) -> bool:
+        """Whether `pricing_rounds` climbs this goal."""
+        return self.is_sum_over_links
+
+    def pricing_rounds(self, network: ScaledNetwork, rounds: int, tol: float, starts: Array) -> int:
+        """Compiled local runs within the budgets and masks, as in `interference_pricing`."""
+        ignore_budgets = False
+        return interference_pricing(network, np.zeros(network.max_power.shape), ignore_budgets, rounds, tol, starts)
 
     def dual_weights(self, shares: Array) -> Array:
         """(links,) weights ``u`` with ``value * consumed <= sum(u * rate)`` at every allocation.

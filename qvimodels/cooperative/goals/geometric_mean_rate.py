@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.goals.base import MarginalTerms
 from qvimodels.cooperative.goals.geometric_mean import GeometricMean
+from qvimodels.cooperative.local.fair_pricing import fair_pricing
 from qvimodels.cooperative.log_convex.problem import UtilityTerms
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.game.game import Game
@@ -39,6 +40,13 @@ class GeometricMeanRate(GeometricMean):
 
     def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
         return self._with_ipopt(starts, deadline, product_of_rates=True)
+
+    @property
+    def has_pricing(self) -> bool:
+        return True
+
+    def pricing_rounds(self, network: ScaledNetwork, rounds: int, tol: float, starts: Array) -> int:
+        return fair_pricing(network, rounds, tol, starts)
 
     def dual_weights(self, shares: Array) -> Array:
         """A geometric mean is at most the arithmetic one, and shares whose geometric mean is 1 do not change it."""

@@ -10,6 +10,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds.interference_free import efficiency_bounds
 from qvimodels.cooperative.goals.base import Goal, MarginalTerms
+from qvimodels.cooperative.local.efficiency_pricing import efficiency_pricing
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.game.game import Game
 
@@ -55,6 +56,9 @@ class SumEfficiency(Goal):
 
     def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
         return self._with_ipopt(starts, deadline, per_own_power=True)
+
+    def pricing_rounds(self, network: ScaledNetwork, rounds: int, tol: float, starts: Array) -> int:
+        return efficiency_pricing(network, rounds, tol, starts)
 
     def marginal_terms(self, network: ScaledNetwork, x: Array) -> MarginalTerms:
         """Each link's rate counts over its own consumption, and each unit of that costs its present efficiency."""

@@ -5,8 +5,6 @@ turn a link waterfills at Dinkelbach's price plus the harm that it does, and mov
 raises its efficiency less its payment for the harm. So, as in `interference_pricing`, no turn lowers the goal.
 """
 
-import math
-
 import numpy as np
 
 from qvimodels.closed_form.waterfilling.subchannel import level_at, level_by_power
@@ -18,6 +16,7 @@ from qvimodels.cooperative.local.interference_pricing import (
     measure_link,
     move_link,
     priced_best_response,
+    rate_of,
 )
 from qvimodels.cooperative.network import ScaledNetwork
 
@@ -79,7 +78,7 @@ def _better_response(link: PricedLink, own_cost: float, present: Array, watt_pri
     ``link`` has the weight of its rate at the present powers, and only the harm for its price.
     """
     consumed = 1 + own_cost * _total(present)
-    efficiency = link.weight * _rate(link, present)
+    efficiency = link.weight * rate_of(link, present)
     for n in range(len(out)):
         watt_price[n] = link.watt_price[n] + efficiency * own_cost / consumed
     with_cost = PricedLink(link.weight, link.floor, watt_price, link.max_power, link.phi, link.self_interferes)
@@ -88,7 +87,7 @@ def _better_response(link: PricedLink, own_cost: float, present: Array, watt_pri
         _shorten(present, _newton_share(link, own_cost / consumed, present, out), out)
     for _ in range(_MOST_HALVINGS):
         total = _total(out)
-        gain = link.weight * _rate(link, out) * consumed / (1 + own_cost * total) - efficiency
+        gain = link.weight * rate_of(link, out) * consumed / (1 + own_cost * total) - efficiency
         for n in range(len(out)):
             gain -= link.watt_price[n] * (out[n] - present[n])
         if gain >= -_ROUNDING * efficiency:
@@ -123,15 +122,6 @@ def _shorten(present: Array, share: float, aim: Array) -> None:
     if share < 1:
         for n in range(len(aim)):
             aim[n] = present[n] + share * (aim[n] - present[n])
-
-
-@routine
-def _rate(link: PricedLink, x: Array) -> float:
-    rate = 0.0
-    for n in range(len(x)):
-        if x[n] > 0:
-            rate += math.log1p(x[n] / (link.floor[n] + link.phi[n] * x[n]))
-    return rate
 
 
 @routine

@@ -53,7 +53,7 @@ class Incumbent:
         self.subchannels, self.links = self.network.max_power.shape
         self.limits = self.scaled_game.limits()
         self.constrained = bool(self.scaled_game.constraints_beyond_masks)
-        self.uses_pricing = goal.is_sum_over_links and not self.constrained
+        self.uses_pricing = goal.has_pricing and not self.constrained
         if self.scaled_game.has_cvxpy_constraints:
             self.tolerance = _CVXPY_TOLERANCE
         else:

@@ -150,6 +150,16 @@ def move_link(network: ScaledNetwork, i: int, best: Array, total: float, x: Arra
     return largest
 
 
+@routine
+def rate_of(link: PricedLink, x: Array) -> float:
+    """In nats, at the powers ``x``, (N,)."""
+    rate = 0.0
+    for n in range(len(x)):
+        if x[n] > 0:
+            rate += math.log1p(x[n] / (link.floor[n] + link.phi[n] * x[n]))
+    return rate
+
+
 @inner
 def _fill(link: PricedLink, mu: float, out: Array) -> tuple[float, float]:
     """Write ``clip(weight / (mu + watt_price) - floor, 0, max_power)``.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.local.efficiency_pricing import efficiency_pricing
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.local.interference_pricing import interference_pricing
 from qvimodels.cooperative.local.ipopt_runs import run_ipopt
@@ -87,14 +86,12 @@ def run_pricing(
         Keeps the time and counts the work. Nothing is offered to it.
     price : (subchannels, links), optional
         The price of power in a Lagrangian. It takes the place of the budgets, so each subchannel moves on its own.
-        A sum of ratios has no dual, and so no price but zero.
+        Without it the runs climb the goal. A sum of ratios has no dual, and so no price but zero.
     """
-    if best.goal.is_sum_of_ratios:
-        run = partial(efficiency_pricing, network)
+    if price is None or best.goal.is_sum_of_ratios:
+        run = partial(best.goal.pricing_rounds, network)
     else:
-        ignore_budgets = price is not None
-        if price is None:
-            price = np.zeros(network.max_power.shape)
+        ignore_budgets = True
         run = partial(interference_pricing, network, price, ignore_budgets)
     size = network.cross.size
     rounds_at_once = int(min(max(PRODUCTS_AT_ONCE // size, 1), until.rounds))

@@ -25,7 +25,7 @@ _LEAST_CURVATURE = 1e-14  # as a share of the terms of the Hessian's diagonal, w
 
 
 class UtilityTerms(NamedTuple):
-    """A rising and concave function of ``u = ln SINR`` for each link. It is at most u, and its bend at most its slope."""
+    """A rising and concave function of ``u = ln SINR`` for each link. It is at most u, and ``bend <= slope``."""
 
     value: Array
     slope: Array
