@@ -60,4 +60,5 @@ def _optima(game: qm.Game) -> None:
     qm.optimize(game, method="wmmse")
     qm.optimize(game, "sum_efficiency")
     qm.optimize(game, "geometric_mean_rate", effort=0.01)
-    qm.optimize(qm.scenarios.rayleigh(links=3, subchannels=1), "least_rate")
+    for goal in "least_rate", "geometric_mean_sinr":
+        qm.optimize(qm.scenarios.rayleigh(links=3, subchannels=1), goal)

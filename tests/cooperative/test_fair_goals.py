@@ -182,14 +182,14 @@ def test_the_estimate_of_the_least_rate_is_right_and_only_a_shortcut(network, mo
     assert solved_with_estimate_times(1).bound > by_bisection.bound  # It stops at the estimate's own, wider bracket.
 
 
-def test_balancing_spares_a_large_network_newton_steps(monkeypatch):
-    game = cell_free(300)
+def test_balancing_spares_newton_steps(monkeypatch):
+    game = cell_free(40)
     steps = []
     curvature = LogConvexProblem.curvature
     monkeypatch.setattr(LogConvexProblem, "curvature", lambda *given: steps.append(1) or curvature(*given))
     assert qm.optimize(game, "geometric_mean_rate", gap=1e-6).optimal
     with_balancing = len(steps)
-    monkeypatch.setattr(projected_newton, "_LINKS_PER_BALANCING", 1000)
+    monkeypatch.setattr(projected_newton, "_BALANCINGS", 0)
     assert qm.optimize(game, "geometric_mean_rate", gap=1e-6).optimal
     assert with_balancing < len(steps) - with_balancing
 

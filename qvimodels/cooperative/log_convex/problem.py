@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.cooperative.log_convex.balancing import balance
 from qvimodels.cooperative.network import ScaledNetwork
 from qvimodels.cooperative.scaled_game import ScaledLimits
 
@@ -86,6 +87,12 @@ class LogConvexProblem:
         log_sinr = self._log_direct + y - np.log(disturbance)
         utility = self._utility(log_sinr)
         return LogPoint(y, x, disturbance, log_sinr, utility, float(self._weight @ utility.value))
+
+    def balanced(self, point: LogPoint, steps: int) -> LogPoint:
+        """After `balance`, for the weighted sum of the u that has the gradient of f at ``point``."""
+        x = point.x.copy()
+        balance(self._cross, self._weight * point.utility.slope, self._max_power, steps, x)
+        return self.at(np.minimum(np.log(x), self.top))
 
     def powers(self, point: LogPoint) -> Array:
         """(links,): ``point.x``, and exactly the most power where it is that but for rounding."""

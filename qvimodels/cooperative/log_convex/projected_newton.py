@@ -8,7 +8,8 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.cooperative.log_convex.problem import SETTLED, Gradient, LogConvexProblem, LogPoint, add_to_diagonal
 
-_LINKS_PER_BALANCING = 16  # Balancing steps take K² operations, and spare a large network some of Newton's, of K³.
+_BALANCINGS = 3  # at the start, each with the utilities' slopes held,
+_BALANCING_STEPS = 30  # and of so many steps. They spare about half of Newton's.
 _MOST_STEPS = 200
 _LONGEST_STEP = 8.0  # in y, along which there is no curvature
 _SUFFICIENT_RISE = 1e-4  # Armijo's share
@@ -20,8 +21,8 @@ _NO_MULTIPLIERS = np.zeros(0)
 def projected_newton(problem: LogConvexProblem, out_of_time: Callable[[], bool]) -> tuple[LogPoint, float]:
     """From full power, until the tangent is flat or rounding stops it. Returns the point, and a bound on f."""
     point = problem.at(problem.top)
-    for _ in range(len(point.y) // _LINKS_PER_BALANCING):
-        point = _balanced(problem, point)
+    for _ in range(_BALANCINGS):
+        point = problem.balanced(point, _BALANCING_STEPS)
     rise_before = math.inf
     is_resolved = True
     for _ in range(_MOST_STEPS):
@@ -32,13 +33,6 @@ def projected_newton(problem: LogConvexProblem, out_of_time: Callable[[], bool])
         rise_before = rise
         point, is_resolved = _line_search(problem, point, _step(problem, point, gradient), gradient.slope)
     return point, problem.bound(point, _NO_MULTIPLIERS)
-
-
-def _balanced(problem: LogConvexProblem, point: LogPoint) -> LogPoint:
-    """Each power times its benefit over its harm, which are equal at the optimum (Chiang et al. 2007)."""
-    _, benefit, harm = problem.gradient(point, _NO_MULTIPLIERS)
-    with np.errstate(divide="ignore", over="ignore"):
-        return problem.at(np.minimum(point.y + np.log(benefit / harm), problem.top))
 
 
 def _step(problem: LogConvexProblem, point: LogPoint, gradient: Gradient) -> Array:
