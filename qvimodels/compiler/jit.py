@@ -78,7 +78,10 @@ def kernel(function: Function) -> Function:
 
 
 def routine(function: Function) -> Function:
-    """Compile a function that allocates nothing. It skips reference counts, which dominate small games."""
+    """Compile a function that allocates nothing. It skips reference counts, which dominate small games.
+
+    So it must not return an array to a `kernel`, which would free that array once too often.
+    """
     return _compile(function, _nrt=False, forceinline=False)
 
 

@@ -16,7 +16,9 @@ from qvimodels.cooperative.local.interference_pricing import (
     measure_link,
     move_link,
     priced_best_response,
+    priced_link,
     rate_of,
+    with_weights,
 )
 from qvimodels.cooperative.network import ScaledNetwork
 
@@ -31,16 +33,7 @@ def efficiency_pricing(network: ScaledNetwork, rounds: int, tol: float, starts: 
     own_cost = network.own_cost
     subchannels, links = network.direct.shape
     rate_weight = np.empty(links)
-    weighted = ScaledNetwork(
-        network.cross,
-        network.direct,
-        network.max_power,
-        rate_weight,
-        network.cost,
-        own_cost,
-        network.phi,
-        network.self_interferes,
-    )
+    weighted = with_weights(network, rate_weight)
     received = np.empty((subchannels, links))
     floor = np.empty(subchannels)
     harm = np.empty(subchannels)
@@ -60,9 +53,7 @@ def efficiency_pricing(network: ScaledNetwork, rounds: int, tol: float, starts: 
                     harm[n] = 0.0
                     present[n] = x[n, i]
                 measure_link(weighted, x, received, i, floor, harm)
-                link = PricedLink(
-                    rate_weight[i], floor, harm, network.max_power[:, i], network.phi[:, i], network.self_interferes
-                )
+                link = priced_link(weighted, i, floor, harm)
                 total = _better_response(link, own_cost[i], present, watt_price, best)
                 change = max(change, move_link(network, i, best, total, x, received))
                 rate_weight[i] = network.weight[i] / (1 + own_cost[i] * total)
@@ -103,7 +94,9 @@ def _newton_share(link: PricedLink, cost_share: float, present: Array, aim: Arra
     The waterfilling knows the curvature of the rate. It misses that the rate's weight falls as the power rises, by
     the ``cost_share`` for each unit. At a low SINR that is the greater part, and the whole move would overshoot.
     """
-    of_rate = added_power = added_harm = 0.0
+    of_rate = 0.0
+    added_power = 0.0
+    added_harm = 0.0
     for n in range(len(aim)):
         move = aim[n] - present[n]
         if move:

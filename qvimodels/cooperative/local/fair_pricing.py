@@ -17,7 +17,9 @@ from qvimodels.cooperative.local.interference_pricing import (
     measure_link,
     move_link,
     priced_best_response,
+    priced_link,
     rate_of,
+    with_weights,
 )
 from qvimodels.cooperative.network import ScaledNetwork
 
@@ -30,16 +32,7 @@ def fair_pricing(network: ScaledNetwork, rounds: int, tol: float, starts: Array)
     """As `interference_pricing`, within the budgets and without a further price. A start may have silent links."""
     subchannels, links = network.direct.shape
     rate_weight = np.empty(links)
-    weighted = ScaledNetwork(
-        network.cross,
-        network.direct,
-        network.max_power,
-        rate_weight,
-        network.cost,
-        network.own_cost,
-        network.phi,
-        network.self_interferes,
-    )
+    weighted = with_weights(network, rate_weight)
     received = np.empty((subchannels, links))
     floor = np.empty(subchannels)
     harm = np.empty(subchannels)
@@ -54,9 +47,7 @@ def fair_pricing(network: ScaledNetwork, rounds: int, tol: float, starts: Array)
                 _weigh_rates(network, x, received, rate_weight)
                 harm.fill(0.0)
                 measure_link(weighted, x, received, i, floor, harm)
-                link = PricedLink(
-                    rate_weight[i], floor, harm, network.max_power[:, i], network.phi[:, i], network.self_interferes
-                )
+                link = priced_link(weighted, i, floor, harm)
                 total = _best_response(link, network.weight[i], best)
                 if total > 0:  # It is, but for rounding at a very low SNR.
                     change = max(change, move_link(network, i, best, total, x, received))

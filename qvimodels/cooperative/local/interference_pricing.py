@@ -71,19 +71,34 @@ def interference_pricing(
                 for n in range(subchannels):
                     watt_price[n] = price[n, i] + efficiency * network.cost[i]
                 measure_link(network, x, received, i, floor, watt_price)
-                link = PricedLink(
-                    network.weight[i],
-                    floor,
-                    watt_price,
-                    network.max_power[:, i],
-                    network.phi[:, i],
-                    network.self_interferes,
-                )
+                link = priced_link(network, i, floor, watt_price)
                 total = priced_best_response(link, ignore_budgets, best)
                 change = max(change, move_link(network, i, best, total, x, received))
             if change <= tol:
                 break
     return made
+
+
+@kernel
+def priced_link(network: ScaledNetwork, i: int, floor: Array, watt_price: Array) -> PricedLink:
+    """Link ``i``, with the weight that its rate has in ``network``."""
+    max_power = network.max_power[:, i]
+    return PricedLink(network.weight[i], floor, watt_price, max_power, network.phi[:, i], network.self_interferes)
+
+
+@kernel
+def with_weights(network: ScaledNetwork, weight: Array) -> ScaledNetwork:
+    """The same network, but for the weights of the rates. It sees later changes to ``weight``."""
+    return ScaledNetwork(  # Numba has no _replace.
+        cross=network.cross,
+        direct=network.direct,
+        max_power=network.max_power,
+        weight=weight,
+        cost=network.cost,
+        own_cost=network.own_cost,
+        phi=network.phi,
+        self_interferes=network.self_interferes,
+    )
 
 
 @routine
