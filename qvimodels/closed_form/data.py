@@ -101,7 +101,7 @@ def _convert(game: Game) -> GameData:
         gains=game.gains,
         noise=game.noise.copy(),
         attenuation=np.ascontiguousarray(attenuation),
-        phi=np.array(phi) if np.ndim(phi) else np.empty((links, 0)),
+        phi=np.array(phi) if isinstance(phi, np.ndarray) else np.empty((links, 0)),
         budget=game.budget.copy(),
         form=form,
         psi=game.circuit_power * game.amplifier_efficiency,

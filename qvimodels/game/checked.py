@@ -18,7 +18,7 @@ def self_interference(value: Any, links: int, subchannels: int) -> Array:
     """Read-only (K, N) linear shares, from a scalar, (K,) or (K, N)."""
     name = "self_interference"
     array = numeric(name, value)
-    if not array.any():  # Most games have none, and are spared the checks of its values.
+    if not np.count_nonzero(array):  # Most games have none, and are spared the checks of its values.
         return _per_link_and_subchannel(name, array, links, subchannels)
     advice = "If this is in decibels, convert it with 10 ** (x / 10), or write it as in --self-interference -30dB."
     refuse_where(name, array, array < 0, f"a share cannot be negative. {advice}")

@@ -331,7 +331,7 @@ def require_papers_rate(game: Game, who: str, advice: str = "") -> None:
 
 
 def _rate_model(game: Game) -> RateModel:
-    if not game.self_interference.any():
+    if not np.count_nonzero(game.self_interference):
         return Shannon()
     with np.errstate(over="ignore"):
         phi = game.snr_gap * game.self_interference

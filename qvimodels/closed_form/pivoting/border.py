@@ -131,11 +131,12 @@ def _weight_unit(data: GameData, game: GameBySubchannel, k: int) -> float:
 
 
 @inner
-def _regularisation(game: GameBySubchannel, k: int) -> float:
+def _regularisation(data: GameData, game: GameBySubchannel, k: int) -> float:
     """For link ``k``'s total and rate: a share of the least slope that a free entry gives them."""
     steepest = 1.0
-    for n in range(len(game.own_slope)):
-        steepest = max(steepest, game.own_slope[n, k])
+    if data.phi.size:
+        for n in range(len(game.own_slope)):
+            steepest = max(steepest, game.own_slope[n, k])
     return _REGULARISATION / steepest
 
 
@@ -155,18 +156,16 @@ def _linearise_link(data: GameData, game: GameBySubchannel, blocks: Blocks, bord
         if has_weights(border):
             border.level_slope[1, n, k] = level * level * game.watt_price[n, k] * weight_unit / own_slope
         border.rate_by_power[n, k] = 1.0 / level if usable else 0.0
-        border.rate_by_floor[n, k] = (
-            -best / (floor * level_at(floor, phi_on(data.phi[k], n), best)) / blocks.scale[n, k]
-        )
+        best_level = level_at(floor, phi_on(data.phi[k], n), best)
+        border.rate_by_floor[n, k] = -best / (floor * best_level * blocks.scale[n, k])
         residual = blocks.depth[n, k] + blocks.scale[n, k] * floor - level / own_slope
         border.entry_residual[n, k] = residual if usable else 0.0
         rate += (game.power[n, k] - best) * border.rate_by_power[n, k]
 
     total = link_total(game.link_power[k])
     overspent = (total - data.budget[k]) / mean_level
-    _set_function(
-        border, F0, k, value=overspent, by_total=1.0 / mean_level, by_rate=0.0, by_own=_regularisation(game, k)
-    )
+    regularisation = _regularisation(data, game, k)
+    _set_function(border, F0, k, value=overspent, by_total=1.0 / mean_level, by_rate=0.0, by_own=regularisation)
     _linearise_objective(data, game, border, k, total=total, rate=rate, best_rate=best_rate)
     if data.min_rate[k] > 0.0:
         _linearise_minimum_rate(data, game, border, k, rate)
@@ -207,9 +206,8 @@ def _linearise_minimum_rate(data: GameData, game: GameBySubchannel, border: Bord
         below_one = math.inf if data.form[k] == POWER else 1.0 - weight
         _set_function(border, F0, j, value=-weight / _weight_unit(data, game, k), by_total=0.0, by_rate=0.0, by_own=1.0)
         _set_function(border, F1, j, value=below_one, by_total=0.0, by_rate=0.0, by_own=1.0)
-    _set_function(
-        border, F2, j, value=rate - data.min_rate[k], by_total=0.0, by_rate=1.0, by_own=_regularisation(game, k)
-    )
+    regularisation = _regularisation(data, game, k)
+    _set_function(border, F2, j, value=rate - data.min_rate[k], by_total=0.0, by_rate=1.0, by_own=regularisation)
 
 
 @routine
