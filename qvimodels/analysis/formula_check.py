@@ -76,7 +76,7 @@ class FormulaCheck(Printable):
     trials, failures : int
         How many were made, and in how many the formula failed.
     skipped : int
-        How many left the link no feasible allocation that CVXPY could find.
+        How many left the link no feasible allocation that CVXPY could find, or a utility too flat to judge by.
     regimes : dict
         For each regime, such as ``"budget slack"``, how many trials reached it.
     counterexample : Counterexample or None
@@ -91,7 +91,7 @@ class FormulaCheck(Printable):
 
     @property
     def ok(self) -> bool:
-        """Whether some trial was feasible, and none failed."""
+        """Whether some trial was judged, and none failed."""
         return not self.failures and self.skipped < self.trials
 
     @property
@@ -105,14 +105,14 @@ class FormulaCheck(Printable):
     def _table(self) -> Table:
         tried = self.trials - self.skipped
         if not tried:
-            title = "No trial was feasible."
+            title = "No trial was feasible, or none could be judged."
         elif self.failures:
             title = f"The formula fails in {self.failures} of {tried} trials."
         else:
             title = f"The formula passes all {tried} trials."
         notes = []
         if self.skipped:
-            notes.append(f"{self.skipped} more trials had no feasible best response, or none that CVXPY found.")
+            notes.append(f"{self.skipped} more trials had no feasible best response, or none that CVXPY resolved.")
         if self.missed:
             notes.append(f"Untested: {', '.join(self.missed)}.")
         worst = self.counterexample
@@ -207,6 +207,11 @@ def _failure(fn: Formula, game: Game, k: int, power: Array, *, best: Array, tol:
 
     The error in the powers is the sum of the differences, where `Links.distance` takes the largest. This is the
     stricter test: a wrong water level moves every subchannel a little.
+
+    Raises
+    ------
+    SolveError
+        If the two differ, and the utility is too flat to say which is right.
     """
     try:
         own = checked.allocation("its result", fn(game, k, power.copy()), best.shape, signed=True)
@@ -226,6 +231,8 @@ def _failure(fn: Formula, game: Game, k: int, power: Array, *, best: Array, tol:
         reason = f"it loses {lost:.4%} of the utility."
     elif off > _POWER_TOL_FACTOR * tol and lost > _explicable_loss(game, k, power, own=own, best=best, total=total):
         reason = f"its powers are off by {off:.3%} of their total, and it loses a share of {lost:.1e} of the utility."
+    elif off > _POWER_TOL_FACTOR * tol and abs(utility_lost(game, k, power, 0.5 * best, best)) < tol:
+        raise SolveError("halving the powers hardly moves the utility, so CVXPY's powers decide nothing.")
     else:
         return None
     return Counterexample(
@@ -237,6 +244,10 @@ def _explicable_loss(game: Game, k: int, power: Array, *, own: Array, best: Arra
     """The loss of utility that CVXPY's own slight violations, or rounding in the total, could explain.
 
     A small error in the powers costs only its square in utility, so any greater loss counts, however small.
+    Where the SINR saturates, rounding in the total moves only a share of the rate.
     """
-    rounding = min(abs(own.sum() - best.sum()) / total, _MOST_ROUNDING_OF_TOTAL) / _TOTAL_PER_VIOLATION
+    model = game.rate_model[k]
+    floor = game.floor(power)[k]
+    share_moved = min(model.nats_moved(best, floor) / max(model.nats(best, floor).sum(), _TINY), 1.0)
+    rounding = share_moved * min(abs(own.sum() - best.sum()) / total, _MOST_ROUNDING_OF_TOTAL) / _TOTAL_PER_VIOLATION
     return _LEAST_LOSS + _LOSS_PER_VIOLATION * max(0.0, rounding, *excesses(game, k, power, best).values())

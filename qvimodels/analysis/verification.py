@@ -135,7 +135,12 @@ def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable
     require_game(game)
     require_model_size(game)
     names = _checked_routes(routes)
-    reference = reference or solve(game, strict=False)
+    if reference is None:
+        reference = solve(game, strict=False)
+    elif not isinstance(reference, Equilibrium):
+        raise InputError(
+            f"reference is a {type(reference).__name__}, but must be a result of solve. To check powers, use certify."
+        )
     if not reference.solved:
         return Verification(reference, ())
     rows = _cvxpy_rows(_as_modelled(game), reference.power)

@@ -21,6 +21,7 @@ from qvimodels.game.rates.base import RateModel
 _MARGIN = 1 + 1e-9
 _SLOPE_ROUNDING = 2e-15  # of each of the two terms of a slope, which take up to ten operations
 _MOST_NAMED = 10  # links in one message
+_ALL_DIGITS = 17  # of a double
 
 
 class _RateBound(NamedTuple):
@@ -87,10 +88,10 @@ def _above_saturation(game: Game) -> str | None:
     """A link whose minimum is above the rate that its own self-interference allows, at any power."""
     highest = np.where(game.usable, game.rate_model.highest_nats(), 0.0).sum(axis=1) * bits_per_nat(game)
     needed = game.limits.required_rate
-    parts = [
-        f"link {k} needs {needed[k]:.6g} bit/s but stays below {highest[k]:.6g}"
-        for k in np.flatnonzero(highest * _MARGIN < needed)
-    ]
+    parts = []
+    for k in np.flatnonzero(highest * _MARGIN < needed):
+        wanted, ceiling = _told_apart(needed[k], highest[k])
+        parts.append(f"link {k} needs {wanted} bit/s but stays below {ceiling}")
     return f"With its self-interference, at any power, {'; '.join(parts[:_MOST_NAMED])}." if parts else None
 
 
@@ -123,7 +124,8 @@ def _even_alone(game: Game, data: GameData) -> str | None:
         by_duality = bound.rate + max(price * budget - bound.cost, 0.0)
         most = min(by_duality, float(game.rate_model[k].nats(most_power, noise_floor).sum()))
         if most * _MARGIN < data.min_rate[k]:
-            parts.append(f"link {k} needs {data.min_rate[k] * bits:.6g} bit/s but reaches at most {most * bits:.6g}")
+            wanted, reached = _told_apart(data.min_rate[k] * bits, most * bits)
+            parts.append(f"link {k} needs {wanted} bit/s but reaches at most {reached}")
     return f"Even without interference, {'; '.join(parts)}." if parts else None
 
 
@@ -174,8 +176,10 @@ def _perron_frobenius(data: GameData) -> str | None:
         return None
     v = np.maximum(-y, 0.0)
     if v.any() and (coupling @ v >= v * _MARGIN).all():
-        radius = np.abs(np.linalg.eigvals(coupling)).max()
-        return f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius:.4g}, above 1."
+        radius = _above_one(np.abs(np.linalg.eigvals(coupling)).max())
+        return (
+            f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius}, above 1."
+        )
     if v.any() or (coupling @ y + alone < y * _MARGIN).any():
         return None
     least = np.zeros_like(data.noise)
@@ -189,13 +193,15 @@ def _beyond_the_limits(data: GameData, least: Array) -> str | None:
     too_high = least[:, 0] > most * _MARGIN
     if too_high.any():
         k = np.argmax(too_high)
+        needed, allowed = _told_apart(least[k, 0], most[k])
         return (
-            f"By the Perron-Frobenius test, the minimum rates need at least {least[k, 0]:.6g} W from link {k}, "
-            f"which may send {most[k]:.6g} W."
+            f"By the Perron-Frobenius test, the minimum rates need at least {needed} W from link {k}, "
+            f"which may send {allowed} W."
         )
     load = data.cap_load(least).max(initial=0.0)
     if load > _MARGIN:
-        return f"By the Perron-Frobenius test, the minimum rates need at least {load:.4g} times an interference cap."
+        times = _above_one(load)
+        return f"By the Perron-Frobenius test, the minimum rates need at least {times} times an interference cap."
     return None
 
 
@@ -223,7 +229,7 @@ def _under_the_caps(game: Game, data: GameData) -> str | None:
     if least_payment > responses.prices.sum() * _MARGIN:
         return (
             "Even without interference between the links, their minimum rates cannot be met within the "
-            f"interference caps: meeting them takes {data.cap_load(responses.power).max():.4g} times a limit."
+            f"interference caps: meeting them takes {_above_one(data.cap_load(responses.power).max())} times a limit."
         )
     return None
 
@@ -241,3 +247,16 @@ def _custom_rules(game: Game) -> str | None:
         if is_infeasible(link_problem_of(game, k, np.zeros(game.noise.shape))):
             return f"Even without interference, CVXPY proves that no allocation of link {k} meets its constraints."
     return None
+
+
+def _told_apart(value: float, limit: float, least_digits: int = 6) -> tuple[str, str]:
+    """Both as text, with as many digits as it takes for them to differ."""
+    for digits in range(least_digits, _ALL_DIGITS + 1):
+        texts = f"{value:.{digits}g}", f"{limit:.{digits}g}"
+        if texts[0] != texts[1]:
+            break
+    return texts
+
+
+def _above_one(ratio: float) -> str:
+    return _told_apart(ratio, 1.0, least_digits=4)[0]

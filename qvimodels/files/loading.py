@@ -10,6 +10,7 @@ from qvimodels.files.settings.channel_source import FILE_KEYS, FixedGains, as_co
 from qvimodels.files.settings.game_arguments import GAME_KEYS, arguments_from_settings, overridden
 from qvimodels.files.stored.game_file import read_toml
 from qvimodels.game.game import Game
+from qvimodels.scenarios.base import shared_settings
 
 _CHANNEL_KEYS = (*FILE_KEYS, "seed")  # the keywords that belong to the table [channels] of a game file
 
@@ -71,5 +72,5 @@ def _read_game_file(path: Path) -> dict[str, Any]:
 def _scenario_game(channels: dict[str, Any], settings: dict[str, Any], folder: Path) -> Game:
     scenario = scenario_of(channels, settings)
     shape = (scenario.links, scenario.subchannels)
-    arguments = arguments_from_settings(settings, scenario.shared_settings(), shape, folder)
+    arguments = arguments_from_settings(settings, shared_settings(scenario), shape, folder)
     return scenario.game(as_count(channels.get("seed", 0)), **arguments)

@@ -25,6 +25,7 @@ _AXIS_LABELS = {
     "min_rate": "Minimum rate (bit/s)",
     "bandwidth": "Bandwidth (Hz)",
     "self_interference": "Self-interference",
+    "added self_interference": "Added self-interference",
     "access_points": "Access points",
     "pilots": "Pilots",
     "pilot_power": "Pilot power (W)",

@@ -62,7 +62,7 @@ class Scenario:
         Returns
         -------
         (draws, receivers, transmitters, subchannels)
-            Linear power gains.
+            Linear power gains. A model's own self-interference is not in them: `batch_arguments` gives both.
         """
         gains: Array = self.batch_arguments(draws, seed)["gains"]
         return gains
@@ -70,17 +70,14 @@ class Scenario:
     def batch_arguments(self, draws: int, seed: Seed = 0, **changes: Any) -> dict[str, Any]:
         """All that `solve_batch` and `optimize_batch` need to know of so many draws, by the names of their arguments.
 
-        That is the `gains`, the `shared_settings`, and the self-interference of each draw if the model has one.
+        That is the `gains`, the `settings`, and the self-interference of each draw if the model has one.
         ``changes`` replace those arguments, but a ``self_interference`` is added to the model's own.
+        They leave the model as it is: the noise follows the model's ``bandwidth``, and not one among the ``changes``.
         """
         self._require_size(check.count("draws", draws))
         gains = np.empty((draws, self.links, self.links, self.subchannels))
         own_share = self._fill(gains, seed_sequence(seed))
         return {"gains": gains} | self._arguments(own_share, changes)
-
-    def shared_settings(self) -> dict[str, Any]:
-        """The arguments of `Game` that are the same in every draw."""
-        return self.settings()
 
     def settings(self) -> dict[str, Any]:
         """The arguments of `Game` and `solve_batch` other than the gains. Refused if some of them differ by draw."""
@@ -96,9 +93,12 @@ class Scenario:
         changes.setdefault("origin", {"scenario": type(self).__name__, **asdict(self), "seed": seeds.entropy})
         return Game(check.frozen(gains), **self._arguments(own_share, changes))
 
+    def _shared_settings(self) -> dict[str, Any]:
+        return self.settings()
+
     def _arguments(self, own_share: Array | None, changes: dict[str, Any]) -> dict[str, Any]:
         """The arguments other than the gains. ``own_share`` is the model's self-interference, (..., K, N)."""
-        arguments = self.shared_settings() | changes
+        arguments = shared_settings(self) | changes
         if own_share is not None:
             added = checked.self_interference(changes.get("self_interference", 0.0), self.links, self.subchannels)
             arguments["self_interference"] = own_share + added
@@ -129,6 +129,11 @@ class Scenario:
             what = f"{draws:,} draws of {what}"
         size = draws * int(self.links) ** 2 * int(self.subchannels)  # NumPy's integers could overflow.
         check.require_at_most(f"{what} have {size:,} gains", size, "QVIMODELS_MAX_GAINS", MAX_GAINS)
+
+
+def shared_settings(scenario: Scenario) -> dict[str, Any]:
+    """The arguments of `Game` that are the same in every draw. They lack the scenario's own self-interference."""
+    return scenario._shared_settings()
 
 
 def one_game(kind: type[Scenario], given: dict[str, Any], seed: Seed, settings: dict[str, Any]) -> Game:

@@ -121,7 +121,7 @@ class CellFree(Scenario):
             "Use batch_arguments, as in solve_batch(**model.batch_arguments(1000, seed=0)), or model.game(seed)."
         )
 
-    def shared_settings(self) -> dict[str, Any]:
+    def _shared_settings(self) -> dict[str, Any]:
         return super().settings() | {
             "noise": self._noise,
             "budget": _BUDGET,
@@ -160,6 +160,7 @@ class CellFree(Scenario):
         return _Deployments(users, access_points, mean_gains)
 
     def _fill(self, gains: Array, seeds: np.random.SeedSequence) -> Array:
+        """Overwrite ``gains``, and return each draw's self-interference."""
         streams = generators(seeds)
         self_interference = np.empty((len(gains), self.links, 1))
         own = np.arange(self.links)

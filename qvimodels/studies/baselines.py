@@ -50,7 +50,8 @@ def baseline_columns(
 def uniform_allocations(channels: BlockChannels, settings: dict[str, Any]) -> Allocations:
     """Each budget spread evenly, within the masks and caps. That pays no heed to minimum rates."""
     limits_on_power = [each for each in settings["constraints"] if not isinstance(each, MinRate)]
-    without_minimums: dict[str, Any] = settings | {"constraints": limits_on_power}
+    # The objectives play no part here, and that of a "power" link would need its minimum.
+    without_minimums: dict[str, Any] = settings | {"constraints": limits_on_power, "objective": "rate"}
     game = Game(np.ones(channels.gains.shape[1:]), **without_minimums)
     goal = SumRate(game, weights=None)  # A goal would refuse a minimum that is best effort.
     scaled_game = goal.scaled_game

@@ -28,7 +28,7 @@ from qvimodels.files.stored.part_types import part_type
 from qvimodels.files.stored.saved_game import stored_arguments
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
-from qvimodels.scenarios.base import Scenario
+from qvimodels.scenarios.base import Scenario, shared_settings
 
 # A block is the unit of seeding, so these three are part of the study format: changing them changes the draws.
 _GAINS_PER_BLOCK = 2**21
@@ -55,6 +55,11 @@ class GridPoint(NamedTuple):
         gains_per_draw = self.source.links**2 * self.source.subchannels
         most = _MOST_DRAWS_WITH_OWN_SHARES if self.source.has_own_self_interference else _MOST_DRAWS_PER_BLOCK
         return min(max(_GAINS_PER_BLOCK // gains_per_draw, 1), most)
+
+    def caption(self, key: str) -> str:
+        """A grid key as a picture names it."""
+        is_added = key == self_interference.KEY and self.source.has_own_self_interference
+        return f"added {key}" if is_added else key
 
     def block_count(self, draws: int) -> int:
         return (draws + self.block_size - 1) // self.block_size
@@ -152,7 +157,7 @@ class BaseGame:
 
     def _game_with_unit_gains(self, source: Scenario | FixedGains, settings: dict[str, Any]) -> Game:
         """Building it checks the settings and converts their units, without drawing any channel."""
-        defaults = source.defaults if isinstance(source, FixedGains) else source.shared_settings()
+        defaults = source.defaults if isinstance(source, FixedGains) else shared_settings(source)
         arguments = arguments_from_settings(settings, defaults, (source.links, source.subchannels), self._folder)
         ones = np.ones((source.links, source.links, source.subchannels))
         return Game(check.frozen(ones), **arguments)

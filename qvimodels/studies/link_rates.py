@@ -155,7 +155,7 @@ def write_rates(path: Path, study: Study, blocks: list[Block], store: Store, sum
 def _point_record(point: GridPoint, summary: PointSummary) -> dict[str, Any]:
     return {
         "values": point.values,
-        "title": ", ".join(f"{key} = {value}" for key, value in point.written.items()),
+        "title": ", ".join(f"{point.caption(key)} = {value}" for key, value in point.written.items()),
         "unproved": {f"optimum_{metric}": counts.unproved for metric, counts in summary.optima.items()},
         "approximate": summary.approximate,
         "per_hertz": point.settings["bandwidth"] == 1,

@@ -145,7 +145,10 @@ def _write_plot(folder: Path, study: Study, summary: Columns, *, unproved: int) 
         units.setdefault("min_rate", "bit/s/Hz")
     draw = bands.baselines if study.comparison.baselines else bands.confidence_bands
     axes = figures.new_axes()
-    draw(summary | numbers, tuple(study.grid), metric=study.metric, label=label, ax=axes, units=units)
+    caption = study.points[0].caption
+    columns = {caption(name): column for name, column in (summary | numbers).items()}
+    units = {caption(key): unit for key, unit in units.items()}
+    draw(columns, tuple(map(caption, study.grid)), metric=study.metric, label=label, ax=axes, units=units)
     if unproved:
         remark = f"The optimum is unproved in {unproved:,} of all {study.draws * len(study.points):,} rows"
         axes.set_title(f"{axes.get_title()}\n{remark}", fontsize="small")

@@ -97,3 +97,9 @@ def test_other_powers_from_cvxpy_confirm_only_a_flat_optimum(noise, verdict):
     game = qm.Game([[[1.0, 1.0]]], noise)
     row = _link_row(game, 0, np.full((1, 2), 0.5), np.array([0.6, 0.4]), watt_price=None, joint_gain=None, slack=1e-9)
     assert row.verdict is verdict
+
+
+def test_powers_as_the_reference_are_sent_to_certify():
+    game = qm.scenarios.rayleigh(2, 2)
+    with pytest.raises(qm.InputError, match="use certify"):
+        qm.verify(game, game.uniform_power())

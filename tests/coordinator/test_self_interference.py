@@ -218,3 +218,19 @@ def test_sensitivities_match_differences(wrt, kinds, share):
         expected = (4 * getattr(near, name) - 3 * getattr(eq, name) - getattr(far, name)) / 2e-5
         derivative = np.tensordot(getattr(found, name), direction, axes=direction.ndim)
         assert np.abs(derivative - expected).max() <= 1e-6 * getattr(eq, name).max(), name
+
+
+@pytest.mark.parametrize("snr", [1e8, 1e10, 1e11, 1e12, 1e14, 1e17])
+def test_a_wrong_formula_does_not_pass_where_the_rate_is_flat(snr):
+    game = qm.Game(np.array([[[1, 0.1, 0.01]]]), 1 / snr, 1, self_interference=0.1)
+
+    def half(game, link, power):
+        return 0.5 * qm.best_response(game, link, power)
+
+    def shannon(game, link, power):
+        return qm.best_response(game.replace(self_interference=0), link, power)
+
+    assert not qm.check_best_response(half, game, trials=2).ok
+    assert not qm.check_best_response(shannon, game, trials=2).ok
+    right = qm.check_best_response(qm.best_response, game, trials=2)
+    assert not right.failures and (right.ok or snr > 1e10)

@@ -128,7 +128,7 @@ def test_a_variable_follows_the_selection(name, stored, reference, expected):
     ("name", "stored", "reference", "words"),
     [
         ("phi", np.ones(4), "@phi", r"shape \(1, 4\), but as self_interference"),
-        ("phi", np.ones((3, 3)), "@phi", r"could be \[rx, subchannel\] or \[draw, rx\]"),
+        ("phi", np.ones((3, 3)), "@phi", r"could be \[rx, subchannel\] or \[draw, rx\]. Say which"),
         ("phi", 1, "@phi:dBm", "its unit is dB, % or linear"),
         ("si_dBm", -90, "@si_dBm", "named as a power"),
         ("phi", -20, "@phi", "decibels"),
@@ -139,6 +139,33 @@ def test_a_doubtful_variable_is_refused(name, stored, reference, words):
     savemat("h.mat", {"H": np.ones((3, 3, 3, 3)), name: stored})
     with pytest.raises(qm.InputError, match=words):
         load("h.mat", axes=AXES, select="draw=0", self_interference=reference)
+
+
+@pytest.mark.parametrize(
+    ("shape", "settings", "in_order_of_gains"),
+    [
+        ((3, 3, 3), {"axes": "subchannel,rx,tx"}, "subchannel,rx"),
+        ((3, 3, 1, 3), {"axes": "rx,tx,subchannel,draw", "select": "draw=1"}, "rx,draw"),
+    ],
+)
+def test_a_square_variable_with_two_readings_needs_its_axes(shape, settings, in_order_of_gains):
+    stored = SHARES[:3, :, 0]
+    savemat("h.mat", {"H": np.ones(shape), "phi": stored})
+    with pytest.raises(qm.InputError, match=f'Say which in a game file.*axes = "{in_order_of_gains}"'):
+        load("h.mat", self_interference="@phi", **settings)
+    with pytest.raises(qm.InputError, match="Say which"):
+        load("h.mat", self_interference={"variable": "phi", "axes": "tx,rx"}, **settings)
+    for axes in in_order_of_gains.split(","), in_order_of_gains.split(",")[::-1]:
+        by_link = stored if axes[0] == "rx" else stored.T
+        game = load("h.mat", self_interference={"variable": "phi", "axes": ", ".join(axes)}, **settings)
+        np.testing.assert_array_equal(game.self_interference, by_link[:, [1]] if "draw" in axes else by_link)
+
+
+@pytest.mark.parametrize("source", ['scenario = "rayleigh"', "gains = [[1, 0.1], [0.1, 1]]"])
+def test_a_share_below_the_channels_heading_is_sent_to_its_place(source, tmp_path):
+    (tmp_path / "g.toml").write_text(f"[channels]\n{source}\nself_interference = 0.1")
+    with pytest.raises(qm.InputError, match=r"self_interference is a setting of the game.*above \[channels\]"):
+        load("g.toml")
 
 
 def test_a_variable_of_that_name_is_never_passed_over_in_silence():

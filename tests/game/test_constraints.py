@@ -117,6 +117,8 @@ def one_subchannel(cross, sinr, **settings):
     [
         (small(constraints=[qm.MinRate([0, 0, 0, 50])]), "without interference, link 3 needs 50"),
         (one_subchannel(0.6, 2), "spectral radius is 1.2"),
+        (one_subchannel(0.50001, 2), "spectral radius is 1.00002, above 1"),
+        (one_subchannel(0.40000004, 2), "at least 10.000004 W from link 0, which may send 10 W"),
         (one_subchannel(0.5, 2), "at least .* W from link 0"),
         (one_subchannel(0.45, 2), "at least 20 W from link 0"),
         (

@@ -134,3 +134,20 @@ def test_a_long_curve_is_thinned_within_its_tolerance_and_names_stay_text():
 def test_bad_rates_are_refused(rates, words):
     with pytest.raises(qm.InputError, match=words):
         qm.plots.rate_cdf(rates)
+
+
+def test_links_that_minimise_their_power_have_a_curve_at_full_power(tmp_path, drawn):
+    channels = {"gains": [[4.0, 1.0], [0.5, 2.0]]}
+    study = {"noise": 1, "budget": 3, "objective": "power", "min_rate": 0.1, "channels": channels, "sweep": {}}
+    qm.sweep(study, tmp_path / "least", cdf=True, progress=False)
+    rates = qm.load_rates(tmp_path / "least").rates
+    np.testing.assert_allclose(rates["uniform"], np.log2([[1 + 12 / 4, 1 + 6 / 2.5]]))
+    np.testing.assert_allclose(rates["equilibrium"], 0.1)
+
+
+@pytest.mark.parametrize(("scenario", "added"), [("cell_free", True), ("rayleigh", False)])
+def test_pictures_say_where_a_share_is_added_to_the_networks_own(tmp_path, drawn, scenario, added):
+    sweep = {"draws": 2, "grid": {"self_interference": ["-20 dB", "-10 dB"]}}
+    qm.sweep({"channels": {"scenario": scenario, "links": 2}, "sweep": sweep}, tmp_path / "s", cdf=True, progress=False)
+    assert drawn["cdf.png"].axes[0].get_title() == "added " * added + "self_interference = -20 dB"
+    assert drawn["plot.png"].axes[0].get_xlabel() == ("Added self" if added else "Self") + "-interference (dB)"

@@ -4,7 +4,8 @@ The best response is ``clip(level - floor, 0, mask)``, or what `subchannel` make
 It has ``level = min(budget level, max(energy level, rate level))``:
 
 - at the budget level, ``total = budget``;
-- at the energy level, ``level * rate - total = psi``, Eq. (20);
+- at the energy level, ``level * rate - total = psi``, Eq. (20), where psi is the circuit power times the amplifier's
+  efficiency;
 - at the rate level, ``rate = min_rate``.
 
 A link that maximises its rate has only the first, and one that minimises its power has no energy level. The search
@@ -12,8 +13,8 @@ runs on the depth, which is the level less an origin, because ``level - floor`` 
 lowest floor. Where a mask or self-interference leaves that far below the level, it is the floor of another subchannel.
 A subchannel is "free" where its power is strictly between 0 and its mask.
 
-`priced` searches for a multiplier instead, since its levels differ between subchannels. It calls this search for
-the digits that it keeps. This one is a measured speed-up too: an unpriced game is solved nearly three times as fast.
+`priced` searches for a multiplier instead, since its levels differ between subchannels. Where no price applies
+it calls this search, which keeps more digits. An unpriced game is also solved nearly three times as fast by this one.
 """
 
 import math
@@ -84,8 +85,8 @@ def _fill(subchannels: Subchannels, origin: float, depth: float, out: Array) -> 
         floors = load(floor, n, math.inf)
         power = greater(depth - (floors - origin), 0.0)
         if has_self_interference(phi):
-            power, slope = power_at(floors, load(phi, n, 0.0), power)
-            free = free + where(is_below(0.0, power) * is_below(power, limit), 1.0 / slope, 0.0)
+            power, level_per_watt = power_at(floors, load(phi, n, 0.0), power)
+            free = free + where(is_below(0.0, power) * is_below(power, limit), 1.0 / level_per_watt, 0.0)
         else:
             free = free + is_below(0.0, power) * is_below(power, limit)
         power = lesser(power, limit)
@@ -106,8 +107,8 @@ def _surplus(subchannels: Subchannels, power: Array, water: _Filling, rate: floa
     surplus = 0.0
     for n in range(len(floor)):
         if power[n] > 0.0:
-            self_interference = phi_on(phi, n) * power[n]
-            sinr = power[n] / (floor[n] + self_interference)
+            own_noise = phi_on(phi, n) * power[n]  # watts
+            sinr = power[n] / (floor[n] + own_noise)
             if floor[n] < water.origin and sinr > SERIES_BELOW:
                 surplus += level * math.log1p(sinr) - power[n]
                 continue
@@ -115,7 +116,7 @@ def _surplus(subchannels: Subchannels, power: Array, water: _Filling, rate: floa
             for order in range(_SERIES_ORDER, 1, -1):
                 series = 1.0 / order - sinr * series
             depth = water.depth - (floor[n] - water.origin)
-            surplus += (depth - self_interference) * sinr - level * series * sinr * sinr
+            surplus += (depth - own_noise) * sinr - level * series * sinr * sinr
     return surplus
 
 

@@ -1,7 +1,7 @@
 """Where a game's gains come from: a file, a scenario, or numbers typed in."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from qvimodels.files.notation.key_checks import file_in, require_keys
 from qvimodels.files.notation.quantities import Kind, quantity
 from qvimodels.files.settings import self_interference
 from qvimodels.files.settings.file_references import read_reference, referenced_variables, references
+from qvimodels.files.settings.game_arguments import GAME_KEYS
 from qvimodels.files.stored.saved_game import saved_arguments
 from qvimodels.game.game import ARGUMENTS, Game
 from qvimodels.scenarios.base import Scenario
@@ -77,11 +78,11 @@ class FixedGains:
         self._taken: list[str] = []  # which settings were read from which variables, in words
         self._used_otherwise = referenced_variables(settings)
         if "file" in table:
-            require_keys("channels", table, ("file", *FILE_KEYS))
+            _require_channel_keys(table, ("file", *FILE_KEYS))
             options = {key: table.get(key) for key in FILE_KEYS}
             self._open(file_in(folder, "channels", table["file"]), options, many=many)
         else:
-            require_keys("channels", table, ("gains", "scale"))
+            _require_channel_keys(table, ("gains", "scale"))
             self._typed_gains = _typed_gains(table, many=many)
             self.draws, self.links, _, self.subchannels = self._typed_gains.shape
         self._take_self_interference(settings, many=many)
@@ -201,13 +202,21 @@ def _typed_gains(table: Mapping[str, Any], *, many: bool) -> Array:
     raise InputError(f"gains has shape {values.shape}, but must be (K, K) or (K, K, N){or_many}.")
 
 
+def _require_channel_keys(table: Any, allowed: Sequence[str]) -> None:
+    """A setting of the game is easily written below ``[channels]``, and then belongs to that table."""
+    misplaced = [key for key in GAME_KEYS if isinstance(table, Mapping) and key in table and key not in allowed]
+    if misplaced:
+        raise InputError(f"{misplaced[0]} is a setting of the game, not a key in channels. Move it above [channels].")
+    require_keys("channels", table, allowed)
+
+
 def source_kind(table: Any) -> str:
     """Which of the keys ``file``, ``scenario`` and ``gains`` the table ``channels`` has."""
     kinds = [key for key in _SOURCE_KEYS if isinstance(table, Mapping) and key in table]
     if len(kinds) != 1:
         # A misspelt key is the likelier cause, and has the more useful message.
         scenario_keys = {each.name for kind in SCENARIOS.values() for each in fields(kind)}
-        require_keys("channels", table, (*_SOURCE_KEYS, "seed", *FILE_KEYS, *sorted(scenario_keys)))
+        _require_channel_keys(table, (*_SOURCE_KEYS, "seed", *FILE_KEYS, *sorted(scenario_keys)))
         raise InputError("channels needs exactly one of the keys file, scenario and gains.")
     return kinds[0]
 
@@ -224,7 +233,7 @@ def scenario_of(table: Mapping[str, Any], settings: Mapping[str, Any]) -> Scenar
     """The scenario that the table ``channels`` describes. It shares the game's bandwidth, if one is set."""
     kind = scenario_type(table)
     names = [each.name for each in fields(kind)]
-    require_keys("channels", table, ("scenario", "seed", *names))
+    _require_channel_keys(table, ("scenario", "seed", *names))
     given = dict(table)
     if "bandwidth" in settings:
         given["bandwidth"] = settings["bandwidth"]

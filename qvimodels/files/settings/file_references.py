@@ -50,8 +50,10 @@ def referenced_variables(settings: Mapping[str, Any]) -> list[str]:
     return [str(reference.get("variable")) for reference in references(settings).values()]
 
 
-def referenced_variable(key: str, reference: Mapping[str, Any], channels: ChannelFile | None) -> Variable:
-    require_keys(key, reference, ("variable", "unit"), required=("variable",))
+def referenced_variable(
+    key: str, reference: Mapping[str, Any], channels: ChannelFile | None, further_keys: tuple[str, ...] = ()
+) -> Variable:
+    require_keys(key, reference, ("variable", "unit", *further_keys), required=("variable",))
     if channels is None or is_table(channels.path):
         raise InputError(f"{key} names a variable, so the channels must come from a .mat, .npz or HDF5 file.")
     return named_variable(channels.path, str(reference["variable"]))

@@ -23,10 +23,10 @@ _ENDS_IN_A_POWER = re.compile(r"(dbm|dbw|_[mu]?w|watts?)$", re.IGNORECASE)
 
 def read_self_interference(reference: Mapping[str, Any], channels: ChannelFile | None) -> ResolvedSetting:
     """The linear shares of the selected links and subchannels: (K, N), or (draws, K, N) if the variable has draws."""
-    variable = referenced_variable(KEY, reference, channels)
+    variable = referenced_variable(KEY, reference, channels, further_keys=("axes",))
     assert channels is not None
     values = check.numeric(variable.name, read_part(channels.path, variable))
-    axes = _axes_of(variable.name, values.shape, channels)
+    axes = _axes_of(variable.name, values.shape, channels, reference.get("axes"))
     shares = _selected(values, axes, channels).astype(np.float64)
     unit = _unit(variable.name, reference.get("unit"))
     if unit == "dB":
@@ -58,38 +58,43 @@ def _unit(name: str, given: Any) -> str:
     return "%" if words & {"percent", "pct"} else "linear"
 
 
-def _axes_of(name: str, shape: tuple[int, ...], channels: ChannelFile) -> tuple[str, ...]:
-    """The names of the variable's axes that are longer than 1.
-
-    Without draws it is a scalar, (K,) or (K, N), as the noise is. With draws its axes are in the order of the gains',
-    or else with the draws first. The subchannels may be left out.
-    """
+def _axes_of(name: str, shape: tuple[int, ...], channels: ChannelFile, given: Any) -> tuple[str, ...]:
+    """The names of the variable's axes that are longer than 1: the one layout that fits, or that which is ``given``."""
     sizes = channels.sizes
-
-    def long_axes(*axes: str) -> tuple[str, ...]:
-        return tuple(axis for axis in axes if sizes.get(axis, 1) > 1)
-
-    def first_that_fits(*layouts: tuple[str, ...]) -> tuple[str, ...] | None:
-        lengths = [length for length in shape if length != 1]
-        return next((axes for axes in layouts if [sizes[axis] for axis in axes] == lengths), None)
-
-    as_gains = long_axes(*(axis for axis in sizes if axis not in (TX, COMPLEX)))
-    without_subchannels = tuple(axis for axis in as_gains if axis != SUBCHANNEL)
-    shared = first_that_fits((), long_axes(RX), long_axes(RX, SUBCHANNEL))
-    like_gains = first_that_fits(as_gains, without_subchannels, long_axes(DRAW, RX, SUBCHANNEL), long_axes(DRAW, RX))
-    if shared is not None and like_gains is not None and DRAW in like_gains:
-        raise InputError(
-            f"{name} has shape {shape}, which could be [{', '.join(shared)}] or [{', '.join(like_gains)}]. Store it "
-            f"with all of the axes [{', '.join(as_gains)}]."
-        )
-    axes = like_gains if shared is None else shared
-    if axes is None:
+    layouts = _layouts(channels)
+    lengths = [length for length in shape if length != 1]
+    readings = {",".join(axes): axes for axes in layouts if [sizes[axis] for axis in axes] == lengths}
+    if not readings:
+        as_gains = layouts[0]
         full_shape = tuple(sizes[axis] for axis in as_gains)
         raise InputError(
             f"{name} has shape {shape}, but as {KEY} it must be one number, one for each of the {sizes[RX]} links, "
             f"or [{', '.join(as_gains)}] of shape {full_shape}. To leave it out, set {KEY} to 0."
         )
-    return axes
+    if given is None and len(readings) == 1:
+        [axes] = readings.values()
+        return axes
+    chosen = readings.get(str(given).replace(" ", ""))
+    if chosen is None:
+        choices = " or ".join(f"[{', '.join(axes)}]" for axes in readings.values())
+        example = f'{KEY} = {{variable = "{name}", axes = "{next(iter(readings))}"}}'
+        raise InputError(f"{name} has shape {shape}, which could be {choices}. Say which in a game file, as {example}.")
+    return chosen
+
+
+def _layouts(channels: ChannelFile) -> list[tuple[str, ...]]:
+    """The orders that the variable's axes may have: that of the gains, or (draws, K, N). Short axes are left out.
+
+    The variable may lack the draws, the subchannels or both, or be one number.
+    """
+    sizes = channels.sizes
+    as_gains = [axis for axis in sizes if axis not in (TX, COMPLEX)]
+    layouts = [
+        tuple(axis for axis in order if axis not in absent and sizes.get(axis, 1) > 1)
+        for order in (as_gains, (DRAW, RX, SUBCHANNEL))
+        for absent in ((), (DRAW,), (SUBCHANNEL,), (DRAW, SUBCHANNEL))
+    ]
+    return [*layouts, ()]
 
 
 def _selected(values: NDArray[Any], axes: tuple[str, ...], channels: ChannelFile) -> NDArray[Any]:

@@ -55,9 +55,10 @@ class RateModel(ABC):
         """Minus the second derivative of the rate in the power, over the `slope`. In 1 / W."""
 
     def nats_moved(self, power: Array, floor: Array) -> float:
-        """How much of one link's rate its choice of powers about these can move, by which a solver scales the rate.
+        """The part of one link's rate that still depends on its powers. Solvers and checks measure changes against it.
 
-        It is Shannon's rate for the same powers and slopes. So it is less than the rate where the SINR saturates.
+        A saturated SINR gives a high rate that hardly moves. So this is the rate that Shannon's formula would give, on
+        the floors at which it has the same slopes: ``-ln(1 - power * slope)``. Under Shannon's formula it is the rate.
         """
         with np.errstate(divide="ignore"):
             return float(-np.log1p(-np.minimum(power * self.slope(power, floor), 1.0)).sum())

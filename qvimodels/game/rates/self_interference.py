@@ -43,6 +43,7 @@ class SelfInterference(RateModel):
             return np.log1p(np.divide(1.0, self._phi))
 
     def in_cvxpy(self, power: Any, floor: Any) -> Any:
+        """``SINR = (1 - 1 / (1 + phi * snr)) / phi``, which CVXPY sees to be concave. Where phi is 0, it is the SNR."""
         import cvxpy as cp
 
         is_clean = self._phi == 0
@@ -52,18 +53,19 @@ class SelfInterference(RateModel):
         return cp.log1p(cp.multiply(highest_sinr, saturation) + cp.multiply(1.0 * is_clean, snr))
 
     def cone_coefficients(self, snr: Array) -> dict[str, Any]:
-        """``rate(y) = rate(1) + log(1 + gain * change)``, with the `_sinr_change` about ``y = 1``.
+        """``rate(y) = rate(1) + log(1 + slope * change)``, with the `_sinr_change` about ``y = 1``.
 
-        That is exact, and nothing in it cancels at any ``phi * snr``. ``gain`` is the rate's slope at ``y = 1``.
+        That is exact, and nothing in it cancels at any ``phi * snr``. At ``y = 1``, ``slope`` is the rate's derivative,
+        and what disturbs the link is split into the ``floor_share`` and the ``own_share``, that of its own signal.
         """
-        outer = 1 / (1 + self._phi * snr)
-        own = self._phi * snr * outer
-        sinr = snr * outer
+        floor_share = 1 / (1 + self._phi * snr)
+        own_share = self._phi * snr * floor_share
+        sinr = snr * floor_share
         return {
-            "outer": outer,
-            "own": own,
-            "root_of_own": np.sqrt(own),
-            "gain": outer * sinr / (1 + sinr),
+            "floor_share": floor_share,
+            "own_share": own_share,
+            "root_of_own_share": np.sqrt(own_share),
+            "slope": floor_share * sinr / (1 + sinr),
             "offset": np.log1p(sinr).sum(),
         }
 
@@ -72,7 +74,7 @@ class SelfInterference(RateModel):
         import cvxpy as cp
 
         change = _sinr_change(y, t, centre=t, coefficient=coefficient)
-        argument = t + cp.multiply(coefficient("gain", y.size), change.expression)
+        argument = t + cp.multiply(coefficient("slope", y.size), change.expression)
         return Conic(cp.sum(log_perspective(argument, t)) + coefficient("offset") * t, change.constraints)
 
     def sinr_change(self, snr: Array, y: Any, centre: Array) -> Conic:
@@ -81,15 +83,12 @@ class SelfInterference(RateModel):
 
 
 def _sinr_change(y: Any, t: Any, *, centre: Any, coefficient: Callable[..., Any]) -> Conic:
-    """``y - centre - loss``, with ``loss >= own * (y - centre)² / (outer * t + own * y)``.
-
-    ``outer`` and ``own`` are the shares of the floor and of the link's own signal in what disturbs it at ``y = t``.
-    """
+    """``y - centre - loss``, with ``loss >= own_share * (y - centre)² / (floor_share * t + own_share * y)``."""
     import cvxpy as cp
 
     loss = cp.Variable(y.size, name="loss")
-    disturbance = coefficient("outer", y.size) * t + cp.multiply(coefficient("own", y.size), y)
-    step = cp.multiply(coefficient("root_of_own", y.size), y - centre)
+    disturbance = coefficient("floor_share", y.size) * t + cp.multiply(coefficient("own_share", y.size), y)
+    step = cp.multiply(coefficient("root_of_own_share", y.size), y - centre)
     # loss * disturbance >= step², as one second-order cone for each subchannel.
     cones = cp.SOC(loss + disturbance, cp.vstack([2 * step, loss - disturbance]), axis=0)
     return Conic(y - centre - loss, [cones])
