@@ -177,9 +177,7 @@ def _perron_frobenius(data: GameData) -> str | None:
     v = np.maximum(-y, 0.0)
     if v.any() and (coupling @ v >= v * _MARGIN).all():
         radius = _above_one(np.abs(np.linalg.eigvals(coupling)).max())
-        return (
-            f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius}, above 1."
-        )
+        return f"No powers meet the minimum rates: the Perron-Frobenius spectral radius is {radius}, above 1."
     if v.any() or (coupling @ y + alone < y * _MARGIN).any():
         return None
     least = np.zeros_like(data.noise)

@@ -166,6 +166,8 @@ def _run_method(run: Run, method: Method, options: Any) -> None:
     # The fast path is cheaper than a proof of infeasibility, so its method looks for one only where that fails.
     if not (method.fast_path and run.compiled):
         run.proof = prove_infeasible(run.game)
+        if run.proof and run.assess(run.initial_power()).certificate.violation <= run.tol:
+            run.proof = None  # The limits are out of reach only by less than the tolerance.
     if not run.proof:
         with run.stage_may_fail():
             method.solve(run, options)

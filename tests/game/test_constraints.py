@@ -111,6 +111,17 @@ def one_subchannel(cross, sinr, **settings):
     )
 
 
+def test_a_narrow_proof_shows_the_digits_that_differ():
+    with pytest.raises(qm.SolveError, match=r"at least 10\.000004 W from link 0, which may send 10 W"):
+        qm.solve(one_subchannel(0.40000004, 2))
+
+
+def test_a_proof_within_the_tolerance_does_not_keep_a_method_from_running():
+    eq = qm.solve(one_subchannel(0.400000004, 2), "kkt", strict=False)  # Each link needs 10.0000004 W, and has 10.
+    assert eq.route and eq.status != "infeasible"
+    np.testing.assert_allclose(eq.power, 10, rtol=1e-6)
+
+
 @pytest.mark.parametrize("method", ["auto", "ncp", "kkt"])
 @pytest.mark.parametrize(
     ("game", "words"),
@@ -118,7 +129,6 @@ def one_subchannel(cross, sinr, **settings):
         (small(constraints=[qm.MinRate([0, 0, 0, 50])]), "without interference, link 3 needs 50"),
         (one_subchannel(0.6, 2), "spectral radius is 1.2"),
         (one_subchannel(0.50001, 2), "spectral radius is 1.00002, above 1"),
-        (one_subchannel(0.40000004, 2), "at least 10.000004 W from link 0, which may send 10 W"),
         (one_subchannel(0.5, 2), "at least .* W from link 0"),
         (one_subchannel(0.45, 2), "at least 20 W from link 0"),
         (
