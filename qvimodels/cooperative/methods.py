@@ -12,7 +12,7 @@ from qvimodels.common.validation import Array
 from qvimodels.cooperative.bounds import global_search
 from qvimodels.cooperative.goals.base import Goal
 from qvimodels.cooperative.local import wmmse
-from qvimodels.cooperative.local.feasibility import from_least_powers
+from qvimodels.cooperative.local.feasibility import from_least_powers, least_powers
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.local.ipopt_runs import run_ipopt
 from qvimodels.cooperative.local.multistart import PRODUCTS_AT_ONCE, polish
@@ -88,9 +88,12 @@ def run_method(best: Incumbent, plan: Plan, start: Array | None = None) -> None:
         if reason:
             raise SolveError(f"Infeasible. {reason}", None)
     METHODS[plan.method](best, plan, start)
+    if not best.found and best.subchannels == 1:  # It takes one linear solve, so it is tried even after the time limit.
+        best.offer(least_powers(best))
     if not best.found:
         names = " and ".join(best.scaled_game.constraints_beyond_masks)
-        raise SolveError(f"no powers were found that meet {names}, though some may. A feasible start would help.", None)
+        remedy = "A longer time_limit or a feasible start" if best.out_of_time else "A feasible start"
+        raise SolveError(f"no powers were found that meet {names}, though some may. {remedy} would help.", None)
 
 
 def _start_or_uniform(best: Incumbent, start: Array | None) -> Array:

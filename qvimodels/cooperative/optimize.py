@@ -102,10 +102,10 @@ def _message(plan: Plan, best: Incumbent, interrupted: bool) -> str:
         return f"Interrupted, and proved only {proved}."
     if best.out_of_time:
         return f"Stopped at the time limit, and proved only {proved}."
-    if plan.method != "global":
-        return f'Found by {plan.method}, a local method. It is {proved}; "global" proves more.'
     if not (best.goal.has_exact_solution or global_search.has_proofs(best.goal)):
         return f"Proved only {proved}: the bound for this goal ignores the interference."
+    if plan.method != "global":
+        return f'Found by {plan.method}, a local method. It is {proved}; "global" proves more.'
     if best.scaled_game.has_cvxpy_constraints:
         return f"Proved only {proved}: the bound leaves out the rules written in CVXPY."
     if best.effort_spent:

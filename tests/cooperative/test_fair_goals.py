@@ -118,6 +118,38 @@ def test_a_time_limit_leaves_a_true_bound(goal):
     assert stopped.value < qm.optimize(game, goal).value < stopped.bound
 
 
+def rates_by_formula(game, power):
+    received = game.gains[:, :, 0] * power[:, 0]
+    signal = received.diagonal()
+    interference = (received - np.diag(signal)).sum(axis=1) + game.self_interference[:, 0] * signal
+    return game.bandwidth * np.log1p(signal / (game.noise[:, 0] + interference)) / np.log(2)
+
+
+@pytest.mark.parametrize("goal", MEANS)
+@pytest.mark.parametrize(("links", "seed"), [(60, 9), (150, 8)])
+def test_minimums_at_the_max_min_rate_still_leave_a_proof(goal, links, seed):
+    """A cluster of links then has next to no room, and its multipliers pass 1e7."""
+    game = device_pairs(links, 1, seed=seed)
+    minimum = qm.optimize(game, "least_rate", gap=1e-6).value
+    best = qm.optimize(game.replace(constraints=[qm.MinRate(minimum)]), goal)
+    assert best.optimal and rates_by_formula(game, best.power).min() >= minimum * (1 - 1e-8)
+
+
+@pytest.mark.parametrize("goal", [*MEANS, "sum_rate", "sum_efficiency"])
+def test_a_time_limit_on_one_subchannel_leaves_feasible_powers(goal):
+    game = device_pairs(40, 1, seed=1, self_interference=1e-3)
+    minimum = 0.99 * qm.optimize(game, "least_rate").value
+    stopped = qm.optimize(game.replace(constraints=[qm.MinRate(minimum)]), goal, time_limit=1e-9)
+    assert "time limit" in stopped.message and rates_by_formula(game, stopped.power).min() >= minimum * (1 - 1e-8)
+
+
+def test_a_time_limit_that_leaves_no_feasible_powers_is_named():
+    game = device_pairs(8, 2, seed=1)
+    minimum = 0.99 * qm.optimize(game, "least_rate", effort=1e-3).value
+    with pytest.raises(qm.SolveError, match="longer time_limit"):
+        qm.optimize(game.replace(constraints=[qm.MinRate(minimum)]), time_limit=1e-9)
+
+
 @pytest.mark.parametrize("goal", FAIR)
 def test_a_minimum_just_within_and_beyond_the_self_interference(goal):
     """With a share of 1, no SINR reaches 1."""

@@ -72,3 +72,20 @@ def test_a_large_network_is_bounded_in_groups(monkeypatch):
     game = small_cells(30, 1)
     best = qm.optimize(game, GOAL, effort=0.005)
     assert not best.optimal and best.bound < 0.8 * qm.optimize(game, GOAL, time_limit=1e-9).bound
+
+
+def test_on_several_subchannels_more_effort_buys_more_starts():
+    games = [device_pairs(6, 2, seed=seed, side=40) for seed in range(20)]
+    usual, more = ([qm.optimize(game, "sum_efficiency", effort=effort).value for game in games] for effort in (1, 20))
+    gains = np.divide(more, usual)
+    assert gains.min() > 1 - 1e-6 and gains.max() > 1.001
+
+
+def test_a_local_method_promises_no_proof_that_the_global_one_lacks():
+    assert "proves more" not in qm.optimize(small_cells(4, 2, side=60), "sum_efficiency", method="ipopt").message
+
+
+def test_the_size_of_the_weights_does_not_matter():
+    game = device_pairs(3, 1)
+    huge = qm.optimize(game, "sum_efficiency", weights=[1e308] * 3)
+    np.testing.assert_array_equal(huge.power, qm.optimize(game, "sum_efficiency").power)

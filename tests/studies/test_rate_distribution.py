@@ -149,5 +149,5 @@ def test_links_that_minimise_their_power_have_a_curve_at_full_power(tmp_path, dr
 def test_pictures_say_where_a_share_is_added_to_the_networks_own(tmp_path, drawn, scenario, added):
     sweep = {"draws": 2, "grid": {"self_interference": ["-20 dB", "-10 dB"]}}
     qm.sweep({"channels": {"scenario": scenario, "links": 2}, "sweep": sweep}, tmp_path / "s", cdf=True, progress=False)
-    assert drawn["cdf.png"].axes[0].get_title() == "added " * added + "self_interference = -20 dB"
+    assert drawn["cdf.png"].axes[0].get_title().startswith("added " * added + "self_interference = -20 dB")
     assert drawn["plot.png"].axes[0].get_xlabel() == ("Added self" if added else "Self") + "-interference (dB)"

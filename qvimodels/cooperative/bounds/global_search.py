@@ -59,6 +59,8 @@ def _number_of_starts(best: Incumbent, effort: float) -> int:
     most = 3 * best.links + 4 if best.subchannels == 1 else _MOST_STARTS
     if not best.uses_pricing:
         most = min(most, _MOST_IPOPT_STARTS)
+    if not has_proofs(best.goal):  # More starts are then all that more effort can buy.
+        most = int(most * max(effort, 1.0))
     return int(np.clip(_START_GAINS * effort // best.network.cross.size, FIXED_STARTS, most))
 
 

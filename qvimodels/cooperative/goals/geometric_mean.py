@@ -34,6 +34,7 @@ class GeometricMean(Goal):
         """On one subchannel, the logarithm of each link's factor."""
 
     def value_from_rates(self, network: ScaledNetwork, rates: Array, x: Array) -> Any:
+        """It rises with each rate and depends on nothing else, so the bound from these rates is the value itself."""
         return self.bound_from_rates(network, rates)
 
     def mean(self, factors: Array) -> Any:
@@ -50,7 +51,7 @@ class GeometricMean(Goal):
     ) -> ExactSolution:
         least = np.zeros(network.max_power.shape)
         if limits.min_rates.any() and not meet_minimums(network, *limits, least[0]):
-            return ExactSolution(least, np.inf)
+            return ExactSolution(least, bound=np.inf)  # No powers meet these limits.
         problem = LogConvexProblem(network, limits, self.log_utility)
         solver = interior_point if problem.limits else projected_newton
         point, log_bound = solver(problem, out_of_time)

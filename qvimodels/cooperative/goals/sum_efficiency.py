@@ -31,10 +31,10 @@ class SumEfficiency(Goal):
                 f"{lacking[0]} is 0 or not given. Without one, its efficiency is greatest as its power vanishes."
             )
         circuit_power = np.where(counted, game.circuit_power, np.inf)
-        per_circuit_watt = self.weights / circuit_power
+        per_circuit_watt = self.scaled_weights / circuit_power
         self.scaled_weights = per_circuit_watt / per_circuit_watt.max()
         self.own_cost = game.budget / game.amplifier_efficiency / circuit_power
-        self.unit = self.scaled_game.bits_per_nat * float(per_circuit_watt.max())
+        self.unit *= float(per_circuit_watt.max())
 
     @property
     def title(self) -> str:

@@ -21,6 +21,14 @@ def from_least_powers(best: Incumbent) -> None:
     """Offer the least powers that meet the minimum rates, and improve on them if they are feasible."""
     if best.out_of_time or not best.limits.min_rates.any():
         return
+    x = least_powers(best)
+    best.offer(x)
+    if best.is_feasible(x):
+        run_ipopt(best, x[None])
+
+
+def least_powers(best: Incumbent) -> Array:
+    """Those that meet the minimum rates, if any do: exact on one subchannel, and otherwise an equilibrium."""
     # Half of the tolerance gives them room, and the other half covers their own error.
     min_rates, caps = best.limits.loosened(0.5 * best.tolerance)
     if best.subchannels == 1:
@@ -28,10 +36,7 @@ def from_least_powers(best: Incumbent) -> None:
         meet_minimums(best.network, min_rates, caps, x[0])
     else:
         x = _least_power_equilibrium(best, min_rates)
-    x = best.within_limits(np.nan_to_num(x).clip(0.0))
-    best.offer(x)
-    if best.is_feasible(x):
-        run_ipopt(best, x[None])
+    return best.within_limits(np.nan_to_num(x).clip(0.0))
 
 
 def _least_power_equilibrium(best: Incumbent, min_rates: Array) -> Array:

@@ -21,7 +21,6 @@ _LEAST_CENTRING = 0.01  # A step aims at no less than this share of the present 
 _LEAST_COMPLEMENTARITY = 0.1 * SETTLED  # and at no less than this in all.
 _BROKEN = 1e-13  # A limit is met if its slack is not further below zero.
 _PATIENCE = 3  # steps at the least complementarity that may fail to improve the bound
-_REGULARISATIONS = 0.0, 1e-13, 1e-9, 1e-5  # shares of the diagonal, added in turn while rounding leaves it indefinite
 
 
 class _Iterate(NamedTuple):
@@ -52,7 +51,7 @@ def interior_point(problem: LogConvexProblem, out_of_time: Callable[[], bool]) -
             break
         with np.errstate(all="ignore"):  # Where the limits leave no room, the multipliers grow until they overflow.
             step = _step(problem, point, now)
-            if step is None or not all(np.isfinite(part).all() for part in step):
+            if not all(np.isfinite(part).all() for part in step):
                 break
             now = _advance(now, step)
         point = problem.at(np.minimum(now.y, problem.top))
@@ -63,49 +62,57 @@ def _slack(problem: LogConvexProblem, point: LogPoint) -> Array:
     return np.concatenate([problem.slack(point), problem.top - point.y])
 
 
-def _step(problem: LogConvexProblem, point: LogPoint, now: _Iterate) -> _Iterate | None:
-    """Newton's step on the KKT conditions, with ``slack * multipliers`` aimed at one small number. None if singular."""
-    from scipy.linalg.lapack import dpotrs
-
-    limits = problem.limits
-    gradient = problem.gradient(point, now.multipliers[:limits])
-    normals = problem.normals(point)
-    stiffness = now.multipliers / now.slack
-    matrix = problem.curvature(point, now.multipliers[:limits], gradient)
-    scaled_normals = normals * np.sqrt(stiffness[:limits, None])
-    matrix += scaled_normals.T @ scaled_normals
-    add_to_diagonal(matrix, stiffness[limits:])
-    factor = _cholesky(matrix)
-    if factor is None:
-        return None
+def _step(problem: LogConvexProblem, point: LogPoint, now: _Iterate) -> _Iterate:
+    """Newton's step on the KKT conditions, with each ``slack * multiplier`` aimed at one small number."""
     mismatch = _slack(problem, point) - now.slack
-
-    def towards(products: Array | float) -> _Iterate:
-        pull = products / now.slack - now.multipliers - stiffness * mismatch
-        right_side = gradient.slope - now.multipliers[limits:] + pull[:limits] @ normals - pull[limits:]
-        y, _ = dpotrs(factor, right_side)
-        change = np.concatenate([normals @ y, -y])
-        return _Iterate(y, slack=change + mismatch, multipliers=pull - stiffness * change)
-
-    predictor = towards(0.0)
-    predicted = _advance(now, predictor)
+    towards = _newton_system(problem, point, now, mismatch)
+    predicted = _advance(now, towards(0.0))
     complementarity = float(now.slack @ now.multipliers)
     share_left = float(predicted.slack @ predicted.multipliers) / complementarity
     centring = min(max(share_left**3, _LEAST_CENTRING), 1.0)
-    aim = max(centring * complementarity, _LEAST_COMPLEMENTARITY) / len(now.slack)
+    # If the complementarity runs far ahead of the mismatch, the steps stall at a curved limit.
+    priced_mismatch = float(now.multipliers @ np.abs(mismatch))
+    aim = max(centring * complementarity, _LEAST_CENTRING * priced_mismatch, _LEAST_COMPLEMENTARITY) / len(now.slack)
     second_order = (predicted.slack - now.slack) * (predicted.multipliers - now.multipliers)
     return towards(aim - second_order)
 
 
-def _cholesky(matrix: Array) -> Array | None:
-    from scipy.linalg.lapack import dpotrf
+def _newton_system(
+    problem: LogConvexProblem, point: LogPoint, now: _Iterate, mismatch: Array
+) -> Callable[[Array | float], _Iterate]:
+    """A function that gives the step towards the products ``slack * multipliers`` that it is passed.
 
-    for share in _REGULARISATIONS:
-        add_to_diagonal(matrix, share * matrix.diagonal())
-        factor, is_indefinite = dpotrf(matrix.T)
-        if not is_indefinite and np.isfinite(factor.diagonal()).all():
-            return factor
-    return None
+    With s the slacks, m the multipliers, and A the gradients of the limits and of ``top - y``, the step solves::
+
+        curvature dy - A' dm = the gradient of the Lagrangian
+        A dy - ds = -mismatch
+        m ds + s dm = products - s m
+
+    Only ds and the dm of ``y <= top`` are eliminated. The other multipliers grow without bound where the limits leave
+    little room, and eliminating them too would drown the curvature in rounding.
+    """
+    from scipy.linalg.lapack import dgetrf, dgetrs
+
+    links = len(now.y)
+    of_limits = slice(None, problem.limits)
+    of_top = slice(problem.limits, None)
+    gradient = problem.gradient(point, now.multipliers[of_limits])
+    normals = problem.normals(point)
+    ratio = now.slack / now.multipliers
+    curvature = problem.curvature(point, now.multipliers[of_limits], gradient)
+    add_to_diagonal(curvature, 1 / ratio[of_top])
+    factor, pivots, _ = dgetrf(np.block([[curvature, -normals.T], [normals, np.diag(ratio[of_limits])]]))
+
+    def towards(products: Array | float) -> _Iterate:
+        shortfall = products / now.multipliers - now.slack  # = ds + ratio dm
+        wanted = shortfall - mismatch  # = A dy + ratio dm
+        for_y = gradient.slope - now.multipliers[of_top] - wanted[of_top] / ratio[of_top]
+        solution, _ = dgetrs(factor, pivots, np.concatenate([for_y, wanted[of_limits]]))
+        y = solution[:links]
+        multipliers = np.concatenate([solution[links:], (wanted[of_top] + y) / ratio[of_top]])
+        return _Iterate(y, slack=shortfall - ratio * multipliers, multipliers=multipliers)
+
+    return towards
 
 
 def _advance(now: _Iterate, step: _Iterate) -> _Iterate:

@@ -154,8 +154,12 @@ class LogConvexProblem:
     def tangent_rise(self, point: LogPoint, least_slope: Array, most_slope: Array) -> float:
         """The most that a plane with slopes in this range rises from ``point``, over all feasible y with a greater f.
 
-        There no link's weighted utility is lower than at ``point`` by more than all can gain. A utility, like u
-        itself, is at most ``ln(direct) + y``, so that and the minimums bound y from below.
+        Upwards, y ends at ``top``. Downwards it has no end, but a y with a greater f cannot lie far below. The other
+        links together gain at most ``all_can_gain``, their value without interference less the present one. So::
+
+            ln(direct[k]) + y[k]  >=  u[k]  >=  utility[k]  >=  utility[k] at ``point`` - all_can_gain / weight[k]
+
+        A minimum rate bounds u[k] from below as well.
         """
         all_can_gain = max(self._most_value - point.value, 0.0)
         lowest_log_sinr = point.utility.value - (all_can_gain + 1) / self._weight  # The 1 is ample for rounding.
