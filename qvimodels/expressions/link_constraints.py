@@ -1,14 +1,13 @@
-"""What a user's function sees of one link, and the rules that the game's constraints write over that."""
+"""The rules that the game's constraints write over one link's `LinkView`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from qvimodels.common.validation import Array
+from qvimodels.expressions.link_view import link_view
 from qvimodels.expressions.rule_set import RuleSet
 from qvimodels.expressions.rule_sizes import RuleSizes, sample_allocations
 from qvimodels.expressions.rule_violations import checked_excesses
@@ -17,31 +16,6 @@ from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING, Measurement, links_of
 
 _DEAD_FLOOR_FACTOR = 1e9  # The whole budget then gives a dead subchannel an SNR below 1e-9.
-
-
-@dataclass(frozen=True, eq=False)
-class LinkView:
-    """What a rule or a utility is given. Only ``power`` is the link's to choose."""
-
-    index: int
-    power: Any  # (N,) watts
-    rate: Any  # bit/s; concave in the power
-    others: Any  # (K, N) watts; the link's own row is zero
-    floor: Any  # (N,) watts
-    consumed_power: Any  # watts, with the amplifier and the circuits
-
-
-def _link_view(game: Game, k: int) -> LinkView:
-    power = cp.Variable(game.subchannels, nonneg=True, name="power")
-    floor = cp.Parameter(game.subchannels, pos=True, name="floor")
-    return LinkView(
-        index=k,
-        power=power,
-        rate=links_of(game).bits * cp.sum(game.rate_model[k].in_cvxpy(power, floor)),
-        others=cp.Parameter(game.noise.shape, nonneg=True, name="others"),
-        floor=floor,
-        consumed_power=cp.sum(power) / game.amplifier_efficiency[k] + game.circuit_power[k],
-    )
 
 
 def finite_floor(floor: Array, budget: float) -> Array:
@@ -78,7 +52,7 @@ class LinkConstraints(RuleSet):
     """
 
     def __init__(self, game: Game, k: int, places: Iterable[int]) -> None:
-        view = _link_view(game, k)
+        view = link_view(game, k)
         super().__init__(
             given=[view.power, view.rate, view.others, view.floor],
             chosen=[view.power, view.rate],

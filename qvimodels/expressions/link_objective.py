@@ -1,6 +1,5 @@
 """Reading a general objective: its CVXPY expressions, checked so that a best response is a convex problem."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -10,10 +9,10 @@ from qvimodels.common.errors import InputError
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.link_constraints import LinkConstraints, finite_floor
 from qvimodels.expressions.rule import NO_CONSTRAINT
-from qvimodels.expressions.rule_set import call_user_function
 from qvimodels.expressions.scaled_rules import scaled_rules
 from qvimodels.expressions.substitution import substitute
 from qvimodels.expressions.trees import contains, value_of, walk, without_constant_terms
+from qvimodels.expressions.written_utility import written_utility
 from qvimodels.game.game import Game
 from qvimodels.game.links import links_of
 
@@ -39,20 +38,19 @@ def read_objective(rules: LinkConstraints, game: Game, k: int) -> GeneralObjecti
     InputError
         Unless it is concave, or the ratio of a concave expression to a positive convex one.
     """
-    objective = game.objectives[k]
-    where = f"objective[{k}] ({type(objective).__name__})"
-
-    made = call_user_function(partial(objective.utility, rules.view), where)
-    numerator = _scalar_expression(rules, made, where)
+    written = written_utility(game, k)
+    where = written.where
+    for constraints in written.constraints:
+        rules.add(NO_CONSTRAINT, lambda given=constraints: given, where)  # type: ignore[misc]
+    numerator = _scalar_expression(rules, written.numerator, where)
     _require_concave(numerator, where)
 
-    made = call_user_function(partial(objective.per, rules.view), where)
-    if made is None:
+    if written.denominator is None:
         has_auxiliaries = _check_variables(rules, [numerator], where)
         varying_terms = without_constant_terms(numerator, {id(rules.view.rate): rules.view.rate})
         return GeneralObjective(varying_terms, None, written_numerator=numerator, has_auxiliaries=has_auxiliaries)
 
-    denominator = _scalar_expression(rules, made, where)
+    denominator = _scalar_expression(rules, written.denominator, where)
     _require_convex(denominator, rules.view.rate, where)
     has_auxiliaries = _check_variables(rules, [numerator, denominator], where)
     ratio = GeneralObjective(numerator, denominator, written_numerator=numerator, has_auxiliaries=has_auxiliaries)
@@ -65,18 +63,6 @@ def read_objective(rules: LinkConstraints, game: Game, k: int) -> GeneralObjecti
 
 
 def _scalar_expression(rules: LinkConstraints, made: Any, where: str) -> Any:
-    """The expression in what a user's function returned: a number, an expression, or one with its constraints."""
-    if isinstance(made, tuple | list) and len(made) == 2:
-        made, constraints = made
-        rules.add(NO_CONSTRAINT, lambda: constraints, where)
-    if isinstance(made, int | float) and not isinstance(made, bool):
-        made = cp.Constant(made)
-    if not isinstance(made, cp.Expression):
-        raise InputError(f"{where} gave a {type(made).__name__}, but must give one scalar CVXPY expression.")
-    if made.size != 1:
-        raise InputError(
-            f"{where} gave an expression of shape {made.shape}, but must give one scalar CVXPY expression."
-        )
     rules.inspect(made, where)
     return cp.sum(made)
 

@@ -70,8 +70,14 @@ class RateModel(ABC):
     # In CVXPY.
 
     @abstractmethod
+    def sinr_in_cvxpy(self, power: Any, floor: Any) -> Any:
+        """The (N,) SINRs of one link, as a concave expression: a user's ``link.sinr``."""
+
     def in_cvxpy(self, power: Any, floor: Any) -> Any:
-        """The (N,) rates of one link, as a concave expression. A user's ``link.rate`` is made of it."""
+        """The (N,) rates of one link. A user's ``link.rate`` is made of them."""
+        import cvxpy as cp
+
+        return cp.log1p(self.sinr_in_cvxpy(power, floor))
 
     @abstractmethod
     def cone_coefficients(self, snr: Array) -> dict[str, Any]:

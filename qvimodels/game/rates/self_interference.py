@@ -42,7 +42,7 @@ class SelfInterference(RateModel):
         with np.errstate(divide="ignore", over="ignore"):
             return np.log1p(np.divide(1.0, self._phi))
 
-    def in_cvxpy(self, power: Any, floor: Any) -> Any:
+    def sinr_in_cvxpy(self, power: Any, floor: Any) -> Any:
         """``SINR = (1 - 1 / (1 + phi * snr)) / phi``, which CVXPY sees to be concave. Where phi is 0, it is the SNR."""
         import cvxpy as cp
 
@@ -50,7 +50,7 @@ class SelfInterference(RateModel):
         highest_sinr = np.divide(1.0, self._phi, out=np.zeros(power.shape), where=np.logical_not(is_clean))
         snr = power / floor
         saturation = 1 - cp.inv_pos(1 + cp.multiply(self._phi, snr))
-        return cp.log1p(cp.multiply(highest_sinr, saturation) + cp.multiply(1.0 * is_clean, snr))
+        return cp.multiply(highest_sinr, saturation) + cp.multiply(1.0 * is_clean, snr)
 
     def cone_coefficients(self, snr: Array) -> dict[str, Any]:
         """``rate(y) = rate(1) + log(1 + slope * change)``, with the `_sinr_change` about ``y = 1``.

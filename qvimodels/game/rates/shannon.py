@@ -33,10 +33,8 @@ class Shannon(RateModel):
     def highest_nats(self) -> float:
         return math.inf
 
-    def in_cvxpy(self, power: Any, floor: Any) -> Any:
-        import cvxpy as cp
-
-        return cp.log1p(power / floor)
+    def sinr_in_cvxpy(self, power: Any, floor: Any) -> Any:
+        return power / floor
 
     def cone_coefficients(self, snr: Array) -> dict[str, Any]:
         """``log(1 + snr * y) = log(a + b * y) + log(1 + snr)``, where ``a + b = 1``."""
