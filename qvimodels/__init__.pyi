@@ -18,8 +18,8 @@ from .analysis.welfare import welfare as welfare
 from .common.errors import InputError as InputError
 from .common.errors import SolveError as SolveError
 from .common.status import Status as Status
-from .coordinator.batch import Batch as Batch
 from .coordinator.batch import solve_batch as solve_batch
+from .coordinator.batch_result import Batch as Batch
 from .coordinator.best_response import best_response as best_response
 from .coordinator.certificate import certify as certify
 from .coordinator.options import BestResponseOptions as BestResponseOptions

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,93 +10,32 @@ from numpy.typing import ArrayLike, NDArray
 from qvimodels.closed_form.batches.simd_iteration import empty_group, solve_with_simd
 from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.certificate import residuals
-from qvimodels.closed_form.data import game_data, require_closed_form
+from qvimodels.closed_form.data import game_data
 from qvimodels.closed_form.fast_path import DrawData, solve_many
 from qvimodels.closed_form.pivoting.search import PivotingSearch
 from qvimodels.common import validation as check
-from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
-from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned, in_threads, thread_count
 from qvimodels.compiler.simd import WIDTH, padded
+from qvimodels.coordinator.batch_of_own_model import solve_own_model
+from qvimodels.coordinator.batch_result import Batch, empty_batch, solve_draw
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL
 from qvimodels.coordinator.dynamics.compiled_rounds import WORK_AT_ONCE
 from qvimodels.coordinator.methods.auto import SMALL_GAME
 from qvimodels.coordinator.methods.effort import QUICK, allowed_work
 from qvimodels.coordinator.point import in_outage
-from qvimodels.coordinator.solve import checked_search, solve
+from qvimodels.coordinator.solve import checked_search
 from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.draws import Draws
 from qvimodels.game.game import bits_per_joule, bits_per_nat, uniform_power
 from qvimodels.game.objectives.base import Objective
 
-INVALID = "invalid"
-_FAILURES_SHOWN = 5
 _GAINS_PER_TASK = 3_000_000  # A task cannot be interrupted, so it is kept to a few milliseconds.
 _LEAST_TASKS_PER_THREAD = 4  # so that no thread waits long for a slower one
 _MOST_QUICK_PIVOTING = 5 * WORK_AT_ONCE  # multiplications for one draw, before `solve` takes it over
-
-
-@dataclass(eq=False, repr=False)
-class Batch(Printable):
-    """The outcome of `solve_batch`. Every array has the draws first.
-
-    Attributes
-    ----------
-    power : (B, K, N)
-        Watts. Like the rates, NaN for a draw that is invalid.
-    rate, efficiency : (B, K)
-        In bit/s and bit/J.
-    solved : (B,)
-        From each draw's own certificate.
-    status : (B,)
-        Each draw's `Status`, or ``"invalid"``.
-    residual, nash_gap, violation : (B,)
-        The certificates.
-    iterations : (B,)
-        The rounds and other steps that each draw took.
-    messages
-        For each draw that plain rounds did not solve, its route or why it failed.
-    outage : (B, K)
-        The links that are below their minimum rate.
-    """
-
-    power: Array
-    rate: Array
-    efficiency: Array
-    solved: NDArray[np.bool_]
-    status: NDArray[np.object_]
-    residual: Array
-    nash_gap: Array
-    violation: Array
-    iterations: NDArray[np.int64]
-    tol: float
-    messages: dict[int, str] = field(default_factory=dict)
-    outage: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((0, 0), bool))
-    _per_hertz: str = ""
-
-    def __len__(self) -> int:
-        return len(self.solved)
-
-    def _table(self) -> Table:
-        title = f"{int(self.solved.sum()):,} of {len(self):,} draws solved at tolerance {self.tol:g}."
-        if approximate := np.count_nonzero(self.status == Status.APPROXIMATE):
-            title += f" {approximate:,} are approximate."
-        if self.outage[self.solved].any():
-            title += f" In the solved ones, {self.outage[self.solved].mean():.1%} of the links are in outage."
-        unsolved = np.flatnonzero(~self.solved)[:_FAILURES_SHOWN]
-        failed = [f"Draw {draw}: {self.messages[int(draw)]}" for draw in unsolved]
-        rows: list[Any] = []
-        if self.solved.any():
-            columns = (self.power.sum(axis=2), self.rate, self.efficiency)
-            means = [column[self.solved].mean(axis=0) for column in columns]
-            rows = list(zip(range(self.rate.shape[1]), *means, strict=True))
-        per_hertz = self._per_hertz
-        header = ("link", "mean power (W)", f"mean rate (bit/s{per_hertz})", f"mean efficiency (bit/J{per_hertz})")
-        return Table(title, header, rows, failed)
 
 
 def solve_batch(
@@ -117,6 +55,7 @@ def solve_batch(
     nash_gap: float | None = None,
     effort: float = 1.0,
     self_interference: ArrayLike = 0.0,
+    rate_model: Any = None,
 ) -> Batch:
     """Solve and certify each draw of ``gains`` (B, K, K, N) as `solve` would.
 
@@ -143,15 +82,18 @@ def solve_batch(
         amplifier_efficiency=amplifier_efficiency,
         snr_gap=snr_gap,
         self_interference=self_interference,
+        **({} if rate_model is None else {"rate_model": rate_model}),
     )
-    require_closed_form(draws.shared, "solve_batch", "Use solve on each draw.")
-    tol = CLOSED_FORM_TOL if tol is None else check.scalar("tol", tol)
+    if tol is not None:
+        tol = check.scalar("tol", tol)
     if time_limit is not None:
         check.scalar("time_limit", time_limit)
     nash_gap, effort = checked_search(nash_gap, effort)
     workers = thread_count(threads)
 
-    solver = _BatchSolver(draws, tol, time_limit=time_limit, nash_gap=nash_gap, effort=effort)
+    if draws.shared.has_custom:
+        return solve_own_model(draws, workers, tol=tol, time_limit=time_limit, nash_gap=nash_gap, effort=effort)
+    solver = _BatchSolver(draws, tol or CLOSED_FORM_TOL, time_limit=time_limit, nash_gap=nash_gap, effort=effort)
     done = 0
     with showing(lambda: f"{done:,} of {len(draws):,} draws"):
         for finished in in_threads(solver.solve, _tasks(len(draws), draws.shared.gains.size, workers), workers):
@@ -179,25 +121,10 @@ class _BatchSolver:
         self._data = game_data(draws.shared)
         self._draws = draws
         self._time_limit = time_limit
-        self._nash_gap = nash_gap
+        self._limits = {"tol": tol, "time_limit": time_limit, "nash_gap": nash_gap, "effort": effort}
         self._effort = effort
-        count, links, _, subchannels = draws.gains.shape
-        self._certificates = np.empty((count, 3))  # The kernels write the three numbers side by side.
-        all_residuals, nash_gaps, violations = self._certificates.T
-        self.batch = Batch(
-            power=np.empty((count, links, subchannels)),
-            rate=np.empty((count, links)),
-            efficiency=np.empty((count, links)),
-            solved=np.empty(count, bool),
-            status=np.empty(count, object),
-            residual=all_residuals,
-            nash_gap=nash_gaps,
-            violation=violations,
-            iterations=np.zeros(count, np.int64),
-            tol=tol,
-            outage=np.zeros((count, links), bool),
-            _per_hertz=draws.shared.per_hertz,
-        )
+        self._certificates = np.empty((len(draws), 3))
+        self.batch = empty_batch(draws, tol, self._certificates)
 
     def solve(self, part: slice) -> int:
         """Solve these draws, and return their number. Threads may take different parts at once."""
@@ -219,7 +146,7 @@ class _BatchSolver:
 
         for offset in np.flatnonzero(~solved).tolist():
             if not abandoned():
-                self._solve_alone(part.start + offset)
+                solve_draw(batch, self._draws, part.start + offset, **self._limits)
         totals[left_by_simd] = batch.power[part][left_by_simd].sum(axis=2)
         consumed = totals / self._shared.amplifier_efficiency + self._shared.circuit_power
         batch.efficiency[part] = bits_per_joule(batch.rate[part], consumed)
@@ -278,32 +205,3 @@ class _BatchSolver:
                 batch.iterations[draw] += search.steps
                 steps = batch.iterations[draw]
                 batch.messages[draw] = f"Solved by best_response > pivoting (closed form) in {steps} steps."
-
-    def _solve_alone(self, draw: int) -> None:
-        batch = self.batch
-        try:
-            result = solve(
-                self._draws.game(draw),
-                tol=batch.tol,
-                strict=False,
-                time_limit=self._time_limit,
-                nash_gap=self._nash_gap,
-                effort=self._effort,
-            )
-        except InputError as error:
-            batch.status[draw] = INVALID
-            batch.messages[draw] = str(error)
-            batch.power[draw] = np.nan
-            batch.rate[draw] = np.nan
-            self._certificates[draw] = np.inf
-            return
-        batch.power[draw] = result.power
-        batch.rate[draw] = result.rate
-        batch.solved[draw] = result.solved
-        batch.status[draw] = result.status
-        batch.messages[draw] = result.message
-        batch.outage[draw] = result.outage
-        batch.iterations[draw] = result.iterations
-        batch.residual[draw] = result.certificate.residual
-        batch.nash_gap[draw] = result.certificate.nash_gap
-        batch.violation[draw] = result.certificate.violation

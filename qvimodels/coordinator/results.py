@@ -21,6 +21,12 @@ from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
 _IN_USE = 1e-7  # A subchannel with less than this share of the link's power holds only a solver's error.
 
 
+def has_own_utility(game: Game) -> bool:
+    """Whether some link maximises something other than its rate or its efficiency, so that results show it."""
+    all_terms = (objective.terms() for objective in game.objectives)
+    return any(terms is None or terms.form == "power" or np.any(terms.price) for terms in all_terms)
+
+
 class Step(NamedTuple):
     """One step of a method, as a callback gets it. Step 0 is the start."""
 
@@ -106,6 +112,11 @@ class Equilibrium(Printable):
         """(K,) bit/J."""
         return bits_per_joule(self.rate, self.game.consumed_power(self.power))
 
+    @cached_property
+    def utility(self) -> Array:
+        """(K,) what each link maximises, in its objective's own units."""
+        return self.game.utility(self.power)
+
     @property
     def outage(self) -> NDArray[np.bool_]:
         """(K,): the links that are below their minimum rate."""
@@ -148,6 +159,7 @@ class Equilibrium(Printable):
             "subchannels": used.sum(axis=1).tolist(),
             f"rate (bit/s{game.per_hertz})": self.rate.tolist(),
             f"efficiency (bit/J{game.per_hertz})": self.efficiency.tolist(),
+            "utility": self.utility.tolist() if has_own_utility(game) else None,
             "outage": ["yes" if out else "" for out in self.outage] if self.outage.any() else None,
         }
         shown = {name: values for name, values in columns.items() if values is not None}

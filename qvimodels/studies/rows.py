@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import MODELLING
-from qvimodels.coordinator.batch import INVALID, Batch, solve_batch
+from qvimodels.coordinator.batch import solve_batch
+from qvimodels.coordinator.batch_result import INVALID, Batch
 from qvimodels.coordinator.solve import solve
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.studies.baselines import baseline_columns, uniform_allocations
