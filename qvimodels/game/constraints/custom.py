@@ -1,11 +1,13 @@
 """The user's own rules for each link."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint, check_links, link_list
+from qvimodels.game.formula_text.formula import LINK_NAMES, FormulaText
 from qvimodels.game.parts.base import immutable
 
 
@@ -17,17 +19,30 @@ class Custom(Constraint):
     Parameters
     ----------
     build
-        Takes a link (``index``, ``power``, ``rate``, ``others``, ``floor``) and returns constraints.
+        Rules as text, such as ``"max(power) <= ratio * mean(power)"``. Or a function that takes a link (``index``,
+        ``power``, ``rate``, ``sinr``, ``others``, ``floor``, ``consumed_power``) and returns constraints.
     links
         The links that it applies to; all of them by default.
+    parameters
+        The numbers and arrays that the text names, such as ``{"ratio": 1.3}``.
     """
 
-    build: Callable[[Any], Any]
+    build: str | Callable[[Any], Any]
     links: tuple[int, ...] | None
+    _text: FormulaText = field(init=False, repr=False)  # only where `build` is text
 
-    def __init__(self, build: Callable[[Any], Any], links: Iterable[int] | None = None) -> None:
-        if not callable(build):
-            raise InputError(f"Custom takes a function of the link, but got {type(build).__name__}.")
+    def __init__(
+        self,
+        build: str | Callable[[Any], Any],
+        links: Iterable[int] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> None:
+        if isinstance(build, str):
+            object.__setattr__(self, "_text", FormulaText(build, parameters, LINK_NAMES, "Custom", relation=True))
+        elif not callable(build):
+            raise InputError(f"Custom takes a function of the link, or rules as text, but got {type(build).__name__}.")
+        elif parameters is not None and parameters != {}:
+            raise InputError("Custom has parameters, but no formula as text. A function holds its own numbers.")
         object.__setattr__(self, "build", build)
         object.__setattr__(self, "links", None if links is None else link_list("Custom links", links))
 
@@ -38,7 +53,11 @@ class Custom(Constraint):
         return self.links is None or link in self.links
 
     def rules(self, link: Any) -> Any:
-        return self.build(link) if self.applies_to(link.index) else []
+        if not self.applies_to(link.index):
+            return []
+        if callable(self.build):
+            return self.build(link)
+        return self._text.in_cvxpy(partial(getattr, link))
 
     def format_needed(self) -> int:
         return 1

@@ -1,53 +1,84 @@
 """The user's own utility."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
+from qvimodels.game.formula_text.formula import LINK_NAMES, FormulaText
 from qvimodels.game.objectives.base import Objective
+
+Written = str | Callable[[Any], Any]
 
 
 class Utility(Objective):
-    """Maximise a concave CVXPY expression, or its ratio to a positive convex one.
+    """Maximise a formula or a CVXPY expression, or the ratio of two.
 
     Parameters
     ----------
     build
-        Takes a link, as `Custom` does, and returns the expression. If that has variables of its own, it
-        returns ``expression, [constraints]``.
+        A formula as text, such as ``"log(rate) - cost * sum(power)"``. Or a function that takes a link, as for
+        `Custom`, and returns the expression. If that has variables of its own, it returns
+        ``expression, [constraints]``.
     per
-        Takes the link and returns the denominator.
+        The denominator, in either form.
     reply
         The best response in closed form, ``reply(game, link, power)``, which returns (N,) watts. The
         solve runs on it, and CVXPY certifies the answer.
+    parameters
+        The numbers and arrays that the text names, such as ``{"cost": 2.0}``.
     """
 
     def __init__(
         self,
-        build: Callable[[Any], Any],
-        per: Callable[[Any], Any] | None = None,
+        build: Written,
+        per: Written | None = None,
         reply: Callable[[Any, int, Array], Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        _require_function("build", build)
-        if per is not None:
-            _require_function("per", per)
-        if reply is not None:
-            _require_function("reply", reply)
-        self._build = build
-        self._per = per
+        self._build = _checked("build", build, parameters, beside=per)
+        self._per = None if per is None else _checked("per", per, parameters, beside=build)
+        if parameters is not None and not self._texts() and parameters != {}:
+            raise InputError("Utility has parameters, but no formula as text. A function holds its own numbers.")
+        if reply is not None and not callable(reply):
+            raise InputError(f"Utility reply is a {type(reply).__name__}, but must be a function.")
         self.reply = reply
 
     def utility(self, link: Any) -> Any:
-        return self._build(link)
+        return _in_cvxpy(self._build, link)
 
     def per(self, link: Any) -> Any:
-        return None if self._per is None else self._per(link)
+        return None if self._per is None else _in_cvxpy(self._per, link)
+
+    def shared_key(self) -> Hashable | None:
+        """Equal for utilities that are the same formula on every link. None if that is not known."""
+        if not self._is_all_text() or any("index" in text.names_used for text in self._texts()):
+            return None
+        return tuple(text.key() for text in self._texts())
+
+    def _texts(self) -> list[FormulaText]:
+        return [each for each in (self._build, self._per) if isinstance(each, FormulaText)]
+
+    def _is_all_text(self) -> bool:
+        """Whether its texts say all that it maximises. A subclass may have overridden them."""
+        methods = (getattr(method, "__func__", None) for method in (self.utility, self.per))
+        return (
+            tuple(methods) == (Utility.utility, Utility.per) and not callable(self._build) and not callable(self._per)
+        )
 
     def __str__(self) -> str:
         return "utility"
 
 
-def _require_function(name: str, function: object) -> None:
-    if not callable(function):
-        raise InputError(f"Utility {name} is a {type(function).__name__}, but must be a function.")
+def _checked(name: str, written: Any, parameters: Any, beside: Any) -> FormulaText | Callable[[Any], Any]:
+    if isinstance(written, str):
+        what = "Utility per" if name == "per" else "Utility"
+        return FormulaText(written, parameters, LINK_NAMES, what, beside=beside if isinstance(beside, str) else "")
+    if not callable(written):
+        raise InputError(f"Utility {name} is a {type(written).__name__}, but must be a function, or a formula as text.")
+    return written
+
+
+def _in_cvxpy(written: FormulaText | Callable[[Any], Any], link: Any) -> Any:
+    return written.in_cvxpy(partial(getattr, link)) if isinstance(written, FormulaText) else written(link)
