@@ -46,6 +46,7 @@ from .game.game import Game as Game
 from .game.objectives.base import Objective as Objective
 from .game.objectives.priced_rate import PricedRate as PricedRate
 from .game.objectives.utility import Utility as Utility
+from .game.rates.rate_formula import RateFormula as RateFormula
 from .studies.link_rates import LinkRates as LinkRates
 from .studies.link_rates import load_rates as load_rates
 from .studies.reproduce import reproduce as reproduce

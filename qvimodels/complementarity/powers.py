@@ -101,17 +101,21 @@ class PowerVariables:
         """``R_k``, Eq. (3), in nats, as the game's rate model writes it."""
         rate_model = self.links[k].rate_model
         live = [n for n in x if self.links.usable[k, n]]
+        without_gain = rate_model.nats_in_silence * (self.game.subchannels - len(live))
 
         def written(*, low_sinr: bool) -> Any:
-            return sum(rate_model[n].in_pyomo(x[n], self.model.floor[k, n], low_sinr=low_sinr) for n in live)
+            rates = (rate_model[n].in_pyomo(x[n], self.model.floor[k, n], low_sinr=low_sinr) for n in live)
+            return sum(rates, start=without_gain)
 
         rate = written(low_sinr=False)
-        return rate if pyo.value(rate) > _LOW_SNR * len(live) else written(low_sinr=True)
+        added = pyo.value(rate) - rate_model.nats_in_silence * self.game.subchannels
+        return rate if abs(added) > _LOW_SNR * len(live) else written(low_sinr=True)
 
     def rate_gradient(self, k: int, x: Allocation) -> list[Any]:
         """``-F_k``, Eqs. (9) and (10): the rate's slope in each entry of ``x``, and 0 if that one is dead."""
         rate_model = self.links[k].rate_model
-        return [rate_model[n].slope(x[n], self.model.floor[k, n]) if self.links.usable[k, n] else 0.0 for n in x]
+        usable = self.links.usable[k]
+        return [rate_model[n].slope_in_pyomo(x[n], self.model.floor[k, n]) if usable[n] else 0.0 for n in x]
 
     def budget(self, k: int, x: Allocation) -> Any:
         """``h_k <= 0``, Eq. (2), as ``sum_n p_n / P_k <= 1``."""

@@ -23,6 +23,9 @@ from qvimodels.game.limits import Limits, Stated
 from qvimodels.game.objectives.arguments import checked_objectives
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.rates.base import RateModel
+from qvimodels.game.rates.from_formula import FormulaRate
+from qvimodels.game.rates.logarithmic import LogarithmicRate
+from qvimodels.game.rates.rate_formula import RateFormula, checked_rate_formula
 from qvimodels.game.rates.self_interference import SelfInterference
 from qvimodels.game.rates.shannon import Shannon
 
@@ -42,6 +45,7 @@ ARGUMENTS = (
     "labels",
     "origin",
     "self_interference",
+    "rate_model",
 )
 
 
@@ -84,14 +88,19 @@ class Game:
         Where the gains came from, such as a scenario and its seed. Plain data, saved with results.
     self_interference : scalar, (K,) or (K, N)
         The share of a link's own received signal that acts as noise. Linear, and it may exceed 1.
+    rate_model
+        The bit/s/Hz of one subchannel, in place of ``log2(1 + sinr)``: text such as ``"minimum(log2(1 + sinr), 6)"``,
+        a function of a CVXPY ``sinr``, a `RateFormula`, or a mapping of its ``formula`` and ``parameters``.
 
     Attributes
     ----------
     objectives
         ``objective``, with an object for each name. Here and in ``constraints``, an object of your own class is a
         read-only copy, made when the game was built.
+    rate_formula
+        The argument ``rate_model`` as a `RateFormula`, or None.
     rate_model
-        How rates follow from powers and floors: by Shannon's formula, with or without self-interference.
+        How rates follow from powers and floors: by Shannon's formula or the user's, with or without self-interference.
     limits
         The constraints that have a closed form, merged.
     stated
@@ -99,7 +108,7 @@ class Game:
     usable : (K, N)
         Where a link can transmit at all.
     has_custom
-        Whether some objective or constraint has no compiled closed form.
+        Whether some objective or constraint, or the rate model, has no built-in closed form.
     """
 
     gains: Array
@@ -115,6 +124,7 @@ class Game:
     labels: tuple[str, ...] | None
     origin: dict[str, Any] | None
     self_interference: Array
+    rate_formula: RateFormula | None
     rate_model: RateModel
     links: int
     subchannels: int
@@ -139,6 +149,7 @@ class Game:
         labels: Sequence[str] | None = None,
         origin: Mapping[str, Any] | None = None,
         self_interference: ArrayLike = 0.0,
+        rate_model: str | Callable[..., Any] | Mapping[str, Any] | RateFormula | None = None,
     ) -> None:
         gains = check.numeric("gains", gains, "iufc")
         links, subchannels = _links_and_subchannels(gains.shape)
@@ -147,6 +158,8 @@ class Game:
         terms = [each.terms() for each in objectives]
         limits = Limits(links, subchannels)
         stated = _state_limits(constraints, limits)
+        rate_formula = checked_rate_formula(rate_model)
+        has_own_parts = len(stated) < len(constraints) or any(each is None for each in terms)
         if circuit_power is None:
             circuit_power = 0.0
         vars(self).update(
@@ -163,10 +176,11 @@ class Game:
             labels=_labels(labels, links),
             origin=None if origin is None else dict(origin),
             self_interference=checked.self_interference(self_interference, links, subchannels),
+            rate_formula=rate_formula,
             links=links,
             subchannels=subchannels,
             is_energy=check.frozen(np.array([each is not None and each.form == "energy" for each in terms])),
-            has_custom=len(stated) < len(constraints) or any(each is None for each in terms),
+            has_custom=has_own_parts or rate_formula is not None,
             limits=limits,
             stated=stated,
             _derived={},
@@ -183,10 +197,12 @@ class Game:
         return self._derived[make]
 
     def without_closed_form(self) -> list[str]:
-        """The names of the objectives and constraints that have no compiled closed form."""
+        """The names of the objectives and constraints that have no built-in closed form, and ``"rate_model"``."""
         objectives = [each for each in self.objectives if each.terms() is None]
         constraints = [each for place, each in enumerate(self.constraints) if place not in self.stated]
-        names = (type(part).__name__ for part in (*objectives, *constraints))
+        names = [type(part).__name__ for part in (*objectives, *constraints)]
+        if self.rate_formula is not None:
+            names.append("rate_model")
         return list(dict.fromkeys(names))
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -224,7 +240,7 @@ class Game:
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that build this game again."""
-        return {name: getattr(self, name) for name in ARGUMENTS}
+        return {name: getattr(self, name) for name in ARGUMENTS} | {"rate_model": self.rate_formula}
 
     def replace(self, **changes: Any) -> Game:
         """A variant with some arguments changed. It shares the gains, unless they are among them."""
@@ -331,6 +347,11 @@ def require_papers_rate(game: Game, who: str, advice: str = "") -> None:
 
 
 def _rate_model(game: Game) -> RateModel:
+    logarithmic = _logarithmic_rate(game)
+    return logarithmic if game.rate_formula is None else FormulaRate(game.rate_formula, logarithmic)
+
+
+def _logarithmic_rate(game: Game) -> LogarithmicRate:
     if not np.count_nonzero(game.self_interference):
         return Shannon()
     with np.errstate(over="ignore"):

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.rates.base import Conic, RateModel, log_perspective
+from qvimodels.game.rates.base import Conic
+from qvimodels.game.rates.logarithmic import LogarithmicRate, log_perspective
 
 
-class SelfInterference(RateModel):
+class SelfInterference(LogarithmicRate):
     """``SINR = power / (floor + phi * power)``, where ``phi`` is the share times the SNR gap. It may have zeros."""
 
     def __init__(self, phi: Array | float) -> None:
@@ -29,6 +30,9 @@ class SelfInterference(RateModel):
 
     def sinr(self, power: Any, floor: Any) -> Any:
         return power / (floor + self._phi * power)
+
+    def sinr_slope(self, power: Any, floor: Any) -> Any:
+        return 1 / ((1 + self._phi * power / floor) * (floor + self._phi * power))
 
     def slope(self, power: Any, floor: Any) -> Any:
         return 1 / ((1 + self._phi * power / floor) * (floor + (1 + self._phi) * power))

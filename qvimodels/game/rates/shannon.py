@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.game.rates.base import Conic, RateModel, log_perspective
+from qvimodels.game.rates.base import Conic
+from qvimodels.game.rates.logarithmic import LogarithmicRate, log_perspective
 
 
-class Shannon(RateModel):
+class Shannon(LogarithmicRate):
     """``SINR = power / floor``."""
 
     def __getitem__(self, index: Any) -> "Shannon":
@@ -22,6 +23,9 @@ class Shannon(RateModel):
 
     def sinr(self, power: Any, floor: Any) -> Any:
         return power / floor
+
+    def sinr_slope(self, power: Any, floor: Any) -> Any:
+        return 1 / floor
 
     def slope(self, power: Any, floor: Any) -> Any:
         """``-F_k``, Eqs. (9) and (10)."""
