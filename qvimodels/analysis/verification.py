@@ -259,7 +259,7 @@ def _joint_gain(game: Game, power: Array, responses: Array) -> float:
         new_numerator, new_denominator = evaluation.utility_parts(game, k, power, responses[k])
         utility = numerator / denominator if numerator else 0.0
         gain += new_numerator - utility * (new_denominator - denominator) - numerator
-        size += abs(numerator) if link.form in ("power", "general") else rates[k]
+        size += abs(numerator) if link.form in ("power", "general") else abs(rates[k])
     return float(gain / max(size, _TINY))
 
 

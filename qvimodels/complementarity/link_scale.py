@@ -33,8 +33,11 @@ def _link_scale(powers: PowerVariables, k: int, floor: Array) -> LinkScale:
     one_unit = np.ones_like(floor)
     slopes = rate_model.slope(one_unit, floor / powers.unit[k])
     best = slopes.argmax()
-    level = float(1 / slopes[best])
+    level = float(1 / slopes[best]) if slopes[best] else np.inf
     bend = float(rate_model.bend(one_unit, floor / powers.unit[k])[best])
+    if not (0 < level < np.inf and 0 < bend < np.inf):  # A formula can be straight or falling there. Shannon's serves.
+        level = float(1 + floor.min() / powers.unit[k])
+        bend = 1 / level
     saturation = 1.0 if powers.links[k].form == "power" else float(1 + floor[best] / powers.unit[k]) / level
     return LinkScale(level, bend, _rate_value(powers, k, level), saturation)
 
@@ -52,4 +55,4 @@ def _rate_value(powers: PowerVariables, k: int, level: float) -> float:
     utility_change = rules.utility_size(rules.sizes_near(unit * len(powers.subchannels[k]), measured))
     typical = np.full_like(measured.floor, unit)
     rate_change = 2 * (links[k].rate(typical, measured.floor) - links[k].rate(typical / 2, measured.floor))
-    return utility_change / links.bits / rate_change
+    return utility_change / links.bits / (abs(rate_change) or 1.0)

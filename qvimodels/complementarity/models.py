@@ -14,6 +14,7 @@ from qvimodels.complementarity.link_scale import link_scales
 from qvimodels.complementarity.powers import PowerVariables
 from qvimodels.complementarity.rule_multipliers import RuleMultipliers
 from qvimodels.complementarity.solving import ComplementarityResult, solve_scaled
+from qvimodels.expressions.concavity import require_concave
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
 from qvimodels.game.links import Multipliers
@@ -58,6 +59,8 @@ class GameModel:
         with_dead: bool = True,
         deadline: float = math.inf,
     ) -> None:
+        for k in range(game.links):
+            require_concave(game, k)
         self.model = pyo.ConcreteModel(name=kind)
         self.powers = PowerVariables(self.model, game, reference, adjustable=adjustable, with_dead=with_dead)
         self._game = game

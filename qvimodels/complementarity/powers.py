@@ -150,10 +150,15 @@ class PowerVariables:
         dead_floor = finite_floor(measured.floor, rules.budget).tolist()
         power = [unit * x[n] if n in x else 0.0 for n in subchannels]
         floor = [unit * self.model.floor[k, n] if self.links.usable[k, n] else dead_floor[n] for n in subchannels]
+        sinr = [
+            rules.link.rate_model[n].sinr(x[n], self.model.floor[k, n]) if self.links.usable[k, n] else 0.0
+            for n in subchannels
+        ]
+        others = self._all_watts(without=k)
         return translate_rules(
             self.model,
             rules,
-            leaves=rules.leaves(power, rules.bits * rate, self._all_watts(without=k), floor),
+            leaves=rules.leaves(power=power, rate=rules.bits * rate, sinr=sinr, others=others, floor=floor),
             samples=rules.samples(unit * len(x), measured),
             utility=rules.numerator if with_utility else None,
             denominator=rules.denominator if with_utility else None,

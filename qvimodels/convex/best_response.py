@@ -112,8 +112,12 @@ def _silence_is_best(problem: LinkProblem) -> bool:
     """Whether nothing requires power, and the first watt earns no more than its price on any subchannel."""
     if problem.link.min_rate or problem.rules or problem.shared:
         return False
+    model = problem.link.rate_model
+    if problem.link.is_energy and model.nats_in_silence < 0:  # A negative efficiency rises with the power consumed.
+        return False
+    floor = problem.measured.floor
     price = problem.measured.watt_price + problem.link.price
-    return bool((price >= 1 / problem.measured.floor).all())
+    return bool((price >= model.slope(np.zeros_like(floor), floor)).all())
 
 
 def _guesses(problem: LinkProblem) -> Iterator[Array]:

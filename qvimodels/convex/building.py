@@ -44,12 +44,12 @@ def build_program(
     fractional = problem.link.is_energy and problem.is_built_in and not watt_price.any()
     structure = ProgramStructure.of(problem.link, usable, problem.caps, fractional=fractional)
 
-    if exact:
+    if exact and problem.link.rate_model.is_logarithmic:
         program = LinkProgram(structure)
     elif problem.is_built_in:
         program = _reusable_program(structure, threading.get_ident())
     else:
-        program = ExpandedProgram(structure, problem, usable=usable, scale=scale)
+        program = ExpandedProgram(structure, problem, usable=usable, scale=scale, exact=exact)
     program.load(problem.link, floor, usable=usable, total=scale.total, caps=problem.caps)
 
     if problem.shared:

@@ -99,14 +99,14 @@ def _maximise_efficiency(program: LinkProgram, problem: LinkProblem, nu: float, 
             return np.nan
         return _efficiency(problem, program.power()) - nu
 
-    absolute_tol = tol * nu
+    absolute_tol = tol * abs(nu)
     previous_nu = nu
     previous_step = 0.0
     for _ in range(_MOST_STEPS_FOR_EFFICIENCY):
         step = step_from(nu)
         if np.isnan(step):
             return False
-        if abs(step) <= tol * nu + absolute_tol:
+        if abs(step) <= tol * abs(nu) + absolute_tol:
             break
         if watt_price.any():
             if step * previous_step < 0:  # A price can make the iteration overshoot. Two steps then bracket the root.
@@ -117,5 +117,5 @@ def _maximise_efficiency(program: LinkProgram, problem: LinkProblem, nu: float, 
             break
         previous_nu = nu
         previous_step = step
-        nu = max(nu + step, _DEEPEST_CUT * nu)
+        nu = max(nu + step, _DEEPEST_CUT * nu) if nu > 0 else nu + step  # A rate model may give negative rates.
     return True

@@ -5,9 +5,9 @@ It is the rate problem of `program`, with three changes.
 - Each power has a size of its own: the variable is ``x = p / sizes``.
 - An exponential cone holds ``1 + SINR``, and so loses the rate's curvature where a power hardly moves that: at a low
   SNR, or where self-interference saturates the SINR. On such a *weak* subchannel, and on a dead one, the rate is
-  therefore its expansion about the guess ``q``, with the `RateModel`'s ``slope`` there and its ``sinr_change``::
+  therefore its expansion about the guess ``q``, with the `RateModel`'s ``slope`` and ``curvature`` there::
 
-      rate(p)  ~  rate(q) + slope * sinr_change - (slope * (p - q))**2 / 2
+      rate(p)  ~  rate(q) + slope * sinr_change - curvature * (p - q)**2 / 2
 
 - The rate is divided by the nats that the powers move, if those are below one.
 
@@ -24,7 +24,6 @@ from qvimodels.convex.power_scale import PowerScale
 from qvimodels.convex.program import LinkProgram, ProgramStructure, ScaledRate
 from qvimodels.game.rates.base import Conic
 
-_WEAK_NATS = 1e-2  # Below this, the cone loses the curvature.
 _LINEAR_NATS = 1e-9  # Below this, the curvature is too slight to move the powers.
 _EXPANSION_TOL = 1e-8  # the share of the total by which the expansion may misplace a power
 _DEAD_POWER_COST = 1e-6  # The share of the objective that the whole power costs on a dead subchannel. It settles ties.
@@ -32,26 +31,43 @@ _DEAD_POWER_COST = 1e-6  # The share of the objective that the whole power costs
 
 def _is_weak(scale: PowerScale, problem: LinkProblem) -> NDArray[np.bool_]:
     """(subchannels,): where even N times the power's size would add little to the rate at the guess."""
-    slope = problem.link.rate_model.slope(scale.guess, problem.measured.floor)
-    return np.asarray(scale.sizes * len(slope) * slope < _WEAK_NATS)
+    return problem.link.rate_model.is_weak(scale.guess, scale.sizes * len(scale.sizes), problem.measured.floor)
 
 
 def expansion_holds(scale: PowerScale, power: Array, problem: LinkProblem) -> bool:
-    """Whether the answer ``power`` is close to the guess: a weak power is off by about ``slope * (p - q)**2``."""
-    steepest = problem.link.rate_model.slope(np.minimum(power, scale.guess), problem.measured.floor)
-    misplaced = _is_weak(scale, problem) * steepest * (power - scale.guess) ** 2
-    return bool(misplaced.max() <= _EXPANSION_TOL * power.sum())
+    """Whether the answer ``power`` is close to the guess: a weak power is off by about ``bend * (p - q)**2``.
+
+    That bend is the rate's own in the SINR, ``curvature / slope``. Nor may a kink lie between the two.
+    """
+    model = problem.link.rate_model
+    floor = problem.measured.floor
+    expanded = _is_weak(scale, problem) & np.isfinite(floor)
+    lower = np.minimum(power, scale.guess)
+    step = np.abs(power - scale.guess)
+    if not model.is_weak(lower, step, floor)[expanded].all():
+        return False
+    bend = model.curvature(lower, floor)[expanded] / model.slope(lower, floor)[expanded]
+    return bool(np.abs(bend * step[expanded] ** 2).max(initial=0.0) <= _EXPANSION_TOL * power.sum())
 
 
 class ExpandedProgram(LinkProgram):
-    """It must be loaded with the floor of ``problem``, the same ``usable`` subchannels, and the total of ``scale``."""
+    """It must be loaded with the floor of ``problem``, the same ``usable`` subchannels, and the total of ``scale``.
+
+    If it is ``exact``, only dead subchannels are weak.
+    """
 
     def __init__(
-        self, structure: ProgramStructure, problem: LinkProblem, *, usable: NDArray[np.intp], scale: PowerScale
+        self,
+        structure: ProgramStructure,
+        problem: LinkProblem,
+        *,
+        usable: NDArray[np.intp],
+        scale: PowerScale,
+        exact: bool = False,
     ) -> None:
         self._floor = problem.measured.floor
         self._rate_model = problem.link.rate_model[usable]
-        self._weak = _is_weak(scale, problem)[usable]
+        self._weak = (np.isinf(self._floor) if exact else _is_weak(scale, problem))[usable]
         self._modelled = usable
         self._scale = scale
         super().__init__(structure)
@@ -74,19 +90,21 @@ class ExpandedProgram(LinkProgram):
             parts.append(model[strong].scaled_in_cvxpy(snr[strong], x[strong]))
 
         x_guess = guess / sizes
-        slope = self._weak * sizes * model.slope(guess, floor)
-        parts.append(Conic(self._weak @ model.nats(guess, floor), constraints=[]))
+        slope = np.where(self._weak, sizes * model.slope(guess, floor), 0.0)
+        curvature = np.where(self._weak, sizes**2 * model.curvature(guess, floor), 0.0)
+        without_variable = model.nats_in_silence * (len(self._floor) - len(sizes))
+        parts.append(Conic(model.nats(guess, floor)[self._weak].sum() + without_variable, constraints=[]))
         live = np.flatnonzero(slope)
         if live.size:
             change, cones = model[live].sinr_change(snr[live], x[live], centre=x_guess[live])
             parts.append(Conic(slope[live] @ change, cones))
-        curved = np.flatnonzero(slope > _LINEAR_NATS)
+        curved = np.flatnonzero(curvature > _LINEAR_NATS * np.abs(slope))
         if curved.size:
-            parts.append(Conic(-(slope[curved] ** 2 / 2) @ cp.square(x[curved] - x_guess[curved]), constraints=[]))
+            parts.append(Conic(-(curvature[curved] / 2) @ cp.square(x[curved] - x_guess[curved]), constraints=[]))
 
         return ScaledRate(
             y=cp.multiply(sizes * len(sizes) / self._scale.total, x),
             rate=sum(part.expression for part in parts),
-            rate_unit=min(model.nats_moved(sizes, floor), 1.0),
+            rate_unit=min(model.nats_moved(sizes, floor), 1.0) or 1.0,
             cones=[cone for part in parts for cone in part.constraints],
         )

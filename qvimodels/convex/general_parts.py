@@ -42,11 +42,14 @@ def add_general_parts(
     """
     # A tiny limit does not set its rule's size here, since the power that it limits gets a tiny size of its own.
     sizes = rules.sizes(rules.samples(power_sizes, measured), by_limit=False)
-    leaves = rules.leaves_under(measured, power=program.watts(), nats=program.rate)
+    power = program.watts()
+    sinr, cones = rules.scaled_sinr(power, power_sizes, measured.floor)
+    leaves = rules.leaves_under(measured, power=power, nats=program.rate, sinr=sinr)
     scaled = scaled_rules(rules, leaves, sizes, allowed=[relaxation] * len(rules.rules) if relaxation else None)
     if program.link.form == "general":
         _maximise_general_utility(program, rules, scaled.leaves, sizes)
-    program.extend({rule_name(number): constraint for number, constraint in enumerate(scaled.constraints)})
+    rows = {rule_name(number): constraint for number, constraint in enumerate(scaled.constraints)}
+    program.extend(rows | {f"sinr{number}": cone for number, cone in enumerate(cones)})
     program.rule_sizes = sizes.rules
 
 

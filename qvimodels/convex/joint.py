@@ -20,6 +20,7 @@ from qvimodels.convex.expanded_program import expansion_holds
 from qvimodels.convex.joint_program import PRICED_SLACK, JointBestResponse, solve_joint_program
 from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.convex.power_scale import RESOLVED_SHARE, PowerScale
+from qvimodels.expressions.concavity import require_concave
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
@@ -76,6 +77,7 @@ def fills_priced_constraints(game: Game, joint: JointBestResponse, power: Array)
 
 
 def _problem_at_fixed_prices(game: Game, k: int, power: Array, minimums: bool) -> LinkProblem:
+    require_concave(game, k)
     links = links_of(game)
     link = links[k] if minimums else links[k]._replace(min_rate=0.0, required_rate=0.0)
     return LinkProblem(link, links.measure(k, power), link_rules(game, k), current_power=power[k], at_fixed_prices=True)

@@ -25,6 +25,7 @@ from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.convex.power_scale import PowerScale
 from qvimodels.convex.program import LinkProgram
 from qvimodels.convex.solver_error import without_solver_error
+from qvimodels.convex.ties import without_wasted_power
 from qvimodels.expressions.conic import solve_problem
 from qvimodels.expressions.scaled_rules import scaled_rules
 from qvimodels.expressions.shared_rules import SharedRules, shared_rules
@@ -108,7 +109,8 @@ def solve_joint_program(
     responses = dict(fixed)
     for k, program in programs.items():
         response = read_best_response(program, unit)
-        responses[k] = response._replace(power=without_solver_error(problems[k], response.power, scales[k].sizes))
+        power = without_solver_error(problems[k], response.power, scales[k].sizes)
+        responses[k] = response._replace(power=without_wasted_power(problems[k].with_watt_price(watt_price[k]), power))
     in_order = [responses[k] for k in range(game.links)]
     return JointSolution(
         JointBestResponse(in_order, prices=cap_prices, shared=rule_prices, watt_price=watt_price),

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qvimodels.common.validation import Array
 from qvimodels.convex.program import CapRoom
 from qvimodels.convex.shared_room import ROOM_MARGIN, SharedRoom
+from qvimodels.expressions.concavity import require_concave
 from qvimodels.expressions.link_rules import LinkRules, link_rules
 from qvimodels.expressions.shared_rules import shared_rules
 from qvimodels.game.game import Game
@@ -46,7 +47,7 @@ class LinkProblem(NamedTuple):
     @property
     def is_built_in(self) -> bool:
         """Whether `program` states the whole problem, so that a compiled program can serve."""
-        return not (self.rules or self.shared or self.at_fixed_prices)
+        return self.link.rate_model.is_logarithmic and not (self.rules or self.shared or self.at_fixed_prices)
 
     def usable(self) -> NDArray[np.intp]:
         """The subchannels that get a variable. A rule can make power on a dead subchannel useful, or necessary."""
@@ -70,6 +71,7 @@ class ModelledBestResponse(NamedTuple):
 def link_problem_of(game: Game, k: int, power: Array, tol: float = 0.0) -> LinkProblem:
     """Link ``k`` under all the game's constraints. A shared one that ``power`` meets to within ``tol`` is just full."""
     require_model_size(game, whole_game=False)
+    require_concave(game, k)
     links = links_of(game)
     caps = None
     if links.rows:

@@ -52,6 +52,14 @@ class SharedRoom:
         self.is_full = any((checked >= -tol).any() for checked in checked_excesses)
         self.unresolved_power = _SOLVER_ERROR * float(power.sum())
 
+    def is_broken_by(self, own: Array) -> bool:
+        """Whether the link's (subchannels,) watts leave this room by more than the solver's error."""
+        leaves = self._rules.leaves(with_row_replaced(self._others, self._k, own))
+        excesses = relative_excesses(self._rules, leaves, self._sizes)
+        return any(
+            (each > allowed + _SOLVER_ERROR).any() for each, allowed in zip(excesses, self._allowed, strict=True)
+        )
+
     def add_to(self, program: LinkProgram) -> None:
         links, subchannels = self._others.shape
         own_row = cp.reshape(program.watts(), (1, subchannels), order="C")

@@ -21,7 +21,8 @@ def without_solver_error(problem: LinkProblem, power: Array, sizes: Array) -> Ar
         A solver's answer, and the sizes at which it was solved, in watts.
     """
     floor = problem.measured.floor
-    rates = problem.link.rate_model.nats(power, floor)
+    model = problem.link.rate_model
+    rates = np.abs(model.nats(power, floor) - model.nats_in_silence)
     is_error = (power < _ERROR_SHARE * sizes) & (rates < _ERROR_SHARE * rates.sum())
     is_error |= np.isinf(floor) & (power < RESOLVED_SHARE * sizes)
     cleaned = np.where(is_error, 0.0, power)

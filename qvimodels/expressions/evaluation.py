@@ -13,7 +13,7 @@ from qvimodels.expressions.link_rules import link_rules, stated_link_rules
 from qvimodels.expressions.rule import Rule
 from qvimodels.expressions.shared_rules import shared_rules, stated_shared_rules
 from qvimodels.expressions.trees import Leaves, value_of
-from qvimodels.expressions.utility_values import UtilityParts, constant_terms, general_utility_parts
+from qvimodels.expressions.utility_values import UtilityParts, constant_terms, general_utility_parts, plain_utility
 from qvimodels.game import measures
 from qvimodels.game.game import Game
 from qvimodels.game.links import Measurement, links_of
@@ -50,7 +50,10 @@ def utility_parts(game: Game, k: int, power: Array, own: Array, total: float = 0
 def utility(game: Game, k: int, power: Array, own: Array) -> float:
     """Link ``k``'s whole utility, in its objective's units. `Game.utility` finds this function by its name."""
     rules = link_rules(game, k)
-    constant = constant_terms(rules, links_of(game).measure(k, power)) if rules else 0.0
+    measured = links_of(game).measure(k, power)
+    if rules and rules.objective and not rules.objective.has_auxiliaries:
+        return plain_utility(rules, rules.objective.written_numerator, np.maximum(own, 0.0), measured)
+    constant = constant_terms(rules, measured) if rules else 0.0
     return utility_parts(game, k, power, own).ratio + constant
 
 

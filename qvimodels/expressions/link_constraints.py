@@ -14,6 +14,7 @@ from qvimodels.expressions.rule_violations import checked_excesses
 from qvimodels.expressions.trees import Leaves
 from qvimodels.game.game import Game
 from qvimodels.game.links import ROUNDING, Measurement, links_of
+from qvimodels.game.rates.base import Conic
 
 _DEAD_FLOOR_FACTOR = 1e9  # The whole budget then gives a dead subchannel an SNR below 1e-9.
 
@@ -36,8 +37,8 @@ def negligible_under(floor: Array, budget: float) -> float:
 class LinkConstraints(RuleSet):
     """The rules that the constraints at these ``places`` of the game give link ``k``.
 
-    The leaves are the link's power, rate, floor and the others' powers. The rate is a leaf so that each route can
-    put in the form of it that suits its solver.
+    The leaves are the link's power, rate, SINRs, floor and the others' powers. The rate and the SINRs are leaves so
+    that each route can put in the form of them that suits its solver.
 
     Attributes
     ----------
@@ -54,8 +55,8 @@ class LinkConstraints(RuleSet):
     def __init__(self, game: Game, k: int, places: Iterable[int]) -> None:
         view = link_view(game, k)
         super().__init__(
-            given=[view.power, view.rate, view.others, view.floor],
-            chosen=[view.power, view.rate],
+            given=[view.power, view.rate, view.sinr, view.others, view.floor],
+            chosen=[view.power, view.rate, view.sinr],
             what="link.power or link.rate",
         )
         self.view = view
@@ -66,21 +67,36 @@ class LinkConstraints(RuleSet):
         for place in places:
             constraint = game.constraints[place]
             where = f"constraints[{place}] ({type(constraint).__name__}) on link {k}"
-            self.add(place, partial(constraint.rules, view), where)
+            self.add(place, partial(constraint.rules, view), where, convex=place not in game.stated)
 
-    def leaves(self, power: Any, rate: Any, others: Any, floor: Any) -> Leaves:
+    def leaves(self, *, power: Any, rate: Any, sinr: Any, others: Any, floor: Any) -> Leaves:
         """Numbers or expressions for the leaves, in the shapes and units of `LinkView`."""
         view = self.view
-        return {id(view.power): power, id(view.rate): rate, id(view.others): others, id(view.floor): floor}
+        return {
+            id(view.power): power,
+            id(view.rate): rate,
+            id(view.sinr): sinr,
+            id(view.others): others,
+            id(view.floor): floor,
+        }
 
-    def leaves_under(self, measured: Measurement, *, power: Any, nats: Any) -> Leaves:
-        """The leaves for this power and rate, with the floor and the others' powers as ``measured``."""
+    def leaves_under(self, measured: Measurement, *, power: Any, nats: Any, sinr: Any) -> Leaves:
+        """The leaves for this power, rate and SINR, with the floor and the others' powers as ``measured``."""
         floor = finite_floor(measured.floor, self.budget)
-        return self.leaves(power=power, rate=self.bits * nats, others=measured.others, floor=floor)
+        return self.leaves(power=power, rate=self.bits * nats, sinr=sinr, others=measured.others, floor=floor)
 
     def values(self, power: Array, measured: Measurement) -> Leaves:
         """The leaves as numbers, if the link sends ``power``."""
-        return self.leaves_under(measured, power=power, nats=np.float64(self.link.rate(power, measured.floor)))
+        nats = np.float64(self.link.rate(power, measured.floor))
+        return self.leaves_under(
+            measured, power=power, nats=nats, sinr=self.link.rate_model.sinr(power, measured.floor)
+        )
+
+    def scaled_sinr(self, power: Any, sizes: Array, floor: Array) -> Conic:
+        """The SINRs of the CVXPY ``power``, whose entries are of about these (N,) ``sizes``. Zeros if none is read."""
+        if id(self.view.sinr) not in self.used:
+            return Conic(np.zeros(len(sizes)), constraints=[])
+        return self.link.rate_model.scaled_sinr(sizes / floor, power / sizes)
 
     def samples(self, typical: Array | float, measured: Measurement) -> list[Leaves]:
         """The leaves at a few sample allocations: of about these (N,) powers, or roughly even with about this total."""

@@ -1,4 +1,4 @@
-"""Reading a general objective: its CVXPY expressions, checked so that a best response is a convex problem."""
+"""Reading a general objective: its CVXPY expressions, and whether they make a best response a convex problem."""
 
 from typing import Any, NamedTuple
 
@@ -24,10 +24,11 @@ _SURELY_NEGATIVE = -1e-9
 class GeneralObjective(NamedTuple):
     """``numerator / denominator``, as scalar CVXPY expressions over a link's leaves."""
 
-    numerator: Any  # concave. Without a denominator, it lacks the terms that the link cannot change.
-    denominator: Any  # convex and positive, or None
+    numerator: Any  # Without a denominator, it lacks the terms that the link cannot change.
+    denominator: Any  # or None
     written_numerator: Any  # with all its terms
     has_auxiliaries: bool
+    is_concave: bool  # as for `WrittenUtility`
 
 
 def read_objective(rules: LinkConstraints, game: Game, k: int) -> GeneralObjective:
@@ -36,30 +37,49 @@ def read_objective(rules: LinkConstraints, game: Game, k: int) -> GeneralObjecti
     Raises
     ------
     InputError
-        Unless it is concave, or the ratio of a concave expression to a positive convex one.
+        If it has variables of its own and is not concave, since even its value is then out of reach.
     """
     written = written_utility(game, k)
     where = written.where
     for constraints in written.constraints:
         rules.add(NO_CONSTRAINT, lambda given=constraints: given, where)  # type: ignore[misc]
     numerator = _scalar_expression(rules, written.numerator, where)
-    _require_concave(numerator, where)
-
     if written.denominator is None:
+        denominator = None
         has_auxiliaries = _check_variables(rules, [numerator], where)
-        varying_terms = without_constant_terms(numerator, {id(rules.view.rate): rules.view.rate})
-        return GeneralObjective(varying_terms, None, written_numerator=numerator, has_auxiliaries=has_auxiliaries)
+        varying = without_constant_terms(numerator, {id(leaf): leaf for leaf in (rules.view.rate, rules.view.sinr)})
+    else:
+        denominator = _scalar_expression(rules, written.denominator, where)
+        has_auxiliaries = _check_variables(rules, [numerator, denominator], where)
+        varying = numerator
 
-    denominator = _scalar_expression(rules, written.denominator, where)
-    _require_convex(denominator, rules.view.rate, where)
-    has_auxiliaries = _check_variables(rules, [numerator, denominator], where)
-    ratio = GeneralObjective(numerator, denominator, written_numerator=numerator, has_auxiliaries=has_auxiliaries)
-    if not _denominator_is_positive(ratio, rules, game, k):
-        raise InputError(
-            f"{where}: the denominator {denominator} can reach zero or less. "
-            "It must stay positive: add a circuit power."
-        )
-    return ratio
+    objective = GeneralObjective(
+        varying,
+        denominator,
+        written_numerator=numerator,
+        has_auxiliaries=has_auxiliaries,
+        is_concave=written.is_concave,
+    )
+    if has_auxiliaries and (reason := why_not_concave(objective, rules, game)):
+        raise InputError(f"{reason}. A utility with variables of its own must make a convex problem.")
+    return objective
+
+
+def why_not_concave(objective: GeneralObjective, rules: LinkConstraints, game: Game) -> str | None:
+    """A sentence without its full stop. None for a concave utility, or a concave over a positive convex expression."""
+    k = rules.view.index
+    where = written_utility(game, k).where
+    if not objective.written_numerator.is_concave():
+        return f"{where} is not concave in the link's own power, by CVXPY's rules"
+    if objective.denominator is None:
+        return None
+    if not objective.denominator.is_convex():
+        has_rate = contains(objective.denominator, rules.view.rate)
+        remedy = " (for a cost that grows with the rate, use a variable r with r <= link.rate)" if has_rate else ""
+        return f"{where}: the denominator is not convex, by CVXPY's rules{remedy}"
+    if not _denominator_is_positive(objective, rules, game, k):
+        return f"{where}: the denominator can reach zero or less (a circuit power would keep it positive)"
+    return None
 
 
 def _scalar_expression(rules: LinkConstraints, made: Any, where: str) -> Any:
@@ -67,27 +87,11 @@ def _scalar_expression(rules: LinkConstraints, made: Any, where: str) -> Any:
     return cp.sum(made)
 
 
-def _require_concave(numerator: Any, where: str) -> None:
-    if not numerator.is_concave():
-        raise InputError(
-            f"{where}: {numerator} is not concave in the link's own power, by CVXPY's rules. For a ratio, use per=."
-        )
-
-
-def _require_convex(denominator: Any, rate: Any, where: str) -> None:
-    if denominator.is_convex():
-        return
-    message = f"{where}: the denominator {denominator} is not convex, by CVXPY's rules."
-    if contains(denominator, rate):
-        message += " For a cost that grows with the rate, use a variable r with r <= link.rate."
-    raise InputError(message)
-
-
 def _check_variables(rules: LinkConstraints, expressions: list[Any], where: str) -> bool:
     """Refuse an objective that the link cannot change or that nothing bounds. Returns whether it has auxiliaries."""
     nodes = [node for expression in expressions for node in walk(expression, rules.given)]
     variables = [node for node in nodes if isinstance(node, cp.Variable)]
-    if not variables and not any(node is rules.view.rate for node in nodes):
+    if not variables and not any(node is rules.view.rate or node is rules.view.sinr for node in nodes):
         raise InputError(f"{where} does not involve link.power or link.rate.")
     has_auxiliaries = any(variable is not rules.view.power for variable in variables)
     if has_auxiliaries and not rules.rules:
@@ -105,9 +109,11 @@ def _denominator_is_positive(ratio: GeneralObjective, rules: LinkConstraints, ga
 
     share = cp.Variable(game.subchannels, nonneg=True)  # of the budget
     nats, cones = link.rate_model.scaled_in_cvxpy(link.budget / finite_floor(measured.floor, link.budget), share)
-    scaled = scaled_rules(rules, rules.leaves_under(measured, power=link.budget * share, nats=nats), sizes)
+    power = link.budget * share
+    sinr, sinr_cones = rules.scaled_sinr(power, np.full(game.subchannels, link.budget), measured.floor)
+    scaled = scaled_rules(rules, rules.leaves_under(measured, power=power, nats=nats, sinr=sinr), sizes)
     largest_share = np.where(np.isfinite(measured.floor), np.minimum(link.mask / link.budget, 1), 0.0)
-    constraints = [*scaled.constraints, cp.sum(share) <= 1, share <= largest_share]
+    constraints = [*scaled.constraints, *sinr_cones, cp.sum(share) <= 1, share <= largest_share]
     if link.required_rate > 0:
         constraints.append(nats >= link.required_rate)
     if link.required_rate > 0 or any(rule.involves(rules.view.rate) for rule in rules.rules):

@@ -1,11 +1,12 @@
 """The CVXPY parts of each link's problem, built once for a game."""
 
 import warnings
+from functools import cached_property
 
 import numpy as np
 
 from qvimodels.expressions.link_constraints import LinkConstraints
-from qvimodels.expressions.link_objective import GeneralObjective, read_objective
+from qvimodels.expressions.link_objective import GeneralObjective, read_objective, why_not_concave
 from qvimodels.expressions.rule_sizes import RuleSizes
 from qvimodels.expressions.trees import Leaves, value_of
 from qvimodels.game.game import Game
@@ -23,14 +24,15 @@ class LinkRules(LinkConstraints):
     reads_others
         Whether a constraint uses ``link.others``.
     coupled
-        Whether a constraint uses ``link.others`` or ``link.floor``.
+        Whether a constraint uses ``link.others``, ``link.floor`` or ``link.sinr``.
     """
 
     def __init__(self, game: Game, k: int) -> None:
         super().__init__(game, k, places=[place for place in range(len(game.constraints)) if place not in game.stated])
         # Before the objective is read, since the leaves that it uses would count too.
         self.reads_others = id(self.view.others) in self.used
-        self.coupled = self.reads_others or id(self.view.floor) in self.used
+        self.coupled = self.reads_others or id(self.view.floor) in self.used or id(self.view.sinr) in self.used
+        self._game = game
 
         self.objective: GeneralObjective | None = None
         if game.objectives[k].terms() is None:
@@ -41,13 +43,18 @@ class LinkRules(LinkConstraints):
     def __bool__(self) -> bool:
         return bool(self.rules) or self.objective is not None
 
+    @cached_property
+    def why_not_concave(self) -> str | None:
+        """What keeps the objective from making a convex problem, if anything does. A ratio takes a solve to tell."""
+        return why_not_concave(self.objective, self, self._game) if self.objective else None
+
     def term_sizes(self, sizes: RuleSizes) -> list[float]:
-        """How much the numerator ``u`` depends on each of the power, the rate and the auxiliary variables.
+        """How much the numerator ``u`` depends on each of the power, the rate, the SINR and the auxiliary variables.
 
         For each such ``x`` that is ``2 |u(x) - u(x / 2)|``, at the typical values of ``sizes`` and in the utility's
         units. An ``x`` that changes nothing is left out.
         """
-        decisions = [id(self.view.power), id(self.view.rate), *map(id, self.auxiliaries)]
+        decisions = [id(self.view.power), id(self.view.rate), id(self.view.sinr), *map(id, self.auxiliaries)]
         found = []
         for key in decisions:
             size = self._term_size(key, sizes.typical)

@@ -24,6 +24,7 @@ _MATRIX_ATOMS = {
     "tr_inv",
     "von_neumann_entr",
 }
+_LONGEST_RULE_SHOWN = 80  # characters in a message. A longer text is CVXPY's own expansion, which helps nobody.
 _SIGN_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg")  # all that an auxiliary variable may be declared
 
 
@@ -60,12 +61,15 @@ class RuleSet:
         self._chosen = {id(leaf) for leaf in chosen}
         self._chosen_names = what
 
-    def add(self, place: int, build: Callable[[], Any], where: str) -> None:
-        """Add the CVXPY constraint, or constraints, that ``build`` returns. ``where`` begins each error message."""
+    def add(self, place: int, build: Callable[[], Any], where: str, *, convex: bool = True) -> None:
+        """Add the CVXPY constraint, or constraints, that ``build`` returns. ``where`` begins each error message.
+
+        Rules that will only be evaluated need not be ``convex``.
+        """
         made = call_user_function(build, where)
         is_several = isinstance(made, Iterable) and not isinstance(made, Expression)
         for constraint in list(made) if is_several else [made]:
-            self.rules.append(self._checked_rule(place, _as_relation(constraint, where), where))
+            self.rules.append(self._checked_rule(place, _as_relation(constraint, where), where, convex=convex))
 
     def inspect(self, expression: Any, where: str) -> bool:
         """Refuse what cannot be honoured, and note the leaves and auxiliary variables that occur.
@@ -104,12 +108,12 @@ class RuleSet:
             sizes.append(size_for_solver(rule, samples, limit))
         return RuleSizes(rules=sizes, typical=samples[0])
 
-    def _checked_rule(self, place: int, relation: Any, where: str) -> Rule:
+    def _checked_rule(self, place: int, relation: Any, where: str, *, convex: bool) -> Rule:
         holds_decision = [self.inspect(side, where) for side in relation.args]
         if not any(holds_decision):
-            raise InputError(f"{where}: {relation} does not involve {self._chosen_names}.")
-        if not relation.is_dcp():
-            raise InputError(f"{where}: {relation} is not convex in {self._chosen_names}, by CVXPY's rules.")
+            raise InputError(f"{where}: {_in_brief(relation)} does not involve {self._chosen_names}.")
+        if convex and not relation.is_dcp():
+            raise InputError(f"{where}: {_in_brief(relation)} is not convex in {self._chosen_names}, by CVXPY's rules.")
         equality = isinstance(relation, Equality | Zero)
         if len(relation.args) == 1:  # NonNeg or Zero
             return Rule(place, left=cp.Constant(0.0), right=relation.args[0], equality=equality)
@@ -132,6 +136,11 @@ def call_user_function(build: Callable[[], Any], where: str) -> Any:
         return build()
     except Exception as error:
         raise InputError(f"{where} raised {type(error).__name__}: {error}") from error
+
+
+def _in_brief(relation: Any) -> str:
+    text = str(relation)
+    return text if len(text) <= _LONGEST_RULE_SHOWN else "a rule"
 
 
 def _as_relation(constraint: Any, where: str) -> Any:

@@ -5,8 +5,11 @@ typical size of ``x``, these identities keep an atom's value, and give its cone 
 
     f(x)          = s**d * f(x / s)               for f homogeneous of degree d
     log(x)        = log(x / s) + log(s)
+    log1p(x)      = log((1 + x) / (1 + s)) + log1p(s)
     huber(x, M)   = s**2 * huber(x / s, M / s)
     minimum(x, z) = s * minimum(x / s, z / s)     with s the size of the result; likewise maximum
+
+Under a logarithm, a root or an inverse, each entry has a size of its own: one link's SINRs can span many decades.
 """
 
 from functools import partial
@@ -44,15 +47,27 @@ def _scaled_atom(atom: Any, arguments: list[Any], typical: Leaves) -> Any:
         return size * atom.copy([argument / size for argument in arguments])
 
     degree = _degree(atom)
-    if degree is None and name not in ("log", "huber"):
+    if name in ("log", "log1p") or (name == "power" and degree is not None and degree < 1):
+        return _scaled_by_entry(atom, arguments[0], typical)
+    if name == "huber":
+        size = _typical_size(atom.args[0], typical)
+        return size**2 * cp.huber(arguments[0] / size, float(atom.M.value) / size)
+    if degree is None:
         return atom.copy(arguments)
     size = _typical_size(atom.args[0], typical)
-    if name == "huber":
-        return size**2 * cp.huber(arguments[0] / size, float(atom.M.value) / size)
-    scaled = atom.copy([arguments[0] / size, *arguments[1:]])
-    if degree is not None:
-        return size**degree * scaled
-    return scaled + np.log(size)
+    return size**degree * atom.copy([arguments[0] / size, *arguments[1:]])
+
+
+def _scaled_by_entry(atom: Any, argument: Any, typical: Leaves) -> Any:
+    """A logarithm or a power. An entry whose typical value is not positive takes the size of the largest."""
+    entries = value_of(atom.args[0], typical)
+    sizes = np.where((entries > 0) & (entries < np.inf), entries, _typical_size(atom.args[0], typical))
+    name = atom_name(atom)
+    if name == "log":
+        return cp.log(argument / sizes) + np.log(sizes)
+    if name == "log1p":
+        return cp.log((1 + argument) / (1 + sizes)) + np.log1p(sizes)
+    return cp.multiply(sizes ** float(atom.p.value), atom.copy([argument / sizes]))
 
 
 def _typical_size(node: Any, typical: Leaves) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.expressions.conic import solve_problem
+from qvimodels.expressions.limits_at_zero import limit_at_zero
 from qvimodels.expressions.link_rules import LinkRules
 from qvimodels.expressions.rule_sizes import RuleSizes
 from qvimodels.expressions.rule_violations import relative_excesses
@@ -46,6 +47,8 @@ def general_utility_parts(rules: LinkRules, power: Array, measured: Measurement,
         this many watts. By default it is the total of ``power``.
     """
     assert rules.objective is not None
+    if not rules.objective.is_concave:
+        return UtilityParts(plain_utility(rules, rules.numerator, power, measured), 1.0)
     values = rules.values(power, measured)
     denominator = cp.Constant(1.0) if rules.denominator is None else rules.denominator
     if rules.objective.has_auxiliaries:
@@ -53,6 +56,24 @@ def general_utility_parts(rules: LinkRules, power: Array, measured: Measurement,
         return _best_over_auxiliaries(rules, denominator, values, sizes)
     numerator = value_of(rules.numerator, values).item()
     return UtilityParts(-np.inf if np.isnan(numerator) else numerator, value_of(denominator, values).item())
+
+
+def plain_utility(rules: LinkRules, numerator: Any, power: Array, measured: Measurement) -> float:
+    """``numerator`` over the link's denominator, for an objective without auxiliary variables, by NumPy alone.
+
+    It is minus infinity outside its domain. Where zeros in ``power`` make it 0/0, it is its `limit_at_zero`.
+    """
+
+    def as_written(sent: Array) -> float:
+        values = rules.values(sent, measured)
+        value = value_of(numerator, values)
+        with np.errstate(all="ignore"):
+            return float((value if rules.denominator is None else value / value_of(rules.denominator, values)).item())
+
+    utility = as_written(power)
+    if np.isnan(utility) and not power.all():
+        utility = limit_at_zero(as_written, power, measured.floor, rules.budget)
+    return -np.inf if np.isnan(utility) else utility
 
 
 def constant_terms(rules: LinkRules, measured: Measurement) -> float:

@@ -40,11 +40,12 @@ def best_even_spread(link: Link, floor: Array, watt_price: Array | float = 0.0) 
         chosen = ranking[:count]
         spreads = np.minimum(_SHARES_TRIED * most / count, link.mask[chosen])
         rate = link.rate_model[chosen].nats(spreads, floor[chosen]).sum(axis=1)
+        rate += link.rate_model.nats_in_silence * (len(floor) - count)
         cost = spreads @ price[chosen]
         utility = -cost if link.form == "power" else rate - cost
         if link.is_energy:
             utility /= link.psi + spreads.sum(axis=1)
-        reached = np.minimum(rate, link.min_rate)
+        reached = np.minimum(rate, link.min_rate) if link.min_rate else np.zeros_like(rate)
         pick = np.lexsort((utility, reached))[-1]
         score = (reached[pick], utility[pick])
         if score > best_score:

@@ -6,6 +6,7 @@ import pytest
 
 import qvimodels as qm
 from qvimodels.expressions import evaluation
+from qvimodels.expressions.concavity import is_concave, require_concave
 from qvimodels.expressions.link_rules import link_rules
 from qvimodels.expressions.substitution import substitute
 from qvimodels.expressions.trees import walk
@@ -86,8 +87,7 @@ def test_a_large_constant_counts_in_the_utility_but_hides_no_loss():
 def test_a_denominator_must_be_positive_wherever_the_link_may_send(offset, minimum, positive):
     ratio = qm.Utility(lambda link: link.rate, per=lambda link: cp.sum(link.power) + offset)
     game = one_link(objective=ratio, constraints=[qm.MinRate(minimum)])
-    if positive:
-        assert link_rules(game, 0)
-    else:
+    assert is_concave(game, 0) == positive
+    if not positive:
         with pytest.raises(qm.InputError, match="can reach zero or less"):
-            link_rules(game, 0)
+            require_concave(game, 0)

@@ -105,7 +105,6 @@ def test_a_utility_of_any_sign(game):
     ("utility", "words"),
     [
         (qm.Utility(lambda link: cp.sum_squares(link.power)), "not concave"),
-        (qm.Utility(lambda link: link.rate / link.consumed_power), "not concave.*per="),
         (qm.Utility(lambda link: link.power), r"shape \(6,\)"),
         (qm.Utility(lambda link: 3.0), "does not involve"),
         (qm.Utility(lambda link: link.rate, per=lambda link: cp.sum(link.power)), "can reach zero"),
@@ -117,7 +116,7 @@ def test_a_utility_of_any_sign(game):
 )
 def test_a_bad_utility_is_named(utility, words):
     with pytest.raises(qm.InputError, match=rf"objective\[0\] \(Utility\).*{words}"):
-        qm.solve(small(objective=utility))
+        qm.solve(small(objective=utility), backend="modelled")
 
 
 def waterfill(game, link, power):

@@ -92,6 +92,10 @@ class RateModel(ABC):
     def highest_nats(self) -> Array | float:
         """What the rate stays below at any power."""
 
+    def useful_power(self, floor: Array) -> Array | float:
+        """The power beyond which a concave rate rises no more. Infinite where there is none."""
+        return np.inf
+
     # In CVXPY.
 
     @abstractmethod
@@ -123,8 +127,12 @@ class RateModel(ABC):
         """
         import cvxpy as cp
 
+        if not np.any(self.phi):
+            return Conic(cp.multiply(snr, y), constraints=[])
         change, cones = self.sinr_change(snr, y, centre=np.ones(len(snr)))
-        return Conic(self.sinr(snr, 1.0) + cp.multiply(snr * self.sinr_slope(snr, 1.0), change), cones)
+        # An SINR of 0 makes the left side -1. Where nothing depends on an SINR, this row keeps it from running off.
+        bounded = change / (1 + self.phi * snr) >= -2
+        return Conic(self.sinr(snr, 1.0) + cp.multiply(snr * self.sinr_slope(snr, 1.0), change), [*cones, bounded])
 
     def cone_coefficients(self, snr: Array) -> dict[str, Any]:
         """The numbers in `cone`, if the model has one. Units are as above."""

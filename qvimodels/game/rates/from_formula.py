@@ -16,6 +16,9 @@ from qvimodels.game.rates.curves import Curve
 from qvimodels.game.rates.logarithmic import LogarithmicRate
 from qvimodels.game.rates.rate_formula import RateFormula
 
+_SINR_RANGE = (1e-30, 1e30)  # within which the SINR is sought at which a formula stops rising
+_BISECTIONS = 64  # They narrow that range to the last digit.
+
 
 class _InNats(NamedTuple):
     """A formula, and its first two derivatives in the SINR."""
@@ -30,6 +33,21 @@ def _in_nats(bits: Curve) -> _InNats:
     rate = curves.multiply(curves.number(math.log(2)), bits)
     first = curves.derivative(rate)
     return _InNats(rate, first, second=curves.derivative(first))
+
+
+@lru_cache(maxsize=64)
+def _saturating_sinr(slope: Curve) -> float:
+    """The least SINR from which the falling ``slope`` is not positive. Infinite if there is none."""
+    low, high = _SINR_RANGE
+    if curves.values(slope, high) > 0:
+        return math.inf
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        if curves.values(slope, middle) > 0:
+            low = middle
+        else:
+            high = middle
+    return high
 
 
 class FormulaRate(RateModel):
@@ -105,6 +123,13 @@ class FormulaRate(RateModel):
     def highest_nats(self) -> float:
         """No bound is known."""
         return math.inf
+
+    def useful_power(self, floor: Array) -> Array | float:
+        sinr = _saturating_sinr(self._nats.first)
+        if sinr == math.inf:
+            return math.inf
+        with np.errstate(divide="ignore"):
+            return sinr * floor / np.maximum(1 - self.phi * sinr, 0.0)
 
     def sinr_in_cvxpy(self, power: Any, floor: Any) -> Any:
         return self._sinr_model.sinr_in_cvxpy(power, floor)

@@ -123,7 +123,7 @@ def _expression(formula: str | Callable[..., Any], parameters: dict[str, float],
             raise InputError(f"rate_model raised {type(error).__name__}: {error}") from error
     else:
         raise InputError(
-            f'rate_model is a {type(formula).__name__}, but must be text such as "minimum(log2(1 + sinr), 6)", or a '
+            f'rate_model is of type {type(formula).__name__}, but must be text such as "minimum(log2(1 + sinr), 6)", or a '
             "function of a CVXPY sinr."
         )
     if not isinstance(made, cp.Expression) or not any(variable is sinr for variable in made.variables()):
