@@ -3,7 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import qvimodels
 from qvimodels.common.errors import InputError
@@ -42,10 +42,18 @@ READING_FLAGS = {
     ),
     "factor": _FlagHelp("NUMBER", "what each number of the file must be multiplied by, such as 1e-6"),
 }
+# Flags that take a formula as text.
+FORMULA_FLAGS = {
+    "utility": 'what every link maximises, such as "log(rate) - cost * sum(power)"',
+    "rule": 'adds a constraint on each link, such as "max(power) <= 2 * mean(power)"; may be repeated',
+    "rate_model": 'bit/s/Hz of one subchannel, such as "minimum(log2(1 + sinr), 6)"',
+}
 # All the flags that are passed on to `load_game`.
 GAME_FLAGS = (
     *QUANTITY_FLAGS,
     *READING_FLAGS,
+    *FORMULA_FLAGS,
+    "parameters",
     "select",
     "transmit_power",
     "energy_links",
@@ -62,6 +70,19 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
+
+
+class _AddParameter(argparse.Action):
+    """Gathers each ``NAME=VALUE`` in one dictionary."""
+
+    def __call__(self, parser: Any, flags: argparse.Namespace, text: Any, flag: str | None = None) -> None:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value or "=" in value:
+            raise argparse.ArgumentError(self, f"{text!r} must be one name and its value, as in cost=2")
+        parameters = getattr(flags, self.dest) or {}
+        if name in parameters:
+            raise argparse.ArgumentError(self, f"{name} is given twice")
+        setattr(flags, self.dest, parameters | {name: _words(value)})
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
@@ -85,11 +106,13 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     command("compile", "compile every kernel now, rather than on first use")
     _add_reproduce(command("reproduce", "draw the paper's Figures 1 to 4, with their data"))
     _add_sweep(command("sweep", "run a study, or resume it"))
-    return parser.parse_args(_join_quantities(words))
+    return parser.parse_args(_join_formulas(_join_quantities(words)))
 
 
 def flag_of(setting: str) -> str:
     """``--circuit-power`` for ``circuit_power``."""
+    if setting == "parameters":  # Its flag gives one at a time.
+        return "--parameter"
     return f"--{setting.replace('_', '-')}"
 
 
@@ -137,6 +160,7 @@ def _add_game(parser: _Parser) -> None:
         "file", metavar="FILE", help="a game (.toml, .npz) or channels (.mat, .npy, .npz, .h5, .csv, .tsv, .xlsx, .ods)"
     )
     _add_game_settings(parser)
+    _add_formulas(parser)
     _add_reading(parser)
 
 
@@ -165,6 +189,19 @@ def _add_game_settings(parser: _Parser) -> None:
     group.add_argument("--row", type=int, help="FILE is a study: take the game of this row of its results, from 0")
 
 
+def _add_formulas(parser: _Parser) -> None:
+    group = parser.add_argument_group("formulas", "Put each in quotes. Powers are in watts, and rates in bit/s.")
+    for name, text in FORMULA_FLAGS.items():
+        group.add_argument(flag_of(name), action="append" if name == "rule" else "store", metavar="FORMULA", help=text)
+    group.add_argument(
+        flag_of("parameters"),
+        dest="parameters",
+        action=_AddParameter,
+        metavar="NAME=VALUE",
+        help="of any formula, also one in FILE: such as cost=2 or weight=1,2,3; may be repeated",
+    )
+
+
 def _add_reading(parser: _Parser) -> None:
     group = parser.add_argument_group("reading channels")
     for name, described in READING_FLAGS.items():
@@ -189,7 +226,8 @@ def _add_optimizing(parser: _Parser) -> None:
     group.add_argument(
         "--goal",
         default="sum_rate",
-        help="sum_rate (default), efficiency, least_rate, geometric_mean_rate, geometric_mean_sinr or sum_efficiency",
+        help="sum_rate (default), efficiency, least_rate, geometric_mean_rate, geometric_mean_sinr, sum_efficiency "
+        "or sum_utility",
     )
     group.add_argument(
         "--weights", type=_quantities, metavar="LIST", help="one for each link; in a geometric mean, exponents"
@@ -242,6 +280,18 @@ def _quantities(text: str) -> str | list[str]:
 def _has_unit(text: str) -> bool:
     _, unit = split_unit(text)
     return bool(unit)
+
+
+def _join_formulas(words: Sequence[str]) -> list[str]:
+    """Attach each formula to its flag, since argparse would take ``-sum(power)`` for another flag."""
+    formula_flags = {flag_of(name) for name in FORMULA_FLAGS}
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in formula_flags and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _join_quantities(words: Sequence[str]) -> list[str]:

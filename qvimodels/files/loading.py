@@ -27,7 +27,8 @@ def load_game(path: PathLike, *, quiet: bool = False, **settings: Any) -> Game:
     **settings
         These override the file's. They are the arguments of `Game`, with or without units; ``energy_links``
         or ``energy_share`` in place of ``objective``; ``noise_figure``, ``min_rate``, ``mask``, ``price``, ``cap``,
-        ``cap_gains`` and ``cap_per_subchannel``; a scenario's ``seed``; and for a file of channels ``variable``,
+        ``cap_gains`` and ``cap_per_subchannel``; the formulas ``utility`` and ``rule``, and the ``parameters`` of any
+        formula; a scenario's ``seed``; and for a file of channels ``variable``,
         ``axes``, ``select``, ``scale``, ``factor`` and ``transmit_power``.
         A power given as ``"@name"`` or ``"@name:dBm"`` is that variable of the file, and so is a
         ``self_interference`` given as ``"@name"`` or ``"@name:dB"``.

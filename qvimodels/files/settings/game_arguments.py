@@ -10,6 +10,7 @@ from qvimodels.common.errors import InputError
 from qvimodels.files.notation.index_lists import index_list
 from qvimodels.files.notation.quantities import Kind, quantity
 from qvimodels.files.settings.objectives_and_constraints import read_objectives, read_part_entry
+from qvimodels.files.settings.parameters import read_rate_model, require_table, with_parameters
 from qvimodels.files.stored.part_arrays import checked_entry
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.constraints.interference_cap import InterferenceCap
@@ -31,7 +32,7 @@ QUANTITIES: dict[str, Kind] = {
     "price": "number",
     "cap": "power",
 }
-OBJECTIVE_KEYS = ("objective", "energy_links", "energy_share")
+OBJECTIVE_KEYS = ("objective", "energy_links", "energy_share", "utility")
 GAME_KEYS = (
     *QUANTITIES,
     "objective",
@@ -41,15 +42,44 @@ GAME_KEYS = (
     "best_effort",
     "cap_gains",
     "cap_per_subchannel",
+    "utility",
+    "rule",
+    "rate_model",
+    "parameters",
 )
 _REQUIRED_EXAMPLES = {"noise": "--noise -104dBm", "budget": "--budget 23dBm"}
 _LARGEST_NOISE_FIGURE_DB = 3000  # 10 ** (dB / 10) overflows a little above this.
 
 
 def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """``settings`` with ``changes``. Any way of giving the objectives replaces the others."""
+    """``settings`` with ``changes``. Any way of giving the objectives replaces the others. Parameters add up."""
     dropped = OBJECTIVE_KEYS if changes.keys() & set(OBJECTIVE_KEYS) else ()
-    return {key: value for key, value in settings.items() if key not in dropped} | dict(changes)
+    merged = {key: value for key, value in settings.items() if key not in dropped} | dict(changes)
+    if "parameters" in settings and "parameters" in changes:
+        require_table("parameters", settings["parameters"])
+        require_table("parameters", changes["parameters"])
+        merged["parameters"] = {**settings["parameters"], **changes["parameters"]}
+    return merged
+
+
+def parameter_owners(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The objectives, the constraints and the rate model as they are given, with ``utility`` and ``rule`` as tables."""
+    given = [key for key in OBJECTIVE_KEYS if key in settings]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} both set the objectives. Give one of them.")
+    owners = {"rate_model": settings.get("rate_model", defaults.get("rate_model"))}
+    if "utility" in settings:
+        owners["objective"] = {"type": "utility", "formula": settings["utility"]}
+    elif "objective" in settings or not given:
+        owners["objective"] = settings.get("objective", defaults.get("objective", "rate"))
+    constraints = _as_list(settings.get("constraints", defaults.get("constraints", ())))
+    rules = [{"type": "custom", "formula": text} for text in _as_list(settings.get("rule", ()))]
+    owners["constraints"] = constraints + rules
+    return owners
+
+
+def _as_list(entries: Any) -> list[Any]:
+    return list(entries) if isinstance(entries, list | tuple) else [entries]
 
 
 def arguments_from_settings(
@@ -74,8 +104,12 @@ def arguments_from_settings(
     _apply_noise_figure(arguments)
     if "labels" in settings:
         arguments["labels"] = settings["labels"]
-    _set_objectives(settings, arguments, shape, folder)
-    _set_constraints(settings, arguments, shape, folder)
+    owners = with_parameters(parameter_owners(settings, defaults), settings.get("parameters", {}))
+    if "objective" not in owners:
+        owners["objective"] = _rate_or_energy(settings, arguments, links=shape[0])
+    arguments["objective"] = read_objectives(owners["objective"], arguments.pop("price", None), shape, folder)
+    arguments["rate_model"] = read_rate_model(owners["rate_model"])
+    _set_constraints(owners["constraints"], arguments, shape, folder)
     _set_cap(settings, arguments, shape, folder)
     _set_best_effort(settings, arguments)
     return arguments
@@ -107,22 +141,9 @@ def _apply_noise_figure(arguments: dict[str, Any]) -> None:
         arguments["noise"] = check.amounts("noise", arguments["noise"]) * 10 ** (decibels / 10)
 
 
-def _set_objectives(
-    settings: Mapping[str, Any], arguments: dict[str, Any], shape: tuple[int, int], folder: Path
-) -> None:
-    given = [key for key in OBJECTIVE_KEYS if key in settings]
-    if len(given) > 1:
-        raise InputError(f"{' and '.join(given)} both set the objectives. Give one of them.")
-    links, _ = shape
-    if "objective" in settings:
-        objective = settings["objective"]
-    elif given:
-        energy_links = _energy_links(settings, arguments, links)
-        objective = ["energy" if k in energy_links else "rate" for k in range(links)]
-    else:
-        objective = arguments.get("objective", "rate")
-    price = arguments.pop("price", None)
-    arguments["objective"] = read_objectives(objective, price, shape, folder)
+def _rate_or_energy(settings: Mapping[str, Any], arguments: dict[str, Any], links: int) -> list[str]:
+    energy_links = _energy_links(settings, arguments, links)
+    return ["energy" if k in energy_links else "rate" for k in range(links)]
 
 
 def _energy_links(settings: Mapping[str, Any], arguments: dict[str, Any], links: int) -> Sequence[int]:
@@ -142,13 +163,8 @@ def _energy_links(settings: Mapping[str, Any], arguments: dict[str, Any], links:
     return index_list("energy_links", value, links, labels)
 
 
-def _set_constraints(
-    settings: Mapping[str, Any], arguments: dict[str, Any], shape: tuple[int, int], folder: Path
-) -> None:
-    """The list ``constraints``, followed by those that the shorthands ``min_rate`` and ``mask`` stand for."""
-    entries = settings.get("constraints", arguments.get("constraints", ()))
-    if not isinstance(entries, list | tuple):
-        entries = [entries]
+def _set_constraints(entries: list[Any], arguments: dict[str, Any], shape: tuple[int, int], folder: Path) -> None:
+    """The ``entries``, followed by the constraints that the shorthands ``min_rate`` and ``mask`` stand for."""
     constraints = [
         read_part_entry(f"constraints[{place}]", entry, Constraint, shape, folder)
         for place, entry in enumerate(entries)

@@ -19,7 +19,8 @@ from qvimodels.files.formats.variable import read_part
 from qvimodels.files.notation.index_lists import index_list
 from qvimodels.files.notation.key_checks import file_in, require_keys
 from qvimodels.files.notation.quantities import quantity
-from qvimodels.files.stored.part_types import part_type
+from qvimodels.files.settings.parameters import read_parameters
+from qvimodels.files.stored.part_types import WRITTEN_AS_TEXT, part_type
 from qvimodels.files.tables.table_file import read_plain_table
 from qvimodels.files.tables.wording.combined import Wording
 from qvimodels.game import checked
@@ -48,9 +49,11 @@ def read_part_entry(where: str, entry: Any, family: type[Part], shape: tuple[int
             arguments[key] = _gains_to_protected_receiver(name, value, shape, folder)
         elif key == "links":
             arguments[key] = index_list(name, value, links)
+        elif key == "parameters" and kind in WRITTEN_AS_TEXT:
+            arguments[key] = read_parameters(where, value)
         elif key in kind.units:
             arguments[key] = quantity(name, value, kind.units[key])
-    return kind(**arguments)
+    return kind.from_fields(arguments)
 
 
 def read_objectives(value: Any, price: Any, shape: tuple[int, int], folder: Path) -> Any:

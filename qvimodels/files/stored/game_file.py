@@ -10,8 +10,10 @@ from qvimodels.files.disk.access import read_text
 from qvimodels.files.stored.serialization import require_version
 
 TOML_FORMAT = 3  # the newest version
+_CASE_SENSITIVE = ("parameters", "grid")  # In a formula, M and m may be two parameters.
 _QUOTED_CHARACTERS = 80  # of a faulty line, in an error
 _UNQUOTED_QUANTITY = re.compile(r"=\s*\[?\s*[-+−]?[\d.,]+\s*[A-Za-z%]")  # budget = 23 dBm, or budget = [1 W, 2 W]
+_UNQUOTED_FORMULA = re.compile(r"""\b(formula|utility|per|rule|rate.model)\s*=\s*[^\s"'{\[]""", re.IGNORECASE)
 # What word processors put in place of quotes, minus signs and spaces. It is undone only in a file that fails to parse.
 _TYPOGRAPHY = str.maketrans(
     {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
@@ -19,7 +21,7 @@ _TYPOGRAPHY = str.maketrans(
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables, with keys in lower case and without ``format_version``."""
+    """The file's tables, with its own keys in lower case and without ``format_version``."""
     text = read_text(path).text
     try:
         tables = tomllib.loads(text)
@@ -44,21 +46,28 @@ def _hint(text: str, error: str) -> str:
     quote = repr(line[:_QUOTED_CHARACTERS])
     if "\\" in line:
         return f" In {quote}, write a path with / or in single quotes."
+    if _UNQUOTED_FORMULA.search(line):
+        return f" In {quote}, put the formula in quotes."
     if _UNQUOTED_QUANTITY.search(line):
         return f' In {quote}, put a quantity with a unit in quotes, as in "23 dBm".'
     return f" The line is {quote}."
 
 
+def normalised_key(key: str) -> str:
+    """In lower case, and with underscores for dashes."""
+    return key.strip().lower().replace("-", "_")
+
+
 def _normalised_keys(value: Any, path: Path) -> Any:
-    """``value`` with its keys at every depth in lower case, and with underscores for dashes."""
+    """``value`` with its keys normalised at every depth, but for those that may name a formula's parameter."""
     if isinstance(value, list):
         return [_normalised_keys(entry, path) for entry in value]
     if not isinstance(value, dict):
         return value
     table = {}
     for key, entry in value.items():
-        name = key.strip().lower().replace("-", "_")
+        name = normalised_key(key)
         if name in table:
             raise InputError(f"{path.name} gives the key {name!r} twice.")
-        table[name] = _normalised_keys(entry, path)
+        table[name] = entry if name in _CASE_SENSITIVE else _normalised_keys(entry, path)
     return table

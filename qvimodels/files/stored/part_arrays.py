@@ -1,6 +1,6 @@
 """The arguments of an objective or a constraint as plain arrays, checked to build the same object again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qvimodels.common.errors import InputError
 from qvimodels.files.stored.object_equality import differing_attributes
-from qvimodels.files.stored.part_types import part_type
+from qvimodels.files.stored.part_types import WRITTEN_AS_TEXT, part_type
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.objectives.base import Objective
 from qvimodels.game.parts.base import IMMUTABLE, Part
@@ -16,6 +16,7 @@ from qvimodels.game.parts.copies import as_given
 
 _SCALARS: dict[str, Callable[[Any], Any]] = {each.__name__: each for each in (bool, int, float, complex, str)}
 _SEQUENCES: dict[str, Callable[[Any], Any]] = {"list": list, "tuple": tuple}
+PARAMETER = "parameter_"  # starts the name of the array that holds one parameter of a formula
 
 
 class StoredPart(NamedTuple):
@@ -26,12 +27,28 @@ class StoredPart(NamedTuple):
     types: dict[str, Any]  # what each argument was in Python; empty for a built-in class, which converts its own
 
 
+def is_python_code(part: Part) -> bool:
+    """Whether it makes no claim to be savable: it holds a function, or its class has no kind."""
+    if type(part) in WRITTEN_AS_TEXT:
+        return part.entry() is None
+    return not vars(type(part)).get("kind")
+
+
+def parameter_arrays(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {PARAMETER + name: value for name, value in parameters.items()}
+
+
 def plain_entry(part: Part) -> dict[str, Any]:
     """An objective or a constraint as plain data: its type and its arguments. Refuses one that cannot be saved."""
     entry = part.entry()
     if entry is not None:
         return entry
-    if vars(type(part)).get("kind"):
+    if type(part) in WRITTEN_AS_TEXT:
+        raise InputError(
+            f"a {type(part).__name__} with a function is Python code, which cannot be saved. Write it as a formula in "
+            "text. Or save the game without it, with game.replace(...), and add it again after loading."
+        )
+    if not is_python_code(part):
         for name in part.fields():
             if not hasattr(part, name):
                 raise _refusal(part, f"it does not keep its argument {name} as an attribute of that name.")
@@ -44,7 +61,7 @@ def plain_entry(part: Part) -> dict[str, Any]:
 def checked_entry(part: Part) -> dict[str, Any]:
     """`plain_entry`, checked to build the same object again."""
     entry = plain_entry(part)
-    if type(part) not in IMMUTABLE:
+    if type(part) not in (*IMMUTABLE, *WRITTEN_AS_TEXT):
         _require_same(part, entry)
     return entry
 
@@ -53,6 +70,9 @@ def stored_part(part: Part) -> StoredPart:
     """`plain_entry` as arrays, checked to build the same object again."""
     arguments = dict(plain_entry(part))
     kind = arguments.pop("type")
+    if type(part) in WRITTEN_AS_TEXT:
+        parameters = arguments.pop("parameters", {})
+        return StoredPart(kind, arguments | parameter_arrays(parameters), {})
     if type(part) in IMMUTABLE:
         return StoredPart(kind, arguments, {})
     stored = StoredPart(kind, {}, {})
@@ -122,7 +142,7 @@ def _require_same(part: Part, entry: dict[str, Any]) -> None:
     loaded_class = _class_when_loaded(part, entry)
     fields = loaded_class.fields()
     try:
-        loaded = loaded_class(**{name: entry[name] for name in fields if name in entry})
+        loaded = loaded_class.from_fields({name: entry[name] for name in fields if name in entry})
     except Exception as error:
         names = ", ".join(fields) or "no arguments"
         raise _refusal(part, f"building it again from {names} raised {type(error).__name__}: {error}") from error

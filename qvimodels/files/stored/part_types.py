@@ -6,15 +6,18 @@ from typing import Any
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.files.notation.key_checks import require_keys
 from qvimodels.game.constraints.base import Constraint
+from qvimodels.game.constraints.custom import Custom
 from qvimodels.game.constraints.interference_cap import InterferenceCap
 from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.constraints.shared_budget import SharedBudget
 from qvimodels.game.constraints.spectral_mask import SpectralMask
 from qvimodels.game.objectives.priced_rate import PricedRate
+from qvimodels.game.objectives.utility import Utility
 from qvimodels.game.parts.base import Part
 
 # `Part.kinds` knows a class only once it has been imported, so the built-in ones are imported here.
-BUILT_IN = MinRate, SpectralMask, InterferenceCap, SharedBudget, PricedRate
+BUILT_IN = MinRate, SpectralMask, InterferenceCap, SharedBudget, PricedRate, Utility, Custom
+WRITTEN_AS_TEXT = Utility, Custom  # with the fields `formula` and `parameters`, unless they hold a function
 
 
 def part_type(where: str, entry: Any, family: type[Part] = Constraint) -> Any:

@@ -33,6 +33,8 @@ def write_result_csv(
     }
     for name in LINK_ARRAYS:
         columns[name] = arrays[name]
+    if "utility" in arrays:
+        columns["utility"] = arrays["utility"]
     for name in SUBCHANNEL_ARRAYS:
         for n, column in enumerate(arrays[name].T):
             columns[f"{name}_{n}"] = column

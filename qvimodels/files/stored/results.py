@@ -2,6 +2,7 @@
 
 JSON holds the record of `result_record`. The other formats hold its four large arrays and a short summary as columns
 or variables, for other programs to read, and the rest of the record as JSON text under the name ``record``.
+The links' ``utility``, where a result has it, is in both places.
 """
 
 import json
@@ -14,13 +15,14 @@ import numpy as np
 
 from qvimodels.common.errors import InputError
 from qvimodels.cooperative.optimum import Optimum
-from qvimodels.coordinator.results import Equilibrium, Step
+from qvimodels.coordinator.results import Equilibrium, Step, has_own_utility
 from qvimodels.files.disk.access import PathLike, as_path, atomic, read_text, reading, require_writable
 from qvimodels.files.formats.detection import list_variables
 from qvimodels.files.formats.variable import read_part
 from qvimodels.files.stored.npz_writing import write_arrays
+from qvimodels.files.stored.part_arrays import is_python_code
 from qvimodels.files.stored.result_csv import LINK_ARRAYS, SUBCHANNEL_ARRAYS, read_result_csv, write_result_csv
-from qvimodels.files.stored.saved_game import format_needed, game_arrays, stored_arguments
+from qvimodels.files.stored.saved_game import format_needed, game_arrays, rate_model_record, stored_arguments
 from qvimodels.files.stored.serialization import json_ready, require_version, versions, versions_line
 from qvimodels.game.game import Game
 
@@ -33,6 +35,8 @@ _ARRAYS = (*SUBCHANNEL_ARRAYS, *LINK_ARRAYS)
 def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
     """Everything about a result but the gains, as plain data."""
     record = _optimum_record(result) if isinstance(result, Optimum) else _equilibrium_record(result)
+    if has_own_utility(result.game):
+        record["utility"] = result.utility if isinstance(result, Equilibrium) else result.game.utility(result.power)
     record["seed"] = (result.game.origin or {}).get("seed")
     record["versions"] = versions()
     return json_ready(record)
@@ -66,6 +70,8 @@ def _game_settings(game: Game) -> dict[str, Any]:
     settings = {name: value for name, value in stored_arguments(game).items() if name != "gains"}
     settings["constraints"] = [each.record() for each in game.constraints]
     settings["objective"] = [each if isinstance(each, str) else each.record() for each in game.objective]
+    if game.rate_formula is not None:
+        settings["rate_model"] = rate_model_record(game.rate_formula)
     return settings
 
 
@@ -98,6 +104,8 @@ def save_result(result: Equilibrium | Optimum, path: PathLike, **extra: Any) -> 
         return
 
     arrays = {name: np.array(record.pop(name), dtype=float) for name in _ARRAYS}
+    if "utility" in record:
+        arrays["utility"] = np.array(record["utility"], dtype=float)
     summary = _summary(result, record)
     if suffix == ".csv":
         write_result_csv(target, result, arrays=arrays, summary=summary, record=json.dumps(record))
@@ -131,14 +139,15 @@ def _summary(result: Equilibrium | Optimum, record: dict[str, Any]) -> dict[str,
 
 
 def _write_npz(path: Path, game: Game, variables: dict[str, Any]) -> None:
-    """Write the game too, if it can be saved. If not, warn where that is a surprise: all its classes have a kind."""
+    """Write the game too, if it can be saved. If not, warn where that is a surprise: it holds no Python code."""
     refusal = None
     try:
         variables = game_arrays(game) | variables
     except InputError as error:
         refusal = error
     write_arrays(path, variables)
-    if refusal and all(vars(type(part)).get("kind") for part in (*game.objectives, *game.constraints)):
+    has_rate_function = game.rate_formula is not None and callable(game.rate_formula.formula)
+    if refusal and not has_rate_function and not any(map(is_python_code, (*game.objectives, *game.constraints))):
         warnings.warn(f"{path.name} holds the result without its game: {refusal}", stacklevel=3)
 
 
@@ -156,7 +165,8 @@ def load_result(path: PathLike) -> dict[str, Any]:
     -------
     dict
         ``power`` (in watts) and ``sinr`` are arrays of shape (links, subchannels), and ``rate`` and ``efficiency``
-        of shape (links,). The rest is plain data, as in the JSON.
+        of shape (links,). So is ``utility``, which is there if some link maximises neither of those two. The rest is
+        plain data, as in the JSON.
     """
     source = as_path(path)
     if source.suffix.lower() not in RESULT_SUFFIXES:
@@ -167,6 +177,8 @@ def load_result(path: PathLike) -> dict[str, Any]:
             require_version(source, record["format_version"], RESULT_FORMAT)
             record |= {name: np.array(record[name], dtype=float) for name in SUBCHANNEL_ARRAYS}
             record |= {name: np.array(record[name], dtype=float).ravel() for name in LINK_ARRAYS}
+            if "utility" in record:
+                record["utility"] = np.array(record["utility"], dtype=float)
         except KeyError as error:
             raise InputError(f"{source.name} is no saved result: it lacks {error}.") from None
         if len(record["rate"]) != len(record["settings"]["objective"]):

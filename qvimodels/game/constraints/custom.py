@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from qvimodels.common.errors import InputError
 from qvimodels.game.constraints.base import Constraint, check_links, link_list
 from qvimodels.game.formula_text.formula import LINK_NAMES, FormulaText
 from qvimodels.game.parts.base import immutable
+from qvimodels.game.parts.formula_fields import FORMULAS_SINCE, constructor_arguments, formula_fields
 
 
 @immutable
@@ -30,6 +31,8 @@ class Custom(Constraint):
     build: str | Callable[[Any], Any]
     links: tuple[int, ...] | None
     _text: FormulaText = field(init=False, repr=False)  # only where `build` is text
+
+    kind = "custom"
 
     def __init__(
         self,
@@ -59,8 +62,26 @@ class Custom(Constraint):
             return self.build(link)
         return self._text.in_cvxpy(partial(getattr, link))
 
+    @classmethod
+    def fields(cls) -> dict[str, bool]:
+        return {"formula": True, "links": False, "parameters": False} if cls is Custom else super().fields()
+
+    @classmethod
+    def from_fields(cls, values: Mapping[str, Any]) -> Self:
+        return cls(**constructor_arguments(values, "Custom")) if cls is Custom else super().from_fields(values)
+
+    def entry(self) -> dict[str, Any] | None:
+        if type(self) is not Custom:
+            return super().entry()
+        if callable(self.build):
+            return None
+        entry = {"type": self.kind, **formula_fields(self._text)}
+        if self.links is not None:
+            entry["links"] = self.links
+        return entry
+
     def format_needed(self) -> int:
-        return 1
+        return FORMULAS_SINCE if hasattr(self, "_text") else 1
 
     def record(self) -> dict[str, Any]:
         return super().record() | {"links": self.links}

@@ -10,8 +10,7 @@ import numpy as np
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.formula_text.arithmetic import is_numbers
-from qvimodels.game.formula_text.characters import WORD
-from qvimodels.game.formula_text.parameters import CONSTANTS, checked_parameters
+from qvimodels.game.formula_text.parameters import CONSTANTS, checked_parameters, possible_parameters
 from qvimodels.game.formula_text.places import FormulaFault, located
 from qvimodels.game.formula_text.syntax import parse
 from qvimodels.game.formula_text.translation import translate
@@ -105,7 +104,7 @@ class FormulaText:
 
     def _refuse_unused_parameters(self) -> None:
         for name in self._parameters:
-            if name not in self._parsed.names and name not in WORD.findall(self._beside):
+            if name not in self._parsed.names and name not in possible_parameters(self._beside, self._names):
                 raise InputError(f"{self._what}: the parameter {name} does not occur in {self._text!r}.")
 
     def __eq__(self, other: object) -> bool:

@@ -2,6 +2,7 @@
 
 import keyword
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,14 @@ from qvimodels.game.formula_text.functions import FUNCTIONS
 
 CONSTANTS = {"pi": math.pi, "e": math.e}  # A parameter may take either name.
 _MOST_AXES = 2  # links and subchannels
+# A word that is not the exponent of a number, nor a function that is called, nor a keyword such as axis=.
+_OPERAND = re.compile(rf"(?<![\w.]){WORD.pattern}\b(?!\s*(\(|=(?!=)))")
+
+
+def possible_parameters(text: str, names: tuple[str, ...]) -> list[str]:
+    """The words of ``text`` that a parameter could give a value to. It need not be a valid formula."""
+    words = dict.fromkeys(found[0] for found in _OPERAND.finditer(text))
+    return [word for word in words if word not in names and word not in FUNCTIONS]
 
 
 def checked_parameters(given: Any, names: tuple[str, ...], what: str) -> dict[str, float | Array]:

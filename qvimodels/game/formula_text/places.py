@@ -2,7 +2,7 @@
 
 from qvimodels.common.errors import InputError
 
-_SHOWN = 50  # characters on each side of the place, so that the excerpt fits one line of a terminal
+_QUOTED = 70  # characters of the formula, so that the message stays a line or two
 
 
 class FormulaFault(Exception):
@@ -18,17 +18,14 @@ class FormulaFault(Exception):
 
 
 def located(fault: FormulaFault, text: str, what: str) -> InputError:
-    """The error for ``fault``, with its line of ``text`` and a mark under the place."""
+    """The error for ``fault``. It quotes a short formula whole, and a longer one from the place on."""
     place = min(fault.place or 0, len(text))
     line_start = text.rfind("\n", 0, place) + 1
-    column = place - line_start
-    where = f"column {column + 1}"
-    if "\n" in text.strip():
+    where = f"column {place - line_start + 1}"
+    if "\n" in text:
         line_number = text.count("\n", 0, place) + 1
         where = f"line {line_number}, {where}"
-
-    line = text[line_start:].partition("\n")[0]
-    first = max(column - _SHOWN, 0)
-    excerpt = "".join(each if each.isprintable() else " " for each in line[first : column + _SHOWN])
-    mark = " " * (column - first) + "^"
-    return InputError(f"{what}, {where}: {fault.reason}\n    {excerpt}\n    {mark}")
+    elif len(text) <= _QUOTED:
+        return InputError(f"{what} {text!r}, {where}: {fault.reason}")
+    rest = text[place : place + _QUOTED // 2].partition("\n")[0]
+    return InputError(f"{what}, {where}, at {rest!r}: {fault.reason}")

@@ -39,4 +39,7 @@ def checked_objectives(value: Any, links: int) -> tuple[Objective, ...]:
 def _refusal(name: str, value: Any) -> InputError:
     if callable(value):
         return InputError(f"{name} is a function or a class. Pass an instance, or wrap a function in Utility.")
-    return unknown(name, value, BY_NAME)
+    error = unknown(name, value, BY_NAME)
+    if isinstance(value, str) and any(symbol in value for symbol in "(*/"):
+        return InputError(f"{error} A formula goes in Utility(...), or in a file or a flag under the name utility.")
+    return error

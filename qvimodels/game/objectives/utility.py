@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.game.formula_text.formula import LINK_NAMES, FormulaText
 from qvimodels.game.objectives.base import Objective
+from qvimodels.game.parts.formula_fields import FORMULAS_SINCE, constructor_arguments, formula_fields
 
 Written = str | Callable[[Any], Any]
 
@@ -29,6 +30,8 @@ class Utility(Objective):
     parameters
         The numbers and arrays that the text names, such as ``{"cost": 2.0}``.
     """
+
+    kind = "utility"
 
     def __init__(
         self,
@@ -57,8 +60,36 @@ class Utility(Objective):
             return None
         return tuple(text.key() for text in self._texts())
 
+    @classmethod
+    def fields(cls) -> dict[str, bool]:
+        return {"formula": True, "per": False, "parameters": False} if cls is Utility else super().fields()
+
+    @classmethod
+    def from_fields(cls, values: Mapping[str, Any]) -> Self:
+        return cls(**constructor_arguments(values, "Utility")) if cls is Utility else super().from_fields(values)
+
+    def entry(self) -> dict[str, Any] | None:
+        if type(self) is not Utility:
+            return super().entry()
+        return self.record() if self._is_all_text() and self.reply is None else None
+
+    def record(self) -> dict[str, Any]:
+        if type(self) is not Utility:
+            return super().record()
+        record: dict[str, Any] = {"type": self.kind}
+        if self._is_all_text():
+            numerator, *denominator = self._texts()
+            record |= formula_fields(numerator)
+            if denominator:
+                record["per"] = denominator[0].text
+        return record
+
+    def format_needed(self) -> int:
+        return FORMULAS_SINCE if self._texts() else self.since
+
     def _texts(self) -> list[FormulaText]:
-        return [each for each in (self._build, self._per) if isinstance(each, FormulaText)]
+        written = (getattr(self, name, None) for name in ("_build", "_per"))  # A subclass need not have set them.
+        return [each for each in written if isinstance(each, FormulaText)]
 
     def _is_all_text(self) -> bool:
         """Whether its texts say all that it maximises. A subclass may have overridden them."""

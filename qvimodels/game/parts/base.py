@@ -1,8 +1,8 @@
 """What objectives and constraints have in common: a name, and a way to be saved."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, SupportsIndex, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self, SupportsIndex, TypeVar
 
 AnyPart = TypeVar("AnyPart", bound="Part")
 IMMUTABLE: set[type] = set()
@@ -54,6 +54,11 @@ class Part:
             for name, each in inspect.signature(cls).parameters.items()
             if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
         }
+
+    @classmethod
+    def from_fields(cls, values: Mapping[str, Any]) -> Self:
+        """An instance, from the values of some of its `fields`."""
+        return cls(**values)
 
     def entry(self) -> dict[str, Any] | None:
         """As plain data, or None if it cannot be saved."""
