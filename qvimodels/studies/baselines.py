@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.common.validation import Array
 from qvimodels.cooperative.batch import OptimumBatch, optimize_batch
 from qvimodels.cooperative.goals.sum_rate import SumRate
 from qvimodels.cooperative.goals.table import GOALS
@@ -38,20 +39,24 @@ def baseline_columns(
     arguments = channels.arguments(settings) | options
     columns: Columns = {}
     if "uniform" in comparison.baselines:
-        uniform = uniform_allocations(channels, settings)
+        uniform = uniform_allocations(channels, settings, comparison.metrics)
         columns |= {f"uniform_{metric}": uniform.metric(metric) for metric in comparison.metrics}
     if "wmmse" in comparison.baselines:
-        columns |= _wmmse_columns(arguments, comparison)
+        columns |= _wmmse_columns(channels, settings, arguments, comparison)
     if "optimum" in comparison.baselines:
         columns |= _optimum_columns(arguments, comparison)
     return columns
 
 
-def uniform_allocations(channels: BlockChannels, settings: dict[str, Any]) -> Allocations:
-    """Each budget spread evenly, within the masks and caps. That pays no heed to minimum rates."""
+def uniform_allocations(channels: BlockChannels, settings: dict[str, Any], metrics: tuple[str, ...]) -> Allocations:
+    """Each budget spread evenly, within the masks and caps. That pays no heed to minimum rates or own rules."""
     limits_on_power = [each for each in settings["constraints"] if not isinstance(each, MinRate)]
     # The objectives play no part here, and that of a "power" link would need its minimum.
-    without_minimums: dict[str, Any] = settings | {"constraints": limits_on_power, "objective": "rate"}
+    without_minimums: dict[str, Any] = settings | {
+        "constraints": limits_on_power,
+        "objective": "rate",
+        "rate_model": None,
+    }
     game = Game(np.ones(channels.gains.shape[1:]), **without_minimums)
     goal = SumRate(game, weights=None)  # A goal would refuse a minimum that is best effort.
     scaled_game = goal.scaled_game
@@ -59,10 +64,23 @@ def uniform_allocations(channels: BlockChannels, settings: dict[str, Any]) -> Al
         network = goal.network(checked.squared_magnitude(channels.gains), self_interference=channels.shares(settings))
         x = network.within_limits(network.uniform(), scaled_game.limits().caps)
         rate = network.link_rates(x) * scaled_game.bits_per_nat
-    return Allocations(rate, scaled_game.to_watts(x).sum(axis=2), settings)
+    power = scaled_game.to_watts(x)
+    if "rate_model" in settings:
+        rate = channels.by_link(Game.rate, power, settings)
+    return _allocations(channels, settings, metrics, rate=rate, power=power)
 
 
-def _wmmse_columns(arguments: dict[str, Any], comparison: Comparison) -> Columns:
+def _allocations(
+    channels: BlockChannels, settings: dict[str, Any], metrics: tuple[str, ...], *, rate: Array, power: Array
+) -> Allocations:
+    """With the links' utilities only if the ``metrics`` need them, since those take a `Game` for each draw."""
+    link_utility = channels.by_link(Game.utility, power, settings) if "sum_utility" in metrics else None
+    return Allocations(rate, power.sum(axis=2), settings, link_utility)
+
+
+def _wmmse_columns(
+    channels: BlockChannels, settings: dict[str, Any], arguments: dict[str, Any], comparison: Comparison
+) -> Columns:
     """Where WMMSE cannot maximise a metric, that is measured at its powers for the sum rate."""
     runs: dict[str, OptimumBatch] = {}
     columns: Columns = {}
@@ -71,7 +89,7 @@ def _wmmse_columns(arguments: dict[str, Any], comparison: Comparison) -> Columns
         if maximised not in runs:
             runs[maximised] = _optimised(arguments, maximised, method="wmmse")
         found = runs[maximised]
-        allocations = Allocations(found.rate, found.power.sum(axis=2), arguments)
+        allocations = _allocations(channels, settings, (metric,), rate=found.rate, power=found.power)
         columns[f"wmmse_{metric}"] = found.value if metric == maximised else allocations.metric(metric)
         columns[f"{LINK_RATES}wmmse_{maximised}"] = found.rate
         if comparison.keep_powers:

@@ -10,7 +10,8 @@ from qvimodels.common.errors import InputError, unknown
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.methods import checked_plan
 from qvimodels.game.game import Game
-from qvimodels.studies.metrics import METRICS, ON_REQUEST
+from qvimodels.studies.metrics import METRICS, OF_UTILITY, ON_REQUEST
+from qvimodels.studies.own_models import has_written_utility
 
 BASELINES = ("uniform", "wmmse", "optimum")
 GOAL_OF_METRIC = {  # the goal of `optimize` that maximises it
@@ -20,6 +21,7 @@ GOAL_OF_METRIC = {  # the goal of `optimize` that maximises it
     "geometric_mean_rate": "geometric_mean_rate",
     "geometric_mean_sinr": "geometric_mean_sinr",
     "sum_efficiency": "sum_efficiency",
+    "sum_utility": "sum_utility",
 }
 _METRIC_OF_GOAL = {goal: metric for metric, goal in GOAL_OF_METRIC.items()}
 _BASELINES_OF_GOALS = ("uniform", "optimum")  # for a study that names goals and no baselines
@@ -48,14 +50,14 @@ def checked_comparison(sweep_table: Mapping[str, Any], games: list[Settings]) ->
         raise InputError('gap is that of the baseline "optimum". Add it, or for the equilibrium use nash_gap.')
     gap = check.scalar("gap", sweep_table.get("gap", _DEFAULT_GAP))
 
-    if names:
-        metrics = _compared_metrics(of_goals, plotted, games)
-        _require_baselines_apply(names, games[0], gap)
-    else:
-        metrics = tuple(metric for metric in ON_REQUEST if metric in (*of_goals, plotted))
+    choose_metrics = _compared_metrics if names else _requested_metrics
+    metrics = choose_metrics(of_goals, plotted, games)
     for metric in metrics:
         if need := _unmet_need(metric, games):
             raise InputError(f"{metric} needs {need}.")
+    if names:
+        for settings in _one_of_each_rate_model(games):
+            _require_baselines_apply(names, metrics, settings, gap)
     keep_powers = check.switch("keep_powers", sweep_table.get("keep_powers", False))
     return Comparison(baselines=names, metrics=metrics, gap=gap, keep_powers=keep_powers), plotted
 
@@ -82,12 +84,28 @@ def _checked_baselines(given: Any) -> tuple[str, ...]:
 def _metrics_of_goals(given: Any, games: list[Settings]) -> list[str]:
     """In the order given. True stands for all that the games allow. A goal may go by the name of its metric."""
     if isinstance(given, bool):
-        return [metric for metric in GOAL_OF_METRIC if given and not _unmet_need(metric, games)]
+        return _all_allowed(games) if given else []
     metrics = [_METRIC_OF_GOAL.get(name, name) for name in _listed_names("goals", given, _METRIC_OF_GOAL)]
     for metric in metrics:
         if metric not in GOAL_OF_METRIC:
             raise unknown("goal", metric, _METRIC_OF_GOAL)
     return metrics
+
+
+def _all_allowed(games: list[Settings]) -> list[str]:
+    """The sum of the utilities is among them only if the user wrote some utility."""
+    metrics = [metric for metric in GOAL_OF_METRIC if not _unmet_need(metric, games)]
+    if not any(map(has_written_utility, games)):
+        metrics.remove("sum_utility")
+    return metrics
+
+
+def _requested_metrics(of_goals: list[str], plotted: str, games: list[Settings]) -> tuple[str, ...]:
+    """Without baselines, those that add a column. Plotting one that is there anyway makes no different study."""
+    requested = {*of_goals, "sum_utility" if plotted in OF_UTILITY else plotted}
+    if any(map(has_written_utility, games)):
+        requested.discard("sum_utility")
+    return tuple(metric for metric in ON_REQUEST if metric in requested)
 
 
 def _compared_metrics(of_goals: list[str], plotted: str, games: list[Settings]) -> tuple[str, ...]:
@@ -107,10 +125,20 @@ def _unmet_need(metric: str, games: list[Settings]) -> str | None:
         return "a circuit_power for every link"
     if metric == "geometric_mean_sinr" and any(each["noise"].shape[1] > 1 for each in games):
         return "one subchannel. On several, use geometric_mean_rate"
+    if metric == "geometric_mean_sinr" and any("rate_model" in each for each in games):
+        return "the Shannon rate, and this study has a rate_model"
     return None
 
 
-def _require_baselines_apply(names: tuple[str, ...], settings: Settings, gap: float) -> None:
+def _one_of_each_rate_model(games: list[Settings]) -> list[Settings]:
+    """The first game with each. No other key of a grid changes what `optimize` refuses."""
+    first: dict[Any, Settings] = {}
+    for settings in games:
+        first.setdefault(settings.get("rate_model"), settings)
+    return list(first.values())
+
+
+def _require_baselines_apply(names: tuple[str, ...], metrics: tuple[str, ...], settings: Settings, gap: float) -> None:
     """Refuse now what `optimize_batch` would refuse once the study is running."""
     links, subchannels = settings["noise"].shape
     goal = checked_goal(Game(np.ones((links, links, subchannels)), **settings), "sum_rate")

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvimodels.closed_form.data import require_closed_form
 from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError
 from qvimodels.files.notation.key_checks import require_keys
@@ -24,11 +23,14 @@ from qvimodels.files.settings.channel_source import (
     scenario_type,
 )
 from qvimodels.files.settings.game_arguments import OBJECTIVE_KEYS, QUANTITIES, arguments_from_settings, overridden
+from qvimodels.files.stored.game_file import normalised_key
 from qvimodels.files.stored.part_types import part_type
 from qvimodels.files.stored.saved_game import stored_arguments
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.scenarios.base import Scenario, shared_settings
+from qvimodels.studies.grid_parameters import GridParameters
+from qvimodels.studies.own_models import checked_model
 
 # A block is the unit of seeding, so these three are part of the study format: changing them changes the draws.
 _GAINS_PER_BLOCK = 2**21
@@ -36,6 +38,8 @@ _MOST_DRAWS_PER_BLOCK = 2048
 # Draws with their own self-interference, as in a cell-free network, have few gains but slow baselines. Small blocks
 # let those show progress, resume, and spread over a cluster.
 _MOST_DRAWS_WITH_OWN_SHARES = 32
+# A model of the user's own may take seconds for a draw, so its blocks are small too. They are cut from the same draws.
+_MOST_DRAWS_OF_OWN_MODEL = 32
 
 _MAX_POINTS = 1e5  # the default of QVIMODELS_MAX_GRID_POINTS
 _NUMBERED_CONSTRAINT = "constraint_"  # The key "constraint_2" sets the limit of the third constraint.
@@ -48,10 +52,16 @@ class GridPoint(NamedTuple):
     source: Scenario | FixedGains
     settings: dict[str, Any]  # the arguments of `solve_batch` that describe the game, but for the `BlockChannels`
     written: dict[str, Any]  # the values as the study gives them
+    is_own_model: bool  # whether it lacks the built-in closed form
+    code_digest: str | None  # of what its Python code states, if it has any
 
     @property
     def block_size(self) -> int:
         """The draws in each block but the last."""
+        return min(self.draws_per_seed, _MOST_DRAWS_OF_OWN_MODEL) if self.is_own_model else self.draws_per_seed
+
+    @property
+    def draws_per_seed(self) -> int:
         gains_per_draw = self.source.links**2 * self.source.subchannels
         most = _MOST_DRAWS_WITH_OWN_SHARES if self.source.has_own_self_interference else _MOST_DRAWS_PER_BLOCK
         return min(max(_GAINS_PER_BLOCK // gains_per_draw, 1), most)
@@ -73,7 +83,7 @@ class BaseGame:
     channels : mapping
         The table ``[channels]``.
     settings : dict
-        The game's settings as the study writes them. ``"constraints"`` is a list of tables.
+        The game's settings as the study writes them. ``"constraints"`` is a list of tables, and of Python code.
     stored : FixedGains or None
         The gains, unless a scenario draws them.
     folder : Path
@@ -88,13 +98,17 @@ class BaseGame:
         self._stored = stored
         self._folder = folder
         self._scenario_fields = [] if stored else [field.name for field in fields(scenario_type(channels))]
+        numbered = [f"{_NUMBERED_CONSTRAINT}{index}" for index in range(len(settings["constraints"]))]
+        self._keys = [*self._scenario_fields, *QUANTITIES, "objective", "rate_model", *_constraint_types(), *numbered]
+        self._parameters = GridParameters(settings, stored.defaults if stored else {}, other_keys=self._keys)
 
     def checked_grid(self, grid: Any) -> dict[str, list[Any]]:
         """The table ``[sweep.grid]``, with a list of single values for each key."""
-        numbered = [f"{_NUMBERED_CONSTRAINT}{index}" for index in range(len(self._settings["constraints"]))]
-        allowed = [*self._scenario_fields, *QUANTITIES, "objective", *_constraint_types(), *numbered]
-        require_keys("sweep.grid", grid, dict.fromkeys(allowed))
+        if isinstance(grid, Mapping):
+            grid = self._with_normalised_keys(grid)
+        require_keys("sweep.grid", grid, dict.fromkeys([*self._parameters.names, *self._keys]))
         for key, values in grid.items():
+            self._parameters.check_key(key)
             is_list = isinstance(values, list | tuple | range) or (isinstance(values, np.ndarray) and values.ndim > 0)
             if not is_list or not len(values):
                 raise InputError(f"sweep.grid {key} is {values!r}, but must be a list of values.")
@@ -105,6 +119,16 @@ class BaseGame:
         if self._stored and self_interference.KEY in grid:
             _check_grid_of_shares(self._stored)
         return {key: _single_values(key, values) for key, values in grid.items()}
+
+    def _with_normalised_keys(self, grid: Mapping[Any, Any]) -> dict[str, Any]:
+        """A parameter is spelled as in its formula. Other keys may be in any letter case."""
+        normalised = {}
+        for key, values in grid.items():
+            name = key if key in self._parameters.names else normalised_key(str(key))
+            if name in normalised:
+                raise InputError(f"sweep.grid gives the key {name!r} twice.")
+            normalised[name] = values
+        return normalised
 
     def _warn_of_overridden_keys(self, keys: list[str]) -> None:
         """A key that another setting overrides would give the same rows for each of its values."""
@@ -125,7 +149,6 @@ class BaseGame:
         channels, settings = self._changed(written)
         source = self._stored or scenario_of(channels, settings)
         game = self._game_with_unit_gains(source, settings)
-        require_closed_form(game, "a sweep", "Use solve on each draw.")
         return GridPoint(
             values={key: self._in_si_units(key, value, game) for key, value in written.items()},
             source=source,
@@ -133,6 +156,8 @@ class BaseGame:
                 key: value for key, value in stored_arguments(game).items() if key not in ("gains", "labels", "origin")
             },
             written=written,
+            is_own_model=game.has_custom,
+            code_digest=checked_model(game),
         )
 
     def _changed(self, written: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -140,6 +165,9 @@ class BaseGame:
         channels = dict(self._channels)
         settings = dict(self._settings)
         for key, value in written.items():
+            if key in self._parameters.names:
+                settings = overridden(settings, {"parameters": {key: value}})
+                continue
             if key in self._scenario_fields and key != "bandwidth":  # A scenario takes its bandwidth from the game.
                 channels[key] = value
                 if key == "energy_links":
@@ -163,6 +191,8 @@ class BaseGame:
         return Game(check.frozen(ones), **arguments)
 
     def _in_si_units(self, key: str, value: Any, game: Game) -> Any:
+        if key in self._parameters.names:
+            return self._parameters.in_table(key, value)
         index = self._constraint_index(key)
         if index is None:
             kind = (QUANTITIES | SCENARIO_QUANTITIES).get(key)
@@ -182,7 +212,7 @@ class BaseGame:
         matches = [
             index
             for index, entry in enumerate(self._settings["constraints"])
-            if issubclass(part_type(f"constraints[{index}]", entry), wanted)
+            if issubclass(_class_of(f"constraints[{index}]", entry), wanted)
         ]
         if len(matches) == 1:
             return matches[0]
@@ -220,9 +250,24 @@ def _constraint_types() -> dict[str, Any]:
     return {kind.short_name: kind for kind in Constraint.kinds().values() if vars(kind).get("short_name")}
 
 
-def _limit_of(key: str, constraint: Mapping[str, Any]) -> tuple[str, Kind]:
+def _class_of(where: str, constraint: Any) -> Any:
+    return type(constraint) if isinstance(constraint, Constraint) else part_type(where, constraint)
+
+
+def _limit_of(key: str, constraint: Any) -> tuple[str, Kind]:
     """The name and the kind of quantity of the field that a grid sets in a constraint: its first with a unit."""
-    units: dict[str, Any] = dict(part_type(key, constraint).units)
+    kind = _class_of(key, constraint)
+    if isinstance(constraint, Constraint):
+        raise InputError(
+            f"sweep.grid {key} names a {kind.__name__} that is Python code, which a grid cannot change. Write it as a "
+            "formula in text, or give its class a kind. Then a parameter's name is a grid key."
+        )
+    units: dict[str, Any] = dict(kind.units)
+    if not units:
+        raise InputError(
+            f"sweep.grid {key} sets a limit with a unit, and a {kind.__name__} has none. Use the name of one of its "
+            "parameters as the key."
+        )
     return next(iter(units.items()))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from qvimodels.files.stored.serialization import json_ready
 from qvimodels.studies.store import differing_keys, numbered_part
-from qvimodels.studies.study import POINTS_KEY, Block, Study
+from qvimodels.studies.study import CODE_KEY, POINTS_KEY, Block, Study
 
 _KEY_DIGITS = 16  # of a SHA-256 digest, in the names of stored parts
 
@@ -23,7 +23,15 @@ def changes(study: Study, verify_share: float, old: dict[str, Any]) -> list[str]
         only_grown.append("draws")
     if set(_point_keys(new)) >= set(_point_keys(old)):
         only_grown.append(POINTS_KEY)
-    return [key for key in differing_keys(new, old) if key not in only_grown]
+    differences = [key for key in differing_keys(new, old) if key not in only_grown]
+    if POINTS_KEY in differences and set(_point_keys(_without_code(new))) >= set(_point_keys(_without_code(old))):
+        differences[differences.index(POINTS_KEY)] = CODE_KEY
+    return differences
+
+
+def _without_code(identity: dict[str, Any]) -> dict[str, Any]:
+    points = [{key: value for key, value in point.items() if key != CODE_KEY} for point in identity[POINTS_KEY]]
+    return identity | {POINTS_KEY: points}
 
 
 def part_names(study: Study, blocks: list[Block], original: dict[str, Any]) -> list[str]:

@@ -20,8 +20,11 @@ METRICS = {  # the columns that a sweep averages, and the label of each one's ax
     "geometric_mean_rate": "Geometric mean of the rates (bit/s)",
     "geometric_mean_sinr": "Geometric mean of the SINRs",
     "sum_efficiency": "Sum of the links' efficiencies (bit/J)",
+    "utility": "Mean utility of a link",
+    "sum_utility": "Sum of the links' utilities",
 }
-ON_REQUEST = ("geometric_mean_rate", "geometric_mean_sinr", "sum_efficiency")  # Other studies have no such columns.
+OF_UTILITY = ("utility", "sum_utility")  # A study has both columns or neither.
+ON_REQUEST = ("geometric_mean_rate", "geometric_mean_sinr", "sum_efficiency", *OF_UTILITY)  # Other studies lack them.
 
 
 class Allocations(NamedTuple):
@@ -30,6 +33,7 @@ class Allocations(NamedTuple):
     rate: Array  # (draws, links), in bit/s
     radiated: Array  # (draws, links), in watts
     settings: Mapping[str, Any]  # the arguments of `Game` that the draws share
+    link_utility: Array | None = None  # (draws, links); only the metrics `OF_UTILITY` need it
 
     def sum_rate(self) -> Array:
         return self.rate.sum(axis=1)
@@ -45,7 +49,7 @@ class Allocations(NamedTuple):
         return self.rate.min(axis=1)
 
     def rate_links_rate(self) -> Array:
-        return _mean_over_links(self.rate, ~np.isin(self._forms(), ("energy", "power")))
+        return _mean_over_links(self.rate, self._forms() == "rate")
 
     def energy_links_efficiency(self) -> Array:
         return _mean_over_links(self._efficiency(), self._forms() == "energy")
@@ -60,6 +64,14 @@ class Allocations(NamedTuple):
     def sum_efficiency(self) -> Array:
         return self._efficiency().sum(axis=1)
 
+    def utility(self) -> Array:
+        _, links = self.rate.shape
+        return self.sum_utility() / links
+
+    def sum_utility(self) -> Array:
+        assert self.link_utility is not None
+        return self.link_utility.sum(axis=1)
+
     def metric(self, name: str) -> Array:
         compute: Callable[[], Array] = getattr(self, name)
         return compute()
@@ -71,7 +83,14 @@ class Allocations(NamedTuple):
         return bits_per_joule(self.rate, self._consumed())
 
     def _forms(self) -> NDArray[np.str_]:
-        return np.array([each if isinstance(each, str) else each.terms().form for each in self.settings["objective"]])
+        return np.array([_form(objective) for objective in self.settings["objective"]])
+
+
+def _form(objective: Any) -> str:
+    if isinstance(objective, str):
+        return objective
+    terms = objective.terms()
+    return "utility" if terms is None else terms.form
 
 
 def _mean_over_links(values: Array, chosen: NDArray[np.bool_]) -> Array:

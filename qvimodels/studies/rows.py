@@ -1,6 +1,7 @@
 """The work of one task of a sweep: solve a block of draws, and reduce each to a row."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.studies.baselines import baseline_columns, uniform_allocations
 from qvimodels.studies.channels import BlockChannels
 from qvimodels.studies.comparison import Comparison
-from qvimodels.studies.metrics import ON_REQUEST, Allocations
+from qvimodels.studies.metrics import OF_UTILITY, ON_REQUEST, Allocations
 from qvimodels.studies.store import LINK_RATES, Columns, concatenated
 
 _ALWAYS_MEASURED = (
@@ -38,6 +39,8 @@ class BlockSettings(NamedTuple):
     comparison: Comparison
     threads: int
     keep_rates: bool  # of each link, for their distribution
+    is_own_model: bool = False  # whether solving it may take CVXPY or IPOPT
+    measures_utility: bool = False
 
 
 class _Recheck(NamedTuple):
@@ -63,7 +66,15 @@ def solve_block(
     stored : dict or None
         The columns of the block's first draws, from before the study grew. Those are not solved again.
     """
-    channels = draw_channels()
+    # A Dask worker may run blocks in several threads. A block that has threads itself is the only one running, and
+    # must leave the lock to them.
+    with MODELLING if settings.is_own_model and settings.threads == 1 else nullcontext():
+        return _block_columns(draw_channels(), settings, to_verify, stored)
+
+
+def _block_columns(
+    channels: BlockChannels, settings: BlockSettings, to_verify: NDArray[np.bool_], stored: Columns | None
+) -> Columns:
     pieces = []
     done = 0
     if stored:
@@ -96,7 +107,8 @@ def best_effort_minimums(game_settings: dict[str, Any]) -> list[MinRate]:
 def _solved_rows(channels: BlockChannels, settings: BlockSettings) -> Columns:
     """The columns in the order of ``results.csv``. Those that could say nothing in this study are left out."""
     batch = solve_batch(**channels.arguments(settings.game), **settings.limits, threads=settings.threads)
-    equilibria = Allocations(batch.rate, batch.power.sum(axis=2), settings.game)
+    link_utility = batch.utility if settings.measures_utility else None
+    equilibria = Allocations(batch.rate, batch.power.sum(axis=2), settings.game, link_utility)
     columns = {
         "status": batch.status,
         "solved": batch.solved,
@@ -111,7 +123,8 @@ def _solved_rows(channels: BlockChannels, settings: BlockSettings) -> Columns:
         columns["outage_probability"] = _outage_share(batch, minimums)
     if "nash_gap" in settings.limits:
         columns["nash_gap"] = batch.nash_gap.copy()
-    columns |= {metric: equilibria.metric(metric) for metric in settings.comparison.metrics if metric in ON_REQUEST}
+    requested = (*settings.comparison.metrics, *(OF_UTILITY if settings.measures_utility else ()))
+    columns |= {metric: equilibria.metric(metric) for metric in ON_REQUEST if metric in requested}
     if settings.comparison.keep_powers:
         columns["power_equilibrium"] = batch.power
     if settings.comparison.baselines:
@@ -121,7 +134,7 @@ def _solved_rows(channels: BlockChannels, settings: BlockSettings) -> Columns:
         )
     if not settings.keep_rates:
         return {name: column for name, column in columns.items() if not name.startswith(LINK_RATES)}
-    at_full_power = uniform_allocations(channels, settings.game).rate
+    at_full_power = uniform_allocations(channels, settings.game, metrics=()).rate
     at_full_power[batch.status == INVALID] = np.nan
     return {f"{LINK_RATES}uniform": at_full_power, f"{LINK_RATES}equilibrium": batch.rate} | columns
 

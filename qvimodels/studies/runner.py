@@ -1,5 +1,6 @@
 """Run numbered tasks, in this process or on Dask, and store each one's rows as it ends."""
 
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -95,7 +96,13 @@ def _submit(client: Any, work: Work) -> Any:
 
     # A task carries its own block of gains, so that it can be run again if its worker is lost. Dask would warn of that.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-        return client.submit(_call, work, pure=False)
+        try:
+            return client.submit(_call, work, pure=False)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"the study's Python code cannot be sent to the cluster ({error.__cause__ or error}). Keep locks and "
+                "open files out of what it holds and reads, or write it as a formula in text."
+            ) from error
 
 
 def _wait_for_result(client: Any, completed: Any) -> None:

@@ -3,8 +3,8 @@
 ``parts/`` holds an archive of columns for each finished task. ``study.json`` is the record, with these keys:
 
 ``format_version``
-    1 at first, and 2 once the study has grown. It is 3 with self-interference, the links' rates, or a metric that is
-    computed only on request.
+    1 at first, and 2 once the study has grown. It is 3 with self-interference, a model of the user's own, the links'
+    rates, or a metric that is computed only on request.
 ``study``
     Its identity: all that its rows depend on.
 ``versions``, ``resumed_with``

@@ -1,7 +1,7 @@
 """A study's description, checked, and cut into blocks of draws."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,18 +15,23 @@ from qvimodels.files.notation.key_checks import require_keys
 from qvimodels.files.settings.channel_source import FixedGains, as_count, source_kind
 from qvimodels.files.settings.game_arguments import GAME_KEYS
 from qvimodels.files.stored.game_file import read_toml
-from qvimodels.files.stored.part_arrays import checked_entry, plain_entry
+from qvimodels.files.stored.part_arrays import checked_entry, is_python_code, plain_entry
+from qvimodels.files.stored.part_types import WRITTEN_AS_TEXT
+from qvimodels.files.stored.saved_game import rate_model_record
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.game import Game
 from qvimodels.game.parts.base import Part
-from qvimodels.studies.channels import BlockChannels
+from qvimodels.game.rates.rate_formula import RateFormula
+from qvimodels.studies.channels import BlockChannels, SeededPiece
 from qvimodels.studies.comparison import Comparison, checked_comparison
 from qvimodels.studies.grid import BaseGame, GridPoint, point_count
-from qvimodels.studies.metrics import ON_REQUEST
+from qvimodels.studies.metrics import OF_UTILITY, ON_REQUEST
+from qvimodels.studies.own_models import has_written_utility
 from qvimodels.studies.rows import best_effort_minimums
 from qvimodels.studies.store import digest
 
 POINTS_KEY = "grid or settings"  # of the grid points in `Study.identity`; an error names it when they differ
+CODE_KEY = "what its Python code states"  # of `GridPoint.code_digest`, in the identity of a point
 _SWEEP_KEYS = (
     "draws",
     "seed",
@@ -48,7 +53,7 @@ _LARGEST_RECORDED_ARRAY = 64  # entries; of a larger setting, the identity holds
 
 
 class Block(NamedTuple):
-    """Consecutive draws of one grid point, which are seeded, solved and stored together."""
+    """Consecutive draws of one grid point, which are solved and stored together."""
 
     point: int  # its index in `Study.points`
     number: int  # among the blocks of that point
@@ -107,6 +112,8 @@ class Study:
         self.grid = base.checked_grid(sweep_table.get("grid", {}))
         self._require_few_enough_rows()
         self.points = base.points(self.grid)
+        if self.has_own_model and "tol" not in sweep_table:
+            self.limits["tol"] = None  # It is that of the route, since CVXPY cannot certify the usual one.
         self.comparison, self.metric = checked_comparison(sweep_table, [point.settings for point in self.points])
         self._require_few_enough_blocks()
         self._require_metric_applies()
@@ -125,8 +132,32 @@ class Study:
         if isinstance(source, FixedGains):  # Read here, so that workers need no shared disk.
             shares = None if source.own_shares is None else source.own_shares[block.first : block.first + block.draws]
             return partial(BlockChannels, source.read(block.first, block.draws), shares)
+        point = self.points[block.point]
+        if point.block_size < point.draws_per_seed:
+            return partial(BlockChannels.cut_from, source, self._seeded_pieces(block, point.draws_per_seed))
         seed = (self.seed, block.number)  # All points see the same fading.
         return partial(BlockChannels.drawn, source, block.draws, seed)
+
+    def _seeded_pieces(self, block: Block, draws_per_seed: int) -> list[SeededPiece]:
+        """Where the draws of a small block lie among those of a study with built-in models."""
+        end = block.first + block.draws
+        pieces = []
+        for start in range(block.first - block.first % draws_per_seed, end, draws_per_seed):
+            taken = slice(max(block.first - start, 0), end - start)
+            seed = (self.seed, start // draws_per_seed)
+            pieces.append(SeededPiece(seed, draws=min(draws_per_seed, self.draws - start), taken=taken))
+        return pieces
+
+    @property
+    def has_own_model(self) -> bool:
+        """Whether some grid point lacks the built-in closed form."""
+        return any(point.is_own_model for point in self.points)
+
+    @cached_property
+    def measures_utility(self) -> bool:
+        """Whether the rows hold the links' utilities. A study of built-in objectives must ask for them."""
+        is_requested = any(metric in OF_UTILITY for metric in self.comparison.metrics)
+        return is_requested or any(has_written_utility(point.settings) for point in self.points)
 
     @property
     def has_self_interference(self) -> bool:
@@ -136,7 +167,9 @@ class Study:
 
     @property
     def needs_newest_format(self) -> bool:
-        return self.has_self_interference or any(metric in ON_REQUEST for metric in self.comparison.metrics)
+        if self.has_self_interference or self.has_own_model or any(point.code_digest for point in self.points):
+            return True
+        return any(metric in ON_REQUEST for metric in self.comparison.metrics)
 
     def game(self, row: int) -> Game:
         """That of one row of the results, from 0."""
@@ -178,6 +211,8 @@ class Study:
     def _point_identity(self, point: GridPoint) -> dict[str, Any]:
         scenario = None if self.stored else {"name": type(point.source).__name__, **vars(point.source)}
         settings = {name: _abridged(value) for name, value in point.settings.items()}
+        if point.code_digest:
+            settings[CODE_KEY] = point.code_digest
         return {"values": point.values, "scenario": scenario, **settings}
 
     def _require_few_enough_rows(self) -> None:
@@ -248,21 +283,39 @@ def _checked_draws(sweep_table: Mapping[str, Any], stored: FixedGains | None) ->
 
 
 def _constraint_tables(settings: dict[str, Any], stored: FixedGains | None) -> list[Any]:
-    """The study's constraints, or else those saved with its gains, each as a table whose limit a grid can set."""
+    """The study's constraints, or else those saved with its gains, as tables whose limit a grid can set.
+
+    Python code stays as it is.
+    """
     saved = stored.defaults.get("constraints", []) if stored else []
     given = settings.get("constraints", saved)
     listed = given if isinstance(given, list | tuple) else [given]
-    return [checked_entry(each) if isinstance(each, Constraint) else each for each in listed]
+    return [
+        checked_entry(each) if isinstance(each, Constraint) and not is_python_code(each) else each for each in listed
+    ]
 
 
 def _abridged(value: Any) -> Any:
     """A setting for the identity: one number where all entries are equal, and a digest of a large array."""
     if isinstance(value, tuple):
         return [_abridged(each) for each in value]
+    if isinstance(value, RateFormula):
+        return _abridged_formula(rate_model_record(value))
     if isinstance(value, Part):
+        if is_python_code(value):
+            return {"type": type(value).__name__}
+        if type(value) in WRITTEN_AS_TEXT:
+            return _abridged_formula(plain_entry(value))
         return {key: _abridged(each) for key, each in plain_entry(value).items()}
     if not isinstance(value, np.ndarray):
         return value
     if (value == value.flat[0]).all():
         return value.flat[0]
     return value if value.size <= _LARGEST_RECORDED_ARRAY else digest(value)
+
+
+def _abridged_formula(entry: dict[str, Any]) -> dict[str, Any]:
+    """Without the spaces of its text, which change nothing."""
+    abridged = {key: "".join(value.split()) if isinstance(value, str) else value for key, value in entry.items()}
+    abridged["parameters"] = {name: _abridged(value) for name, value in entry.get("parameters", {}).items()}
+    return abridged

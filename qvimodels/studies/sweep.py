@@ -83,7 +83,7 @@ def sweep(
     with connection(scheduler, client) as cluster, own_folder as store:
         if store.original:
             store.names = growth.part_names(checked, blocks, store.original)
-        split = _split_threads(threads if cluster is None else 1, len(blocks))
+        split = _split_threads(threads if cluster is None else 1, len(blocks), is_own_model=checked.has_own_model)
         tasks = [
             _task(checked, block, store=store, number=number, threads=split.within_block, verify_share=verify_share)
             for number, block in enumerate(blocks)
@@ -107,9 +107,12 @@ def _report_how_gains_were_read(study: Study, first_block: Block, *, quiet: bool
         study.stored.report(channels.game(0, study.points[0].settings), quiet=quiet)
 
 
-def _split_threads(threads: int, blocks: int) -> _Threads:
-    """A thread for each block where there are enough, since that spreads the drawing of the channels too."""
-    if blocks >= _LEAST_BLOCKS_PER_THREAD * threads:
+def _split_threads(threads: int, blocks: int, *, is_own_model: bool) -> _Threads:
+    """A thread for each block where there are enough, since that spreads the drawing of the channels too.
+
+    Of a model of the user's own, only `solve_batch` knows whether threads can share the work.
+    """
+    if blocks >= _LEAST_BLOCKS_PER_THREAD * threads and not is_own_model:
         return _Threads(across_blocks=threads, within_block=1)
     return _Threads(across_blocks=1, within_block=threads)
 
@@ -134,6 +137,8 @@ def _task(study: Study, block: Block, *, store: Store, number: int, threads: int
             comparison=study.comparison,
             threads=threads,
             keep_rates=store.keeps_rates,
+            is_own_model=study.points[block.point].is_own_model,
+            measures_utility=study.measures_utility,
         )
         to_verify = _draws_to_verify(study, block, verify_share)
         return partial(solve_block, study.channels(block), settings, to_verify=to_verify, stored=usable_rows())
