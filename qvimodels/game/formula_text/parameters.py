@@ -38,7 +38,7 @@ def checked_parameters(given: Any, names: tuple[str, ...], what: str) -> dict[st
 
 
 def _check_name(name: Any, names: tuple[str, ...], what: str) -> None:
-    if not isinstance(name, str) or not WORD.fullmatch(name):
+    if not isinstance(name, str) or not WORD.fullmatch(name) or not name[0].isalpha():
         raise InputError(f"{what}: {name!r} cannot name a parameter. Use Latin letters, digits and _, a letter first.")
     if keyword.iskeyword(name):
         raise InputError(f"{what}: {reserved(name)}")
