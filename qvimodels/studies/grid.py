@@ -124,7 +124,8 @@ class BaseGame:
         """A parameter is spelled as in its formula. Other keys may be in any letter case."""
         normalised = {}
         for key, values in grid.items():
-            name = key if key in self._parameters.names else normalised_key(str(key))
+            is_setting = key not in self._parameters.names and normalised_key(str(key)) in self._keys
+            name = normalised_key(key) if is_setting else key
             if name in normalised:
                 raise InputError(f"sweep.grid gives the key {name!r} twice.")
             normalised[name] = values

@@ -58,6 +58,7 @@ MEANINGS = [
     ("w @ others @ power + max(others, axis=0)", {"w": W}, W @ OTHERS @ P + OTHERS.max(axis=0)),
     ("w[index] * power[2] + others[index - 1] * power[::-1]", {"w": W}, W[1] * P[2] + OTHERS[0] * P[::-1]),
     ("sum(others[:, 1]) * power[1:3] + others[-1, 0]", {}, OTHERS[:, 1].sum() * P[1:3] + OTHERS[-1, 0]),
+    ("rate\xa0− sum(power) – 1", {}, R - P.sum() - 1),
     ("  e * rate\n  + 1e-1 * pi", {"e": 3}, 3 * R + 0.1 * np.pi),
 ]
 
@@ -126,7 +127,7 @@ def test_each_step_of_a_chain_is_a_rule():
         ("lambda link: rate", "column 1: 'lambda' is a reserved word"),
         ("rate if index else 0", "column 6: 'if' is a reserved word"),
         ("rate^2", "column 5: '^' is not part of a formula. For a power, write **."),
-        ("rate − 1", "column 6: '−' is not part of a formula. Write the plain -."),
+        ("rate × 2", "column 6: '×' is not part of a formula. Write *."),
         ("rate # - sum(power)", "column 6: '#'"),
         ("rate // 2", "column 6: the operators are"),
         ("2 rate", "column 3: this cannot be read"),

@@ -9,7 +9,8 @@ from qvimodels.game.formula_text.places import FormulaFault
 LONGEST = 2000
 
 WORD = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
-_FOREIGN = re.compile(r"[^A-Za-z0-9_.+\-*/@()\[\],:<>= \t\r\n]")
+_FOREIGN = re.compile(r"[^A-Za-z0-9_.+\-*/@()\[\],:<>= ]")
+_TYPESET_MINUS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
 _NO_TEXT = "A formula holds no quoted text."
 _ADVICE = {
     "^": "For a power, write **.",
@@ -19,12 +20,16 @@ _ADVICE = {
     "|": "For a magnitude, write abs(x).",
     "{": "Use round brackets.",
     "!": "The relations are <=, >= and ==.",
-    "\N{MINUS SIGN}": "Write the plain -.",
     "\N{MULTIPLICATION SIGN}": "Write *.",
     "\N{MIDDLE DOT}": "Write *.",
     "\N{LESS-THAN OR EQUAL TO}": "Write <=.",
     "\N{GREATER-THAN OR EQUAL TO}": "Write >=.",
 }
+
+
+def on_one_line(text: str) -> str:
+    """With plain spaces and minus signs, as when it is copied from a paper. Each character keeps its place."""
+    return re.sub(r"\s", " ", text).translate(_TYPESET_MINUS)
 
 
 def check_characters(text: str) -> None:

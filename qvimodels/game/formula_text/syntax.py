@@ -2,11 +2,10 @@
 
 import ast
 import math
-import re
 import sys
 from difflib import get_close_matches
 
-from qvimodels.game.formula_text.characters import check_characters
+from qvimodels.game.formula_text.characters import check_characters, on_one_line
 from qvimodels.game.formula_text.functions import FUNCTIONS, LOGARITHMS
 from qvimodels.game.formula_text.places import FormulaFault
 from qvimodels.game.formula_text.tree import FormulaNode
@@ -22,8 +21,8 @@ _OTHER_SPELLINGS = {"ln": "log", "snr": "sinr", "p": "power"}  # too short for t
 
 def parse(text: str, names: tuple[str, ...], *, relation: bool) -> FormulaNode:
     """The tree of ``text``, which may read ``names``. Raises `FormulaFault`."""
-    check_characters(text)
-    one_line = re.sub(r"\s", " ", text)
+    one_line = on_one_line(text)
+    check_characters(one_line)
     indent = len(one_line) - len(one_line.lstrip())
     try:
         body = ast.parse(one_line[indent:], mode="eval").body
