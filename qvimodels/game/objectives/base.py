@@ -1,6 +1,6 @@
 """What every objective is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Literal, NamedTuple
 
 from qvimodels.common.validation import Array
@@ -50,6 +50,10 @@ class Objective(Part):
     def terms(self) -> Terms | None:
         """Optional: the same as `Terms`, for which there are compiled closed forms."""
         return None
+
+    def shared_key(self) -> Hashable | None:
+        """Equal for objectives that are the same formula on every link, which is then read once. None if unknown."""
+        return self if type(self) in IMMUTABLE else None
 
     def argument(self) -> Any:
         """What stands for it in ``game.objective``."""
