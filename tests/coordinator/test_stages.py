@@ -77,7 +77,7 @@ def test_a_start_for_kkt_puts_strong_interferers_on_different_subchannels():
 
 
 def test_newton_finishes_on_a_formula_where_rounds_do_not(monkeypatch):
-    monkeypatch.setattr(best_response, "on_formulas", lambda *arguments: False)
+    monkeypatch.setattr(best_response, "on_replies", lambda *arguments: False)
     game = small(objective="rate")
     result = qm.solve(on_a_formula(game))
     assert result.route == ("newton",) and distance(result.power, replies(game, result.power)) <= 1e-9

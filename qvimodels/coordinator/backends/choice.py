@@ -2,7 +2,7 @@
 
 from qvimodels.common.errors import InputError, unknown
 from qvimodels.coordinator.backends.base import Backend
-from qvimodels.coordinator.backends.formula import FormulaBackend, obstacle
+from qvimodels.coordinator.backends.reply import ReplyBackend, obstacle
 from qvimodels.coordinator.backends.waterfilling import WaterfillingBackend
 from qvimodels.game.game import Game
 
@@ -27,4 +27,4 @@ def make_backend(game: Game, name: str) -> Backend:
         from qvimodels.coordinator.backends.modelled import ModelledBackend
 
         return ModelledBackend(game)
-    return FormulaBackend(game) if game.has_custom else WaterfillingBackend(game)
+    return ReplyBackend(game) if game.has_custom else WaterfillingBackend(game)

@@ -33,7 +33,7 @@ from qvimodels.variational.penalty import SPAOptions
 _PLAIN = BestResponseOptions()
 _DAMPED = BestResponseOptions(damping=0.4)
 _SLOW = BestResponseOptions(damping=0.1)
-_DAMPING_ON_FORMULAS = (0.4, 0.15, 0.05)
+_DAMPING_ON_REPLIES = (0.4, 0.15, 0.05)
 _ANDERSON_MEMORY = 5
 
 # Up to so many gains, pivoting is as quick as damped rounds are on the games that those solve.
@@ -54,7 +54,7 @@ def solve(run: Run, options: None) -> None:
         _in_closed_form(run)
     elif run.backend_name == "modelled":
         _modelled(run)
-    elif not _on_formulas(run):
+    elif not _on_replies(run):
         require_model_size(run.game)
         _modelled(run)
 
@@ -159,9 +159,9 @@ def _homotopy(run: Run) -> None:
 # A user's own formula
 
 
-def _on_formulas(run: Run) -> bool:
+def _on_replies(run: Run) -> bool:
     """Certify where the formulas settle, and say whether they do, whatever the certificate then says."""
-    power = _fixed_point_of_formulas(run)
+    power = _fixed_point_of_replies(run)
     if power is None:
         return False
     run.visit(power, steps=0)
@@ -169,18 +169,18 @@ def _on_formulas(run: Run) -> bool:
     return True
 
 
-def _fixed_point_of_formulas(run: Run) -> Array | None:
+def _fixed_point_of_replies(run: Run) -> Array | None:
     """Or the last point, if the run is exhausted first. None if every stage fails."""
     power = run.initial_power()
-    if best_response.on_formulas(run, power, _PLAIN) or run.exhausted:
+    if best_response.on_replies(run, power, _PLAIN) or run.exhausted:
         return power
     accelerated = power.copy()
-    if best_response.on_formulas(run, accelerated, _PLAIN, _ANDERSON_MEMORY) or run.exhausted:
+    if best_response.on_replies(run, accelerated, _PLAIN, _ANDERSON_MEMORY) or run.exhausted:
         return accelerated
-    for damping in _DAMPING_ON_FORMULAS:
-        if best_response.on_formulas(run, power, BestResponseOptions(damping=damping)) or run.exhausted:
+    for damping in _DAMPING_ON_REPLIES:
+        if best_response.on_replies(run, power, BestResponseOptions(damping=damping)) or run.exhausted:
             return power
-        polished, settled = newton.on_formulas(run, power)
+        polished, settled = newton.on_replies(run, power)
         if settled or run.exhausted:
             return polished
     return None

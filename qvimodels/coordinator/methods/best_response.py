@@ -21,7 +21,7 @@ _MOST_COMPILED = 5000
 _PATIENCE_COMPILED = 300
 _MOST_WITH_CVXPY = 150
 _PATIENCE_WITH_CVXPY = 8
-_PATIENCE_ON_FORMULAS = 25
+_PATIENCE_ON_REPLIES = 25
 
 SETTLED = 1e-10  # the change at which rounds on a user's formula stop
 _FAR_BELOW = 1e-3  # A change below this share of the tolerance cannot be why the certificate refuses a point.
@@ -47,7 +47,7 @@ def solve(run: Run, options: BestResponseOptions) -> None:
         compiled(run, power, options, most, patience=run.max_iterations or _PATIENCE_COMPILED)
     else:
         power = run.initial_power()
-        settled = on_formulas(run, power, options)
+        settled = on_replies(run, power, options)
         run.visit(power, steps=0)
         run.advice = WRONG_FORMULA if settled else _CYCLING
 
@@ -103,12 +103,12 @@ def with_cvxpy(run: Run, options: BestResponseOptions) -> None:
     run.advice = _CYCLING
 
 
-def on_formulas(run: Run, power: Array, options: BestResponseOptions, anderson_memory: int = 0) -> bool:
+def on_replies(run: Run, power: Array, options: BestResponseOptions, anderson_memory: int = 0) -> bool:
     """Play rounds on ``power`` in place, and say whether they settle. The caller has CVXPY certify the last point."""
     run.begin("best_response", "accelerated" if anderson_memory else stage_name(options))
     run.record_start(power)
     rounds = Rounds(run.backend, power, options, anderson_memory=anderson_memory)
-    patience = math.inf if run.max_iterations else _PATIENCE_ON_FORMULAS * slowdown(options)
+    patience = math.inf if run.max_iterations else _PATIENCE_ON_REPLIES * slowdown(options)
     change_to_halve = math.inf
     idle = 0
     while True:

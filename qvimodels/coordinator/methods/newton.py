@@ -18,7 +18,7 @@ _SMALL_RESIDUAL = 1e-6
 _LONG_STEP = 1e-3
 _RIDGE = 1e-6  # added to the Jacobian's diagonal there, so that the step goes to a near equilibrium
 
-_MOST_STEPS_ON_FORMULAS = 20
+_MOST_STEPS_ON_REPLIES = 20
 _DIFFERENCE = 1e-7  # the step of a finite difference, as a share of a link's total
 _LEAST_TOTAL = 1e-12  # of its budget: the scale of a silent link
 _LINEAR_TOLERANCE = 1e-4
@@ -35,7 +35,7 @@ def solve(run: Run, options: None) -> None:
         iterate(run, power, None, run.max_iterations or _MOST_STEPS, patience=run.max_iterations or _PATIENCE)
         run.advice = _ONLY_LOCAL
     else:
-        power, settled = on_formulas(run, power)
+        power, settled = on_replies(run, power)
         run.visit(power, steps=0)
         run.advice = WRONG_FORMULA if settled else _ONLY_LOCAL
 
@@ -76,12 +76,12 @@ def _next_point(linearised: Linearisation, power: Array) -> Array:
     return linearised.power if point is None else point
 
 
-def on_formulas(run: Run, power: Array) -> tuple[Array, bool]:
+def on_replies(run: Run, power: Array) -> tuple[Array, bool]:
     """Steps with slopes from differences. Returns the last best responses, and whether they are a fixed point."""
     run.begin("newton")
     run.record_start(power)
     best = power
-    for _ in range(run.allowance(_MOST_STEPS_ON_FORMULAS)):
+    for _ in range(run.allowance(_MOST_STEPS_ON_REPLIES)):
         best = _best_responses(run, power)
         if max(run.backend.distance(k, own, best[k]) for k, own in enumerate(power)) <= SETTLED:
             return best, True

@@ -9,7 +9,7 @@ from qvimodels.game import checked
 from qvimodels.game.game import Game
 
 
-class FormulaBackend(WaterfillingBackend):
+class ReplyBackend(WaterfillingBackend):
     """A link without a formula of its own waterfills."""
 
     def response_in_round(self, k: int, strategies: Array) -> Array:
