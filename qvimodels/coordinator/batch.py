@@ -82,7 +82,7 @@ def solve_batch(
         amplifier_efficiency=amplifier_efficiency,
         snr_gap=snr_gap,
         self_interference=self_interference,
-        **({} if rate_model is None else {"rate_model": rate_model}),
+        rate_model=rate_model,
     )
     if tol is not None:
         tol = check.scalar("tol", tol)

@@ -9,23 +9,31 @@ from numpy.typing import ArrayLike
 
 from qvimodels.closed_form.caps.pricing import pricing_for
 from qvimodels.closed_form.certificate import residuals
-from qvimodels.closed_form.data import game_data
+from qvimodels.closed_form.data import game_data, require_closed_form
 from qvimodels.common import validation as check
-from qvimodels.common.errors import SolveError
+from qvimodels.common.errors import SolveError, unknown
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.backends.base import Backend, BestResponses
+from qvimodels.coordinator.backends.base import BACKENDS, Backend, BestResponses
+from qvimodels.coordinator.formula_route import (
+    assess_formulas,
+    has_tape,
+    is_concave,
+    new_solver,
+    require_concave_game,
+    require_some_route,
+    was_always_modelled,
+)
 from qvimodels.coordinator.point import Certificate, Point
+from qvimodels.coordinator.tolerances import CLOSED_FORM_TOL, CVXPY_TOL
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
 
-# The default tolerances: what each kind of route can reach.
-CLOSED_FORM_TOL = 1e-9
-IPOPT_TOL = 1e-6
-CVXPY_TOL = 1e-4
 _GOOD_BOUND = 0.1  # A bound on a link's loss below this share of the tolerance spares its exact best response.
 
 
-def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variational: bool = True) -> Certificate:
+def certify(
+    game: Game, power: ArrayLike, tol: float | None = None, *, variational: bool = True, backend: str | None = None
+) -> Certificate:
     """Measure how near an allocation is to an equilibrium of ``game``.
 
     Parameters
@@ -33,20 +41,47 @@ def certify(game: Game, power: ArrayLike, tol: float | None = None, *, variation
     power : (K, N)
         Watts, from any source.
     tol
-        By default 1e-9, or 1e-4 for a game without a closed form, whose best responses come from CVXPY.
+        By default 1e-9. It is 1e-4 where the best responses come from CVXPY, and for every concave game with a
+        utility that is a Python function or class, so that CVXPY's own answers to it pass.
     variational
         Under shared caps, ask for the variational equilibrium, at which all links pay one price. With False, any
         generalised equilibrium passes.
+    backend
+        ``"modelled"`` takes the best responses from CVXPY, even where they have a closed form.
     """
     require_game(game)
+    require_some_route(game)
     given = checked.allocation("power", power, game.noise.shape, signed=True)
+    if backend not in (None, *BACKENDS):
+        raise unknown("backend", backend, BACKENDS)
+    # Under caps, compiled formulas give only the responses at common prices.
+    on_tape = has_tape(game) and (variational or not game.limits.rows)
+    by_cvxpy = backend == "modelled" or (game.has_custom and not on_tape)
+    if by_cvxpy and backend == "closed_form":
+        require_closed_form(game, 'certify with backend="closed_form"')
     if tol is None:
-        tol = CVXPY_TOL if game.has_custom else CLOSED_FORM_TOL
+        tol = CVXPY_TOL if by_cvxpy or was_always_modelled(game) else CLOSED_FORM_TOL
     tol = check.scalar("tol", tol)
-    certificate = assess_without_prices(game, np.maximum(given, 0.0), tol, variational=variational).certificate
+    sent = np.maximum(given, 0.0)
+    if by_cvxpy:
+        require_concave_game(game)
+        certificate = _assess_with_cvxpy(game, sent, tol, variational, math.inf).certificate
+    elif on_tape:
+        certificate = _certify_formulas(game, sent, tol, may_ask_cvxpy=backend is None)
+    else:
+        certificate = assess_without_prices(game, sent, tol, variational=variational).certificate
     totals = np.maximum(np.abs(given).sum(axis=1), sys.float_info.min)
     negative_share = float((-given.min(axis=1) / totals).max())
     return replace(certificate, violation=max(certificate.violation, negative_share))
+
+
+def _certify_formulas(game: Game, power: Array, tol: float, *, may_ask_cvxpy: bool) -> Certificate:
+    """Where the intervals are too wide to certify even a best response, CVXPY decides if the game is concave."""
+    point, bounds_are_tight = assess_formulas(game, new_solver(game), power, tol)
+    if point.certificate.ok or bounds_are_tight or not (may_ask_cvxpy and is_concave(game)):
+        return point.certificate
+    by_cvxpy = _assess_with_cvxpy(game, power, tol, True, math.inf).certificate
+    return min(point.certificate, by_cvxpy, key=lambda each: each.error)
 
 
 def certify_strategies(

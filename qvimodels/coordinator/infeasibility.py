@@ -13,6 +13,7 @@ from qvimodels.closed_form.data import RATE, GameData, game_data
 from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfilling_best_response
 from qvimodels.common.validation import Array
+from qvimodels.coordinator.formula_route import has_tape
 from qvimodels.coordinator.point import Point
 from qvimodels.game.game import Game, bits_per_nat
 from qvimodels.game.rates.base import RateModel
@@ -45,11 +46,13 @@ def prove_infeasible(game: Game) -> str | None:
     # Only the strict minimums matter, not what the links maximise.
     data = data._replace(min_rate=data.required_rate, form=np.full(game.links, RATE), price=0 * data.price)
     proof = None
-    if data.min_rate.any():
+    if data.min_rate.any() and game.rate_formula is not None:
+        proof = _under_a_rate_formula(game)
+    elif data.min_rate.any():
         proof = (
             _above_saturation(game) or _even_alone(game, data) or _perron_frobenius(data) or _under_the_caps(game, data)
         )
-    if proof is None and game.has_custom:
+    if proof is None and game.has_custom and not has_tape(game):
         proof = _custom_rules(game)
     return proof
 
@@ -57,7 +60,7 @@ def prove_infeasible(game: Game) -> str | None:
 def shortfalls(game: Game, point: Point) -> str:
     """Which links miss their minimum rates at ``point``, and by how much."""
     wanted = game_data(game).required_rate
-    short = np.flatnonzero(point.nats < wanted * (1 - point.certificate.tol))
+    short = np.flatnonzero((wanted > 0) & (point.nats < wanted * (1 - point.certificate.tol)))
     parts = []
     for k in short[:_MOST_NAMED]:
         missing = (wanted[k] - point.nats[k]) * bits_per_nat(game)
@@ -86,13 +89,25 @@ def _rate_bound(model: RateModel, floor: Array, most_power: Array, price: Array 
 
 def _above_saturation(game: Game) -> str | None:
     """A link whose minimum is above the rate that its own self-interference allows, at any power."""
-    highest = np.where(game.usable, game.rate_model.highest_nats(), 0.0).sum(axis=1) * bits_per_nat(game)
+    highest = np.where(game.usable, game.rate_model.highest_nats(), 0.0).sum(axis=1)
+    return _above_ceilings(game, highest, "With its self-interference, at any power")
+
+
+def _under_a_rate_formula(game: Game) -> str | None:
+    """The other proofs rest on Shannon's formula."""
+    from qvimodels.closed_form.formulas.ceilings import rate_ceilings
+
+    return _above_ceilings(game, rate_ceilings(game), "Under the rate_model, even without interference")
+
+
+def _above_ceilings(game: Game, highest_nats: Array, circumstances: str) -> str | None:
+    highest = highest_nats * bits_per_nat(game)
     needed = game.limits.required_rate
     parts = []
-    for k in np.flatnonzero(highest * _MARGIN < needed):
+    for k in np.flatnonzero((needed > 0) & (highest * _MARGIN < needed)):
         wanted, ceiling = _told_apart(needed[k], highest[k])
         parts.append(f"link {k} needs {wanted} bit/s but stays below {ceiling}")
-    return f"With its self-interference, at any power, {'; '.join(parts[:_MOST_NAMED])}." if parts else None
+    return f"{circumstances}, {'; '.join(parts[:_MOST_NAMED])}." if parts else None
 
 
 def _even_alone(game: Game, data: GameData) -> str | None:

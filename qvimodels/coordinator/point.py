@@ -73,6 +73,7 @@ class Point(NamedTuple):
     nats: Array  # (K,) rates
     prices: Array  # one for each cap row
     multipliers: Multipliers | None = None
+    utility: Array | None = None  # (K,), where the certificate has computed it
 
     def outage(self, game: Game) -> NDArray[np.bool_]:
         return in_outage(self.nats * bits_per_nat(game), game.limits.min_rate, self.certificate.tol)
@@ -81,4 +82,4 @@ class Point(NamedTuple):
 def in_outage(rate: Any, min_rate: Any, tol: float) -> NDArray[np.bool_]:
     """Where a rate is below its minimum by more than a point certified at ``tol`` can be off by."""
     allowed = min(_OUTAGE_TOLERANCES * tol, max(tol, _OUTAGE_CAP))
-    return rate < min_rate * (1 - allowed)
+    return (rate < min_rate * (1 - allowed)) & (min_rate > 0)  # A rate formula can be negative.

@@ -115,7 +115,8 @@ class Equilibrium(Printable):
     @cached_property
     def utility(self) -> Array:
         """(K,) what each link maximises, in its objective's own units."""
-        return self.game.utility(self.power)
+        known = self._point.utility
+        return self.game.utility(self.power) if known is None else known
 
     @property
     def outage(self) -> NDArray[np.bool_]:

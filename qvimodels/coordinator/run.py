@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from qvimodels.common.workers import abandoned
 from qvimodels.coordinator.backends.base import Backend
 from qvimodels.coordinator.backends.choice import make_backend
 from qvimodels.coordinator.certificate import assess
+from qvimodels.coordinator.formula_route import assess_formulas, has_replies, has_tape, is_concave, new_solver
 from qvimodels.coordinator.point import Point
 from qvimodels.coordinator.results import Step
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
@@ -38,6 +40,12 @@ class Run:
         The game as the kernels read it.
     compiled
         Whether the kernels cover the whole game, and are the backend that was chosen.
+    has_global_certificate
+        Whether compiled formulas certify its points.
+    on_formulas
+        Whether they also give its best responses, since the user has given no ``reply``.
+    lacks_only_a_proof
+        Whether the last point was at its best responses, but the bounds were too wide to certify it.
     observed
         Whether someone sees each step, through a trace, a callback or the log. Kernels must then pause after each.
     route
@@ -72,6 +80,12 @@ class Run:
         self.data = game_data(game)
         self.backend_name = backend_name
         self.compiled = backend_name == "closed_form" and not game.has_custom
+        self.has_global_certificate = False
+        self.on_formulas = False
+        self.lacks_only_a_proof = False
+        if game.has_custom and backend_name == "closed_form":
+            self.on_formulas = has_tape(game) and not has_replies(game)
+            self.has_global_certificate = self.on_formulas or not is_concave(game)
         self.tol = tol
         self.start = start
         self.nash_gap = nash_gap
@@ -104,6 +118,11 @@ class Run:
     def backend(self) -> Backend:
         """The game's best responses, from the backend that was chosen."""
         return make_backend(self.game, self.backend_name)
+
+    @cached_property
+    def formula_solver(self) -> Any:
+        """The `FormulaSolver` of a game that has compiled formulas."""
+        return new_solver(self.game)
 
     # When to stop
 
@@ -202,7 +221,11 @@ class Run:
     # Points
 
     def assess(self, power: Array, prices: Array | None = None) -> Point:
-        return assess(self.game, power, self.tol, prices, deadline=self.deadline + _GRACE)
+        if not self.has_global_certificate:
+            return assess(self.game, power, self.tol, prices, deadline=self.deadline + _GRACE)
+        point, bounds_are_tight = assess_formulas(self.game, self.formula_solver, power, self.tol, self.effort)
+        self.lacks_only_a_proof = point.certificate.residual <= self.tol and not bounds_are_tight
+        return point
 
     def record_start(self, power: Array) -> None:
         """Give the trace its step 0. The start is no candidate: a named method must take a step of its own."""
@@ -232,7 +255,7 @@ class Run:
         """
         self.iterations += steps
         power = power.copy()
-        may_skip = self.game.has_custom and not (self.observed or always_certify)
+        may_skip = self.game.has_custom and not (self.observed or always_certify or self.has_global_certificate)
         moved = self._distance_from_last(power) if may_skip else 0.0
         self._last_power = power
         if moved > _STILL_MOVING * self.tol:

@@ -1,6 +1,7 @@
 """`solve`: check the arguments, run a method, and let the certificate give the status."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
 from qvimodels.coordinator.backends.choice import choose_backend
 from qvimodels.coordinator.certificate import CLOSED_FORM_TOL, CVXPY_TOL, assess_without_prices
+from qvimodels.coordinator.formula_route import has_replies, is_concave, was_always_modelled
 from qvimodels.coordinator.infeasibility import prove_infeasible
 from qvimodels.coordinator.methods.table import METHODS, Method
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions
@@ -24,6 +26,7 @@ from qvimodels.game.links import require_model_size
 from qvimodels.variational.penalty import SPAOptions
 
 Options = BestResponseOptions | NCPOptions | SPAOptions | HomotopyOptions | PivotingOptions
+_QUICKLY_MODELLED = 1024  # gains; the modelled routes take up to a minute or so to give up on a game of this size
 
 
 def solve(
@@ -55,7 +58,7 @@ def solve(
         Watts. It is returned if it is certified and the method does no better. The homotopy has a beginning of its
         own, and takes none.
     tol
-        What the certificate allows. By default 1e-9 in closed form, 1e-6 with IPOPT alone, and 1e-4 with CVXPY.
+        What the certificate allows. By default 1e-9 in closed form and on compiled formulas, 1e-6 with IPOPT alone, and 1e-4 with CVXPY.
     strict
         Raise `SolveError` rather than return a result that is neither solved nor approximate.
     trace
@@ -76,17 +79,16 @@ def solve(
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     chosen = METHODS[method]
-    backend = _checked_backend(game, method, backend)
+    backend_name = _checked_backend(game, method, backend)
     options = _checked_options(method, options)
     if start is not None and chosen.refuses_start:
         raise InputError(f'method="{method}" takes no start. {chosen.refuses_start}')
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}, but must be a function of one Step.")
     nash_gap, effort = checked_search(nash_gap, effort)
-    run = Run(
+    new_run = partial(
+        Run,
         game,
-        backend,
-        _default_tol(game, chosen, backend) if tol is None else check.scalar("tol", tol),
         start=None if start is None else checked.allocation("start", start, game.noise.shape),
         max_iterations=None if max_iterations is None else check.count("max_iterations", max_iterations),
         time_limit=None if time_limit is None else check.scalar("time_limit", time_limit),
@@ -95,13 +97,17 @@ def solve(
         nash_gap=nash_gap,
         effort=effort,
     )
+    tol = None if tol is None else check.scalar("tol", tol)
+    run = new_run(backend_name, tol or _default_tol(game, chosen, backend_name))
 
     if chosen.fast_path and run.compiled:
         chosen.fast_path(run)
     if not _solved_without_outage(run):
         with showing(run.describe):
             _run_method(run, chosen, options)
-    result = result_of(run, method, options, searched=chosen.searches and run.compiled)
+    if run.on_formulas and backend is None and _is_left_to_the_models(run, chosen):
+        run = _by_the_models(run, new_run("modelled", tol or CVXPY_TOL), chosen, options)
+    result = result_of(run, method, options, searched=chosen.searches and (run.compiled or run.on_formulas))
     if strict and result.status not in (Status.SOLVED, Status.APPROXIMATE):
         raise SolveError(result.message, result)
     return result
@@ -148,8 +154,35 @@ def _checked_options(name: str, options: Options | None) -> Any:
 
 def _default_tol(game: Game, method: Method, backend: str) -> float:
     if game.has_custom:
-        return CVXPY_TOL
+        return CLOSED_FORM_TOL if backend == "closed_form" and not has_replies(game) else CVXPY_TOL
     return CLOSED_FORM_TOL if backend == "closed_form" else method.modelled_tol
+
+
+def _is_left_to_the_models(run: Run, method: Method) -> bool:
+    """Whether compiled formulas have failed on a concave game, which the modelled routes may solve to their tolerance."""
+    game = run.game
+    if run.solved or run.proof or run.near_enough or run.timed_out or "modelled" not in method.backends:
+        return False
+    if was_always_modelled(game):
+        return _fits_the_models(game)
+    return is_concave(game) and game.gains.size <= _QUICKLY_MODELLED and not run.exhausted
+
+
+def _fits_the_models(game: Game) -> bool:
+    try:
+        require_model_size(game)
+    except InputError:
+        return False
+    return True
+
+
+def _by_the_models(failed: Run, run: Run, method: Method, options: Any) -> Run:
+    """Give ``run`` the time that is left. Returns it if it has an answer, and otherwise the one that ``failed``."""
+    run.deadline = failed.deadline
+    run.route += failed.route
+    with showing(run.describe):
+        _run_method(run, method, options)
+    return run if run.solved or run.proof or run.near_enough else failed
 
 
 def _solved_without_outage(run: Run) -> bool:
@@ -164,7 +197,7 @@ def _run_method(run: Run, method: Method, options: Any) -> None:
     if method.searches and _accept_start(run):
         return
     # The fast path is cheaper than a proof of infeasibility, so its method looks for one only where that fails.
-    if not (method.fast_path and run.compiled):
+    if not (method.fast_path and (run.compiled or run.on_formulas)):
         run.proof = prove_infeasible(run.game)
         if run.proof and run.assess(run.initial_power()).certificate.violation <= run.tol:
             run.proof = None  # The limits are out of reach only by less than the tolerance.
@@ -180,7 +213,8 @@ def _accept_start(run: Run) -> bool:
     """Take the caller's start as the answer, if it is certified."""
     if run.start is None:
         return False
-    point = assess_without_prices(run.game, run.start.copy(), run.tol)
+    start = run.start.copy()
+    point = run.assess(start) if run.has_global_certificate else assess_without_prices(run.game, start, run.tol)
     if not point.certificate.ok:
         return False
     run.begin("start")

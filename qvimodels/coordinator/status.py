@@ -77,6 +77,8 @@ def _not_converged(run: Run, point: Point, searched: bool) -> str:
     sentences = [f"Not converged after {_steps(run)} of {_route(run)}: {numbers}.", shortfalls(run.game, point)]
     if run.exhausted:
         sentences.append(_limit_reached(run))
+    elif searched and run.on_formulas:
+        sentences += [run.advice, "" if run.lacks_only_a_proof else _how_to_search_longer(run)]
     elif searched:
         sentences.append(_how_to_search_longer(run))
     else:

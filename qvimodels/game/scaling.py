@@ -93,3 +93,12 @@ def random_powers(links: Links, rng: np.random.Generator) -> Array:
     shares = rng.gamma(rng.choice(_SPARSITIES), size=links.noise.shape) + _LEAST_WEIGHT
     totals = links.budget * 10 ** rng.uniform(-_DECADES_BELOW_BUDGET, 0, len(links))
     return spread(links, totals, shares)
+
+
+def on_one_subchannel(usable: NDArray[np.bool_], power: Array, rng: np.random.Generator) -> Array:
+    """Each link's total on a random one of its ``usable`` subchannels; or, for some links, silence."""
+    chosen = np.argmax(usable * rng.uniform(0.5, 1.0, usable.shape), axis=1)
+    sends = rng.uniform(size=len(power)) > 0.5 / (1 + usable.sum(axis=1))
+    gathered = np.zeros_like(power)
+    gathered[np.arange(len(power)), chosen] = sends * power.sum(axis=1)
+    return gathered

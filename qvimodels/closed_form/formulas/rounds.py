@@ -23,9 +23,7 @@ LOCAL = math.inf  # It does not look.
 ROUGH = 1e-2
 THOROUGH = 1e-10
 _ROUGH_WORK = 0.01 * PROOF_WORK
-_STILL_ROAMING = (
-    1e-2  # After a round with a smaller change, links only follow their peaks. The certificate looks again.
-)
+STILL_ROAMING = 1e-2  # After a round with a smaller change, links only follow their peaks. The certificate looks again.
 _SWITCHED_OFF = 1e-7  # of a link's total: a damped power below this goes to 0, if the best response wants that
 
 
@@ -110,7 +108,7 @@ def _play(
         is_over = rounds >= settings.most or idle >= settings.patience or link.state[0]["work"] > last_work
         if change <= settings.goal or is_over:
             return rounds, change
-        accuracy = max(settings.accuracy, ROUGH) if change > _STILL_ROAMING else LOCAL
+        accuracy = max(settings.accuracy, ROUGH) if change > STILL_ROAMING else LOCAL
 
 
 @routine

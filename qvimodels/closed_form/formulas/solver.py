@@ -14,6 +14,7 @@ from qvimodels.closed_form.formulas.evaluation.link import new_active_link
 from qvimodels.closed_form.formulas.shadow_prices import shadow_prices
 from qvimodels.closed_form.formulas.tape import Tape
 from qvimodels.common.validation import Array
+from qvimodels.game.game import uniform_power
 
 PRICE_TOL = 1e-13  # the least imbalance of the caps that is asked for
 
@@ -65,6 +66,15 @@ class FormulaSolver:
         """`rounds.play`, with the fields of its settings."""
         settings = rounds.FormulaRoundSettings(most, float(goal), patience, float(damping), accuracy, float(work))
         return rounds.play(self.link, self.data, self.caps, power, settings)
+
+    def solve_afresh(
+        self, data: GameData, power: Array, settings: rounds.FormulaRoundSettings, tol: float
+    ) -> tuple[int, NDArray[Any] | None]:
+        """For another draw of the channels: rounds from uniform power into ``power``, and verdicts if they settle."""
+        power[:] = uniform_power(np.isfinite(data.attenuation), data.budget, data.mask)
+        verdicts = np.empty(len(power), VERDICT)
+        count = rounds.play_and_judge(self.link, data, self.caps, power, settings, float(tol), verdicts)
+        return abs(count), verdicts if count > 0 else None
 
     def price_caps(self, power: Array, tol: float = PRICE_TOL) -> float:
         """Charge the prices at which the best responses to ``power`` just fit the caps. Returns the imbalance left."""

@@ -11,6 +11,8 @@ from qvimodels.common.validation import Array
 from qvimodels.game import measures
 from qvimodels.game.links import Multipliers
 
+BACKENDS = ("closed_form", "modelled")
+
 
 class BestResponses(NamedTuple):
     """Every link's best response to the same strategies, with what the backend knows of the multipliers."""

@@ -1,30 +1,40 @@
 """From the backend that the user names to the object that computes best responses."""
 
 from qvimodels.common.errors import InputError, unknown
-from qvimodels.coordinator.backends.base import Backend
+from qvimodels.coordinator.backends.base import BACKENDS, Backend
+from qvimodels.coordinator.backends.powers import PowerBackend
 from qvimodels.coordinator.backends.reply import ReplyBackend, obstacle
 from qvimodels.coordinator.backends.waterfilling import WaterfillingBackend
+from qvimodels.coordinator.formula_route import has_replies, has_tape, require_concave_game, require_some_route
 from qvimodels.game.game import Game
-
-BACKENDS = ("closed_form", "modelled")
 
 
 def choose_backend(game: Game, name: str | None) -> str:
     """The backend's name, checked. None is the closed form wherever the game has one."""
-    no_closed_form = obstacle(game) if game.has_custom else None
+    no_closed_form = None
+    if game.has_custom:
+        require_some_route(game)
+        no_closed_form = obstacle(game)
     if name is None:
         return "modelled" if no_closed_form else "closed_form"
     if name not in BACKENDS:
         raise unknown("backend", name, BACKENDS)
     if name == "closed_form" and no_closed_form:
         raise InputError(f'{no_closed_form}. Use backend="modelled".')
+    if name == "modelled":
+        require_concave_game(game)
     return name
 
 
-def make_backend(game: Game, name: str) -> Backend:
-    """``name`` comes from `choose_backend`. The closed form of a user's own objective is their formula."""
+def make_backend(game: Game, name: str, *, replies: bool = True) -> Backend:
+    """``name`` comes from `choose_backend`. The closed form of a user's own objective is their reply, if they gave one."""
     if name == "modelled":
         from qvimodels.coordinator.backends.modelled import ModelledBackend
 
         return ModelledBackend(game)
-    return ReplyBackend(game) if game.has_custom else WaterfillingBackend(game)
+    others: PowerBackend = WaterfillingBackend(game)
+    if has_tape(game):
+        from qvimodels.coordinator.backends.compiled_formulas import FormulaBackend
+
+        others = FormulaBackend(game)
+    return ReplyBackend(others) if replies and game.has_custom and has_replies(game) else others

@@ -5,6 +5,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.backends.base import Backend
 from qvimodels.coordinator.point import in_outage
+from qvimodels.coordinator.tolerances import CLOSED_FORM_TOL
 from qvimodels.game.game import Game
 from qvimodels.game.links import links_of
 
@@ -56,6 +57,12 @@ class PowerBackend(Backend):
         if in_outage(best_rate, minimum, self.tol):
             return shortfall
         return max(shortfall, utility_lost)
+
+    def if_enough_rate(self, k: int, strategies: Array, own: Array) -> Array | None:
+        """``own``, or None if it falls short of the rate that link ``k`` requires."""
+        required = self.links[k].required_rate
+        rate = self.links[k].rate(own, self.links.measure(k, strategies).floor)
+        return own if not required or rate >= required * (1 - CLOSED_FORM_TOL) else None
 
     def drop_remainder(self, k: int, damped: Array, best: Array) -> Array:
         total = damped.sum()

@@ -30,8 +30,7 @@ class WaterfillingBackend(PowerBackend):
         load = self.links.cap_matrix(k) @ best
         if (load > self.links.cap_room(k, strategies) + CLOSED_FORM_TOL).any():
             return None
-        rate = self.links[k].rate(best, self.links.measure(k, strategies).floor)
-        return best if rate >= self.links[k].required_rate * (1 - CLOSED_FORM_TOL) else None
+        return self.if_enough_rate(k, strategies, best)
 
     def at_common_prices(self, strategies: Array) -> BestResponses:
         found = Linearisation(game_data(self.game), strategies, self._prices)

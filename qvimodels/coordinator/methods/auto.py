@@ -54,9 +54,10 @@ def solve(run: Run, options: None) -> None:
         _in_closed_form(run)
     elif run.backend_name == "modelled":
         _modelled(run)
+    elif run.on_formulas:
+        _on_formulas(run)
     elif not _on_replies(run):
-        require_model_size(run.game)
-        _modelled(run)
+        _without_replies(run)
 
 
 def in_one_call(run: Run) -> None:
@@ -123,7 +124,9 @@ def _from_least_powers(run: Run) -> None:
     least = least_powers(run.data)
     if least is not None:
         run.begin("best_response", "linear system")
-        _rounds(run, least, _PLAIN)
+        run.visit(least)
+        if not run.finished:
+            _rounds(run, least, _PLAIN)
 
 
 def _quick_stages(run: Run) -> PivotingStage | None:
@@ -156,7 +159,21 @@ def _homotopy(run: Run) -> None:
         homotopy.solve(run, HomotopyOptions(), _HOMOTOPY_SHARE * allowed_work(run.data, run.effort))
 
 
-# A user's own formula
+# A user's own model
+
+
+def _on_formulas(run: Run) -> None:
+    from qvimodels.coordinator.methods import formulas
+
+    formulas.solve(run)
+
+
+def _without_replies(run: Run) -> None:
+    if run.has_global_certificate:
+        _on_formulas(run)
+    else:
+        require_model_size(run.game)
+        _modelled(run)
 
 
 def _on_replies(run: Run) -> bool:
@@ -165,7 +182,7 @@ def _on_replies(run: Run) -> bool:
     if power is None:
         return False
     run.visit(power, steps=0)
-    run.advice = best_response.WRONG_FORMULA
+    run.advice = best_response.why_refused(run)
     return True
 
 

@@ -23,17 +23,34 @@ _MOST_WITH_CVXPY = 150
 _PATIENCE_WITH_CVXPY = 8
 _PATIENCE_ON_REPLIES = 25
 
-SETTLED = 1e-10  # the change at which rounds on a user's formula stop
+_SETTLED = 1e-10
+_ROUNDING = 1e-14  # keeps the change of a round above this
 _FAR_BELOW = 1e-3  # A change below this share of the tolerance cannot be why the certificate refuses a point.
 
 _CYCLING = (
     'The best responses cycle or settle slowly, as they can under strong interference. Try method="auto", a larger '
     "max_iterations, or damping with options=BestResponseOptions(damping=0.3)."
 )
-WRONG_FORMULA = (
+_WRONG_REPLY = (
     "The formula's best responses have settled, but CVXPY finds better ones, so the formula is wrong there. "
     'check_best_response shows where. backend="modelled" solves without it.'
 )
+_BEATEN_REPLY = (
+    "The replies have settled, but the global search finds better responses, so the reply is wrong there. "
+    "check_best_response shows where."
+)
+NO_PROOF = (
+    "The best responses have settled, but intervals could not prove them best. That happens where a utility is "
+    "unbounded or undefined, where it underflows, or where rounding hides what the power changes. Rescaling it, or "
+    "taking its logarithm, can help; so can a looser tol."
+)
+
+
+def why_refused(run: Run) -> str:
+    """For a point of the user's own model at which rounds have settled."""
+    if not run.has_global_certificate:
+        return _WRONG_REPLY
+    return NO_PROOF if run.on_formulas or run.lacks_only_a_proof else _BEATEN_REPLY
 
 
 def solve(run: Run, options: BestResponseOptions) -> None:
@@ -49,7 +66,12 @@ def solve(run: Run, options: BestResponseOptions) -> None:
         power = run.initial_power()
         settled = on_replies(run, power, options)
         run.visit(power, steps=0)
-        run.advice = WRONG_FORMULA if settled else _CYCLING
+        run.advice = why_refused(run) if settled else _CYCLING
+
+
+def settled_below(run: Run) -> float:
+    """The change at which rounds on a user's reply or formula stop."""
+    return min(_SETTLED, max(MARGIN**2 * run.tol, _ROUNDING)) if run.on_formulas else _SETTLED
 
 
 def stage_name(options: BestResponseOptions) -> str:
@@ -120,5 +142,5 @@ def on_replies(run: Run, power: Array, options: BestResponseOptions, anderson_me
         if rounds.change < change_to_halve / 2:
             change_to_halve = rounds.change
             idle = 0
-        if rounds.change <= SETTLED or run.exhausted or idle > patience:
-            return rounds.change <= max(SETTLED, _FAR_BELOW * run.tol)
+        if rounds.change <= settled_below(run) or run.exhausted or idle > patience:
+            return rounds.change <= max(_SETTLED, _FAR_BELOW * run.tol)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.methods.best_response import SETTLED, WRONG_FORMULA
+from qvimodels.coordinator.methods.best_response import settled_below, why_refused
 from qvimodels.coordinator.run import Run
 
 _MOST_STEPS = 50
@@ -37,7 +37,7 @@ def solve(run: Run, options: None) -> None:
     else:
         power, settled = on_replies(run, power)
         run.visit(power, steps=0)
-        run.advice = WRONG_FORMULA if settled else _ONLY_LOCAL
+        run.advice = why_refused(run) if settled else _ONLY_LOCAL
 
 
 def iterate(run: Run, power: Array, prices: Array | None, most: int, patience: int) -> None:
@@ -83,7 +83,7 @@ def on_replies(run: Run, power: Array) -> tuple[Array, bool]:
     best = power
     for _ in range(run.allowance(_MOST_STEPS_ON_REPLIES)):
         best = _best_responses(run, power)
-        if max(run.backend.distance(k, own, best[k]) for k, own in enumerate(power)) <= SETTLED:
+        if max(run.backend.distance(k, own, best[k]) for k, own in enumerate(power)) <= settled_below(run):
             return best, True
         if run.timed_out:
             break

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from qvimodels.closed_form.data import require_closed_form
-from qvimodels.coordinator.backends.choice import BACKENDS
-from qvimodels.coordinator.certificate import CVXPY_TOL, IPOPT_TOL
+from qvimodels.coordinator.backends.base import BACKENDS
 from qvimodels.coordinator.inner_vi.protocol import require_papers_game
 from qvimodels.coordinator.methods import auto, best_response, homotopy, kkt, ncp, newton, pivoting, spa
 from qvimodels.coordinator.options import BestResponseOptions, HomotopyOptions, NCPOptions, PivotingOptions
 from qvimodels.coordinator.run import Run
+from qvimodels.coordinator.tolerances import CVXPY_TOL, IPOPT_TOL
 from qvimodels.game.game import Game
 from qvimodels.variational.penalty import SPAOptions
 

@@ -55,6 +55,10 @@ class Objective(Part):
         """Equal for objectives that are the same formula on every link, which is then read once. None if unknown."""
         return self if type(self) in IMMUTABLE else None
 
+    def is_text(self) -> bool:
+        """Whether all that it maximises was written as text."""
+        return False
+
     def argument(self) -> Any:
         """What stands for it in ``game.objective``."""
         return self

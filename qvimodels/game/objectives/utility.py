@@ -56,7 +56,7 @@ class Utility(Objective):
 
     def shared_key(self) -> Hashable | None:
         """Equal for utilities that are the same formula on every link. None if that is not known."""
-        if not self._is_all_text() or any("index" in text.names_used for text in self._texts()):
+        if not self.is_text() or any("index" in text.names_used for text in self._texts()):
             return None
         return tuple(text.key() for text in self._texts())
 
@@ -71,13 +71,13 @@ class Utility(Objective):
     def entry(self) -> dict[str, Any] | None:
         if type(self) is not Utility:
             return super().entry()
-        return self.record() if self._is_all_text() and self.reply is None else None
+        return self.record() if self.is_text() and self.reply is None else None
 
     def record(self) -> dict[str, Any]:
         if type(self) is not Utility:
             return super().record()
         record: dict[str, Any] = {"type": self.kind}
-        if self._is_all_text():
+        if self.is_text():
             numerator, *denominator = self._texts()
             record |= formula_fields(numerator)
             if denominator:
@@ -91,7 +91,7 @@ class Utility(Objective):
         written = (getattr(self, name, None) for name in ("_build", "_per"))  # A subclass need not have set them.
         return [each for each in written if isinstance(each, FormulaText)]
 
-    def _is_all_text(self) -> bool:
+    def is_text(self) -> bool:
         """Whether its texts say all that it maximises. A subclass may have overridden them."""
         methods = (getattr(method, "__func__", None) for method in (self.utility, self.per))
         return (

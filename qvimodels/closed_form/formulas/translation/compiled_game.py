@@ -17,17 +17,12 @@ from qvimodels.common.errors import InputError
 from qvimodels.expressions.written_utility import written_utility
 from qvimodels.game.game import Game
 
-FORMS = (
-    "any formula on one subchannel; a function of the rate and the total power that does not fall as the rate rises, "
-    "with a concave rate model; or a sum over the subchannels, or a ratio of two such sums"
-)
-
 
 class Translation(NamedTuple):
     """What `translated` makes of a game."""
 
     tape: Tape | None
-    obstacle: str  # why there is no tape, to follow "since"
+    obstacle: str  # why there is no tape
     not_concave: str  # names a utility or a rate model that CVXPY cannot solve; empty if there is none
     rate_rises: bool = False  # whether the rate model is concave, and never falls with the power
 
@@ -118,7 +113,7 @@ def _first_that_holds(game: Game, nodes: LinkNodes, readings: list[_Reading], no
     while True:
         for reading in readings:
             if not reading.forms:
-                raise NotCompiled(f"{reading.where} has none of the compiled forms")
+                raise NotCompiled(f"{reading.where} has none of the forms that are compiled")
         forms = [reading.forms[0] for reading in readings]
         tape = assemble(nodes, forms, [reading.is_concave for reading in readings], game)
         link = new_active_link(tape, data)

@@ -1,0 +1,111 @@
+"""Pivoting for utilities of the rate and the total power, through built-in links that stand in for them.
+
+Such a link waterfills. At given powers, an energy link with the right circuit power has the very same best response:
+by Eq. (20), ``psi = level * rate - total``. Pivoting solves the game of these stand-ins. Newton's method then goes on
+from there with stand-ins that are matched again at each step, so that its fixed points are those of the true game.
+"""
+
+import numpy as np
+
+from qvimodels.closed_form.data import ENERGY, RATE, GameData
+from qvimodels.closed_form.distance import link_distances
+from qvimodels.closed_form.floors import all_floors
+from qvimodels.closed_form.formulas.rounds import LOCAL, ROUGH
+from qvimodels.closed_form.linearisation import Linearisation
+from qvimodels.closed_form.pivoting.search import PivotingSearch
+from qvimodels.closed_form.waterfilling.subchannel import level_at
+from qvimodels.common.validation import Array
+from qvimodels.coordinator.dynamics.anderson import Anderson
+from qvimodels.coordinator.dynamics.compiled_rounds import WORK_AT_ONCE
+from qvimodels.coordinator.dynamics.formula_rounds import GOAL, FormulaRounds
+from qvimodels.coordinator.methods.effort import allowed_work
+from qvimodels.coordinator.methods.pivoting_stage import size_limit, within_limits
+from qvimodels.coordinator.run import Run
+
+_SHARE_OF_EFFORT = 0.25  # of the work that pivoting gets in a built-in game
+_MOST_ATTEMPTS = 60  # at an effort of 1
+_PIVOTING_TOL = 1e-6
+_AT_BUDGET = 1e-12
+_LEAST_DEPTH = 1e-4  # of its lowest floor. With less power, psi loses its digits, and a fixed total stands in.
+_SILENT_TOTAL = 1e-18  # of its lowest floor: the fixed total of a link that sends nothing
+
+_MOST_NEWTON_STEPS = 40
+_PATIENCE = 6
+_ANDERSON_MEMORY = 5
+
+
+def cover(run: Run) -> bool:
+    tape = run.formula_solver.link.tape
+    return bool(tape.forms["by_total"].all()) and not (
+        tape.has_caps or tape.has_rate_formula or run.data.gains.size > size_limit()
+    )
+
+
+def pivot(run: Run, rounds: FormulaRounds, power: Array) -> None:
+    run.begin("pivoting")
+    stand_ins = _matched(run, power, run.formula_solver.responses(power, ROUGH))
+    search = PivotingSearch(stand_ins)
+    search.begin(stand_ins, power)
+    work = _SHARE_OF_EFFORT * allowed_work(stand_ins, run.effort)
+    for _ in range(max(int(_MOST_ATTEMPTS * run.effort), 1)):
+        found = False
+        while not found and search.work < work and not run.finished:
+            steps_before = search.steps
+            last_step = steps_before + run.allowance(2**31)
+            found = search.advance(_PIVOTING_TOL, min(search.work + WORK_AT_ONCE, work), last_step)
+            run.iterations += search.steps - steps_before
+        power = within_limits(run.data, search.power)
+        if not found:
+            run.visit(power, steps=0)
+            return
+        if (exact := _newton(run, power)) is not None:
+            run.visit(exact, steps=0)
+        if rounds.is_over:
+            return
+        search.restart(power, _matched(run, power, run.formula_solver.responses(power, ROUGH)), damped_rounds=False)
+
+
+def _matched(run: Run, power: Array, best: Array) -> GameData:
+    """The game of built-in links whose best responses to ``power`` are ``best``."""
+    data = run.data
+    floors = all_floors(data, power)
+    total = best.sum(axis=1)
+    lowest_floor = floors.min(axis=1)
+    with np.errstate(invalid="ignore"):
+        level = np.where(best > 0, level_at(floors, data.full_phi(), best), 0.0).max(axis=1)
+        psi = level * run.game.rate_model.nats(best, floors).sum(axis=1) - total
+    is_free = (total < (1 - _AT_BUDGET) * data.budget) & (total > _LEAST_DEPTH * lowest_floor) & (psi < np.inf)
+    return data._replace(
+        form=np.where(is_free, ENERGY, RATE),
+        psi=np.where(is_free, psi, 0.0),
+        budget=np.where(is_free, data.budget, np.maximum(total, _SILENT_TOTAL * lowest_floor)),
+        min_rate=0 * data.min_rate,
+        required_rate=0 * data.required_rate,
+        price=0 * data.price,
+        has_prices=False,
+    )
+
+
+def _newton(run: Run, power: Array) -> Array | None:
+    """The true game's fixed point near ``power``, or None. The stand-ins' slopes are not exact, so it is accelerated."""
+    anderson = Anderson(_ANDERSON_MEMORY, np.maximum(power.sum(axis=1), _LEAST_DEPTH * run.data.budget))
+    least_change = np.inf
+    idle = 0
+    for _ in range(run.allowance(_MOST_NEWTON_STEPS)):
+        best = run.formula_solver.responses(power, LOCAL)
+        change = link_distances(run.data, power, best).max()
+        if change <= GOAL * run.tol:
+            return best
+        idle = 0 if change < 0.5 * least_change else idle + 1
+        least_change = min(least_change, change)
+        if idle >= _PATIENCE or run.timed_out:
+            break
+        step = Linearisation(_matched(run, power, best), power).newton_point()
+        run.iterations += 1
+        if step is None:
+            break
+        step[~best.any(axis=1)] = 0.0
+        anderson.record(power, step)
+        extrapolated = anderson.extrapolate()
+        power = step if extrapolated is None else np.where(step > 0, np.maximum(extrapolated, 0.0), 0.0)
+    return None
