@@ -1,4 +1,4 @@
-"""Test a user's best-response formula against CVXPY."""
+"""Test a user's best-response formula against CVXPY, or against IPOPT where the problem is not concave."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -13,7 +13,9 @@ from qvimodels.common import validation as check
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
+from qvimodels.complementarity.utilities.link_search import best_response_by_ipopt
 from qvimodels.convex.best_response import best_response_in_game
+from qvimodels.expressions.concavity import is_concave
 from qvimodels.expressions.evaluation import excesses, utility_lost
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
@@ -49,7 +51,7 @@ class Counterexample(NamedTuple):
     candidate : (subchannels,) or None
         The formula's response, in watts. None if it raised an error, or returned something else.
     reference : (subchannels,)
-        CVXPY's response, in watts.
+        The solver's response, in watts.
     utility_lost : float
         As a share of the best utility. It can be negative if ``candidate`` breaks a constraint.
     violation : float
@@ -76,11 +78,13 @@ class FormulaCheck(Printable):
     trials, failures : int
         How many were made, and in how many the formula failed.
     skipped : int
-        How many left the link no feasible allocation that CVXPY could find, or a utility too flat to judge by.
+        How many left the link no feasible allocation that the solver could find, or a utility too flat to judge by.
     regimes : dict
         For each regime, such as ``"budget slack"``, how many trials reached it.
     counterexample : Counterexample or None
         The worst failure.
+    solvers : tuple of str
+        For each link, what it was compared with: ``"CVXPY"`` or ``"IPOPT"``.
     """
 
     trials: int
@@ -88,6 +92,7 @@ class FormulaCheck(Printable):
     skipped: int
     regimes: dict[str, int]
     counterexample: Counterexample | None
+    solvers: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -112,7 +117,7 @@ class FormulaCheck(Printable):
             title = f"The formula passes all {tried} trials."
         notes = []
         if self.skipped:
-            notes.append(f"{self.skipped} more trials had no feasible best response, or none that CVXPY resolved.")
+            notes.append(f"{self.skipped} more trials had no feasible best response, or none that a solver resolved.")
         if self.missed:
             notes.append(f"Untested: {', '.join(self.missed)}.")
         worst = self.counterexample
@@ -120,7 +125,8 @@ class FormulaCheck(Printable):
             notes.append(f"Worst case, link {worst.link}: {worst.reason}")
             if worst.candidate is not None:
                 notes.append(f"formula: {_brief(worst.candidate)}")
-            notes.append(f"  CVXPY: {_brief(worst.reference)}")
+            solver = self.solvers[worst.link] if self.solvers else "CVXPY"
+            notes.append(f"{solver:>7}: {_brief(worst.reference)}")
         return Table(title, ("regime", "trials"), list(self.regimes.items()), notes)
 
 
@@ -134,6 +140,9 @@ def check_best_response(
     fn: Formula, game: Game, trials: int = 200, seed: int = 0, *, tol: float = 1e-6
 ) -> FormulaCheck:
     """Compare a formula for the best response with CVXPY's.
+
+    Where a link's problem is not concave, the comparison is with the best that IPOPT finds from many starts. A formula
+    that does better than that passes.
 
     The other links' powers are built to switch on one, some or all subchannels, at floors from the noise to far
     above the budget. The report names any regime that they do not reach.
@@ -167,10 +176,10 @@ def check_best_response(
         power = trial_powers(links_of(game), k, turn + k, rng)
         for _ in range(_MOST_TRIES):  # Lower the interference until the link can meet its constraints.
             with suppress(SolveError):
-                response = best_response_in_game(game, k, power)
-                if response:
-                    reached = _regimes(game, k, power, response.power)
-                    failure = _failure(fn, game, k, power, best=response.power, tol=tol)
+                best = _reference(game, k, power)
+                if best is not None:
+                    reached = _regimes(game, k, power, best)
+                    failure = _failure(fn, game, k, power, best=best, tol=tol)
                     regimes.update(reached)
                     if failure:
                         failures.append(failure)
@@ -180,8 +189,21 @@ def check_best_response(
             skipped += 1
     worst = max(failures, key=lambda each: max(each.utility_lost, each.violation), default=None)
     return FormulaCheck(
-        trials=trials, failures=len(failures), skipped=skipped, regimes=dict(regimes), counterexample=worst
+        trials=trials,
+        failures=len(failures),
+        skipped=skipped,
+        regimes=dict(regimes),
+        counterexample=worst,
+        solvers=tuple("CVXPY" if is_concave(game, k) else "IPOPT" for k in range(game.links)),
     )
+
+
+def _reference(game: Game, k: int, power: Array) -> Array | None:
+    """Link ``k``'s best response from a modelled route. None if that finds no feasible one."""
+    if not is_concave(game, k):
+        return best_response_by_ipopt(game, k, power)
+    response = best_response_in_game(game, k, power)
+    return response.power if response else None
 
 
 def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
@@ -191,6 +213,8 @@ def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
     on = int((best > _ACTIVE * best.max()).sum())
     usable = int(game.usable[k].sum())
     regimes = {"budget tight": budget_tight, "budget slack": not budget_tight, "all subchannels on": on == usable}
+    if not is_concave(game, k):  # Its best response can jump to silence.
+        regimes["silent"] = on == 0
     if usable > 1:
         regimes["subchannels off"] = on < usable
         regimes["one subchannel on"] = on == 1
@@ -203,7 +227,7 @@ def _regimes(game: Game, k: int, power: Array, best: Array) -> dict[str, int]:
 
 
 def _failure(fn: Formula, game: Game, k: int, power: Array, *, best: Array, tol: float) -> Counterexample | None:
-    """Judge the formula's response to ``power`` against CVXPY's ``best``.
+    """Judge the formula's response to ``power`` against the solver's ``best``.
 
     The error in the powers is the sum of the differences, where `Links.distance` takes the largest. This is the
     stricter test: a wrong water level moves every subchannel a little.
@@ -246,7 +270,7 @@ def _explicable_loss(game: Game, k: int, power: Array, *, own: Array, best: Arra
     A small error in the powers costs only its square in utility, so any greater loss counts, however small.
     Where the SINR saturates, rounding in the total moves only a share of the rate.
     """
-    model = game.rate_model[k]
+    model = game.rate_model[k].logarithmic
     floor = game.floor(power)[k]
     share_moved = min(model.nats_moved(best, floor) / max(model.nats(best, floor).sum(), _TINY), 1.0)
     rounding = share_moved * min(abs(own.sum() - best.sum()) / total, _MOST_ROUNDING_OF_TOTAL) / _TOTAL_PER_VIOLATION

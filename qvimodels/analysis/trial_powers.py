@@ -43,7 +43,9 @@ def trial_powers(links: Links, k: int, turn: int, rng: np.random.Generator) -> A
     active = _SCHEDULE[turn % len(_SCHEDULE)]
     if active:
         noise_floor = links.measure(k, np.zeros(links.noise.shape)).floor
-        floor = _trial_floor(links[k], noise_floor, _choose_subchannels(noise_floor, active, rng), rng)
+        # Only a logarithmic rate has a water level. Its floors span the regimes of any other too.
+        link = links[k]._replace(rate_model=links[k].rate_model.logarithmic)
+        floor = _trial_floor(link, noise_floor, _choose_subchannels(noise_floor, active, rng), rng)
         own = power[k]
         power = _interference_for(links, k, noise_floor, floor)
         power[k] = own

@@ -14,6 +14,7 @@ import numpy as np
 from qvimodels.common.errors import InputError, NoPyomoForm, SolveError, unknown
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
+from qvimodels.complementarity.utilities.link_search import best_response_by_ipopt
 from qvimodels.convex.best_response import best_response_in_game
 from qvimodels.convex.joint import has_shared_constraints, joint_best_response
 from qvimodels.coordinator.certificate import CVXPY_TOL
@@ -21,6 +22,7 @@ from qvimodels.coordinator.inner_vi.protocol import require_papers_game
 from qvimodels.coordinator.results import Equilibrium
 from qvimodels.coordinator.solve import solve
 from qvimodels.expressions import evaluation
+from qvimodels.expressions.concavity import is_concave
 from qvimodels.game.game import Game, require_game
 from qvimodels.game.links import links_of, require_model_size
 from qvimodels.game.objectives.base import Objective
@@ -31,6 +33,7 @@ _UTILITY_TOL = 1e-6  # the share of a utility, or of a limit, within which CVXPY
 _DEFAULT_SLACK = 1e-9  # the share of its utility that a link may lose and still be at a flat optimum
 _CLEARLY_OFF = 10 * CVXPY_TOL  # a violation or a residual that CVXPY's own error cannot explain
 _SAME_POINT_IN_TOL = 100  # Two routes agree if their powers are within so many times the larger ``tol``.
+_GAIN_IN_TOL = 10  # A gain of so many times the reference's ``tol`` refutes it. Their scales may differ a little.
 _NEGLIGIBLE_UTILITY = 1e-9  # as a share of the largest: a difference in a lower utility is measured against this
 _TINY = 1e-300  # keeps a divisor from zero
 
@@ -76,8 +79,8 @@ class Verification(Printable):
     reference : Equilibrium
         What was checked.
     rows : tuple
-        One for each link's best response by CVXPY, and then one for each route. Each has a ``route``, a ``verdict``,
-        a ``power_difference``, a ``utility_difference`` and a ``residual``.
+        One for each link's best response, by CVXPY or IPOPT, and then one for each route. Each has a ``route``, a
+        ``verdict``, a ``power_difference``, a ``utility_difference`` and a ``residual``.
     """
 
     reference: Equilibrium
@@ -87,14 +90,14 @@ class Verification(Printable):
     def ok(self) -> bool:
         """Whether the reference is certified, is confirmed, and is contradicted by no route.
 
-        CVXPY must confirm each link's best response or, where it falls short of the reference, IPOPT the whole game.
-        A route that ends elsewhere, or does not converge, contradicts nothing.
+        Each link's best response must be confirmed or, where the solver falls short of the reference, the whole game by
+        IPOPT. A route that ends elsewhere, or does not converge, contradicts nothing.
         """
         links = self.reference.game.links
-        by_cvxpy = all(row.verdict is not Verdict.NO_ANSWER for row in self.rows[:links])
+        link_by_link = all(row.verdict is not Verdict.NO_ANSWER for row in self.rows[:links])
         by_model = any(row.verdict is Verdict.AGREES and "closed" not in row.route for row in self.rows[links:])
         contradicted = any(row.verdict is Verdict.DISAGREES for row in self.rows)
-        return self.reference.solved and (by_cvxpy or by_model) and not contradicted
+        return self.reference.solved and (link_by_link or by_model) and not contradicted
 
     def __bool__(self) -> bool:
         return self.ok
@@ -118,7 +121,10 @@ class Verification(Printable):
 
 
 def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable[str] | None = None) -> Verification:
-    """Check an equilibrium against CVXPY, link by link, and against other routes on the whole game.
+    """Check an equilibrium link by link, and against other routes on the whole game.
+
+    A link whose problem is concave is checked by CVXPY. Any other is checked by IPOPT from many starts, which can
+    refute an equilibrium, but is no proof of one.
 
     Parameters
     ----------
@@ -143,7 +149,7 @@ def verify(game: Game, reference: Equilibrium | None = None, *, routes: Iterable
         )
     if not reference.solved:
         return Verification(reference, ())
-    rows = _cvxpy_rows(_as_modelled(game), reference.power)
+    rows = _link_rows(_as_modelled(game), reference.power, reference.tol)
     named = routes is not None
     for name in names:
         route = ROUTES[name]
@@ -181,13 +187,61 @@ def _as_modelled(game: Game) -> Game:
 
 
 def _is_tried(game: Game, route: _Route, *, named: bool) -> bool:
-    """SPA and NCP cover only the paper's game. One that the caller ``named`` is tried on any, so that it says why."""
+    """SPA and NCP cover only the paper's game, and the KKT conditions only a concave one.
+
+    A route that the caller ``named`` is tried on any, so that it says why.
+    """
+    if not all(is_concave(game, k) for k in range(game.links)):
+        return named
     if route.method != "kkt":
         try:
             require_papers_game(game, route.method)
         except InputError:
             return named
     return not (game.has_custom and route.backend == "closed_form")
+
+
+def _link_rows(game: Game, power: Array, tol: float) -> list[Row]:
+    """Each link's power against its best response to the others. ``tol`` is that of the reference's certificate."""
+    concave = [is_concave(game, k) for k in range(game.links)]
+    if all(concave):
+        return _cvxpy_rows(game, power)
+    # There is then no joint program, so each link takes the room that the others leave.
+    return [(_cvxpy_row if concave[k] else _ipopt_row)(game, k, power, tol) for k in range(game.links)]
+
+
+def _cvxpy_row(game: Game, k: int, power: Array, tol: float) -> Row:
+    try:
+        response = best_response_in_game(game, k, power, tol)
+    except SolveError:
+        return _row_without_figures(k, Verdict.NO_ANSWER)
+    if response is None:
+        return _row_without_figures(k, Verdict.DISAGREES)
+    return _link_row(game, k, power, response.power, watt_price=None, joint_gain=None, slack=_UTILITY_TOL)
+
+
+def _ipopt_row(game: Game, k: int, power: Array, tol: float) -> Row:
+    """Link ``k``'s power against the best that IPOPT finds.
+
+    That is feasible, and both utilities are exact. So a gain refutes the reference, however near the two powers are.
+    """
+    try:
+        best = best_response_by_ipopt(game, k, power)
+    except NoPyomoForm:
+        best = None
+    if best is None:
+        return _row_without_figures(k, Verdict.NO_ANSWER, solver="IPOPT")
+    own = power[k]
+    distance = links_of(game).distance(k, own, best)
+    gain = evaluation.utility_lost(game, k, power, own, best)
+    violation = max(evaluation.excesses(game, k, power, own).values())
+    if max(gain, violation) > _GAIN_IN_TOL * tol:
+        verdict = Verdict.DISAGREES
+    elif distance <= CVXPY_TOL:
+        verdict = Verdict.AGREES
+    else:
+        verdict = Verdict.FLAT if gain >= -_UTILITY_TOL else Verdict.NO_ANSWER
+    return Row(f"IPOPT link {k}", verdict, power_difference=distance, utility_difference=abs(gain), residual=None)
 
 
 def _cvxpy_rows(game: Game, power: Array, slack: float = _DEFAULT_SLACK) -> list[Row]:
@@ -215,8 +269,8 @@ def _cvxpy_rows(game: Game, power: Array, slack: float = _DEFAULT_SLACK) -> list
     return rows
 
 
-def _row_without_figures(k: int, verdict: Verdict) -> Row:
-    return Row(f"CVXPY link {k}", verdict, power_difference=None, utility_difference=None, residual=None)
+def _row_without_figures(k: int, verdict: Verdict, solver: str = "CVXPY") -> Row:
+    return Row(f"{solver} link {k}", verdict, power_difference=None, utility_difference=None, residual=None)
 
 
 def _link_row(

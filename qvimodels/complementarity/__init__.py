@@ -5,4 +5,5 @@
 - `models` joins the links under the shared constraints, and `solving` runs IPOPT on the result.
 - `rules` brings a user's CVXPY utility and constraints into Pyomo, with `smoothing` and `atoms`.
 - `cooperative` uses the same variables for a joint optimum.
+- `utilities` maximises utilities directly, from many starts. They need not be concave.
 """

@@ -1,10 +1,12 @@
 """CVXPY's smooth atoms as Pyomo expressions, held in NumPy arrays of objects."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from qvimodels.common.errors import NoPyomoForm
@@ -94,17 +96,20 @@ def _affine_by_probing(node: Any, arguments: list[Any]) -> Any:
     return result
 
 
-def _translate_atom(node: Any, arguments: list[Any]) -> Any:
+def _translate_atom(node: Any, arguments: list[Any], atoms: dict[str, Callable[..., Any]]) -> Any:
     # Pyomo's expressions take over NumPy's operators, so each operand is kept as an array of them.
     arguments = [np.atleast_1d(as_object_array(argument)) for argument in arguments]
     name = atom_name(node)
+    refusal = NoPyomoForm(f"a rule or a utility uses the atom {name!r}, which has no Pyomo form here.")
+    if name not in atoms and not isinstance(node, AffAtom):
+        raise refusal
     try:
-        result = SMOOTH_ATOMS[name](node, *arguments) if name in SMOOTH_ATOMS else _affine(node, arguments)
+        result = atoms[name](node, *arguments) if name in atoms else _affine(node, arguments)
         return as_object_array(result).reshape(node.shape)
-    except (TypeError, ValueError, AttributeError) as error:
-        raise NoPyomoForm(f"a rule or a utility uses the atom {name!r}, which has no Pyomo form here.") from error
+    except (TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise refusal from error
 
 
-def to_pyomo(expression: Any, leaves: Leaves) -> Any:
-    """An array of Pyomo expressions, for a tree of affine atoms and `SMOOTH_ATOMS`."""
-    return as_object_array(fold(expression, leaves, _translate_atom))
+def to_pyomo(expression: Any, leaves: Leaves, kinks: dict[str, Callable[..., Any]] | None = None) -> Any:
+    """An array of Pyomo expressions, for a tree of sums, products, `SMOOTH_ATOMS` and the atoms in ``kinks``."""
+    return as_object_array(fold(expression, leaves, partial(_translate_atom, atoms=SMOOTH_ATOMS | (kinks or {}))))

@@ -1,5 +1,7 @@
 """A game's powers, floors, rates and limits, as scaled Pyomo variables and expressions."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,16 @@ from numpy.typing import NDArray
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.rules import PyomoRules, translate_rules
 from qvimodels.expressions.link_constraints import finite_floor
-from qvimodels.expressions.link_rules import link_rules
+from qvimodels.expressions.link_rules import link_rules, stated_link_rules
 from qvimodels.expressions.shared_rules import shared_rules
+from qvimodels.expressions.trees import Leaves
 from qvimodels.game.game import Game
 from qvimodels.game.links import Links, links_of, require_model_size
 
 Allocation = dict[int, Any]  # one link's scaled power variables, by subchannel
 
 _UNRESOLVED = 1e-9  # A link with less than this share of its unit is silent: that is IPOPT's tolerance.
-_LOW_SNR = 1e-3  # Below this, the rounding of 1 + SINR comes within a thousandth of IPOPT's tolerance.
+LOW_SNR = 1e-3  # Below this, the rounding of 1 + SINR comes within a thousandth of IPOPT's tolerance.
 _LEAST_TOTALS = 10  # A link that a price may silence is scaled to at least so many times `Links.least_total`.
 
 
@@ -97,19 +100,15 @@ class PowerVariables:
         """Link ``k``'s entries of ``variable``, which is indexed like ``model.x``."""
         return {n: variable[k, n] for n in self.subchannels[k]}
 
-    def rate(self, k: int, x: Allocation) -> Any:
-        """``R_k``, Eq. (3), in nats, as the game's rate model writes it."""
+    def rate(self, k: int, x: Allocation, kinks: dict[str, Callable[..., Any]] | None = None) -> Any:
+        """``R_k``, Eq. (3), in nats, as the game's rate model writes it. ``kinks`` is as for `RateModel.in_pyomo`."""
         rate_model = self.links[k].rate_model
         live = [n for n in x if self.links.usable[k, n]]
-        without_gain = rate_model.nats_in_silence * (self.game.subchannels - len(live))
-
-        def written(*, low_sinr: bool) -> Any:
-            rates = (rate_model[n].in_pyomo(x[n], self.model.floor[k, n], low_sinr=low_sinr) for n in live)
-            return sum(rates, start=without_gain)
-
-        rate = written(low_sinr=False)
-        added = pyo.value(rate) - rate_model.nats_in_silence * self.game.subchannels
-        return rate if abs(added) > _LOW_SNR * len(live) else written(low_sinr=True)
+        floor = self.model.floor
+        nats_by_shannon = sum(math.log1p(pyo.value(rate_model[n].sinr(x[n], floor[k, n]))) for n in live)
+        is_low = nats_by_shannon <= LOW_SNR * len(live)
+        rates = (rate_model[n].in_pyomo(x[n], floor[k, n], low_sinr=is_low, kinks=kinks) for n in live)
+        return sum(rates, start=rate_model.nats_in_silence * (self.game.subchannels - len(live)))
 
     def rate_gradient(self, k: int, x: Allocation) -> list[Any]:
         """``-F_k``, Eqs. (9) and (10): the rate's slope in each entry of ``x``, and 0 if that one is dead."""
@@ -144,25 +143,36 @@ class PowerVariables:
         rules = link_rules(self.game, k)
         if rules is None:
             return PyomoRules.empty()
-        unit = self.unit[k]
-        subchannels = range(self.game.subchannels)
-        measured = self.links.measure(k, self.reference)
-        dead_floor = finite_floor(measured.floor, rules.budget).tolist()
-        power = [unit * x[n] if n in x else 0.0 for n in subchannels]
-        floor = [unit * self.model.floor[k, n] if self.links.usable[k, n] else dead_floor[n] for n in subchannels]
-        sinr = [
-            rules.link.rate_model[n].sinr(x[n], self.model.floor[k, n]) if self.links.usable[k, n] else 0.0
-            for n in subchannels
-        ]
-        others = self._all_watts(without=k)
         return translate_rules(
             self.model,
             rules,
-            leaves=rules.leaves(power=power, rate=rules.bits * rate, sinr=sinr, others=others, floor=floor),
-            samples=rules.samples(unit * len(x), measured),
+            leaves=self.leaves(k, x, rate),
+            samples=self.samples(k),
             utility=rules.numerator if with_utility else None,
             denominator=rules.denominator if with_utility else None,
         )
+
+    def leaves(self, k: int, x: Allocation, rate: Any) -> Leaves:
+        """What link ``k``'s rules and utility are given, for the allocation ``x``, whose rate in nats is ``rate``."""
+        link = self.links[k]
+        unit = self.unit[k]
+        floor = finite_floor(self.links.measure(k, self.reference).floor, link.budget).tolist()
+        sinr: list[Any] = [0.0] * len(floor)
+        for n in np.flatnonzero(self.links.usable[k]).tolist():
+            floor[n] = unit * self.model.floor[k, n]
+            sinr[n] = link.rate_model[n].sinr(x[n], self.model.floor[k, n])
+        return stated_link_rules(self.game, k).leaves(
+            power=[unit * x[n] if n in x else 0.0 for n in range(len(floor))],
+            rate=self.links.bits * rate,
+            sinr=sinr,
+            others=self._all_watts(without=k),
+            floor=floor,
+        )
+
+    def samples(self, k: int) -> list[Leaves]:
+        """Typical values of those `leaves`."""
+        total = self.unit[k] * len(self.subchannels[k])
+        return stated_link_rules(self.game, k).samples(total, self.links.measure(k, self.reference))
 
     def shared_rules(self) -> PyomoRules:
         """The general constraints on all the links together."""

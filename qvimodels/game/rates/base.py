@@ -47,6 +47,11 @@ class RateModel(ABC):
         return None
 
     @property
+    def logarithmic(self) -> "RateModel":
+        """The model with the same SINR, whose rate is ``ln(1 + SINR)``."""
+        return self
+
+    @property
     def nats_in_silence(self) -> float:
         """The rate at an SINR of 0, which a subchannel without a direct gain has too."""
         return 0.0

@@ -76,6 +76,10 @@ class FormulaRate(RateModel):
         return f"rate_model and {other}" if other else "rate_model"
 
     @property
+    def logarithmic(self) -> LogarithmicRate:
+        return self._sinr_model
+
+    @property
     def nats_in_silence(self) -> float:
         return float(curves.values(self._nats.rate, 0.0))
 
