@@ -8,6 +8,7 @@ from typing import NamedTuple
 from qvimodels.common.errors import InputError, SolveError
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
+from qvimodels.cooperative.goals.base import require_logarithmic_rate
 from qvimodels.cooperative.optimize import optimize
 from qvimodels.cooperative.scaled_game import ROUNDING
 from qvimodels.coordinator.results import Equilibrium
@@ -111,10 +112,12 @@ def welfare(eq: Equilibrium | Game, *, gap: float = 0.01, effort: float = 0.1) -
     Welfare
     """
     if isinstance(eq, Game):
+        require_logarithmic_rate(eq, "welfare")
         eq = solve(eq)
     if not isinstance(eq, Equilibrium) or not eq.solved:
         raise InputError("welfare needs a Game or a solved Equilibrium.")
     game = eq.game
+    require_logarithmic_rate(game, "welfare")
     selfish = _outcome(eq, eq.power)
     uniform = _outcome(eq, spread(links_of(game), game.budget))
     known = [selfish, uniform] if uniform.feasible else [selfish]

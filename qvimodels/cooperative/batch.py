@@ -14,7 +14,7 @@ from qvimodels.common.progress import showing
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import MODELLING, abandoned, in_threads, thread_count
-from qvimodels.cooperative.goals.base import Goal, gap_in_words, proved_gap
+from qvimodels.cooperative.goals.base import Goal, gap_as_share, gap_in_words, proved_gap
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.local import wmmse
 from qvimodels.cooperative.local.multistart import polish_in_place
@@ -51,7 +51,9 @@ class OptimumBatch(Printable):
     interrupted : bool
         Whether Ctrl-C ended the batch.
     note : str
-        Says so if the links have objectives of your own, which no goal uses.
+        Says so if the links have objectives of your own, which the goal does not use.
+    at_stake : (draws,) or None
+        For a sum of general utilities, what the gap is a share of.
     """
 
     power: Array
@@ -64,14 +66,17 @@ class OptimumBatch(Printable):
     messages: dict[int, str] = field(default_factory=dict)
     interrupted: bool = False
     note: str = ""
+    at_stake: Array | None = None
 
     def __len__(self) -> int:
         return len(self.value)
 
     @property
     def gap(self) -> Array:
-        """(draws,) values of ``bound / value - 1``."""
-        return proved_gap(self.value, self.bound)
+        """(draws,) values of `Optimum.gap`."""
+        if self.at_stake is None:
+            return proved_gap(self.value, self.bound)
+        return gap_as_share(self.value, self.bound, self.at_stake)
 
     @property
     def optimal(self) -> NDArray[np.bool_]:
@@ -109,6 +114,7 @@ def optimize_batch(
     effort: float = 1.0,
     max_iterations: int | None = None,
     self_interference: ArrayLike = 0.0,
+    rate_model: Any = None,
 ) -> OptimumBatch:
     """`optimize` each of many channel draws.
 
@@ -139,6 +145,7 @@ def optimize_batch(
         amplifier_efficiency=amplifier_efficiency,
         snr_gap=snr_gap,
         self_interference=self_interference,
+        rate_model=rate_model,
     )
     target = checked_goal(draws.shared, goal, weights)
     plan = checked_plan(target, method, gap=gap, time_limit=time_limit, effort=effort, max_iterations=max_iterations)
@@ -162,6 +169,7 @@ class _BatchOptimizer:
             boxes=np.zeros(count, np.int64),
             wanted_gap=plan.gap,
             note=goal.unused_objectives(),
+            at_stake=None if goal.is_function_of_rates else np.full(count, np.nan),
         )
 
     def run(self, threads: int) -> OptimumBatch:
@@ -200,7 +208,7 @@ class _BatchOptimizer:
             network = network.draw(ordinary)
         if ordinary.any():
             x = self._wmmse(network)
-            self._record(chunk[ordinary], network, x, bound=self.goal.bound_without_interference(network))
+            self._record(chunk[ordinary], self.goal, network, x, bound=self.goal.bound_without_interference(network))
         return len(chunk)
 
     def _wmmse(self, network: ScaledNetwork) -> Array:
@@ -216,22 +224,26 @@ class _BatchOptimizer:
         """Each of these draws as `optimize` would take it. Returns their number."""
         for draw in chunk.tolist():
             try:
-                game = self.draws.game(draw)
-                best = self.plan.new_incumbent(checked_goal(game, self.goal.name, self.goal.weights))
-                with MODELLING if self.plan.may_use_ipopt(best) else nullcontext():
-                    run_method(best, self.plan)
+                with nullcontext() if self.goal.is_function_of_rates else MODELLING:  # Its utilities are in CVXPY.
+                    self._optimize(draw)
             except (InputError, SolveError) as error:
                 self.batch.messages[draw] = str(error)
-                continue
-            self._record(draw, best.network, best.x, bound=best.bound)
-            self.batch.boxes[draw] = best.boxes
         return len(chunk)
 
-    def _record(self, where: Any, network: ScaledNetwork, x: Array, bound: Any) -> None:
+    def _optimize(self, draw: int) -> None:
+        goal = checked_goal(self.draws.game(draw), self.goal.name, self.goal.weights)
+        best = self.plan.new_incumbent(goal)
+        with MODELLING if self.plan.may_use_ipopt(best) else nullcontext():
+            run_method(best, self.plan)
+        if self.batch.at_stake is not None:
+            self.batch.at_stake[draw] = goal.at_stake(best.x)
+        self._record(draw, goal, best.network, best.x, bound=best.bound)
+        self.batch.boxes[draw] = best.boxes
+
+    def _record(self, where: Any, goal: Goal, network: ScaledNetwork, x: Array, bound: Any) -> None:
         """Write the results of one draw, or of several, in the public units."""
         batch = self.batch
-        goal = self.goal
-        nats = network.link_rates(x)
+        nats = goal.link_rates(network, x)
         value = goal.value_from_rates(network, nats, x)
         rate = nats * goal.scaled_game.bits_per_nat
         power = goal.scaled_game.to_watts(x)

@@ -16,6 +16,7 @@ from qvimodels.cooperative.local.feasibility import from_least_powers, least_pow
 from qvimodels.cooperative.local.incumbent import Incumbent
 from qvimodels.cooperative.local.ipopt_runs import run_ipopt
 from qvimodels.cooperative.local.multistart import PRODUCTS_AT_ONCE, polish
+from qvimodels.cooperative.local.utility_starts import search_utilities
 from qvimodels.cooperative.scaled_game import ROUNDING
 from qvimodels.coordinator.infeasibility import prove_infeasible
 
@@ -92,6 +93,8 @@ def run_method(best: Incumbent, plan: Plan, start: Array | None = None) -> None:
         best.offer(least_powers(best))
     if not best.found:
         names = " and ".join(best.scaled_game.constraints_beyond_masks)
+        if not names:
+            raise SolveError(f"no powers were found at which the {best.goal.title} is finite.", None)
         remedy = "A longer time_limit or a feasible start" if best.out_of_time else "A feasible start"
         raise SolveError(f"no powers were found that meet {names}, though some may. {remedy} would help.", None)
 
@@ -101,6 +104,11 @@ def _start_or_uniform(best: Incumbent, start: Array | None) -> Array:
 
 
 def _globally(best: Incumbent, plan: Plan, start: Array | None) -> None:
+    if not best.goal.is_function_of_rates:
+        search_utilities(best, gap=plan.gap, effort=plan.effort, start=start)
+        if not best.found:
+            from_least_powers(best)
+        return
     if best.goal.has_exact_solution:
         _exactly(best, plan.gap)
         if _is_exact(best.goal) or best.gap <= plan.gap:

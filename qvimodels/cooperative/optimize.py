@@ -1,5 +1,7 @@
 """`optimize`: the allocation that the links would choose together."""
 
+import math
+
 from numpy.typing import ArrayLike
 
 from qvimodels.common import validation as check
@@ -26,7 +28,9 @@ def optimize(
     effort: float = 1.0,
     max_iterations: int | None = None,
 ) -> Optimum:
-    r"""Maximise a goal of the whole network under the game's constraints. The links' own objectives play no part.
+    r"""Maximise a goal of the whole network under the game's constraints.
+
+    The links' own objectives, and a ``rate_model``, count only in ``"sum_utility"``.
 
     Parameters
     ----------
@@ -38,14 +42,15 @@ def optimize(
         - ``"least_rate"``: :math:`\min_k w_k R_k`, in bit/s;
         - ``"geometric_mean_rate"``: :math:`\prod_k R_k^{w_k}`, in bit/s, which is proportional fairness;
         - ``"geometric_mean_sinr"``: :math:`\prod_k \mathrm{SINR}_k^{w_k}`, on one subchannel;
-        - ``"sum_efficiency"``: :math:`\sum_k w_k R_k / P_k`, in bit/J.
+        - ``"sum_efficiency"``: :math:`\sum_k w_k R_k / P_k`, in bit/J;
+        - ``"sum_utility"``: :math:`\sum_k w_k u_k`, where :math:`u_k` is what link :math:`k` maximises.
     weights : (links,), optional
         The :math:`w_k`; all 1 by default. In a geometric mean they are scaled to add up to 1.
     method : str
         ``"global"`` makes many local runs, and then proves a bound by branch and bound. ``"wmmse"`` (weighted
         minimum mean square error), ``"fp"`` (fractional programming) and ``"ipopt"`` make one local run.
     gap : float
-        The global search ends once ``bound / value - 1`` is proved to be at most this.
+        The global search ends once `Optimum.gap` is proved to be at most this.
     start : (links, subchannels), optional
         In watts; uniform power by default. For ``"global"`` it is one more start.
     time_limit : float, optional
@@ -74,7 +79,9 @@ def optimize(
         scaled_start = best.within_limits(target.scaled_game.from_watts(power))
     interrupted = False
     try:
-        with showing(lambda: f"{method}, best {max(best.value, 0) * target.unit:.6g}, proved gap {best.gap:.2%}"):
+        with showing(
+            lambda: f"{method}, best {(best.value if best.found else 0) * target.unit:.6g}, proved gap {best.gap:.2%}"
+        ):
             run_method(best, plan, scaled_start)
     except KeyboardInterrupt:
         if not best.found:
@@ -98,10 +105,14 @@ def _message(plan: Plan, best: Incumbent, interrupted: bool) -> str:
     proved = f"within {gap_in_words(max(best.gap, 0.0))} of the optimum"
     if best.gap <= plan.gap:
         return f"Proved {proved}."
+    if not best.goal.is_function_of_rates and best.gap == math.inf:
+        return _message_without_gap(best, interrupted)
     if interrupted:
         return f"Interrupted, and proved only {proved}."
     if best.out_of_time:
         return f"Stopped at the time limit, and proved only {proved}."
+    if not best.goal.is_function_of_rates:
+        return f"Proved only {proved}: the bound gives each link the most that it could get at any powers."
     if not (best.goal.has_exact_solution or global_search.has_proofs(best.goal)):
         return f"Proved only {proved}: the bound for this goal ignores the interference."
     if plan.method != "global":
@@ -113,3 +124,12 @@ def _message(plan: Plan, best: Incumbent, interrupted: bool) -> str:
     if best.goal.has_exact_solution or not best.goal.has_dual_bound:
         return f"Proved only {proved}: rounding and the tolerance on the limits leave that much open."
     return f"Proved only {proved}: the dual bound comes no closer."
+
+
+def _message_without_gap(best: Incumbent, interrupted: bool) -> str:
+    found = "The best of the local runs"
+    if interrupted or best.out_of_time:
+        found = "The best point found before the search was stopped"
+    if best.bound == math.inf:
+        return f"{found}. No finite bound was proved for these utilities."
+    return f"{found}. The gap is infinite, since no link gains or loses there by sending."

@@ -10,7 +10,7 @@ import numpy as np
 
 from qvimodels.common.tables import Printable, Table
 from qvimodels.common.validation import Array
-from qvimodels.cooperative.goals.base import Goal, proved_gap
+from qvimodels.cooperative.goals.base import Goal
 from qvimodels.cooperative.goals.table import checked_goal
 from qvimodels.cooperative.taxes import taxes_for
 from qvimodels.game.game import Game
@@ -27,7 +27,7 @@ class Optimum(Printable):
     power : (links, subchannels)
         In watts.
     value : float
-        Of the goal at ``power``, in bit/s or bit/J, or as a linear SINR.
+        Of the goal at ``power``, in bit/s or bit/J, as a linear SINR, or in the units of the utilities.
     bound : float
         No feasible powers have a greater value. The bound of a local method ignores the interference.
     optimal : bool
@@ -71,8 +71,12 @@ class Optimum(Printable):
 
     @property
     def gap(self) -> float:
-        """``bound / value - 1``."""
-        return float(proved_gap(self.value, self.bound))
+        """``bound / value - 1``.
+
+        A sum of utilities can have any sign. Its gap is ``bound - value`` as a share of what the links' choices move:
+        the weighted sum of what each would gain or lose by falling silent.
+        """
+        return self._goal.gap(self.value, self.bound, self._goal.scaled_game.from_watts(self.power))
 
     @cached_property
     def rate(self) -> Array:
@@ -85,11 +89,16 @@ class Optimum(Printable):
         return self.game.efficiency(self.power)
 
     @cached_property
+    def utility(self) -> Array:
+        """(links,): what each link maximises."""
+        return self.game.utility(self.power)
+
+    @cached_property
     def taxes(self) -> Array | None:
         """(links, subchannels), in bit/s for each watt.
 
         With ``PricedRate(taxes[k])`` for each link k, ``power`` is an equilibrium, certified to 1e-5.
-        None for the least rate, under constraints written in CVXPY, and short of a KKT point.
+        None for the least rate, for general utilities, under constraints written in CVXPY, and short of a KKT point.
         """
         return taxes_for(self._goal, self.power)
 
@@ -110,7 +119,9 @@ class Optimum(Printable):
             "of budget": [f"{share:6.1%}" for share in total / game.budget],
             f"rate (bit/s{game.per_hertz})": self.rate.tolist(),
             f"efficiency (bit/J{game.per_hertz})": self.efficiency.tolist(),
+            "utility": None if self._goal.is_function_of_rates else self.utility.tolist(),
         }
         shown = {heading: values for heading, values in columns.items() if values is not None}
-        title = f"The {name} is {self.value:.7g} {self._goal.unit_label}. No feasible powers exceed {self.bound:.7g}."
+        value = f"{self.value:.7g} {self._goal.unit_label}".strip()
+        title = f"The {name} is {value}. No feasible powers exceed {self.bound:.7g}."
         return Table(title, list(shown), list(zip(*shown.values(), strict=True)), [self.message])

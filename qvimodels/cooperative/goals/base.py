@@ -40,9 +40,25 @@ def proved_gap(value: Any, bound: Any) -> Any:
         return np.where(value <= 0, np.inf, np.divide(bound, value) - 1)
 
 
+def gap_as_share(value: Any, bound: Any, at_stake: Any) -> Any:
+    """``(bound - value) / at_stake``, for values of any sign. Where nothing is at stake, it is 0 or infinite."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.divide(np.subtract(bound, value), at_stake)
+    return np.where(np.isinf(value), np.inf, np.where(bound == value, 0.0, share))
+
+
 def gap_in_words(gap: float) -> str:
     """In per cent, unless that would read as zero."""
     return f"a share {gap:.1e}" if 0 < gap < _LEAST_IN_PER_CENT else f"{gap:.3%}"
+
+
+def require_logarithmic_rate(game: Game, who: str) -> None:
+    """Raise an `InputError` that names the caller, ``who``, if the game has a formula for its rate."""
+    if not game.rate_model.is_logarithmic:
+        raise InputError(
+            f'{who} holds only for the rate log2(1 + sinr), and this game has a rate_model. Use goal="sum_utility" in '
+            'optimize: where the links maximise "rate", it is the sum rate.'
+        )
 
 
 class Goal(ABC):
@@ -53,8 +69,8 @@ class Goal(ABC):
     without interference. Each of the other members is off by default, and opens a faster method, a tighter bound or
     the taxes.
 
-    Only a positive value is ever proved optimal, since the gap is a share of it: state a sum of logarithms as a
-    geometric mean. The default ``unit`` suits a value that is proportional to the rates, and to the weights.
+    The gap is a share of the value, so only a positive one is proved optimal: state a sum of logarithms as a
+    geometric mean, or define `at_stake`. The default ``unit`` suits a value that is proportional to the rates, and to the weights.
 
     Values and bounds are in the units of `ScaledNetwork`. Where the network or the allocation is a stack, so are they.
 
@@ -71,6 +87,9 @@ class Goal(ABC):
     """
 
     name: ClassVar[str]
+
+    #: Whether the value follows from the network's rates, which are Shannon's. Any other goal reads the game itself.
+    is_function_of_rates: ClassVar[bool] = True
 
     #: Whether the value is ``sum(weight * rate) / network.consumed(x)``. WMMSE and the default `pricing_rounds` are
     #: written for that form.
@@ -89,6 +108,8 @@ class Goal(ABC):
     has_dual_shares: ClassVar[bool] = False
 
     def __init__(self, game: Game, weights: ArrayLike | None) -> None:
+        if self.is_function_of_rates:
+            require_logarithmic_rate(game, f'goal="{self.name}"')
         given = 1.0 if weights is None else weights
         self.weights = check.per_link("weights", given, game.links, zero=not self.needs_every_link)
         if not self.weights.any():
@@ -99,6 +120,11 @@ class Goal(ABC):
         self.cost = np.zeros(game.links)
         self.own_cost = np.zeros(game.links)
         self.unit = self.scaled_game.bits_per_nat * float(self.weights.max())
+
+    @classmethod
+    def for_game(cls, game: Game, weights: ArrayLike | None) -> "Goal":
+        """This goal, in the form that suits ``game``."""
+        return cls(game, weights)
 
     @property
     def title(self) -> str:
@@ -124,8 +150,21 @@ class Goal(ABC):
         """For the game's own gains, or for draws of others of their shape, as in `ScaledGame.network`."""
         return self.scaled_game.network(gains, self.scaled_weights, self.cost, self.own_cost, noise, self_interference)
 
+    def link_rates(self, network: ScaledNetwork, x: Array) -> Array:
+        """(links,), in nats, by the game's rate model."""
+        return network.link_rates(x)
+
     def value(self, network: ScaledNetwork, x: Array) -> Any:
-        return self.value_from_rates(network, network.link_rates(x), x)
+        return self.value_from_rates(network, self.link_rates(network, x), x)
+
+    def at_stake(self, x: Array) -> float | None:
+        """What the gap at ``x`` is a share of, if not the value."""
+        return None
+
+    def gap(self, value: float, bound: float, x: Array) -> float:
+        """What ``bound`` leaves open above the ``value`` of ``x``, as a share."""
+        at_stake = self.at_stake(x)
+        return float(proved_gap(value, bound) if at_stake is None else gap_as_share(value, bound, at_stake))
 
     @abstractmethod
     def value_from_rates(self, network: ScaledNetwork, rates: Array, x: Array) -> Any:

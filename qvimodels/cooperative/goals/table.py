@@ -10,6 +10,7 @@ from qvimodels.cooperative.goals.geometric_mean_sinr import GeometricMeanSinr
 from qvimodels.cooperative.goals.least_rate import LeastRate
 from qvimodels.cooperative.goals.sum_efficiency import SumEfficiency
 from qvimodels.cooperative.goals.sum_rate import SumRate
+from qvimodels.cooperative.goals.sum_utility import SumUtility
 from qvimodels.game.game import Game
 
 GOALS: dict[str, type[Goal]] = {
@@ -19,10 +20,11 @@ GOALS: dict[str, type[Goal]] = {
     GeometricMeanRate.name: GeometricMeanRate,
     GeometricMeanSinr.name: GeometricMeanSinr,
     SumEfficiency.name: SumEfficiency,
+    SumUtility.name: SumUtility,
 }
 
 
 def checked_goal(game: Game, name: str, weights: ArrayLike | None = None) -> Goal:
     if not isinstance(name, str) or name not in GOALS:
         raise unknown("goal", name, GOALS)
-    return GOALS[name](game, weights)
+    return GOALS[name].for_game(game, weights)

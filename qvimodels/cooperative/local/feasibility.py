@@ -19,7 +19,7 @@ _LEAST_TIME_LIMIT = 1e-3  # seconds; `solve` takes only a positive one
 
 def from_least_powers(best: Incumbent) -> None:
     """Offer the least powers that meet the minimum rates, and improve on them if they are feasible."""
-    if best.out_of_time or not best.limits.min_rates.any():
+    if best.out_of_time or not (best.limits.min_rates.any() and best.goal.game.rate_model.is_logarithmic):
         return
     x = least_powers(best)
     best.offer(x)

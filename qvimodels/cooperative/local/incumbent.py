@@ -8,7 +8,7 @@ import numpy as np
 
 from qvimodels.common.validation import Array
 from qvimodels.common.workers import abandoned
-from qvimodels.cooperative.goals.base import Goal, proved_gap
+from qvimodels.cooperative.goals.base import Goal
 from qvimodels.cooperative.scaled_game import ROUNDING, ScaledLimits
 
 _TOLERANCE = 1e-8  # the share by which IPOPT may break a constraint
@@ -80,7 +80,7 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        return float(proved_gap(self.value, self.bound))
+        return self.goal.gap(self.value, self.bound, self.x)
 
     @property
     def out_of_time(self) -> bool:
@@ -115,7 +115,10 @@ class Incumbent:
         if not self.constrained:
             return True
         min_rates, caps = self.limits.loosened(self.tolerance)
-        return bool((np.tensordot(caps, x) <= 1).all() and (self.network.link_rates(x) >= min_rates).all())
+        if not (np.tensordot(caps, x) <= 1).all():
+            return False
+        # Without a minimum, a rate may be negative, as that of short blocks can be.
+        return bool(((self.goal.link_rates(self.network, x) >= min_rates) | (min_rates == 0)).all())
 
     def within_limits(self, x: Array) -> Array:
         """``x`` cut to the masks, and scaled down to the budgets and the caps."""

@@ -29,6 +29,8 @@ def run_ipopt(best: Incumbent, starts: Array) -> None:
             x = best.within_limits(x)
         cleaned = _without_negligible_powers(best, x)
         best.offer(cleaned if best.is_feasible(cleaned) else x)
+        if not best.goal.is_function_of_rates:  # A power that adds next to no rate may matter to it.
+            best.offer(x)
         if best.out_of_time:
             break
 
