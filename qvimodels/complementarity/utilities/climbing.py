@@ -8,6 +8,7 @@ import numpy as np
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.utilities.soft_kinks import SoftKinks
 from qvimodels.variational.instance import Instance
+from qvimodels.variational.ipopt import codes
 from qvimodels.variational.ipopt.runner import IpoptRunner
 from qvimodels.variational.ipopt.scaled_program import IpoptInput
 from qvimodels.variational.numerics.arrays import Bounds
@@ -101,14 +102,16 @@ class Climber:
         if hold_zeros:
             zeros = self._columns[start == 0]
             bounds.upper[zeros] = bounds.lower[zeros]
-        self._program.load(x)
-        sizes = self._kinks.sizes()
-        for width in widths if self._kinks else widths[:1]:
-            self._kinks.set_widths([width * size for size in sizes])
+        # A start may lie on a kink such as abs(x), which then has no size. Half of the start lies off it.
+        sizes = np.maximum(self._kink_sizes(start), self._kink_sizes(start / 2))
+        for stage, width in enumerate(widths if self._kinks else widths[:1]):
+            self._kinks.set_widths((width * sizes).tolist())
             runner = IpoptRunner(Instance(self._program), deadline=self._deadline)
-            end = runner.run(IpoptInput(x, bounds, scale=scale), _OPTIONS).x
-            if np.isfinite(end).all():
-                x = end
+            run = runner.run(IpoptInput(x, bounds, scale=scale), _OPTIONS)
+            is_worse = not self._exact.cost(run.x) <= self._exact.cost(x)
+            if not np.isfinite(run.x).all() or (stage and is_worse and run.code not in codes.CONVERGED):
+                break
+            x = run.x
         power = x[self._columns]
         return np.where(power < _SILENT * self._significant, 0.0, power)
 
@@ -117,6 +120,10 @@ class Climber:
         value = self.value(power)
         changes = (abs(value - self.value(share * power)) for share in (0.5, 0.0))
         return max((change for change in changes if math.isfinite(change)), default=0.0)
+
+    def _kink_sizes(self, power: Array) -> list[float]:
+        self._program.load(self._point(power))
+        return self._kinks.sizes()
 
     def _point(self, power: Array) -> Array:
         x = self._first_values.copy()

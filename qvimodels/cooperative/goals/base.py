@@ -70,7 +70,8 @@ class Goal(ABC):
     the taxes.
 
     The gap is a share of the value, so only a positive one is proved optimal: state a sum of logarithms as a
-    geometric mean, or define `at_stake`. The default ``unit`` suits a value that is proportional to the rates, and to the weights.
+    geometric mean, or define `at_stake`. The default ``unit`` suits a value that is proportional to the rates, and to
+    the weights.
 
     Values and bounds are in the units of `ScaledNetwork`. Where the network or the allocation is a stack, so are they.
 

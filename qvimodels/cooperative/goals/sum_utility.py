@@ -12,7 +12,6 @@ from qvimodels.cooperative.goals.base import Goal
 from qvimodels.cooperative.goals.sum_efficiency import SumEfficiency
 from qvimodels.cooperative.goals.sum_rate import SumRate
 from qvimodels.cooperative.network import ScaledNetwork
-from qvimodels.cooperative.scaled_game import ROUNDING
 from qvimodels.game.game import Game
 
 _NAME = "sum_utility"

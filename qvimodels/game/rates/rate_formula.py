@@ -123,8 +123,8 @@ def _expression(formula: str | Callable[..., Any], parameters: dict[str, float],
             raise InputError(f"rate_model raised {type(error).__name__}: {error}") from error
     else:
         raise InputError(
-            f'rate_model is of type {type(formula).__name__}, but must be text such as "minimum(log2(1 + sinr), 6)", or a '
-            "function of a CVXPY sinr."
+            f'rate_model is of type {type(formula).__name__}, but must be text such as "minimum(log2(1 + sinr), 6)", '
+            "or a function of a CVXPY sinr."
         )
     if not isinstance(made, cp.Expression) or not any(variable is sinr for variable in made.variables()):
         raise InputError("rate_model must give a CVXPY expression that depends on sinr.")
