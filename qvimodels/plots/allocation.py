@@ -18,7 +18,8 @@ def allocation(best: Optimum, ax: Axes | None = None) -> Axes:
     else:
         _draw_heat_map(ax, best.power)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set_title(f"Powers for {best.goal.replace('_', ' ')}, within {best.gap:.2%} of the optimum", fontsize="medium")
+    proved = f"within {best.gap:.2%} of the optimum" if best.gap < np.inf else "the best found"
+    ax.set_title(f"Powers for {best.goal.replace('_', ' ')}, {proved}", fontsize="medium")
     return ax
 
 

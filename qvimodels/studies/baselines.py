@@ -104,6 +104,8 @@ def _optimum_columns(arguments: dict[str, Any], comparison: Comparison) -> Colum
         key = f"optimum_{metric}"
         columns[key] = optimum.value
         columns[f"{key}_bound"] = optimum.bound
+        if metric == "sum_utility":  # It may have any sign, so its gap does not follow from those two.
+            columns[f"{key}_gap"] = optimum.gap
         columns[LINK_RATES + key] = optimum.rate
         if comparison.keep_powers:
             columns[f"power_{key}"] = optimum.power

@@ -56,8 +56,7 @@ def checked_comparison(sweep_table: Mapping[str, Any], games: list[Settings]) ->
         if need := _unmet_need(metric, games):
             raise InputError(f"{metric} needs {need}.")
     if names:
-        for settings in _one_of_each_rate_model(games):
-            _require_baselines_apply(names, metrics, settings, gap)
+        _require_baselines_apply(names, metrics, games[0], gap)
     keep_powers = check.switch("keep_powers", sweep_table.get("keep_powers", False))
     return Comparison(baselines=names, metrics=metrics, gap=gap, keep_powers=keep_powers), plotted
 
@@ -93,11 +92,18 @@ def _metrics_of_goals(given: Any, games: list[Settings]) -> list[str]:
 
 
 def _all_allowed(games: list[Settings]) -> list[str]:
-    """The sum of the utilities is among them only if the user wrote some utility."""
+    """The sum of the utilities is among them only if the user wrote some utility, or it is the only one."""
+    if _has_rate_model(games):
+        return ["sum_utility"]
     metrics = [metric for metric in GOAL_OF_METRIC if not _unmet_need(metric, games)]
     if not any(map(has_written_utility, games)):
         metrics.remove("sum_utility")
     return metrics
+
+
+def _has_rate_model(games: list[Settings]) -> bool:
+    """If so, `optimize` has no goal but the sum of the utilities."""
+    return any("rate_model" in each for each in games)
 
 
 def _requested_metrics(of_goals: list[str], plotted: str, games: list[Settings]) -> tuple[str, ...]:
@@ -113,7 +119,8 @@ def _compared_metrics(of_goals: list[str], plotted: str, games: list[Settings]) 
     if plotted not in GOAL_OF_METRIC:
         allowed = [metric for metric in GOAL_OF_METRIC if not _unmet_need(metric, games)]
         raise InputError(f"with baselines the metric must be one of {', '.join(allowed)}, not {plotted}.")
-    others = of_goals or [metric for metric in ("sum_rate", "network_efficiency") if not _unmet_need(metric, games)]
+    usual = () if _has_rate_model(games) else ("sum_rate", "network_efficiency")
+    others = of_goals or [metric for metric in usual if not _unmet_need(metric, games)]
     return tuple(metric for metric in GOAL_OF_METRIC if metric in (*others, plotted))
 
 
@@ -125,24 +132,32 @@ def _unmet_need(metric: str, games: list[Settings]) -> str | None:
         return "a circuit_power for every link"
     if metric == "geometric_mean_sinr" and any(each["noise"].shape[1] > 1 for each in games):
         return "one subchannel. On several, use geometric_mean_rate"
-    if metric == "geometric_mean_sinr" and any("rate_model" in each for each in games):
+    if metric == "geometric_mean_sinr" and _has_rate_model(games):
         return "the Shannon rate, and this study has a rate_model"
     return None
-
-
-def _one_of_each_rate_model(games: list[Settings]) -> list[Settings]:
-    """The first game with each. No other key of a grid changes what `optimize` refuses."""
-    first: dict[Any, Settings] = {}
-    for settings in games:
-        first.setdefault(settings.get("rate_model"), settings)
-    return list(first.values())
 
 
 def _require_baselines_apply(names: tuple[str, ...], metrics: tuple[str, ...], settings: Settings, gap: float) -> None:
     """Refuse now what `optimize_batch` would refuse once the study is running."""
     links, subchannels = settings["noise"].shape
-    goal = checked_goal(Game(np.ones((links, links, subchannels)), **settings), "sum_rate")
+    game = Game(np.ones((links, links, subchannels)), **settings)
+    if game.rate_formula is not None:
+        _require_baselines_take_rate_model(names, metrics)
+    if "optimum" in names and "sum_utility" in metrics:
+        checked_plan(checked_goal(game, "sum_utility"), "global", gap=gap)
+    goal = checked_goal(game.replace(rate_model=None), "sum_rate")
     obstacles = goal.scaled_game.constraints_beyond_masks
     if "wmmse" in names and obstacles:
         raise InputError(f'WMMSE cannot honour {" or ".join(obstacles)}. Write baselines = ["uniform", "optimum"].')
     checked_plan(goal, "global", gap=gap)
+
+
+def _require_baselines_take_rate_model(names: tuple[str, ...], metrics: tuple[str, ...]) -> None:
+    if "wmmse" in names:
+        raise InputError('WMMSE cannot honour a rate_model. Write baselines = ["uniform", "optimum"].')
+    others = [metric for metric in metrics if metric != "sum_utility"]
+    if "optimum" in names and others:
+        raise InputError(
+            f'the baseline "optimum" cannot maximise {others[0]} under a rate_model. Make "sum_utility" the metric and '
+            'the only goal: where the links maximise "rate", it is the sum rate.'
+        )

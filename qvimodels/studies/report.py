@@ -79,9 +79,10 @@ def _notes_on_optima(points: list[PointSummary], wanted_gap: float) -> Iterator[
         counts = [point.optima[metric] for point in points]
         if unproved := sum(each.unproved for each in counts):
             widest = max(each.widest_gap for each in counts)
+            how_far = f"The widest gap is {100 * widest:.4g}%." if widest < np.inf else "Some have no finite gap."
             yield (
                 f"optimum_{metric} is the best found, not proved within {100 * wanted_gap:g}%, in {unproved:,} of "
-                f"{rows:,} draws. The widest gap is {100 * widest:.4g}%."
+                f"{rows:,} draws. {how_far}"
             )
         if missing := sum(each.missing for each in counts):
             yield f"optimum_{metric} has no feasible powers in {missing:,} of {rows:,} draws."

@@ -24,6 +24,7 @@ class RunningMean:
         self._count = 0
         self._mean = np.zeros(quantities)
         self._squares = np.zeros(quantities)  # the sums of squared deviations from the mean
+        self._not_finite = np.zeros(quantities)  # the sums of the samples that are infinite or NaN, as a bound can be
 
     def add(self, samples: Array) -> None:
         """Take in (quantities, m) more samples, after n, by Chan's update.
@@ -38,6 +39,10 @@ class RunningMean:
         _, added = samples.shape
         if not added:
             return
+        is_finite = np.isfinite(samples)
+        with np.errstate(invalid="ignore"):
+            self._not_finite += np.where(is_finite, 0.0, samples).sum(axis=1)
+        samples = np.where(is_finite, samples, 0.0)
         total = self._count + added
         shift = samples.mean(axis=1) - self._mean
         self._mean += shift * added / total
@@ -46,7 +51,7 @@ class RunningMean:
 
     def mean(self) -> Array:
         """(quantities,). NaN without samples."""
-        return self._mean if self._count else np.full_like(self._mean, np.nan)
+        return self._mean + self._not_finite if self._count else np.full_like(self._mean, np.nan)
 
     def half_width(self) -> Array:
         """(quantities,): that of Student's 95% interval, ``t * sqrt(squares / (n (n - 1)))``. NaN for n below 2."""
@@ -54,7 +59,7 @@ class RunningMean:
         if count < 2:
             return np.full_like(self._mean, np.nan)
         standard_error = np.sqrt(self._squares / (count * (count - 1)))
-        return stdtrit(count - 1, _UPPER_QUANTILE) * standard_error
+        return np.where(self._not_finite == 0, stdtrit(count - 1, _UPPER_QUANTILE) * standard_error, np.nan)
 
 
 @dataclass
@@ -65,9 +70,14 @@ class OptimumCounts:
     missing: int = 0  # without powers
     widest_gap: float = 0.0
 
-    def add(self, value: Array, bound: Array, wanted_gap: float) -> None:
+    def add(self, columns: Columns, name: str, wanted_gap: float) -> None:
+        """Take in a block, whose column ``name`` holds the optimum."""
+        value = columns[name]
         found = ~np.isnan(value)
-        gaps = proved_gap(value[found], bound[found])
+        if f"{name}_gap" in columns:
+            gaps = columns[f"{name}_gap"][found]
+        else:
+            gaps = proved_gap(value[found], columns[f"{name}_bound"][found])
         self.missing += int((~found).sum())
         self.unproved += int((~(gaps <= wanted_gap)).sum())
         self.widest_gap = max(self.widest_gap, float(gaps.max(initial=0.0)))
@@ -100,7 +110,7 @@ class PointSummary:
         self.solved += int(averaged.sum())
         self.verdicts.update(columns["verified"].tolist())
         for metric, counts in self.optima.items():
-            counts.add(columns[f"optimum_{metric}"], columns[f"optimum_{metric}_bound"], self._wanted_gap)
+            counts.add(columns, f"optimum_{metric}", self._wanted_gap)
         if self._allows_nash_gap:
             approximate = columns["status"] == Status.APPROXIMATE
             self.approximate += int(approximate.sum())

@@ -115,6 +115,15 @@ def test_flags_state_a_whole_model(cli):
     np.testing.assert_allclose(record["utility"], rates(power, 1.5) - 0.5 * power.sum(axis=1), rtol=1e-9)
 
 
+def test_the_optimize_command_takes_the_sum_of_utilities(cli):
+    flags = ["--utility", "rate - 2 * sum(power) - 9", "--goal", "sum_utility", "--method", "ipopt"]
+    status, _, _ = cli("optimize", game_file(), *flags, "--out", "best.csv", "--plot", "best.png")
+    best = qm.load_result("best.csv")
+    assert status == 0
+    np.testing.assert_allclose(best["utility"], rates(best["power"]) - 2 * best["power"].sum(axis=1) - 9, rtol=1e-9)
+    assert best["value"] == pytest.approx(best["utility"].sum())
+
+
 def test_a_flag_replaces_one_of_the_files_parameters():
     path = game_file('utility = "M * rate - m * sum(power)"\nparameters = { M = 2, m = 3 }')
     game = qm.load_game(path, parameters={"m": 5})

@@ -176,6 +176,27 @@ def test_the_rates_at_full_power_follow_the_rate_model(tmp_path):
     np.testing.assert_allclose(qm.load_rates(tmp_path).rates["uniform"][:, 0], np.sqrt(5 * GAINS), rtol=1e-12)
 
 
+def test_a_negative_sum_of_utilities_is_a_goal(tmp_path):
+    sweep = {"goals": ["sum_utility"], "baselines": True, "draws": 2}
+    result = run(study(sweep, utility="rate - sum(power) - 9"), tmp_path)
+    table = result.to_pandas()
+    power = best_power(1)[:2]
+    at_full_power = np.log2(1 + 5 * GAINS[:2]) - 5 - 9
+    np.testing.assert_allclose(table["optimum_sum_utility"], np.log2(1 + GAINS[:2] * power) - power - 9, rtol=1e-7)
+    np.testing.assert_allclose(table["uniform_sum_utility"], at_full_power, rtol=1e-12)
+    np.testing.assert_allclose(table["wmmse_sum_utility"], at_full_power, rtol=1e-7)
+    assert result.unproved == {"sum_utility": (table["optimum_sum_utility_gap"] > 0.01).sum()}
+
+
+def test_all_goals_take_in_the_utilities_only_of_an_own_model():
+    def goals(**settings):
+        return open_study(study({"goals": True}, circuit_power=1, **settings)).comparison.metrics
+
+    assert len(goals(price=1)) == 6
+    assert goals(utility="log(rate)") == (*goals(price=1), "sum_utility")
+    assert goals(rate_model="sqrt(sinr)") == ("sum_utility",)
+
+
 TWO_COSTS = {"utility": PRICED, "constraints": [qm.Custom("power <= Cost", parameters={"Cost": 2})]}
 
 
@@ -197,7 +218,8 @@ TWO_COSTS = {"utility": PRICED, "constraints": [qm.Custom("power <= Cost", param
         ({"constraints": [TotalAtMost(1)]}, {"grid": {"constraint_0": [1]}}, "Use the name of one of its parameters"),
         (with_a_variable(1), {"grid": {"constraint_0": [1]}}, "Python code, which a grid cannot change"),
         ({"rate_model": "sqrt(sinr)"}, {"metric": "geometric_mean_sinr"}, "has a rate_model"),
-        ({"rate_model": "sqrt(sinr)"}, {"baselines": ["wmmse"]}, "rate_model"),
+        ({"rate_model": "sqrt(sinr)"}, {"baselines": ["wmmse"]}, "WMMSE cannot honour a rate_model"),
+        ({"rate_model": "sqrt(sinr)"}, {"goals": ["least_rate"]}, "cannot maximise least_rate under a rate_model"),
     ],
 )
 def test_what_cannot_run_is_refused_before_the_study_starts(tmp_path, settings, sweep, words):

@@ -36,7 +36,7 @@ def result_record(result: Equilibrium | Optimum) -> dict[str, Any]:
     """Everything about a result but the gains, as plain data."""
     record = _optimum_record(result) if isinstance(result, Optimum) else _equilibrium_record(result)
     if has_own_utility(result.game):
-        record["utility"] = result.utility if isinstance(result, Equilibrium) else result.game.utility(result.power)
+        record["utility"] = result.utility
     record["seed"] = (result.game.origin or {}).get("seed")
     record["versions"] = versions()
     return json_ready(record)
