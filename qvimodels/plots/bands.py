@@ -29,9 +29,11 @@ _AXIS_LABELS = {
     "access_points": "Access points",
     "pilots": "Pilots",
     "pilot_power": "Pilot power (W)",
+    "rate_model": "Rate model",
     "energy_share": "Share of energy links",
 }
 _LINE_STYLES = ("-", "--", ":")  # the next one each time that the colours run out
+_LONGEST_LEVEL_TICK = 14  # characters. Longer ones, such as formulas, are slanted so that they do not overlap.
 _LOG_AXIS_RATIO = 50  # Positive values that span this factor get a logarithmic axis, unless they are decibels.
 
 
@@ -71,6 +73,8 @@ def confidence_bands(
     xlabel = _axis_label(parameters[0], units) if parameters else ""
     if _is_numeric(x) and 0 < _LOG_AXIS_RATIO * x.min() <= x.max() and "(db" not in xlabel.lower():
         ax.set_xscale("log")
+    if not _is_numeric(x) and max(map(len, x)) > _LONGEST_LEVEL_TICK:
+        ax.tick_params(axis="x", labelrotation=20, labelsize="small")
     ax.set(xlabel=xlabel, ylabel=label or metric)
     ax.set_title(_title(summary), fontsize="small")
     ax.grid(alpha=0.25)

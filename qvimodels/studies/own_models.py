@@ -7,6 +7,7 @@ through the CVXPY expressions that it returns, and those can be compared.
 import hashlib
 from typing import Any
 
+from qvimodels.coordinator.formula_route import require_some_route
 from qvimodels.files.stored.part_arrays import is_python_code
 from qvimodels.files.stored.part_types import WRITTEN_AS_TEXT
 from qvimodels.game.game import Game
@@ -24,7 +25,8 @@ def checked_model(game: Game) -> str | None:
     Raises
     ------
     InputError
-        If a formula or a function cannot be written for some link, as when an array has the wrong shape.
+        If a formula or a function cannot be written for some link, as when an array has the wrong shape. Also
+        if no route can solve the game.
     """
     has_code = _has_python_code(game)
     if not game.has_custom and not has_code:
@@ -32,6 +34,8 @@ def checked_model(game: Game) -> str | None:
     from qvimodels.studies.model_statement import describe_model
 
     description = describe_model(game)
+    if game.has_custom:
+        require_some_route(game)
     return hashlib.sha256(description.encode()).hexdigest() if has_code else None
 
 

@@ -154,7 +154,7 @@ def _outage_share(batch: Batch, minimums: list[MinRate]) -> Array:
 
 
 def _recheck(one_draw: BlockChannels, settings: BlockSettings) -> _Recheck:
-    """Compare the batch solver with `solve` on one draw, and that with the modelled KKT route."""
+    """Compare the batch solver with `solve` on one draw, and that with the modelled routes."""
     from qvimodels.analysis.verification import Verdict, verify
 
     game = one_draw.game(0, settings.game)
@@ -164,7 +164,8 @@ def _recheck(one_draw: BlockChannels, settings: BlockSettings) -> _Recheck:
         return _Recheck("no", "A solve of this draw alone gave other powers.")
     try:
         with MODELLING:
-            verification = verify(game, alone, routes=["kkt"])
+            # Of a model of the user's own, `verify` knows whether the KKT conditions cover it.
+            verification = verify(game, alone, routes=None if game.has_custom else ["kkt"])
     except (InputError, SolveError) as error:
         return _Recheck("no", f"Not verified: {error}")
     if verification.ok:

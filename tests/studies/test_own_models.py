@@ -176,6 +176,15 @@ def test_the_rates_at_full_power_follow_the_rate_model(tmp_path):
     np.testing.assert_allclose(qm.load_rates(tmp_path).rates["uniform"][:, 0], np.sqrt(5 * GAINS), rtol=1e-12)
 
 
+def test_a_utility_that_is_not_concave_is_swept_and_rechecked(tmp_path):
+    sweep = {"grid": {"M": [20, 80]}, "draws": 1}
+    result = run(study(sweep, utility="sum((1 - exp(-sinr)) ** M) / sum(power)"), tmp_path, verify=0.5)
+    table = result.to_pandas()
+    sinr = GAINS[0] * table["total_power"]
+    assert result.ok and result.verified == 1
+    np.testing.assert_allclose(np.expm1(sinr), table["M"] * sinr, rtol=1e-7)  # s f'(s) = f(s)
+
+
 def test_a_negative_sum_of_utilities_is_a_goal(tmp_path):
     sweep = {"goals": ["sum_utility"], "baselines": True, "draws": 2}
     result = run(study(sweep, utility="rate - sum(power) - 9"), tmp_path)
@@ -214,6 +223,7 @@ TWO_COSTS = {"utility": PRICED, "constraints": [qm.Custom("power <= Cost", param
             {"grid": {"Cost": [1]}},
             "parameters that differ",
         ),
+        ({"utility": "exp(power[0] * power[1])", "channels": {"gains": [[[1, 1]]]}}, {}, "EquilibriumProblem"),
         ({"utility": "w @ power", "parameters": {"w": [1, 2]}}, {}, "no matrix product"),
         ({"constraints": [TotalAtMost(1)]}, {"grid": {"constraint_0": [1]}}, "Use the name of one of its parameters"),
         (with_a_variable(1), {"grid": {"constraint_0": [1]}}, "Python code, which a grid cannot change"),
