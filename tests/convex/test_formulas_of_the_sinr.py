@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 import qvimodels as qm
 import qvimodels.pyomo_plugin
+from qvimodels.convex.best_response import best_response_in_game
 from qvimodels.convex.joint import joint_best_response
 
 FITTED = "0.6 * log2(1 + 0.5 * sinr)"
@@ -56,7 +57,8 @@ def test_a_fitted_curve_meets_masks_minimums_caps_and_rules():
     game = free.replace(snr_gap=1.0, rate_model=FITTED, constraints=[mask, shared, qm.MinRate(0.6 * minimum)])
     assert distance(joint_best_response(game, expected.power).power, expected.power) < 1e-4
     as_rule = qm.Custom(lambda link: [link.rate >= 0.6 * minimum[0]] if link.index == 0 else [])
-    assert qm.certify(game.replace(constraints=[mask, shared, as_rule]), expected.power, 1e-4).ok
+    ruled = game.replace(constraints=[mask, shared, as_rule])
+    assert distance(joint_best_response(ruled, expected.power).power, expected.power) < 1e-4
 
 
 @pytest.mark.parametrize("at_zero", [1.0, -1.0])
@@ -133,9 +135,8 @@ def test_a_rule_on_the_sinr_is_met_with_the_least_power(share):
 @pytest.mark.parametrize(
     "attempt",
     [
-        lambda game: qm.solve(game, backend="modelled"),
-        lambda game: qm.solve(game, "kkt"),
-        lambda game: qm.solve(game.replace(constraints=[qm.SharedBudget([0, 1], 1.0)]), backend="modelled"),
+        lambda game: best_response_in_game(game, 0, game.uniform_power()),
+        lambda game: joint_best_response(game.replace(constraints=[qm.SharedBudget([0, 1], 1.0)]), np.ones((2, 2))),
         lambda game: qm.cvxpy_problem(game, 0, game.uniform_power()),
         qm.pyomo_model,
     ],

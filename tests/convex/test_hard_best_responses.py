@@ -61,7 +61,7 @@ def test_a_term_that_the_solver_cannot_see_gives_no_best_response(utility):
     plain = small_cells(1, 4, 0)
     game = plain.replace(objective=qm.Utility(lambda link: utility(link, qm.solve(plain).rate[0] / 2)))
     with pytest.raises(qm.SolveError, match="differ by more than CVXPY resolves"):
-        qm.best_response(game, 0, game.uniform_power())
+        qm.best_response(game, 0, game.uniform_power(), "modelled")
 
 
 def test_a_small_price_beside_a_kink_under_a_slack_cap():

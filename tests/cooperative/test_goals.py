@@ -59,12 +59,12 @@ def test_a_negative_value_is_never_proved_optimal(monkeypatch):
 
 
 @pytest.mark.parametrize("share", [0, 0.1])
-@pytest.mark.parametrize("name", GOALS)
+@pytest.mark.parametrize("name", [name for name, goal in GOALS.items() if goal.is_function_of_rates])
 def test_each_goal_keeps_the_inequalities_that_the_bounds_rest_on(name, share):
     subchannels = 1 if name == "geometric_mean_sinr" else 2
     random = np.random.default_rng(0)
     game = qm.scenarios.rayleigh(3, subchannels).replace(self_interference=share)
-    goal = GOALS[name].for_game(game, [1, 2, 3])
+    goal = GOALS[name](game, [1, 2, 3])
     scaled = goal.network(game.gains)
     x = scaled.within_limits(random.random((200, subchannels, 3)) ** 4, caps=[])
     rates = scaled.link_rates(x)

@@ -58,8 +58,24 @@ def test_a_grid_beats_neither_the_value_nor_the_bound(name, seed):
     game = qm.Game(gains[:, :, None], circuit_power=0.2, **arguments)
     best = qm.optimize(game, "sum_utility", weights, effort=0.5)
     highest = np.tensordot(weights, on_a_grid(gains, utility)[0], 1).max()
-    assert highest - 1e-8 * abs(highest) <= best.value <= best.bound
+    assert highest - 1e-8 * abs(highest) <= best.value <= best.bound < np.inf
     assert best.value == pytest.approx(weights @ utility(game.sinr(best.power)[:, 0], best.power[:, 0]), rel=1e-12)
+
+
+@pytest.mark.parametrize(("coupling", "optimal"), [(0.0, True), (1.0, False)])
+def test_neither_a_unit_nor_a_constant_makes_a_point_optimal(coupling, optimal):
+    gains = np.array([[30, 20 * coupling], [20 * coupling, 50]])[:, :, None]
+    formulas = ["log(rate) - sum(power)", "log(1e9 * rate) - sum(power)", "1e-9 * (log(rate) - sum(power)) - 1e-7"]
+    results = [qm.optimize(qm.Game(gains, objective=qm.Utility(each)), "sum_utility", gap=0.1) for each in formulas]
+    assert results[2].value < 0 and {best.optimal for best in results} == {optimal}
+    assert [best.gap for best in results] == pytest.approx([results[0].gap] * 3, rel=1e-4)
+
+
+def test_silence_is_found_where_nothing_pays_and_is_not_optimal_without_proof():
+    packets = qm.Utility("sum((1 - exp(-sinr)) ** 20) / sum(power) - 1e4 * sum(power)")
+    best = qm.optimize(qm.Game(two_links(0)[:, :, None], objective=packets), "sum_utility", effort=0.2)
+    assert best.value == 0 and not best.power.any()
+    assert best.optimal == (best.bound == 0)
 
 
 def test_a_minimum_holds_for_the_games_own_rate():
@@ -73,7 +89,9 @@ def test_a_minimum_holds_for_the_games_own_rate():
 
 def test_a_utility_with_a_variable_of_its_own_counts():
     game = qm.Game([[[30.0]]], objective=qm.Utility(with_own_variable))
-    assert qm.optimize(game, "sum_utility", method="ipopt").value == pytest.approx(2 - 3 / 30, rel=1e-6)
+    best = qm.optimize(game, "sum_utility", method="ipopt")
+    assert best.value == pytest.approx(2 - 3 / 30, rel=1e-6)
+    assert best.bound == best.gap == np.inf and not best.optimal and "No finite bound" in best.message
 
 
 @pytest.mark.parametrize(("objective", "goal"), [("rate", "sum_rate"), ("energy", "sum_efficiency")])

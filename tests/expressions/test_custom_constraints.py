@@ -124,9 +124,10 @@ def test_nothing_drops_a_custom_constraint(tmp_path):
         (lambda: qm.save_game(game, tmp_path / "game.npz"), "cannot be saved"),
         (lambda: qm.solve(game, backend="closed_form"), "no closed form"),
         (lambda: qm.solve(game, "homotopy"), "no closed form"),
-        (lambda: qm.solve_batch(game.gains[None], constraints=game.constraints), "Custom"),
     ):
         with pytest.raises(qm.InputError, match=words):
             attempt()
     assert not list(tmp_path.iterdir())
+    tight = [qm.Custom(lambda link: [link.power <= 0.01])]
+    assert qm.solve_batch(game.gains[None], constraints=tight).power.max() == pytest.approx(0.01, rel=1e-4)
     assert qm.solve(custom(lambda link: cp.sum(link.power) >= 7), strict=False).status is qm.Status.INFEASIBLE

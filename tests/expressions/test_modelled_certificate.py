@@ -131,7 +131,8 @@ def test_derivatives_that_would_overrun_the_time_limit_are_not_begun(monkeypatch
     monkeypatch.setattr("qvimodels.variational.program._OVERRUN_SECONDS", -600)
     game = small(objective=qm.Utility(lambda link: cp.log(link.rate)))
     assert "longer than the time_limit" in qm.solve(game, "kkt", strict=False, time_limit=600).message
-    assert qm.solve(game, time_limit=600).method == "best_response" and qm.solve(game).method == "kkt"
+    assert qm.solve(game, backend="modelled", time_limit=600).method == "best_response"
+    assert qm.solve(game, backend="modelled").method == "kkt"
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ from qvimodels.cooperative.goals.base import Goal
 from qvimodels.cooperative.goals.sum_efficiency import SumEfficiency
 from qvimodels.cooperative.goals.sum_rate import SumRate
 from qvimodels.cooperative.network import ScaledNetwork
+from qvimodels.cooperative.scaled_game import ROUNDING
 from qvimodels.game.game import Game
+from qvimodels.game.objectives.utility import Utility
 
 _NAME = "sum_utility"
 
@@ -79,12 +81,28 @@ class SumUtility(Goal):
 
     def bound_from_rates(self, network: ScaledNetwork, rates: Array) -> Any:
         """A utility need not rise with the rate, so the rates are of no use. Each link has a ceiling of its own."""
-        return math.inf
+        from qvimodels.closed_form.formulas.ceilings import utility_ceilings
+
+        terms = self.weights[self._counted] * utility_ceilings(_with_masks_only(self.game))[self._counted]
+        return float(terms.sum() + ROUNDING * np.abs(terms).sum()) if np.isfinite(terms).all() else math.inf
 
     def local_optima(self, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
         from qvimodels.complementarity.utilities.network_model import maximise_sum_utility
 
         return maximise_sum_utility(self.game, self.scaled_weights, starts, deadline)
+
+
+def _with_masks_only(game: Game) -> Game:
+    """The same utilities. The other constraints can only lower them, but may keep their formulas from compiling."""
+    masks = [game.constraints[place] for place, stated in game.stated.items() if stated.kind == "mask"]
+    if len(masks) == len(game.constraints):
+        return game
+    # The objective "power" insists on a minimum rate.
+    objectives = [
+        Utility("-sum(power)") if (terms := each.terms()) and terms.form == "power" else each
+        for each in game.objectives
+    ]
+    return game.replace(objective=objectives, constraints=masks)
 
 
 class _SumOfRateUtilities(SumRate):
