@@ -5,7 +5,7 @@ from qvimodels.convex.building import build_program, read_best_response
 from qvimodels.convex.dinkelbach import solve_program
 from qvimodels.convex.link_problem import LinkProblem, ModelledBestResponse
 from qvimodels.convex.power_scale import PowerScale
-from qvimodels.convex.ties import without_wasted_power
+from qvimodels.convex.ties import with_least_waste
 
 # The first two are shares of a general utility's largest term.
 _SMALL_TERM = 1e-3  # A smaller term decides wherever the largest is flat, so it then sets the objective's unit.
@@ -33,7 +33,7 @@ def solve_at_scale(problem: LinkProblem, scale: PowerScale) -> ModelledBestRespo
     if not feasible:
         return None
     response = read_best_response(program, program.objective_unit)
-    return response._replace(power=without_wasted_power(problem, response.power))
+    return response._replace(power=with_least_waste(program, problem, response.power))
 
 
 def _require_visible_terms_to_decide(problem: LinkProblem, scale: PowerScale) -> None:

@@ -71,7 +71,7 @@ def fills_priced_constraints(game: Game, joint: JointBestResponse, power: Array)
     """Complementary slackness: whether ``power`` fills every shared constraint that has a price in ``joint``."""
     prices = [joint.prices, *joint.shared]
     return all(
-        (excess[price > 0] > -PRICED_SLACK).all()
+        np.all((excess > -PRICED_SLACK) | (price <= 0))
         for excess, price in zip(_shared_excesses(game, power), prices, strict=False)
     )
 

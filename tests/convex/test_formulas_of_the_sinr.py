@@ -93,9 +93,15 @@ def test_under_a_cap_on_the_bits_cvxpy_gives_the_least_of_the_best_responses(sce
 def test_power_beyond_the_cap_stays_where_a_rule_or_the_utility_wants_it():
     game = qm.Game([[[1e3, 1e3]]], rate_model=CAP)
     ruled = game.replace(constraints=[qm.Custom("power[0] >= 0.5")])
-    assert responses(ruled, np.zeros((1, 2)))[0, 0] >= 0.5 * (1 - 1e-6)
+    assert distance(responses(ruled, np.zeros((1, 2))), np.array([[0.5, 0.063]])) < 1e-5
     rewarded = game.replace(objective=qm.Utility("rate + power[0]"))
     assert distance(responses(rewarded, np.zeros((1, 2))), np.array([[0.937, 0.063]])) < 1e-5
+
+
+def test_a_shared_rule_with_one_side_of_squares_is_priced_under_a_cap_on_the_bits():
+    rule = qm.Shared(lambda net: [cp.sum_squares(net.power) <= 2e-4])
+    game = qm.Game(1e3 * np.eye(2)[:, :, None], rate_model=CAP, constraints=[rule])
+    assert qm.certify(game, [[0.01], [0.01]]).ok and not qm.certify(game, [[0.01], [0.009]]).ok
 
 
 def test_the_models_that_users_get_hold_the_formula():

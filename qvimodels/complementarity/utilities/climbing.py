@@ -1,7 +1,7 @@
 """Local runs of IPOPT on a model that maximises a function of powers, each run scaled by its own start."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,20 +15,29 @@ from qvimodels.variational.numerics.arrays import Bounds
 from qvimodels.variational.numerics.scaling import Scale
 from qvimodels.variational.program import Program
 
-# The widths of the kinks, as shares of their sizes. Newton's method follows a kink that sharpens step by step.
-ROUGH = (1e-3,)
-SHARP = (1e-3, 1e-6, 1e-9)
 
-# The barrier is slight and the start stays where it is. IPOPT's defaults would leave the start's peak for another.
+class Climb(NamedTuple):
+    """The settings of one run."""
+
+    widths: tuple[float, ...]  # of the kinks in turn, as shares of their sizes: Newton's method follows step by step
+    barrier: float  # the first, as a share of what the start moves in the objective
+    iterations: int  # at each width
+
+
+# A slight barrier keeps a run on its start's peak.
+ROUGH = Climb(widths=(1e-3,), barrier=1e-6, iterations=100)
+SHARP = Climb(widths=(1e-3, 1e-6, 1e-9), barrier=1e-6, iterations=100)
+# Among the many powers of a network that crawls. A larger one ends higher, and sooner.
+WIDE = Climb(widths=(1e-3,), barrier=1e-3, iterations=200)
+
+# The start is hardly pushed off its bounds.
 _OPTIONS = {
-    "mu_init": 1e-6,
     "bound_push": 1e-8,
     "bound_frac": 1e-8,
     "slack_bound_push": 1e-8,
     "tol": 1e-11,
     "acceptable_tol": 1e-8,
     "acceptable_iter": 3,
-    "max_iter": 100,
 }
 
 # Shares of a power's `significant` size.
@@ -78,15 +87,11 @@ class Climber:
         value = -self._exact.cost(self._point(power))
         return -math.inf if math.isnan(value) else value
 
-    def climb(
-        self, start: Array, widths: tuple[float, ...], *, least_change: float = 0.0, hold_zeros: bool = False
-    ) -> Array:
+    def climb(self, start: Array, settings: Climb, *, least_change: float = 0.0, hold_zeros: bool = False) -> Array:
         """Where IPOPT ends, whether or not it converged.
 
         Parameters
         ----------
-        widths
-            `ROUGH` or `SHARP`.
         least_change
             The least by which the objective is divided. Far from a peak, a sigmoid's own size is no guide.
         hold_zeros
@@ -104,10 +109,11 @@ class Climber:
             bounds.upper[zeros] = bounds.lower[zeros]
         # A start may lie on a kink such as abs(x), which then has no size. Half of the start lies off it.
         sizes = np.maximum(self._kink_sizes(start), self._kink_sizes(start / 2))
-        for stage, width in enumerate(widths if self._kinks else widths[:1]):
+        options = _OPTIONS | {"mu_init": settings.barrier, "max_iter": settings.iterations}
+        for stage, width in enumerate(settings.widths if self._kinks else settings.widths[:1]):
             self._kinks.set_widths((width * sizes).tolist())
             runner = IpoptRunner(Instance(self._program), deadline=self._deadline)
-            run = runner.run(IpoptInput(x, bounds, scale=scale), _OPTIONS)
+            run = runner.run(IpoptInput(x, bounds, scale=scale), options)
             is_worse = not self._exact.cost(run.x) <= self._exact.cost(x)
             if not np.isfinite(run.x).all() or (stage and is_worse and run.code not in codes.CONVERGED):
                 break

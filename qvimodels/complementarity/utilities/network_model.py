@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from qvimodels.common.errors import OutOfTime
 from qvimodels.common.validation import Array
 from qvimodels.complementarity.powers import PowerVariables, min_rate_relation
-from qvimodels.complementarity.utilities.climbing import SHARP, Climber
+from qvimodels.complementarity.utilities.climbing import ROUGH, SHARP, WIDE, Climber
 from qvimodels.complementarity.utilities.soft_kinks import SoftKinks
 from qvimodels.complementarity.utilities.translation import translate_utility
 from qvimodels.game.game import Game
@@ -17,7 +17,7 @@ _LEAST_CHANGE = 1e-3  # of what the first start moves in the sum: the least scal
 
 
 def maximise_sum_utility(game: Game, weights: Array, starts: Sequence[Array], deadline: float) -> Iterator[Array]:
-    """As `cooperative.cooperate`, for ``sum(weights * utility)``."""
+    """As `cooperative.cooperate`, for ``sum(weights * utility)``. The first run stays on its start's peak."""
     model = pyo.ConcreteModel()
     powers = PowerVariables(model, game, reference=starts[0])
     kinks = SoftKinks(model)
@@ -34,11 +34,21 @@ def maximise_sum_utility(game: Game, weights: Array, starts: Sequence[Array], de
     except OutOfTime:
         return
     least_change = _LEAST_CHANGE * climber.change(starts[0][owners, subchannels] / unit)
-    for start in starts:
+
+    def in_watts(end: Array) -> Array:
         power = np.zeros(game.noise.shape)
-        end = climber.climb(start[owners, subchannels] / unit, SHARP, least_change=least_change)
         power[owners, subchannels] = end * unit
-        yield np.minimum(power, game.limits.mask) / np.maximum(power.sum(axis=1) / game.budget, 1.0)[:, None]
+        return np.minimum(power, game.limits.mask) / np.maximum(power.sum(axis=1) / game.budget, 1.0)[:, None]
+
+    highest = -np.inf
+    for number, start in enumerate(starts):
+        end = climber.climb(start[owners, subchannels] / unit, WIDE if number else ROUGH, least_change=least_change)
+        yield in_watts(end)
+        # Only a new best is worth finishing. But under constraints the highest end so far need not be feasible.
+        value = climber.value(end)
+        if value > highest or (kinks and game.constraints):
+            yield in_watts(climber.climb(end, SHARP, least_change=least_change))
+        highest = max(highest, value)
 
 
 def _add_objective_and_limits(powers: PowerVariables, weights: Array, kinks: SoftKinks) -> None:
