@@ -16,7 +16,7 @@ from qvimodels.variational.numerics.scaling import Scale
 from qvimodels.variational.program import Program
 
 
-class Climb(NamedTuple):
+class ClimbSettings(NamedTuple):
     """The settings of one run."""
 
     widths: tuple[float, ...]  # of the kinks in turn, as shares of their sizes: Newton's method follows step by step
@@ -25,10 +25,10 @@ class Climb(NamedTuple):
 
 
 # A slight barrier keeps a run on its start's peak.
-ROUGH = Climb(widths=(1e-3,), barrier=1e-6, iterations=100)
-SHARP = Climb(widths=(1e-3, 1e-6, 1e-9), barrier=1e-6, iterations=100)
+ROUGH = ClimbSettings(widths=(1e-3,), barrier=1e-6, iterations=100)
+SHARP = ClimbSettings(widths=(1e-3, 1e-6, 1e-9), barrier=1e-6, iterations=100)
 # Among the many powers of a network that crawls. A larger one ends higher, and sooner.
-WIDE = Climb(widths=(1e-3,), barrier=1e-3, iterations=200)
+WIDE = ClimbSettings(widths=(1e-3,), barrier=1e-3, iterations=200)
 
 # The start is hardly pushed off its bounds.
 _OPTIONS = {
@@ -87,7 +87,9 @@ class Climber:
         value = -self._exact.cost(self._point(power))
         return -math.inf if math.isnan(value) else value
 
-    def climb(self, start: Array, settings: Climb, *, least_change: float = 0.0, hold_zeros: bool = False) -> Array:
+    def climb(
+        self, start: Array, settings: ClimbSettings, *, least_change: float = 0.0, hold_zeros: bool = False
+    ) -> Array:
         """Where IPOPT ends, whether or not it converged.
 
         Parameters

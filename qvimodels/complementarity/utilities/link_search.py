@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qvimodels.common.validation import Array
-from qvimodels.complementarity.utilities.climbing import ROUGH, SHARP, Climb
+from qvimodels.complementarity.utilities.climbing import ROUGH, SHARP, ClimbSettings
 from qvimodels.complementarity.utilities.link_model import LinkModel
 from qvimodels.expressions import evaluation
 from qvimodels.game.game import Game
@@ -89,7 +89,7 @@ class _LinkSearch:
         """Of those that tie, the earlier comes first: silence, and then the end of the run from the present powers."""
         return sorted(self._found, key=lambda candidate: -candidate.utility)
 
-    def _climb(self, start: Array, settings: Climb, change: float, *, hold_zeros: bool = True) -> bool:
+    def _climb(self, start: Array, settings: ClimbSettings, change: float, *, hold_zeros: bool = True) -> bool:
         """Offer the end of a run. Returns whether it is the best so far."""
         before = max((candidate.utility for candidate in self._found), default=-math.inf)
         end = self._climber.climb(start, settings, least_change=_LEAST_CHANGE * change, hold_zeros=hold_zeros)
