@@ -13,6 +13,7 @@ from qvimodels.closed_form.formulas.certificate import PROOF_WORK, VERDICT, judg
 from qvimodels.closed_form.formulas.evaluation.link import new_active_link
 from qvimodels.closed_form.formulas.shadow_prices import shadow_prices
 from qvimodels.closed_form.formulas.tape import Tape
+from qvimodels.closed_form.formulas.wanted_levels import wanted_levels
 from qvimodels.common.validation import Array
 from qvimodels.game.game import uniform_power
 
@@ -100,6 +101,12 @@ class FormulaSolver:
         verdicts = np.empty(len(power), VERDICT)
         judge(self.link, self.data, self.caps, power, float(tol), PROOF_WORK * max(effort, 1.0), verdicts)
         return verdicts
+
+    def wanted_levels(self, power: Array, best: Array) -> Array:
+        """(K, 3), as in `wanted_levels.wanted_levels`."""
+        levels = np.empty((len(power), 3))
+        wanted_levels(self.link, self.data, power, best, levels)
+        return levels
 
     def shadow_prices(self, power: Array) -> tuple[Array, Array]:
         """Of the minimum rates (K,) and the masks (K, N). See `shadow_prices.shadow_prices`."""

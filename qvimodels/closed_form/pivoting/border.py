@@ -197,6 +197,23 @@ def _linearise_objective(
         border.value[F1, k] = math.inf
 
 
+@routine
+def set_wanted_levels(data: GameData, game: GameBySubchannel, border: Border, wanted: Array) -> None:
+    """After `linearise_border`, give each link the f1 ``ln(level / W(R, total))``, whatever its objective in ``data``.
+
+    ``wanted`` (K, 3) holds ``ln W`` at the link's best response, and its slopes in the rate and in the total.
+    """
+    for k in range(len(data.budget)):
+        more_rate = 0.0
+        for n in range(len(game.power)):
+            more_rate += (game.power[n, k] - game.link_best_response[k, n]) * border.rate_by_power[n, k]
+        more_total = link_total(game.link_power[k]) - link_total(game.link_best_response[k])
+        by_rate = -wanted[k, 1]
+        by_total = -wanted[k, 2]
+        value = math.log(game.mean_level[k]) - wanted[k, 0] + by_rate * more_rate + by_total * more_total
+        _set_function(border, F1, k, value=value, by_total=by_total, by_rate=by_rate, by_own=1.0)
+
+
 @inner
 def _linearise_minimum_rate(data: GameData, game: GameBySubchannel, border: Border, k: int, rate: float) -> None:
     j = k

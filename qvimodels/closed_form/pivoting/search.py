@@ -17,7 +17,7 @@ from qvimodels.closed_form.pivoting.augmented_lagrangian import (
     set_penalty,
 )
 from qvimodels.closed_form.pivoting.blocks import Blocks, empty_blocks, rebuild_block
-from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise_border
+from qvimodels.closed_form.pivoting.border import Border, empty_border, linearise_border, set_wanted_levels
 from qvimodels.closed_form.pivoting.counters import count_work, reset_counters, uniform
 from qvimodels.closed_form.pivoting.game_by_subchannel import (
     GameBySubchannel,
@@ -158,6 +158,22 @@ class PivotingSearch:
         steps = min(steps, _UNLIMITED_STEPS)
         return _advance(self._data, self.pricing, self._state, self.power, tol=tol, work=float(work), steps=steps)
 
+    def newton_step(self, stand_ins: GameData, limits: GameData, wanted: Array) -> bool:
+        """From an equilibrium that was just found, or the last such step: a step for links with other objectives.
+
+        The game must have no prices. False if the step's path fails.
+
+        Parameters
+        ----------
+        stand_ins
+            Built-in links whose best responses to ``power`` are those of the true links.
+        limits
+            The game with the true budgets and minimum rates.
+        wanted
+            As for `set_wanted_levels`.
+        """
+        return _newton_step_towards(stand_ins, limits, self._state, wanted, self.power)
+
     @property
     def work(self) -> float:
         """About how many multiplications it has made."""
@@ -193,12 +209,32 @@ def _search(
         progress["steps"] += 1
         if found or game.counters[0]["work"] >= work or progress["steps"] >= steps:
             break
-    for k in range(len(power)):
-        for n in range(power.shape[1]):
-            power[k, n] = game.power[n, k] if game.power[n, k] < math.inf else 0.0
+    _read_powers(game, power)
     if found:
         _abandon_start(state)
     return found
+
+
+@inner
+def _read_powers(game: GameBySubchannel, power: Array) -> None:
+    for k in range(len(power)):
+        for n in range(power.shape[1]):
+            power[k, n] = game.power[n, k] if game.power[n, k] < math.inf else 0.0
+
+
+@routine
+def _newton_step_towards(stand_ins: GameData, limits: GameData, state: _SearchState, wanted: Array, power: Array) -> bool:
+    search = refer(state)
+    game = search.game
+    data = refer(limits)
+    update_best_responses(refer(stand_ins), None, game, EXACT)
+    _set_unpenalised_blocks(data, search)
+    linearise_border(data, None, game, search.blocks, search.border)
+    set_wanted_levels(data, game, search.border, wanted)
+    if not follow_newton_path(game, search.blocks, search.border, search.schur, _MOST_PIVOTS + len(game.power)):
+        return False
+    _read_powers(game, power)
+    return True
 
 
 @inner

@@ -11,11 +11,9 @@ from qvimodels.closed_form.data import ENERGY, RATE, GameData
 from qvimodels.closed_form.distance import link_distances
 from qvimodels.closed_form.floors import all_floors
 from qvimodels.closed_form.formulas.rounds import LOCAL, ROUGH
-from qvimodels.closed_form.linearisation import Linearisation
 from qvimodels.closed_form.pivoting.search import PivotingSearch
 from qvimodels.closed_form.waterfilling.subchannel import level_at
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.dynamics.anderson import Anderson
 from qvimodels.coordinator.dynamics.compiled_rounds import WORK_AT_ONCE
 from qvimodels.coordinator.dynamics.formula_rounds import GOAL, FormulaRounds
 from qvimodels.coordinator.methods.effort import allowed_work
@@ -29,9 +27,7 @@ _AT_BUDGET = 1e-12
 _LEAST_DEPTH = 1e-4  # of its lowest floor. With less power, psi loses its digits, and a fixed total stands in.
 _SILENT_TOTAL = 1e-18  # of its lowest floor: the fixed total of a link that sends nothing
 
-_MOST_NEWTON_STEPS = 40
-_PATIENCE = 6
-_ANDERSON_MEMORY = 5
+_MOST_NEWTON_STEPS = 12
 
 
 def cover(run: Run) -> bool:
@@ -58,7 +54,7 @@ def pivot(run: Run, rounds: FormulaRounds, power: Array) -> None:
         if not found:
             run.visit(power, steps=0)
             return
-        if (exact := _newton(run, power)) is not None:
+        if (exact := _newton(run, search)) is not None:
             run.visit(exact, steps=0)
         if rounds.is_over:
             return
@@ -86,26 +82,16 @@ def _matched(run: Run, power: Array, best: Array) -> GameData:
     )
 
 
-def _newton(run: Run, power: Array) -> Array | None:
-    """The true game's fixed point near ``power``, or None. The stand-ins' slopes are not exact, so it is accelerated."""
-    anderson = Anderson(_ANDERSON_MEMORY, np.maximum(power.sum(axis=1), _LEAST_DEPTH * run.data.budget))
-    least_change = np.inf
-    idle = 0
+def _newton(run: Run, search: PivotingSearch) -> Array | None:
+    """From the stand-ins' equilibrium to that of the true game, or None."""
+    solver = run.formula_solver
+    limits = run.data._replace(form=np.full(run.game.links, RATE), price=0 * run.data.price, has_prices=False)
     for _ in range(run.allowance(_MOST_NEWTON_STEPS)):
-        best = run.formula_solver.responses(power, LOCAL)
-        change = link_distances(run.data, power, best).max()
-        if change <= GOAL * run.tol:
+        power = search.power
+        best = solver.responses(power, LOCAL)
+        if link_distances(run.data, power, best).max() <= GOAL * run.tol:
             return best
-        idle = 0 if change < 0.5 * least_change else idle + 1
-        least_change = min(least_change, change)
-        if idle >= _PATIENCE or run.timed_out:
-            break
-        step = Linearisation(_matched(run, power, best), power).newton_point()
         run.iterations += 1
-        if step is None:
+        if not search.newton_step(_matched(run, power, best), limits, solver.wanted_levels(power, best)):
             break
-        step[~best.any(axis=1)] = 0.0
-        anderson.record(power, step)
-        extrapolated = anderson.extrapolate()
-        power = step if extrapolated is None else np.where(step > 0, np.maximum(extrapolated, 0.0), 0.0)
     return None
