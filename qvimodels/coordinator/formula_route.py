@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from qvimodels.closed_form.data import game_data
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.point import Certificate, Point
@@ -66,7 +67,6 @@ def require_concave_game(game: Game) -> None:
 
 def new_solver(game: Game) -> Any:
     """A `FormulaSolver` for a game that `has_tape`."""
-    from qvimodels.closed_form.data import game_data
     from qvimodels.closed_form.formulas.solver import FormulaSolver
 
     return FormulaSolver(translation_of(game).tape, game_data(game))

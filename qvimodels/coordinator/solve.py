@@ -58,7 +58,8 @@ def solve(
         Watts. It is returned if it is certified and the method does no better. The homotopy has a beginning of its
         own, and takes none.
     tol
-        What the certificate allows. By default 1e-9 in closed form and on compiled formulas, 1e-6 with IPOPT alone, and 1e-4 with CVXPY.
+        What the certificate allows. By default 1e-9 in closed form, which includes compiled formulas; 1e-6 with IPOPT
+        alone; and 1e-4 with CVXPY or a ``reply``.
     strict
         Raise `SolveError` rather than return a result that is neither solved nor approximate.
     trace
@@ -159,7 +160,7 @@ def _default_tol(game: Game, method: Method, backend: str) -> float:
 
 
 def _is_left_to_the_models(run: Run, method: Method) -> bool:
-    """Whether compiled formulas have failed on a concave game, which the modelled routes may solve to their tolerance."""
+    """Whether compiled formulas have failed on a concave game that the modelled routes may solve to their ``tol``."""
     game = run.game
     if run.solved or run.proof or run.near_enough or run.timed_out or "modelled" not in method.backends:
         return False

@@ -92,7 +92,7 @@ class CapPriceSearch:
 
 
 def _root(excess: Callable[[float], float], near: float, far: float) -> float:
-    """The searches within ``excess`` remember their guesses, so that at rounding level its sign at an end can change."""
+    """``excess`` remembers its guesses, so that within rounding of the root its sign at an end can change."""
     try:
         return float(brentq(excess, near, far, xtol=np.finfo(float).tiny, rtol=_ALL_DIGITS, disp=False))
     except ValueError:

@@ -1,4 +1,4 @@
-"""Sequential rounds of best responses in a game of formulas, at fixed cap prices; and single responses for other loops."""
+"""Sequential rounds of best responses on formulas, at fixed cap prices; and single responses for other loops."""
 
 import math
 from typing import Any, NamedTuple

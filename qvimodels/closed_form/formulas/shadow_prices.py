@@ -1,7 +1,7 @@
 """The multipliers of each link's minimum rate and mask, at its best response."""
 
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.formulas.evaluation.interpreter import Point, chain, form, take_up
+from qvimodels.closed_form.formulas.evaluation.interpreter import Sloped, chain, form, take_up
 from qvimodels.closed_form.formulas.evaluation.link import ActiveLink
 from qvimodels.closed_form.formulas.search.best_response import (
     has_rate_multiplier,
@@ -24,7 +24,7 @@ _AT_LIMIT = 1e-12  # A total within this share of a limit is held by it.
 def shadow_prices(
     link: ActiveLink, data: GameData, power: Array, watt_price: Array, of_minimum: Array, of_mask: Array
 ) -> None:
-    """Write the utility that each link gains for a nat less of its minimum (K,), and for a watt more of its mask (K, N).
+    """Write the utility that each link gains by a nat less of its minimum (K,), and a watt more of its mask (K, N).
 
     For a ratio, that is multiplied by the denominator.
     """
@@ -43,15 +43,15 @@ def _of_active_link(link: ActiveLink, own: Array, of_mask: Array) -> float:
     if local.is_short:
         return 0.0
 
-    # What a nat and a watt are worth to the link before its limits count. A utility by subchannel has that in its terms.
+    # What a nat and a watt are worth to the link before its limits count. By subchannel, the terms hold that.
     total = link_total(best)
     own_nat = 0.0
     own_watt = 0.0
     if form(link)["by_total"]:
         denominator = denominator_of(link, best)
         rate = rate_of(link, best)
-        own_nat = denominator * of_totals(link, Point(total, 0.0), Point(rate, 1.0)).slope
-        own_watt = -denominator * of_totals(link, Point(total, 1.0), Point(rate, 0.0)).slope
+        own_nat = denominator * of_totals(link, Sloped(total, 0.0), Sloped(rate, 1.0)).slope
+        own_watt = -denominator * of_totals(link, Sloped(total, 1.0), Sloped(rate, 0.0)).slope
     ratio = utility_of(link, best) if form(link)["is_ratio"] else 0.0
 
     remembered = link.multipliers[link.state[0]["index"]]

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from qvimodels.closed_form.data import GameData
-from qvimodels.closed_form.formulas.evaluation.interpreter import Point, take_up
+from qvimodels.closed_form.formulas.evaluation.interpreter import Sloped, take_up
 from qvimodels.closed_form.formulas.evaluation.link import ActiveLink
 from qvimodels.closed_form.formulas.search.multipliers import of_totals, rate_of
 from qvimodels.closed_form.waterfilling.link import least_entry, link_total
@@ -17,10 +19,10 @@ _NUDGE = 1e-7  # of the rate or the total, for a slope; in silence, of a nat or 
 @inner
 def _log_level(link: ActiveLink, total: float, rate: float) -> float:
     """Infinite where power costs nothing."""
-    cost = -of_totals(link, Point(total, 1.0), Point(rate, 0.0)).slope
+    cost = -of_totals(link, Sloped(total, 1.0), Sloped(rate, 0.0)).slope
     if cost <= 0.0:
         return math.inf
-    return math.log(of_totals(link, Point(total, 0.0), Point(rate, 1.0)).slope / cost)
+    return np.log(of_totals(link, Sloped(total, 0.0), Sloped(rate, 1.0)).slope / cost)
 
 
 @routine

@@ -223,7 +223,9 @@ def _read_powers(game: GameBySubchannel, power: Array) -> None:
 
 
 @routine
-def _newton_step_towards(stand_ins: GameData, limits: GameData, state: _SearchState, wanted: Array, power: Array) -> bool:
+def _newton_step_towards(
+    stand_ins: GameData, limits: GameData, state: _SearchState, wanted: Array, power: Array
+) -> bool:
     search = refer(state)
     game = search.game
     data = refer(limits)

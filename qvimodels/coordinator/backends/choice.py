@@ -27,7 +27,7 @@ def choose_backend(game: Game, name: str | None) -> str:
 
 
 def make_backend(game: Game, name: str, *, replies: bool = True) -> Backend:
-    """``name`` comes from `choose_backend`. The closed form of a user's own objective is their reply, if they gave one."""
+    """``name`` comes from `choose_backend`. A user's own reply is the closed form of its objective."""
     if name == "modelled":
         from qvimodels.coordinator.backends.modelled import ModelledBackend
 

@@ -31,7 +31,7 @@ class Stage(NamedTuple):
     accuracy: float = ROUGH  # while the links still roam
 
 
-PLAIN = Stage("best_response", most=200, patience=12)
+PLAIN = Stage("best_response", most=200, patience=6)
 
 
 def plain_settings(tol: float) -> FormulaRoundSettings:

@@ -31,7 +31,7 @@ _STARTS_PER_DAMPED = 4
 
 # At an effort of 1.
 _STARTS = 128
-_MOST_WORK = 2e9  # instructions; about half a minute
+_MOST_WORK = 1e9  # instructions; about a quarter of a minute
 
 _MAY_HAVE_NONE = (
     "The best responses cycle from every start that was tried. Where a utility is not concave they can jump, so the "

@@ -7,6 +7,8 @@ the right, and that over a box holds both.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qvimodels.closed_form.data import GameData
 from qvimodels.closed_form.floors import measure_floor
 from qvimodels.closed_form.formulas import tape
@@ -31,8 +33,8 @@ _LEAST_POWER = 1e-30  # of the lowest floor or the budget: fifteen decades below
 _EXPONENT_ERROR = 1e-13  # what the rounding of ``exponent - 1`` can do to a power of any double
 
 
-class Point(NamedTuple):
-    """Where the formula is undefined, the value is NaN."""
+class Sloped(NamedTuple):
+    """A value and its slope, at one point. Where the formula is undefined, the value is NaN."""
 
     value: float
     slope: float
@@ -56,9 +58,9 @@ def form(link: ActiveLink) -> Any:
 
 
 @inner
-def point_in(link: ActiveLink, instruction: int) -> Point:
+def point_in(link: ActiveLink, instruction: int) -> Sloped:
     register = link.registers[instruction]
-    return Point(register["value"], register["slope"])
+    return Sloped(register["value"], register["slope"])
 
 
 @inner
@@ -108,7 +110,7 @@ def take_up(link: ActiveLink, data: GameData, k: int, power: Array) -> None:
     dead_floor = _DEAD_FLOOR_FACTOR * (highest_floor + data.budget[k])
     for i in range(fixed["start"], fixed["end"]):
         link.registers[i]["value"] = _input(link, link.tape.instructions[i], power, dead_floor)
-    evaluate(link, fixed["start"], fixed["end"], Point(0.0, 0.0), Point(0.0, 0.0))
+    evaluate(link, fixed["start"], fixed["end"], Sloped(0.0, 0.0), Sloped(0.0, 0.0))
     for i in range(fixed["start"], fixed["end"]):
         value = link.registers[i]["value"]
         store_enclosure(link, i, everything() if math.isnan(value) else exactly(value), exactly(0.0))
@@ -130,7 +132,7 @@ def _input(link: ActiveLink, instruction: Any, power: Array, dead_floor: float) 
 
 
 @routine
-def evaluate(link: ActiveLink, start: int, end: int, variable: Point, rate: Point) -> None:
+def evaluate(link: ActiveLink, start: int, end: int, variable: Sloped, rate: Sloped) -> None:
     """Set the registers' values and slopes, for this ``variable`` and ``rate``."""
     link.state[0]["work"] += end - start
     for i in range(start, end):
@@ -157,44 +159,44 @@ def chain(outer: float, inner_slope: float) -> float:
 
 
 @inner
-def _at_point(operation: int, x: Point, y: Point, number: float) -> Point:
+def _at_point(operation: int, x: Sloped, y: Sloped, number: float) -> Sloped:
     if operation == tape.ADD:
-        return Point(x.value + y.value, x.slope + y.slope)
+        return Sloped(x.value + y.value, x.slope + y.slope)
     if operation == tape.SCALE:
-        return Point(x.value * y.value, chain(x.slope, y.value))
+        return Sloped(x.value * y.value, chain(x.slope, y.value))
     if operation == tape.MULTIPLY:
-        return Point(x.value * y.value, chain(y.value, x.slope) + chain(x.value, y.slope))
+        return Sloped(x.value * y.value, chain(y.value, x.slope) + chain(x.value, y.slope))
     if operation == tape.DIVIDE:
         quotient = x.value / (y.value + 0.0)  # The sum turns a negative zero positive.
-        return Point(quotient, chain(1.0 / y.value, x.slope - chain(quotient, y.slope)))
+        return Sloped(quotient, chain(1.0 / y.value, x.slope - chain(quotient, y.slope)))
     if operation == tape.MAXIMUM:
         if x.value == y.value:
-            return Point(x.value, max(x.slope, y.slope))
+            return Sloped(x.value, max(x.slope, y.slope))
         return x if x.value > y.value or math.isnan(x.value) else y
     if operation == tape.SATURATE:
         share = 1.0 / (1.0 + y.value * x.value)
-        return Point(x.value * share, x.slope * share * share)
+        return Sloped(x.value * share, x.slope * share * share)
     if operation == tape.SAME:
         return x
     value, derivative = _function_at(operation, x.value, number)
-    return Point(value, chain(derivative, x.slope))
+    return Sloped(value, chain(derivative, x.slope))
 
 
 @inner
 def _function_at(operation: int, x: float, exponent: float) -> tuple[float, float]:
     """A function of one argument, and its derivative."""
     if operation == tape.EXP:
-        value = math.exp(x)
+        value = np.exp(x)
         return value, value
     if operation == tape.EXPM1:
-        return math.expm1(x), math.exp(x)
+        return np.expm1(x), np.exp(x)
     if x < _least_argument(operation):
         return math.nan, math.nan
     x += 0.0  # This turns a negative zero positive.
     if operation == tape.LOG:
-        return math.log(x), 1.0 / x
+        return np.log(x), 1.0 / x
     if operation == tape.LOG1P:
-        return math.log1p(x), 1.0 / (1.0 + x)
+        return np.log1p(x), 1.0 / (1.0 + x)
     value = x**exponent
     return value, exponent * (value / x if value != 0.0 and abs(value) < math.inf else x ** (exponent - 1.0))
 

@@ -7,6 +7,8 @@ No lower end is plus infinity and no upper end minus infinity, so no end is ever
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from qvimodels.compiler.jit import inner
 
 LAST_DIGIT = 2.0**-52  # as a share of a number, at least one unit in its last place
@@ -112,24 +114,24 @@ def _positive_from_library(low: float, high: float) -> Interval:
 
 @inner
 def exp(x: Interval) -> Interval:
-    return _positive_from_library(math.exp(x.low), math.exp(x.high))
+    return _positive_from_library(np.exp(x.low), np.exp(x.high))
 
 
 @inner
 def expm1(x: Interval) -> Interval:
-    return _from_library(math.expm1(x.low), math.expm1(x.high))
+    return _from_library(np.expm1(x.low), np.expm1(x.high))
 
 
 @inner
 def log(x: Interval) -> Interval:
     """For ``x >= 0``."""
-    return _from_library(math.log(x.low), math.log(x.high))
+    return _from_library(np.log(x.low), np.log(x.high))
 
 
 @inner
 def log1p(x: Interval) -> Interval:
     """For ``x >= -1``."""
-    return _from_library(math.log1p(x.low), math.log1p(x.high))
+    return _from_library(np.log1p(x.low), np.log1p(x.high))
 
 
 @inner

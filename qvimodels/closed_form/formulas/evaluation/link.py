@@ -42,7 +42,7 @@ _MULTIPLIERS = np.dtype(
 )
 
 
-class Allocations(NamedTuple):
+class LinkMemory(NamedTuple):
     """Working memory. Each is (N,) watts, and belongs to one function."""
 
     waterfilling: Array
@@ -75,7 +75,7 @@ class ActiveLink(NamedTuple):
     watt_price: Array  # (N,) utility for each watt, from the caps
     line_boxes: Array  # (MOST_LINE_BOXES, 4): the boxes that wait in a search along a line, or in a plane
     budget_boxes: Array  # (boxes, 2, N): the same for all the subchannels
-    memory: Allocations
+    memory: LinkMemory
 
 
 def new_active_link(tape: Tape, data: GameData) -> ActiveLink:
@@ -94,5 +94,5 @@ def new_active_link(tape: Tape, data: GameData) -> ActiveLink:
         watt_price=watt_price,
         line_boxes=np.empty((MOST_LINE_BOXES, 4)),
         budget_boxes=np.empty((_MOST_BUDGET_BOXES + min(subchannels, _MOST_BUDGET_BOXES), 2, subchannels)),
-        memory=Allocations(*np.zeros((len(Allocations._fields), subchannels))),
+        memory=LinkMemory(*np.zeros((len(LinkMemory._fields), subchannels))),
     )

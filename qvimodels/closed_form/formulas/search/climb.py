@@ -10,7 +10,7 @@ The caller evaluates the function::
 import math
 from typing import NamedTuple
 
-from qvimodels.closed_form.formulas.evaluation.interpreter import Point
+from qvimodels.closed_form.formulas.evaluation.interpreter import Sloped
 from qvimodels.closed_form.formulas.evaluation.intervals import TINY, Interval
 from qvimodels.closed_form.formulas.evaluation.link import ActiveLink
 from qvimodels.closed_form.formulas.search.sign_change import ALL_DIGITS, SignChange, advance, begin
@@ -40,7 +40,7 @@ def begin_climb(link: ActiveLink, start: float, low: float, high: float) -> Clim
 
 
 @inner
-def climb_on(climb: Climb, here: Point) -> Climb:
+def climb_on(climb: Climb, here: Sloped) -> Climb:
     point = climb.search.point
     value = -math.inf if math.isnan(here.value) else here.value
     is_lower = value < climb.highest_value - _CLEARLY_LOWER * abs(climb.highest_value)
@@ -59,22 +59,22 @@ def climb_on(climb: Climb, here: Point) -> Climb:
 
 @inner
 def peak(climb: Climb) -> tuple[float, float]:
-    """The point that was reached, and its value. A climb that ends just outside the domain gives the last one inside."""
+    """The point that was reached, and its value. If that is just outside the domain, the highest one inside."""
     if climb.value == -math.inf and climb.highest_value > -math.inf:
         return climb.highest_point, climb.highest_value
     return climb.search.point, climb.value
 
 
 @inner
-def slope_where_zero(link: ActiveLink, slope: Interval) -> float:
+def slope_where_zero(link: ActiveLink, climb: Climb, slope: Interval) -> float:
     """What a climb takes for a slope that was computed as 0, given its enclosure at that point.
 
-    One that has only underflowed keeps its sign. On a true plateau the link takes the least power, or else stays.
+    One that has only underflowed keeps its sign. On a true plateau the link takes the least power, or else stays where it began.
     """
     if slope.low >= 0.0 and slope.high > 0.0:
         return math.inf
     is_flat = slope.low == 0.0 and slope.high == 0.0
-    if is_flat and link.state[0]["keeps_ties"]:
+    if is_flat and link.state[0]["keeps_ties"] and climb.search.steps == 0:
         return 0.0
     return -math.inf if slope.high <= 0.0 else 0.0
 

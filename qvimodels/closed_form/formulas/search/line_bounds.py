@@ -17,7 +17,7 @@ from qvimodels.closed_form.formulas.search.totals import Tangent, tangent_at, to
 from qvimodels.compiler.jit import inner, routine
 
 _TOWARDS_SILENCE = 1 / 64  # where a box that begins at 0 is split, as a share of its upper end
-_ROUNDINGS = 4.0  # A bound within so many times the rounding of one value is as tight as it gets.
+_ROUNDINGS = 4.0  # A bound within so many times the rounding of the box's own value is as tight as it gets.
 _LEAST_SPLIT = 1e-60  # of the link's least power
 _LOOSENING = 10.0  # When the work is spent, the tolerance grows by this factor,
 _EXTRA_WORK = 1e5  # and the search gets so many more instructions,
@@ -121,14 +121,15 @@ def highest_on_line(
         right = boxes[waiting, 1]
         enough = best_value + tolerance if tolerance < math.inf else math.inf
         box = _bound_box(link, line, weights, left, right, enough)
-        if box.bound > enough:
+        is_tight = box.bound <= enough
+        if not is_tight:
             here = total_at(link, box.anchor) if line == tape.OF_TOTALS else term_at(link, line, weights, box.anchor)
             if here.value > best_value:
                 best_point = box.anchor
                 best_value = here.value
+            is_tight = box.bound <= best_value + tolerance or box.bound <= here.value + _ROUNDINGS * box.rounding
 
         cut = _split(left, right)
-        is_tight = box.bound <= max(enough, best_value + max(tolerance, _ROUNDINGS * box.rounding))
         can_split = left < cut < right and right > _LEAST_SPLIT * state["least_power"]
         if is_tight or not can_split or waiting + 2 > MOST_LINE_BOXES:
             bound = max(bound, box.bound)

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from qvimodels.closed_form.formulas import tape
-from qvimodels.closed_form.formulas.evaluation.interpreter import Point, evaluate, form, point_in, section
+from qvimodels.closed_form.formulas.evaluation.interpreter import Sloped, evaluate, form, point_in, section
 from qvimodels.closed_form.formulas.evaluation.link import ActiveLink
 from qvimodels.closed_form.formulas.search.sign_change import ALL_DIGITS, advance, begin
 from qvimodels.closed_form.formulas.search.terms import (
@@ -66,7 +66,7 @@ def rate_of(link: ActiveLink, power: Array) -> float:
 
 
 @inner
-def of_totals(link: ActiveLink, total: Point, rate: Point) -> Point:
+def of_totals(link: ActiveLink, total: Sloped, rate: Sloped) -> Sloped:
     """``u(R, S)`` and its slope, for a total and a rate that have these slopes."""
     own = section(link, tape.OF_TOTALS)
     evaluate(link, own["start"], own["end"], total, rate)
@@ -132,7 +132,7 @@ def keep_budget(link: ActiveLink, weights: Weights, ranges: Ranges, budget: floa
             copy(over, out)
             excess = max(excess, ALL_DIGITS)
         if has_own_price:
-            own_price = -of_totals(link, Point(total, 1.0), Point(rate_of(link, out), 0.0)).slope
+            own_price = -of_totals(link, Sloped(total, 1.0), Sloped(rate_of(link, out), 0.0)).slope
             excess = max(excess, _shortfall(own_price, search.point))
         if excess > 0.0:
             is_over_below = total > budget
@@ -199,7 +199,7 @@ def keep_minimum_rate(link: ActiveLink, ratio: float, ranges: Ranges, min_rate: 
         rate = rate_of(link, out)
         lack = 1.0 - rate / min_rate if min_rate > 0.0 else -1.0
         if form(link)["by_total"]:
-            own_worth = of_totals(link, Point(link_total(out), 0.0), Point(rate, 1.0)).slope
+            own_worth = of_totals(link, Sloped(link_total(out), 0.0), Sloped(rate, 1.0)).slope
             lack = max(lack, _shortfall(own_worth, search.point))
         if lack > 0.0:
             copy(short, out)

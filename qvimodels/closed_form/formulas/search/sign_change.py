@@ -1,4 +1,4 @@
-"""Where a function on ``[low, high]``, with ``low >= 0``, turns from positive to negative; or the end that it points to.
+"""Where a function of a number from 0 up turns from positive to negative; or the end of its range that it points to.
 
 It needs no derivative and allows jumps. From a guess it walks the way that the sign points, and once it has seen both
 signs it takes secant steps with Brent's safeguards. The caller evaluates the function::

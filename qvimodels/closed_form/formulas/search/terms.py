@@ -2,7 +2,7 @@
 
     utility * f(p) - ratio * g(p) + nat * r(p) - watt * p
 
-Here f and g are its terms in the utility's numerator and denominator, and r is its rate. The four numbers are `Weights`.
+Here f and g are its terms in the utility's numerator and denominator, and r is its rate. The factors are `Weights`.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qvimodels.closed_form.formulas.evaluation.interpreter import (
     Enclosure,
-    Point,
+    Sloped,
     chain,
     enclose,
     enclosure_in,
@@ -60,20 +60,20 @@ def only_denominator() -> Weights:
 
 
 @routine
-def _evaluated(link: ActiveLink, n: int, weights: Weights, power: float) -> Point:
+def _evaluated(link: ActiveLink, n: int, weights: Weights, power: float) -> Sloped:
     own = section(link, n)
     end = own["end"] if weights.nat else own["utility_end"]
-    evaluate(link, own["start"], end, Point(power, 1.0), Point(0.0, 0.0))
+    evaluate(link, own["start"], end, Sloped(power, 1.0), Sloped(0.0, 0.0))
     f = point_in(link, own["numerator"])
     g = point_in(link, own["denominator"])
     r = point_in(link, own["rate"])
     value = chain(f.value, weights.utility) - chain(g.value, weights.ratio) + chain(r.value, weights.nat)
     slope = chain(f.slope, weights.utility) - chain(g.slope, weights.ratio) + chain(r.slope, weights.nat)
-    return Point(value - weights.watt * power, slope - weights.watt)
+    return Sloped(value - weights.watt * power, slope - weights.watt)
 
 
 @routine
-def term_at(link: ActiveLink, n: int, weights: Weights, power: float) -> Point:
+def term_at(link: ActiveLink, n: int, weights: Weights, power: float) -> Sloped:
     """In silence, what is 0/0 is replaced by its limit."""
     here = _evaluated(link, n, weights, power)
     if power > 0.0 or not (math.isnan(here.value) or math.isnan(here.slope)):
@@ -81,9 +81,9 @@ def term_at(link: ActiveLink, n: int, weights: Weights, power: float) -> Point:
     least = link.state[0]["least_power"]
     nearest = _evaluated(link, n, weights, least)
     if not math.isnan(here.value):
-        return Point(here.value, nearest.slope)
+        return Sloped(here.value, nearest.slope)
     further = _evaluated(link, n, weights, TEN_DECADES * least)
-    return Point(limit_in_silence(nearest.value, further.value), nearest.slope)
+    return Sloped(limit_in_silence(nearest.value, further.value), nearest.slope)
 
 
 @routine
@@ -137,6 +137,6 @@ def climb_term(
         power = climb.search.point
         here = term_at(link, n, weights, power)
         if here.slope == 0.0:
-            here = Point(here.value, slope_where_zero(link, _enclosed(link, n, weights, exactly(power)).slope))
+            here = Sloped(here.value, slope_where_zero(link, climb, _enclosed(link, n, weights, exactly(power)).slope))
         climb = climb_on(climb, here)
     return peak(climb)

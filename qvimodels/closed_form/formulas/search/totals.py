@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from qvimodels.closed_form.formulas import tape
-from qvimodels.closed_form.formulas.evaluation.interpreter import Enclosure, Point, enclose, enclosure_in, section
+from qvimodels.closed_form.formulas.evaluation.interpreter import Enclosure, Sloped, enclose, enclosure_in, section
 from qvimodels.closed_form.formulas.evaluation.intervals import (
     LAST_DIGIT,
     Interval,
@@ -55,7 +55,7 @@ def most_total(link: ActiveLink) -> float:
 
 
 @routine
-def waterfill(link: ActiveLink, total: float) -> Point:
+def waterfill(link: ActiveLink, total: float) -> Sloped:
     """``R*(total)`` and its slope. The allocation is left in the link's memory, as ``waterfilling``."""
     power = link.memory.waterfilling
     remembered = link.multipliers[link.state[0]["index"]]
@@ -65,7 +65,7 @@ def waterfill(link: ActiveLink, total: float) -> Point:
         for n in range(len(power)):
             if link.high[n] > 0.0:
                 steepest = max(steepest, term_at(link, n, only_rate(), 0.0).slope)
-        return Point(rate_of(link, power), steepest)
+        return Sloped(rate_of(link, power), steepest)
 
     if link.tape.has_rate_formula:
         copy(link.memory.seed, power)
@@ -78,7 +78,7 @@ def waterfill(link: ActiveLink, total: float) -> Point:
     if link_total(power) < (1.0 - _UNSPENT) * total:
         _spend_the_rest(link, total, power)
         slope = 0.0
-    return Point(rate_of(link, power) if link.tape.has_rate_formula else link_rate(link.floor, link.phi, power), slope)
+    return Sloped(rate_of(link, power) if link.tape.has_rate_formula else link_rate(link.floor, link.phi, power), slope)
 
 
 @inner
@@ -115,12 +115,12 @@ def least_total(link: ActiveLink) -> float:
 
 
 @routine
-def _evaluated(link: ActiveLink, total: float) -> Point:
-    return of_totals(link, Point(total, 1.0), waterfill(link, total))
+def _evaluated(link: ActiveLink, total: float) -> Sloped:
+    return of_totals(link, Sloped(total, 1.0), waterfill(link, total))
 
 
 @routine
-def total_at(link: ActiveLink, total: float) -> Point:
+def total_at(link: ActiveLink, total: float) -> Sloped:
     """In silence, what is 0/0 is replaced by its limit."""
     here = _evaluated(link, total)
     if total > 0.0 or not (math.isnan(here.value) or math.isnan(here.slope)):
@@ -128,8 +128,8 @@ def total_at(link: ActiveLink, total: float) -> Point:
     least = link.state[0]["least_power"]
     nearest = _evaluated(link, least)
     if not math.isnan(here.value):
-        return Point(here.value, nearest.slope)
-    return Point(limit_in_silence(nearest.value, _evaluated(link, TEN_DECADES * least).value), nearest.slope)
+        return Sloped(here.value, nearest.slope)
+    return Sloped(limit_in_silence(nearest.value, _evaluated(link, TEN_DECADES * least).value), nearest.slope)
 
 
 @routine
@@ -144,7 +144,7 @@ def climb_total(link: ActiveLink, start: float, low: float, high: float) -> tupl
             at_point = totals_over(
                 link, Enclosure(exactly(total), exactly(1.0)), Enclosure(exactly(rate.value), exactly(rate.slope))
             )
-            here = Point(here.value, slope_where_zero(link, at_point.slope))
+            here = Sloped(here.value, slope_where_zero(link, climb, at_point.slope))
         climb = climb_on(climb, here)
     return peak(climb)
 
@@ -160,7 +160,7 @@ def totals_over(link: ActiveLink, total: Enclosure, rate: Enclosure) -> Enclosur
 
 @routine
 def tangent_at(link: ActiveLink, total: float, most: float) -> Tangent:
-    """A line above ``R*`` for the totals up to ``most``. It touches near ``total``, however few digits waterfilling has.
+    """A line above ``R*`` for the totals up to ``most``. It holds however few digits the waterfilling has.
 
     For any slope, ``R - slope * S`` is at most the sum over the subchannels of the highest ``r(p) - slope * p``. Each
     of those is concave, so it lies below its own tangent at the waterfilling.
@@ -206,7 +206,7 @@ def _rate_near(link: ActiveLink, n: int, power: float) -> tuple[Interval, float,
 
 @routine
 def total_over(link: ActiveLink, tangent: Tangent, low: float, high: float) -> Enclosure:
-    """Over the totals from ``low`` to ``high``, with the ``tangent`` in place of ``R*``, which only raises the value."""
+    """Over the totals from ``low`` to ``high``, with the ``tangent`` for ``R*``. That only raises the value."""
     if high == 0.0 and tangent.total == 0.0:
         value = total_at(link, 0.0).value
         return undefined() if math.isnan(value) else Enclosure(exactly(value), everything())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from qvimodels.closed_form.formulas import tape
 from qvimodels.closed_form.formulas.evaluation.interpreter import (
     Enclosure,
-    Point,
+    Sloped,
     enclosure_in,
     form,
     point_in,
@@ -59,7 +59,7 @@ def denominator_of(link: ActiveLink, power: Array) -> float:
     if not form(link)["is_ratio"]:
         return 1.0
     if form(link)["by_total"]:
-        of_totals(link, Point(link_total(power), 0.0), Point(rate_of(link, power), 0.0))
+        of_totals(link, Sloped(link_total(power), 0.0), Sloped(rate_of(link, power), 0.0))
         return point_in(link, section(link, tape.OF_TOTALS)["denominator"]).value
     return fixed_denominator(link) + sum_of_terms(link, only_denominator(), power)
 
@@ -106,7 +106,7 @@ def utility_of(link: ActiveLink, power: Array) -> float:
     if total == 0.0:
         value = total_at(link, 0.0).value
     else:
-        value = of_totals(link, Point(total, 0.0), Point(rate_of(link, power), 0.0)).value
+        value = of_totals(link, Sloped(total, 0.0), Sloped(rate_of(link, power), 0.0)).value
     return -math.inf if math.isnan(value) else value
 
 
