@@ -122,6 +122,15 @@ def best_on_grid(case):
     return max(case.utility(points).max() for points in (square, totals, totals[:, ::-1]))
 
 
+def gain_on_grid(case, power):
+    """What the best point of the grid gains over ``power``, beyond rounding, on the scale of the Nash gap."""
+    best = best_on_grid(case)
+    own = case.utility(power)
+    silence = case.utility(0 * power)
+    gain = best - own - 1e-14 * abs(best)
+    return gain / max(abs(best - silence), abs(own - silence), gain) if gain > 0 else 0.0
+
+
 def restated(game):
     """The same game, with each built-in objective as a formula."""
     formulas = {"rate": "rate", "energy": "rate / consumed_power", "power": "-sum(power)"}

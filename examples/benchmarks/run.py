@@ -13,6 +13,7 @@ GROUPS = (
     "compiling",
     "variational",
     "own_model",
+    "formulas",
     "self_interference",
     "checks",
     "reading",
