@@ -20,3 +20,14 @@ def cli(capsys):
         return main([str(word) for word in words]), *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def without_compiled_formulas(monkeypatch):
+    """A concave utility then goes through CVXPY and Pyomo, as one with none of the compiled forms does."""
+    from qvimodels.closed_form.formulas.translation import compiled_game
+
+    def refuse(game):
+        raise compiled_game.NotCompiled("it is switched off")
+
+    monkeypatch.setattr(compiled_game, "LinkNodes", refuse)

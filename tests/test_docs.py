@@ -67,6 +67,7 @@ def test_the_map_of_the_paper_names_real_tests():
         ("custom_constraint.py", "Solved by kkt"),
         ("wrong_closed_form.py", "(?s)clip_afterwards: The formula fails.*fill_under_the_mask: The formula passes"),
         *((f"own_models/{path.name}", "Verified") for path in sorted((ROOT / "examples" / "own_models").glob("*.py"))),
+        *((f"gallery/{path.name}", "Verified") for path in sorted((ROOT / "examples" / "gallery").glob("*.py"))),
         ("baselines.py", "240 of 240 draws solved"),
         ("cell_free.py", r"(?s)50 of 50 draws solved.*cdf\.png.*optimum_geometric_mean_rate"),
         ("river_basin.py", r"21\.1448, 16\.02785, 2\.72596"),

@@ -21,7 +21,7 @@ REWRITTEN = {
 
 def rewritten(constraints, changes, seed):
     game = rayleigh(seed=seed, constraints=constraints)
-    ours, theirs = qm.solve(game).power, qm.solve(game.replace(**changes), strict=False).power
+    ours, theirs = qm.solve(game).power, qm.solve(game.replace(**changes), backend="modelled", strict=False).power
     return (np.abs(ours - theirs).max(axis=1) / ours.sum(axis=1)).max()
 
 

@@ -80,7 +80,8 @@ def disagreements(seed, links=3, subchannels=4):
     for factor in 1.0, 0.99, 1.01:
         power = result.power.copy()
         power[sending[seed % len(sending)]] *= factor
-        ours, theirs = (qm.certify(game, power, TOL) for game in (result.game, written))
+        ours = qm.certify(result.game, power, TOL)
+        theirs = qm.certify(written, power, TOL, backend="modelled")
         low, high = sorted((ours.nash_gap, theirs.nash_gap))
         # CVXPY does not resolve a gap below 1e-6, and an infeasible point may leave a link no best response.
         same_gap = high <= max(2 * low, 1e-6) or (high == np.inf and ours.violation > TOL)

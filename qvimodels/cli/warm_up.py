@@ -18,6 +18,7 @@ def jobs() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"pivoting{suffix}", partial(_pivoting, game)
     yield "SPA, NCP, Newton and the homotopy", partial(_other_methods, uncapped, capped)
     yield "analyses and formulas", partial(_analyses, uncapped)
+    yield "utilities of your own", partial(_own_utilities, uncapped)
     yield "optima", partial(_optima, uncapped)
 
 
@@ -53,6 +54,17 @@ def _analyses(game: qm.Game) -> None:
     qm.uniqueness(game, starts=2)
     qm.paper.dinkelbach([1.0, 2.0], 1.0)
     qm.paper.waterfill([1.0, 2.0], 1.0)
+
+
+def _own_utilities(game: qm.Game) -> None:
+    from qvimodels.closed_form.formulas.ceilings import utility_ceilings
+
+    fair = qm.Utility("log(rate) - sum(power)")
+    qm.solve(game.replace(objective=fair, constraints=[qm.SpectralMask(1.0)]), "best_response")
+    qm.solve(qm.scenarios.rayleigh(sir_db=-15, seed=1, objective=fair))  # Rounds cycle, so it pivots.
+    qm.solve_batch(game.gains[None], objective=fair)
+    qm.solve(game.replace(rate_model="minimum(sinr, 1)", constraints=[qm.MinRate(1e3)]), strict=False)
+    utility_ceilings(game.replace(objective=fair))
 
 
 def _optima(game: qm.Game) -> None:

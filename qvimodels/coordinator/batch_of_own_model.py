@@ -97,7 +97,7 @@ def _valid_draws(draws: Draws, example: Game, part: slice) -> Iterator[tuple[int
     with np.errstate(all="ignore"):
         phi = np.broadcast_to(example.snr_gap * draws.values("self_interference", part), shape)
         attenuation = np.where(shared.mask > 0, example.snr_gap / np.abs(np.einsum("bkkn->bkn", gains)), np.inf)
-        is_valid = np.isfinite(attenuation).any(axis=2).all(axis=1) & (noise > 0).all(axis=(1, 2))
+        is_valid = (attenuation.min(axis=2).max(axis=1) < np.inf) & (noise.min(axis=(1, 2)) > 0)
     for values in gains, noise, phi:
         flat = values.reshape(len(gains), -1)
         is_valid &= (flat.min(axis=1) >= 0) & (flat.max(axis=1) < np.inf)

@@ -43,6 +43,9 @@ draws = qm.scenarios.CellFree(4, 10).batch_arguments(2)
 qm.solve_batch(**draws)
 for goal in "sum_rate", "least_rate", "geometric_mean_rate", "sum_efficiency":
     qm.optimize_batch(**draws, goal=goal)
+own = qm.Utility("log(rate) - 2 * sum(power)")
+qm.solve_batch(**draws | {"objective": own})
+assert qm.solve(qm.scenarios.small_cells(50, 16, objective=own)).route[-1] == "pivoting"
 """
     assert python(code).stderr == ""
 

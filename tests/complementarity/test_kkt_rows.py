@@ -16,6 +16,8 @@ from qvimodels.complementarity.solving import solve_scaled
 from qvimodels.variational.ipopt.runner import IpoptRunner
 from qvimodels.variational.program import Program
 
+pytestmark = pytest.mark.usefixtures("without_compiled_formulas")
+
 # With a floor of 1 and a circuit power of 1, log(1 + p) / (1 + p) is greatest at log(1 + p) = 1.
 EFFICIENT_POWER = math.e - 1
 

@@ -9,6 +9,8 @@ from reference import distance
 import qvimodels as qm
 from qvimodels.scenarios import device_pairs, small_cells
 
+pytestmark = pytest.mark.usefixtures("without_compiled_formulas")
+
 both_routes = pytest.mark.parametrize("method", ["auto", "best_response"])
 
 

@@ -9,6 +9,8 @@ import pytest
 import qvimodels as qm
 from qvimodels.convex.joint import fills_priced_constraints, joint_best_response
 
+pytestmark = pytest.mark.usefixtures("without_compiled_formulas")
+
 
 def separate_links(floors, constraint, objective="rate"):
     """One subchannel, and a budget of 9 W each."""

@@ -12,6 +12,8 @@ from qvimodels.convex.best_response import best_response_in_game, solve_best_res
 from qvimodels.convex.feasibility import is_infeasible
 from qvimodels.convex.link_problem import link_problem_of
 
+pytestmark = pytest.mark.usefixtures("without_compiled_formulas")
+
 BITS = 1 / math.log(2)  # in one nat
 SLACK_RULE = qm.Custom(lambda link: link.power >= 0)
 

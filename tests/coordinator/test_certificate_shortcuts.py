@@ -10,12 +10,13 @@ from qvimodels.coordinator import batch
 from qvimodels.coordinator.backends.modelled import ModelledBackend
 
 
+@pytest.mark.parametrize("backend", ["closed_form", "modelled"])
 @pytest.mark.parametrize("objective", ["energy", qm.Utility(lambda link: link.rate, lambda link: link.consumed_power)])
-def test_a_link_below_its_minimum_rate_has_its_shortfall_as_a_gap(objective):
+def test_a_link_below_its_minimum_rate_has_its_shortfall_as_a_gap(objective, backend):
     free = qm.Game(np.ones((1, 1, 2)), budget=100, circuit_power=1, objective="energy")
     most_efficient = qm.solve(free)
     game = free.replace(objective=objective, constraints=[qm.MinRate(1.25 * most_efficient.rate, best_effort=True)])
-    assert qm.certify(game, most_efficient.power).nash_gap == pytest.approx(0.2, rel=1e-6)
+    assert qm.certify(game, most_efficient.power, backend=backend).nash_gap == pytest.approx(0.2, rel=1e-6)
 
 
 def test_at_a_variational_equilibrium_the_prices_bound_each_links_gain(monkeypatch):
@@ -27,7 +28,7 @@ def test_at_a_variational_equilibrium_the_prices_bound_each_links_gain(monkeypat
 def test_a_batch_pivots_its_hard_draws_without_a_solve_of_their_own(monkeypatch):
     scenario = qm.scenarios.Rayleigh(sir_db=-10)
     gains = scenario.gains(16)
-    monkeypatch.setattr(batch, "solve", None)
+    monkeypatch.setattr(batch, "solve_draw", None)
     found = qm.solve_batch(gains, **scenario.settings())
     assert found.solved.all() and len(found.messages) > 3
     for draw, power in zip(gains, found.power, strict=True):

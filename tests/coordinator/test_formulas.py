@@ -92,7 +92,7 @@ def test_built_in_objectives_as_formulas_over_120_db(seed):
 @pytest.mark.parametrize("kinds", [["mask"], ["minimum"], ["cap"], ["cap", "mask", "minimum"]], ids="+".join)
 @pytest.mark.parametrize("subchannels", [1, 6])
 def test_constraints_give_the_built_in_powers_and_prices(kinds, subchannels):
-    game = constrained(rayleigh(4, subchannels, snr_db=10, sir_db=10, seed=1), kinds)
+    game = constrained(rayleigh(4, subchannels, snr_db=20, sir_db=20, seed=1, circuit_power=0.1), kinds)
     ours = qm.solve(known.restated(game), backend="closed_form")
     theirs = qm.solve(game)
     assert distance(ours.power, theirs.power) < 1e-7
@@ -103,12 +103,17 @@ def test_constraints_give_the_built_in_powers_and_prices(kinds, subchannels):
 def test_a_cap_on_each_subchannel_and_least_powers_in_physical_units():
     plain = small_cells(4, 4)
     free = qm.solve(plain)
-    cap = qm.InterferenceCap(np.ones((4, 4)), 0.5 * free.power.sum(axis=0))
+    cap = qm.InterferenceCap(np.ones((4, 4)), 0.5 * free.power.sum(axis=0), per_subchannel=True)
     for game in (
         plain.replace(constraints=[cap]),
         plain.replace(objective="power", constraints=[qm.MinRate(free.rate / 2)]),
     ):
         assert distance(qm.solve(known.restated(game), backend="closed_form").power, qm.solve(game).power) < 1e-7
+
+
+def test_minimums_that_no_price_of_a_cap_leaves_room_for_are_infeasible():
+    game = rayleigh(2, 2, snr_db=20, sir_db=30, constraints=[qm.MinRate(3), qm.SharedBudget([0, 1], 1e-3)])
+    assert qm.solve(known.restated(game), strict=False).status == "infeasible"
 
 
 def test_a_best_effort_minimum_leaves_the_same_links_in_outage():

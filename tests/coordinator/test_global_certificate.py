@@ -4,7 +4,7 @@ import cvxpy as cp
 import formula_games as known
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 import qvimodels as qm
 from qvimodels.scenarios import rayleigh, small_cells
@@ -74,8 +74,9 @@ def test_a_budget_that_falls_inside_a_jump_leaves_one_power_where_its_term_is_co
 
 def test_two_carriers_that_tie_are_both_best():
     game = one_link(known.CARRIERS, floor=[1.0, 1.0], budget=100)
-    power = qm.solve(game).power
-    assert qm.certify(game, power[:, ::-1]).ok and np.count_nonzero(power) == 1
+    target = brentq(lambda s: 100 * s - np.expm1(s), 1, 20)
+    assert qm.certify(game, [[target, 0]]).ok and qm.certify(game, [[0, target]]).ok
+    assert not qm.certify(one_link(known.CARRIERS, floor=[1.0, 1 - 1e-8], budget=100), [[target, 0]]).ok
 
 
 def test_silence_is_proved_where_the_price_is_too_high_and_takes_the_limit_of_0_over_0():

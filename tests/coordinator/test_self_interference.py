@@ -234,3 +234,15 @@ def test_a_wrong_formula_does_not_pass_where_the_rate_is_flat(snr):
     assert not qm.check_best_response(shannon, game, trials=2).ok
     right = qm.check_best_response(qm.best_response, game, trials=2)
     assert not right.failures and (right.ok or snr > 1e10)
+
+
+@pytest.mark.parametrize("scenario", [qm.scenarios.small_cells, qm.scenarios.device_pairs])
+@pytest.mark.parametrize("links", [20, 40])
+def test_least_powers_whose_minimums_only_just_fit_are_those_of_the_linear_system(scenario, links):
+    game = scenario(links, 1, self_interference=0.03)
+    bits = 0.999 * qm.optimize(game, "least_rate", gap=1e-9).value
+    target = 2 ** (bits / game.bandwidth) - 1
+    direct = game.direct_gains[:, 0]
+    system = np.diag(direct * (1 / target - 0.03 + 1)) - game.gains[:, :, 0]
+    eq = qm.solve(game.replace(objective="power", constraints=[qm.MinRate(bits)]))
+    assert eq.power[:, 0] == pytest.approx(np.linalg.solve(system, game.noise[:, 0]), rel=1e-6, abs=0)

@@ -9,6 +9,8 @@ from restated import disagreements
 import qvimodels as qm
 from qvimodels.scenarios import device_pairs, small_cells
 
+pytestmark = pytest.mark.usefixtures("without_compiled_formulas")
+
 LEAST_POWER = qm.Utility(lambda link: -cp.sum(link.power))
 both_routes = pytest.mark.parametrize("method", ["auto", "best_response"])
 

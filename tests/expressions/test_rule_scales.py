@@ -12,6 +12,8 @@ from qvimodels.expressions.substitution import substitute
 from qvimodels.expressions.trees import walk
 from qvimodels.game.links import links_of
 
+pytestmark = pytest.mark.usefixtures("without_compiled_formulas")
+
 
 def one_link(**settings):
     return qm.Game([[[1.0, 1.0]]], noise=1, budget=4, **{"objective": "rate"} | settings)

@@ -110,7 +110,7 @@ def test_a_utility_of_any_sign(game):
         (qm.Utility(lambda link: link.rate, per=lambda link: cp.sum(link.power)), "can reach zero"),
         (qm.Utility(lambda link: link.rate, per=lambda link: 3 - cp.sum(link.power)), "can reach zero"),
         (qm.Utility(lambda link: link.rate, per=lambda link: cp.square(link.power[0] - 1)), "can reach zero"),
-        (qm.Utility(lambda link: link.rate, per=lambda link: 1 + link.rate), "not convex"),
+        (qm.Utility(lambda link: link.rate, per=lambda link: 1 + link.rate), "not concave"),
         (qm.Utility(lambda link: cp.Variable() + link.rate), "nothing constrains"),
     ],
 )
@@ -158,13 +158,10 @@ def test_what_does_not_cover_a_general_kind_refuses_it_by_name(tmp_path):
         for attempt in (
             *(
                 lambda method=method, game=game: qm.solve(game, method)
-                for method in ("spa", "ncp", "qvi", "pivoting", "homotopy", "newton")
+                for method in ("spa", "ncp", "qvi", "pivoting", "homotopy")
             ),
             lambda result=result: qm.sensitivity(result),
             lambda game=game: qm.save_game(game, tmp_path / "game.npz"),
-            lambda game=game: qm.solve_batch(
-                game.gains[None], objective=game.objective, circuit_power=1, constraints=game.constraints
-            ),
         ):
             with pytest.raises(qm.InputError, match=name):
                 attempt()

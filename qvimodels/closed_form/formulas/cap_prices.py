@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from qvimodels.common.validation import Array
@@ -49,6 +50,7 @@ class CapPriceSearch:
             return float(load_at(self.prices)[row] - 1)
 
         near = self.prices[row]
+        before = near
         if not is_overloaded and excess(0.0) <= 0:
             return
         step = _FIRST_STEP
@@ -63,6 +65,7 @@ class CapPriceSearch:
                 return
             near = far
             step = min(_GROWTH * step, _GROWTH)
+        self.prices[row] = before  # No price fits, as where the minimum rates need more than the cap allows.
 
     def _newton(self, load_at: Callable[[Array], Array], load: Array, tol: float) -> Array:
         """Take steps while they help, first with the slopes that are known. Returns the load at the prices reached."""
@@ -86,7 +89,7 @@ class CapPriceSearch:
                 break
         return load
 
-    def _measured_slopes(self, load_at: Callable[[Array], Array], load: Array, priced: Array) -> Array:
+    def _measured_slopes(self, load_at: Callable[[Array], Array], load: Array, priced: NDArray[np.intp]) -> Array:
         nudged = self.prices * (1 + _NUDGE * np.eye(len(self.prices))[priced])
         return np.array([load_at(prices)[priced] - load[priced] for prices in nudged]).T / _NUDGE
 

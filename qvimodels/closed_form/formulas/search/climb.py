@@ -69,7 +69,8 @@ def peak(climb: Climb) -> tuple[float, float]:
 def slope_where_zero(link: ActiveLink, climb: Climb, slope: Interval) -> float:
     """What a climb takes for a slope that was computed as 0, given its enclosure at that point.
 
-    One that has only underflowed keeps its sign. On a true plateau the link takes the least power, or else stays where it began.
+    One that has only underflowed keeps its sign. On a true plateau the link takes the least power; or in a
+    certificate, it stays if it began there.
     """
     if slope.low >= 0.0 and slope.high > 0.0:
         return math.inf
