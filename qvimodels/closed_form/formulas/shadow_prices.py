@@ -17,7 +17,7 @@ from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import routine
 from qvimodels.compiler.tuple_pointers import refer
 
-_AT_LIMIT = 1e-12  # A total within this share of a limit is held by it.
+_AT_LIMIT = 1e-12  # A power or a total within this share of a limit is held by it.
 
 
 @routine
@@ -69,7 +69,7 @@ def _of_active_link(link: ActiveLink, own: Array, of_mask: Array) -> float:
             nat -= slope / rate_slope
 
     for n in range(len(best)):
-        if best[n] >= link.mask[n] > 0.0:
+        if best[n] >= (1.0 - _AT_LIMIT) * link.mask[n] > 0.0:
             weights = on_subchannel(link, Weights(1.0, ratio, nat, watt), n)
             of_mask[n] = max(term_at(link, n, weights, best[n]).slope, 0.0)
     return max(nat - own_nat, 0.0) if link.state[0]["min_rate"] > 0.0 else 0.0

@@ -41,8 +41,9 @@ _BEATEN_REPLY = (
 )
 NO_PROOF = (
     "The best responses have settled, but intervals could not prove them best. That happens where a utility is "
-    "unbounded or undefined, where it underflows, or where rounding hides what the power changes. Rescaling it, or "
-    "taking its logarithm, can help; so can a looser tol."
+    "unbounded or undefined; where it is highest only in the limit of no power, as an efficiency without a circuit "
+    "power is; where it underflows; and where rounding hides what the power changes. For the last two, taking its "
+    "logarithm or a looser tol can help."
 )
 
 
