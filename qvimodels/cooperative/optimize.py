@@ -114,7 +114,10 @@ def _message(plan: Plan, best: Incumbent, interrupted: bool) -> str:
     if not best.goal.is_function_of_rates:
         return f"Proved only {proved}: the bound gives each link the most that it could get at any powers."
     if not (best.goal.has_exact_solution or global_search.has_proofs(best.goal)):
-        return f"Proved only {proved}: the bound for this goal ignores the interference."
+        return (
+            f"Proved only {proved}: the bound for this goal ignores the interference. The value is the best of a few "
+            "local runs, and a greater effort may raise it."
+        )
     if plan.method != "global":
         return f'Found by {plan.method}, a local method. It is {proved}; "global" proves more.'
     if best.scaled_game.has_cvxpy_constraints:

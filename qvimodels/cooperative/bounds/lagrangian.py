@@ -42,7 +42,8 @@ class Lagrangian(NamedTuple):
 
     def typical_powers(self) -> Array:
         """(subchannels, links): ``min(weight / price, max_power)``, which each link would send alone at a high SNR."""
-        return np.minimum(self.network.weight / (self.price + _TINY), self.network.max_power)
+        with np.errstate(over="ignore"):  # Without a price, the quotient may be infinite.
+            return np.minimum(self.network.weight / (self.price + _TINY), self.network.max_power)
 
     def bound_on_goal(self, most: float, cost: Array) -> float:
         """``value(x) <= target + most / consumed(x)``, at its worst over x, given that ``L(x) <= most`` everywhere.
