@@ -67,7 +67,7 @@ class Batch(Printable):
     def utility(self) -> Array:
         if self._utility is not None:
             return self._utility
-        utility = np.empty_like(self.rate)
+        utility = np.full_like(self.rate, np.nan)
         for k, terms in enumerate(self._terms):
             assert terms is not None
             if terms.form == "energy":

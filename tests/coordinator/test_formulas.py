@@ -137,6 +137,13 @@ def test_pivoting_solves_large_networks_on_which_rounds_cycle(scenario):
     assert eq.route[-1] == "pivoting" and is_fair_equilibrium(game, eq.power)
 
 
+def test_pivoting_lets_priced_links_fall_silent_and_return():
+    game = device_pairs(50, 16, objective=qm.Utility("rate - 2e6 * sum(power)"))
+    eq = qm.solve(game)
+    assert eq.route[-1] == "pivoting" and not eq.power.any(axis=1).all()
+    assert qm.certify(game.replace(objective=qm.PricedRate(2e6)), eq.power).ok
+
+
 def test_a_link_takes_the_least_power_that_reaches_a_cap_on_the_bits():
     game = qm.Game([[[1e3, 1.0, 0.0]]], budget=100, rate_model="minimum(log2(1 + sinr), 6)")
     assert qm.solve(game).power[0] == pytest.approx([0.063, 63, 0], rel=1e-12)

@@ -161,7 +161,7 @@ class PivotingSearch:
     def newton_step(self, stand_ins: GameData, limits: GameData, wanted: Array) -> bool:
         """From an equilibrium that was just found, or the last such step: a step for links with other objectives.
 
-        The game must have no prices. False if the step's path fails.
+        The game must have no caps, and these two no prices. False if the step's path fails.
 
         Parameters
         ----------

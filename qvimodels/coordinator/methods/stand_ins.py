@@ -25,7 +25,7 @@ _MOST_ATTEMPTS = 60  # at an effort of 1
 _PIVOTING_TOL = 1e-6
 _AT_BUDGET = 1e-12
 _LEAST_DEPTH = 1e-4  # of its lowest floor. With less power, psi loses its digits, and a fixed total stands in.
-_SILENT_TOTAL = 1e-18  # of its lowest floor: the fixed total of a link that sends nothing
+_SILENT_TOTAL = 1e-6  # of its lowest floor: the fixed total of a silent link. Pivoting could not resolve much less.
 
 _MOST_NEWTON_STEPS = 12
 
@@ -39,7 +39,7 @@ def cover(run: Run) -> bool:
 
 def pivot(run: Run, rounds: FormulaRounds, power: Array) -> None:
     run.begin("pivoting")
-    stand_ins = _matched(run, power, run.formula_solver.responses(power, ROUGH))
+    stand_ins = _for_pivoting(run, power, has_prices=None)
     search = PivotingSearch(stand_ins)
     search.begin(stand_ins, power)
     work = _SHARE_OF_EFFORT * allowed_work(stand_ins, run.effort)
@@ -58,7 +58,30 @@ def pivot(run: Run, rounds: FormulaRounds, power: Array) -> None:
             run.visit(exact, steps=0)
         if rounds.is_over:
             return
-        search.restart(power, _matched(run, power, run.formula_solver.responses(power, ROUGH)), damped_rounds=False)
+        search.restart(power, _for_pivoting(run, power, stand_ins.has_prices), damped_rounds=False)
+
+
+def _for_pivoting(run: Run, power: Array, has_prices: bool | None) -> GameData:
+    """`_matched`; but with prices, a `PricedRate` stands in for a link that is silent or whose level does not move.
+
+    Only that can fall silent and return. With ``has_prices=None``, there are prices if some link is of that kind.
+    """
+    best = run.formula_solver.responses(power, ROUGH)
+    matched = _matched(run, power, best)
+    log_level, by_rate, by_total = run.formula_solver.wanted_levels(power, best).T
+    is_silent = ~best.any(axis=1)
+    would_stay_silent = log_level <= np.log(all_floors(run.data, power).min(axis=1))
+    is_fixed = (by_rate == 0) & (by_total == 0) & (run.data.min_rate == 0)
+    is_priced = np.isfinite(log_level) & np.where(is_silent, would_stay_silent, is_fixed)
+    if not (is_priced.any() if has_prices is None else has_prices):
+        return matched
+    price = np.exp(-log_level, out=np.zeros(len(best)), where=is_priced)
+    return matched._replace(
+        form=np.where(is_priced, RATE, matched.form),
+        budget=np.where(is_priced, run.data.budget, matched.budget),
+        price=matched.price + price[:, None],
+        has_prices=True,
+    )
 
 
 def _matched(run: Run, power: Array, best: Array) -> GameData:
@@ -74,7 +97,7 @@ def _matched(run: Run, power: Array, best: Array) -> GameData:
     return data._replace(
         form=np.where(is_free, ENERGY, RATE),
         psi=np.where(is_free, psi, 0.0),
-        budget=np.where(is_free, data.budget, np.maximum(total, _SILENT_TOTAL * lowest_floor)),
+        budget=np.where(is_free, data.budget, np.where(total > 0, total, _SILENT_TOTAL * lowest_floor)),
         min_rate=0 * data.min_rate,
         required_rate=0 * data.required_rate,
         price=0 * data.price,
