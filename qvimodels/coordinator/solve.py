@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from qvimodels.closed_form.data import require_closed_form
@@ -164,6 +165,8 @@ def _is_left_to_the_models(run: Run, method: Method) -> bool:
     game = run.game
     if run.solved or run.proof or run.near_enough or run.timed_out or "modelled" not in method.backends:
         return False
+    if run.lacks_only_a_proof and run.best is not None and np.any(run.best.utility == -np.inf):
+        return False  # The global search found no powers at which some utility is defined.
     if was_always_modelled(game):
         return _fits_the_models(game)
     return is_concave(game) and game.gains.size <= _QUICKLY_MODELLED and not run.exhausted

@@ -11,7 +11,7 @@ from cvxpy.expressions.expression import Expression
 from qvimodels.common.errors import InputError
 from qvimodels.expressions.rule import Rule
 from qvimodels.expressions.rule_sizes import RuleSizes, auxiliary_sizes, size_for_solver, stated_limit
-from qvimodels.expressions.trees import Leaves, atom_name, value_of, walk
+from qvimodels.expressions.trees import Leaves, atom_name, constant_value, walk
 
 _MATRIX_ATOMS = {
     "lambda_max",
@@ -158,5 +158,5 @@ def _as_relation(constraint: Any, where: str) -> Any:
 def _require_finite_value(constant: Any, where: str) -> None:
     if constant.value is None:
         raise InputError(f"{where} uses the parameter {constant.name()}, which has no value.")
-    if not np.isfinite(value_of(constant, {})).all():
+    if not np.isfinite(constant_value(constant)).all():
         raise InputError(f"{where} holds a NaN or an infinity.")

@@ -8,6 +8,7 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from scipy.sparse import issparse
 
+from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
 
 Leaves = dict[int, Any]  # by the id of a node, what to put in its place
@@ -33,6 +34,12 @@ def contains(tree: Any, wanted: Any) -> bool:
     return any(node is wanted for node in walk(tree, {}))
 
 
+def constant_value(node: Any) -> Any:
+    """Of a tree without variables, as a dense array or a number."""
+    value = node.value
+    return value.toarray() if issparse(value) else value
+
+
 def fold(node: Any, leaves: Leaves, combine: Callable[[Any, list[Any]], Any]) -> Any:
     """Translate a tree from the bottom up.
 
@@ -42,8 +49,10 @@ def fold(node: Any, leaves: Leaves, combine: Callable[[Any, list[Any]], Any]) ->
     if id(node) in leaves:
         return leaves[id(node)]
     if not any(id(part) in leaves for part in walk(node, {})):
-        value = node.value
-        return np.asarray(value.toarray() if issparse(value) else value, dtype=np.float64)
+        value = constant_value(node)
+        if np.iscomplexobj(value):
+            raise InputError("a utility or a rule computes with a complex number. Give its magnitude, such as abs(h).")
+        return np.asarray(value, dtype=np.float64)
     return combine(node, [fold(argument, leaves, combine) for argument in node.args])
 
 

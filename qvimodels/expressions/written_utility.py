@@ -24,6 +24,13 @@ class WrittenUtility(NamedTuple):
     where: str  # how a message names the objective
 
     @property
+    def parameters(self) -> list[Any]:
+        """Each `cvxpy.Parameter` of the user's own in it."""
+        given = leaves_read(self.view).values()
+        found = (each for side in (self.numerator, self.denominator) if side is not None for each in side.parameters())
+        return [each for each in found if not any(each is leaf for leaf in given)]
+
+    @property
     def is_concave(self) -> bool:
         """Whether CVXPY's rules show it to be concave, or a concave expression over a convex one."""
         return self.numerator.is_concave() and (self.denominator is None or self.denominator.is_convex())

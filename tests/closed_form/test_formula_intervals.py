@@ -78,3 +78,8 @@ def test_a_ceiling_holds_whatever_the_others_send(formula):
             power[k] = qm.best_response(game, k, power)
         reached = max(game.utility(power)[k] for power in trials)
         assert reached <= ceilings[k] < 3 * reached
+
+
+def test_a_ceiling_covers_the_powers_next_to_silence():
+    game = qm.Game([[[1.0]]], objective=qm.Utility("sum(log(power)) - 1e45 * sum(power)"))
+    assert np.log(1e-45) - 1 <= utility_ceilings(game)[0] < -100

@@ -232,3 +232,37 @@ def test_cvxpy_takes_over_a_concave_game_that_the_fast_path_leaves():
     eq = qm.solve(game, max_iterations=1)
     assert (eq.backend, eq.tol) == ("modelled", 1e-4)
     assert qm.certify(game, (1 + 1e-6) * eq.power).ok and not qm.certify(game, (1 + 1e-6) * eq.power, tol=1e-9).ok
+
+
+def test_a_parameter_is_read_again_when_its_value_changes():
+    cost = cp.Parameter(nonneg=True, value=1.0)
+    game = qm.Game([[[1.0]]], budget=5, objective=qm.Utility(lambda link: link.rate - cost * cp.sum(link.power)))
+    first = qm.solve(game).power
+    cost.value = 0.5
+    assert qm.solve(game).power[0, 0] == pytest.approx(2 / np.log(2) - 1) and not qm.certify(game, first).ok
+
+
+@pytest.mark.parametrize(
+    ("written", "plainly"),
+    [
+        ("sum((1 - exp(-sinr)) ** 4 / consumed_power)", "sum((1 - exp(-sinr)) ** 4) / consumed_power"),
+        ("rate - 0.1 * sum(others * power)", "rate - 0.1 * sum(others, axis=0) @ power"),
+        ("rate - sum(power * mean(floor))", "rate - mean(floor) * sum(power)"),
+        (lambda link: link.rate - cp.cumsum(cp.vec(cp.vstack([link.power]).T, "F"))[-1], "rate - sum(power)"),
+    ],
+)
+def test_broadcasting_and_rearranging_are_compiled(written, plainly):
+    ours, theirs = (
+        qm.solve(rayleigh(3, 4, snr_db=10, sir_db=20, objective=qm.Utility(each))) for each in (written, plainly)
+    )
+    assert ours.power.any() and distance(ours.power, theirs.power) < 1e-9
+
+
+def test_a_utility_that_falls_with_the_rate_only_under_interference():
+    gains = [[[8, 8], [8, 8]], [[0.1, 0.1], [8, 8]]]
+    eq = qm.solve(qm.Game(gains, budget=3, objective=qm.Utility("(2 - sum(floor)) * rate - sum(power)")))
+    floor = floors(eq.game, eq.power)
+    level = np.maximum(2 - floor.sum(axis=1, keepdims=True), 0) / np.log(2)
+    expected = np.maximum(level - floor, 0)
+    expected *= np.minimum(3 / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300), 1)  # Its floors are equal.
+    assert eq.power == pytest.approx(expected, abs=1e-8)

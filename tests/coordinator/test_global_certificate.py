@@ -136,3 +136,58 @@ def test_anything_else_is_refused_in_a_few_sentences(objective, constraints, wor
 def test_the_modelled_backend_refuses_what_is_not_concave():
     with pytest.raises(qm.InputError, match="local peak"):
         qm.solve(rayleigh(2, 2, objective=qm.Utility(known.CARRIERS)), "kkt")
+
+
+@pytest.mark.parametrize("cost", ["3 * sum(power ** 0.1)", "3 * sum(power / (power + 1e-18))"])
+def test_a_speck_of_power_is_silence_only_if_the_utility_agrees(cost):
+    assert qm.certify(one_link("rate - 3 * sum(power)", budget=5), [[9e-16]]).ok
+    assert qm.certify(one_link(f"rate - {cost}", budget=5), [[0.0]]).ok
+    assert not qm.certify(one_link(f"rate - {cost}", budget=5), [[9e-16]]).ok
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "sum((1 - exp(-sinr)) ** 20) - 2 * sum(power ** 2)",
+        "sum((1 - exp(-sinr)) ** 2) - 2 * sum(power ** 2)",
+        "sum(log(1 + sinr)) - sum(power)",
+    ],
+)
+@pytest.mark.parametrize("floor", [[1.0], [1.0, 2.0]])
+def test_silence_is_proved_where_the_slope_there_is_zero(formula, floor):
+    eq = qm.solve(one_link(formula, floor, budget=5), backend="closed_form")
+    assert not eq.power.any()
+
+
+def test_a_gain_just_past_the_threshold_of_silence_is_seen():
+    assert not qm.certify(one_link("sum(log(1 + sinr)) - (1 - 1e-9) * sum(power)"), [[0.0]]).ok
+
+
+def test_an_essential_singularity_in_silence():
+    """Belmega and Lasaulce: ``exp(-3 / s) / s`` peaks at ``s = 3``."""
+    eq = qm.solve(one_link("sum(exp(-3 / sinr)) / sum(power)", [1.0, 0.5], budget=5))
+    assert eq.power[0] == pytest.approx([0, 1.5], rel=1e-9)
+
+
+def test_a_weak_link_whose_numerator_cancels_takes_its_budget():
+    eq = qm.solve(one_link("sum((1 - 0.5 * exp(-sinr / 2)) ** 80 - 0.5 ** 80) / sum(power)", [10.0]))
+    assert eq.power[0, 0] == 1
+
+
+def test_inv_pos_keeps_its_domain_without_concavity():
+    """``1 / (p - 2)**2 + p`` is least at ``p = 2 + 2**(1/3)``."""
+    game = one_link("-sum(square(inv_pos(power - 2))) - sum(power) + 1e-12 * sum(power ** 2)", budget=5)
+    assert qm.solve(game).power[0, 0] == pytest.approx(2 + 2 ** (1 / 3))
+
+
+def test_a_utility_that_is_defined_nowhere_says_so():
+    assert "undefined" in qm.solve(one_link("sum(sqrt(power - 6))", budget=5), strict=False).message
+
+
+def test_a_complex_constant_is_refused():
+    utility = qm.Utility(lambda link: link.rate - 0.3 * cp.sum(cp.abs(link.power * (1 + 2j))))
+    with pytest.raises(qm.InputError, match="complex"):
+        qm.solve(rayleigh(1, 2, objective=utility))
+    by_magnitude = qm.Utility(lambda link: link.rate - 0.3 * cp.abs(cp.Constant(1 + 2j)) * cp.sum(link.power))
+    power = qm.solve(qm.Game([[[1.0]]], budget=5, objective=by_magnitude)).power[0, 0]
+    assert power == pytest.approx(1 / (0.3 * 5**0.5 * np.log(2)) - 1)

@@ -10,9 +10,12 @@ from qvimodels.closed_form.formulas.translation.compiled_game import translated
 from qvimodels.common.validation import Array
 from qvimodels.game.game import Game
 
-# The grid of a link's powers, as shares of the most: silence, then 40 decades, of which the top 12 are finer.
-_EDGES = np.concatenate([np.geomspace(1e-40, 1e-12, 600)[:-1], np.geomspace(1e-12, 1.0, 6000)])
-_SHARES = np.array([np.r_[0.0, _EDGES[:-1]], np.r_[0.0, _EDGES[1:]]]).T.copy()
+# The grid of a link's powers, as shares of the most: silence, all beside it, and 200 decades that get ever finer.
+_DECADES = np.r_[np.linspace(-200, -40, 320)[:-1], np.linspace(-40, -12, 600)[:-1], np.linspace(-12, 0, 6000)]
+_EDGES = np.r_[0.0, 0.0, 10**_DECADES]
+_SHARES = np.array([_EDGES[:-1], _EDGES[1:]]).T.copy()
+_AT_SILENCE = slice(0, 2)
+_BESIDE_SILENCE = 1
 _ROUNDING = 1e-12  # of the terms of a sum over the subchannels
 _LOG_PRICES = (-25.0, 5.0)  # the range of the budget's price, as a share of the sum's size
 _LOG_RATIOS = (-70.0, 70.0)  # beyond any choice of units
@@ -33,12 +36,13 @@ def _ceiling(game: Game, link: ActiveLink, k: int) -> float:
     bounds = np.zeros((2, game.subchannels, len(_SHARES)))
     above, offset, below = enclose_on_grid(link, game_data(game), k, 0 * loudest, loudest, _SHARES, bounds)
     numerators, denominators = bounds
-    numerators[:, 0] = np.where(
-        numerators[:, 0] < np.inf, numerators[:, 0], -np.inf
-    )  # 0/0: the next box stands for it.
+    form = link.tape.forms[k]
+    # Where the formula is 0/0 in silence, the boxes above stand for those that touch it.
+    numerators[:, _AT_SILENCE][numerators[:, _AT_SILENCE] == np.inf] = -np.inf
+    if form["is_ratio"] and not form["by_total"] and below == 0:
+        numerators[:, _BESIDE_SILENCE] = -np.inf
     if not max(above, numerators.max()) < np.inf:
         return np.inf
-    form = link.tape.forms[k]
     least_shares = loudest[k][:, None] * _SHARES[:, 0] / game.budget[k]
     if form["by_total"]:
         highest = numerators[0].max()

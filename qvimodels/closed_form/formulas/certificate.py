@@ -12,7 +12,14 @@ from qvimodels.closed_form.formulas.evaluation.interpreter import take_up
 from qvimodels.closed_form.formulas.evaluation.link import ActiveLink
 from qvimodels.closed_form.formulas.search.best_response import respond_globally, respond_locally
 from qvimodels.closed_form.formulas.search.multipliers import copy, rate_of
-from qvimodels.closed_form.formulas.search.utility import least_utility, offset, utility_at_share, utility_of
+from qvimodels.closed_form.formulas.search.utility import (
+    is_as_good_as_silence,
+    least_utility,
+    offset,
+    scale_in_silence,
+    utility_at_share,
+    utility_of,
+)
 from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
@@ -21,8 +28,7 @@ from qvimodels.compiler.tuple_pointers import refer
 PROOF_WORK = 5e7  # instructions for one link, about half a second, after which its bound is allowed to be looser
 _ACCURACY = 0.1  # of the tolerance: how far a bound may be above the best value
 _COARSEST_ACCURACY = 1e-3
-_NEGLIGIBLE = 1e15  # times the link's least power: 1e-15 of its lowest floor or its budget, which is silence
-_ROUNDING_IN_SILENCE = 1e-13  # of the utility there. A link that should be silent has no other scale.
+_ROUNDING_IN_SILENCE = 1e-13  # of the utility there
 
 VERDICT = np.dtype(
     [
@@ -93,7 +99,7 @@ def judge_all(
 
 @inner
 def _are_silent(link: ActiveLink, own: Array, best: Array) -> bool:
-    return link_total(best) == 0.0 and link_total(own) <= _NEGLIGIBLE * link.state[0]["least_power"]
+    return link_total(best) == 0.0 and is_as_good_as_silence(link, own)
 
 
 @inner
@@ -111,13 +117,15 @@ def _violation(link: ActiveLink, own: Array, nats: float, required_nats: float) 
 def _nash_gap(link: ActiveLink, own: Array, best: Array, bound: float) -> float:
     """``(bound - u(own)) / max(|u(best) - u(0)|, |u(own) - u(0)|, bound - u(own))``; infinite without a bound.
 
-    Where ``u(0)`` is minus infinity, ``u(best / 2)`` takes its place.
+    Where ``u(0)`` is minus infinity, ``u(best / 2)`` takes its place. Where the link is rightly silent, the scale is
+    `scale_in_silence`.
     """
     if not bound < math.inf:
         return math.inf
     in_silence = utility_at_share(link, 0.0, best)
     if _are_silent(link, own, best) and abs(in_silence) < math.inf:
-        return 0.0 if bound - in_silence <= _ROUNDING_IN_SILENCE * abs(in_silence) else 1.0
+        gain = bound - in_silence - _ROUNDING_IN_SILENCE * abs(in_silence)
+        return gain / max(scale_in_silence(link), gain) if gain > 0.0 else 0.0
     of_own = least_utility(link, own)
     if not of_own > -math.inf:
         return 1.0

@@ -17,6 +17,7 @@ from qvimodels.closed_form.formulas.search.totals import climb_total, least_tota
 from qvimodels.closed_form.formulas.search.utility import (
     Charges,
     finest_scale,
+    is_as_good_as_silence,
     least_denominator,
     no_charges,
     relaxed_utility,
@@ -69,6 +70,8 @@ def respond_locally(link: ActiveLink, start: Array, out: Array) -> LocalResponse
         else:
             copy(out, start)
             polish(link, no_charges(), by_multiplier, out)
+    if min_rate == 0.0 and is_as_good_as_silence(link, out):  # At the very threshold, rounding ends the climb.
+        out.fill(0.0)
     return LocalResponse(is_short=False, least_total=least)
 
 

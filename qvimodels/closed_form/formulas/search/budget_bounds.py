@@ -45,7 +45,7 @@ _WIDENING = 4.0  # of the tolerance, where rounding keeps a box from closing
 _MOST_WIDENINGS = 60
 _MOST_RETRIES = 2  # in a row. Then a power has two peaks that take turns, and its range is split between them.
 
-# What `_bound_box` finds, if not the subchannel to split.
+# What `_try_to_close` finds, if not the subchannel to split.
 _CLOSED = -1
 _RETRY = -2  # A better point or a higher peak was found.
 _BLOCKED = -3  # Only rounding stands in the way.
@@ -133,7 +133,7 @@ def highest_within_budget(link: ActiveLink, charges: Charges, accuracy: float, b
         low = boxes[waiting - 1, 0]
         high = boxes[waiting - 1, 1]
         ranges = Ranges(low, high, link.memory.peaks, True)
-        outcome = _bound_box(link, charges, threshold, ranges, retries < _MOST_RETRIES, trial)
+        outcome = _try_to_close(link, charges, threshold, ranges, retries < _MOST_RETRIES, trial)
         retries = retries + 1 if outcome == _RETRY else 0
 
         found = relaxed_utility(link, charges, trial)
@@ -159,7 +159,7 @@ def highest_within_budget(link: ActiveLink, charges: Charges, accuracy: float, b
 
 
 @routine
-def _bound_box(
+def _try_to_close(
     link: ActiveLink, charges: Charges, threshold: float, ranges: Ranges, may_retry: bool, trial: Array
 ) -> int:
     """Try to prove that nothing within these ranges beats ``threshold``. ``trial`` receives a good allocation."""

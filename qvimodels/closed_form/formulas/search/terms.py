@@ -18,7 +18,7 @@ from qvimodels.closed_form.formulas.evaluation.interpreter import (
     point_in,
     section,
 )
-from qvimodels.closed_form.formulas.evaluation.intervals import Interval, everything, exactly, plus, scaled
+from qvimodels.closed_form.formulas.evaluation.intervals import Interval, everything, exactly, hull, plus, scaled
 from qvimodels.closed_form.formulas.evaluation.link import ActiveLink
 from qvimodels.closed_form.formulas.search.climb import (
     TEN_DECADES,
@@ -76,7 +76,7 @@ def _evaluated(link: ActiveLink, n: int, weights: Weights, power: float) -> Slop
 def term_at(link: ActiveLink, n: int, weights: Weights, power: float) -> Sloped:
     """In silence, what is 0/0 is replaced by its limit."""
     here = _evaluated(link, n, weights, power)
-    if power > 0.0 or not (math.isnan(here.value) or math.isnan(here.slope)):
+    if power > 0.0 or not is_indeterminate(here):
         return here
     least = link.state[0]["least_power"]
     nearest = _evaluated(link, n, weights, least)
@@ -92,12 +92,29 @@ def term_over(link: ActiveLink, n: int, weights: Weights, low: float, high: floa
 
     Like a constant, the value in silence counts as exact.
     """
-    if high == 0.0:
-        value = term_at(link, n, weights, 0.0).value
-        return undefined() if math.isnan(value) else Enclosure(exactly(value), everything())
-    if low == 0.0 and math.isnan(_evaluated(link, n, weights, 0.0).value):
-        low = min(link.state[0]["least_power"], high)
-    return _enclosed(link, n, weights, Interval(low, high))
+    if low > 0.0 or (high > 0.0 and not is_indeterminate(_evaluated(link, n, weights, 0.0))):
+        return _enclosed(link, n, weights, Interval(low, high))
+    least = link.state[0]["least_power"]
+    if high > 0.0:
+        return _enclosed(link, n, weights, Interval(min(least, high), high))
+    value = term_at(link, n, weights, 0.0).value
+    if is_indeterminate(_evaluated(link, n, weights, 0.0)):
+        return in_silence(value, _enclosed(link, n, weights, exactly(least)).value.high)
+    return in_silence(value, value)
+
+
+@inner
+def is_indeterminate(here: Sloped) -> bool:
+    """In silence, the value or the slope is 0/0 or the like. Intervals then begin at the link's least power."""
+    return math.isnan(here.value) or math.isnan(here.slope)
+
+
+@inner
+def in_silence(value: float, at_most: float) -> Enclosure:
+    """It holds the ``value`` there, and reaches up to ``at_most``, which is the most just beside silence."""
+    if math.isnan(value):
+        return undefined()
+    return Enclosure(hull(exactly(value), exactly(max(value, at_most))), everything())
 
 
 @inner

@@ -29,7 +29,14 @@ from qvimodels.closed_form.formulas.search.climb import (
 )
 from qvimodels.closed_form.formulas.search.multipliers import Ranges, copy, keep_budget, of_totals, rate_of
 from qvimodels.closed_form.formulas.search.sign_change import ALL_DIGITS, advance, begin
-from qvimodels.closed_form.formulas.search.terms import only_rate, term_at, term_over, undefined
+from qvimodels.closed_form.formulas.search.terms import (
+    in_silence,
+    is_indeterminate,
+    only_rate,
+    term_at,
+    term_over,
+    undefined,
+)
 from qvimodels.closed_form.waterfilling.link import Subchannels, link_rate, link_total, rate_maximiser
 from qvimodels.closed_form.waterfilling.subchannel import level_at, phi_on
 from qvimodels.closed_form.waterfilling.water_level import EXACT, waterfill_link
@@ -123,7 +130,7 @@ def _evaluated(link: ActiveLink, total: float) -> Sloped:
 def total_at(link: ActiveLink, total: float) -> Sloped:
     """In silence, what is 0/0 is replaced by its limit."""
     here = _evaluated(link, total)
-    if total > 0.0 or not (math.isnan(here.value) or math.isnan(here.slope)):
+    if total > 0.0 or not is_indeterminate(here):
         return here
     least = link.state[0]["least_power"]
     nearest = _evaluated(link, least)
@@ -207,11 +214,19 @@ def _rate_near(link: ActiveLink, n: int, power: float) -> tuple[Interval, float,
 @routine
 def total_over(link: ActiveLink, tangent: Tangent, low: float, high: float) -> Enclosure:
     """Over the totals from ``low`` to ``high``, with the ``tangent`` for ``R*``. That only raises the value."""
+    if low == 0.0 and is_indeterminate(_evaluated(link, 0.0)):
+        least = link.state[0]["least_power"]
+        if high == 0.0 and tangent.total == 0.0:
+            return in_silence(total_at(link, 0.0).value, _under_tangent(link, tangent, least, least).value.high)
+        return _under_tangent(link, tangent, min(least, high), high)
     if high == 0.0 and tangent.total == 0.0:
         value = total_at(link, 0.0).value
-        return undefined() if math.isnan(value) else Enclosure(exactly(value), everything())
-    if low == 0.0 and math.isnan(_evaluated(link, 0.0).value):
-        low = min(link.state[0]["least_power"], high)
+        return in_silence(value, value)
+    return _under_tangent(link, tangent, low, high)
+
+
+@routine
+def _under_tangent(link: ActiveLink, tangent: Tangent, low: float, high: float) -> Enclosure:
     total = Interval(low, high)
     rate = plus(tangent.rate, scaled(plus(total, exactly(-tangent.total)), tangent.slope))
     if rate.high > link.state[0]["rises_up_to"]:

@@ -23,6 +23,8 @@ from qvimodels.closed_form.waterfilling.link import link_total
 from qvimodels.common.validation import Array
 from qvimodels.compiler.jit import inner, routine
 
+_NEGLIGIBLE = 1e-15  # Its square gives the link's least power.
+_STEEPEST = 10.0  # how much steeper than on average a utility may be near silence, as a concave one is
 _ROUGHLY = 1e-3  # Only the sign of a least denominator matters.
 
 
@@ -156,12 +158,45 @@ def utility_at_share(link: ActiveLink, share: float, power: Array) -> float:
     return utility_of(link, probe)
 
 
+@inner
+def negligible_power(link: ActiveLink) -> float:
+    """In watts: `_NEGLIGIBLE` of the lowest floor or the budget. Up to this total, a link is as good as silent."""
+    return link.state[0]["least_power"] / _NEGLIGIBLE
+
+
+@routine
+def scale_in_silence(link: ActiveLink) -> float:
+    """What a `negligible_power` would move if the utility were linear: a silent link's powers give no scale.
+
+    That is the same share of what it moves at the power of the lowest floor, or the most that is allowed there.
+    """
+    probe = link.memory.probe
+    probe.fill(0.0)
+    of_silence = utility_of(link, probe)
+    n = link.floor.argmin()
+    probe[n] = min(link.floor[n], link.high[n])
+    moved = abs(utility_of(link, probe) - of_silence)
+    return _NEGLIGIBLE * moved if moved < math.inf else 0.0
+
+
+@routine
+def is_as_good_as_silence(link: ActiveLink, power: Array) -> bool:
+    """Whether its total is negligible, and the utility does not tell it from silence either."""
+    total = link_total(power)
+    if total == 0.0 or total > negligible_power(link):
+        return total == 0.0
+    change = abs(utility_of(link, power) - utility_at_share(link, 0.0, power))
+    return change <= _STEEPEST * scale_in_silence(link)
+
+
 @routine
 def finest_scale(link: ActiveLink, power: Array) -> float:
     """The least of ``|u(p)|``, ``|u(p) - u(0)|`` and ``|u(p) - u(p / 2)|``. Peaks are told apart to a share of this.
 
     A penalty or a pole can make any one of the three far too generous.
     """
+    if link_total(power) == 0.0:
+        return scale_in_silence(link)
     value = utility_of(link, power)
     scale = abs(value)
     for share in 0.0, 0.5:

@@ -1,7 +1,8 @@
 """Choosing each link's form, and so whether a game has the fast path."""
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from qvimodels.closed_form.formulas.surveys import survey
 from qvimodels.closed_form.formulas.tape import Tape
 from qvimodels.closed_form.formulas.translation.assembly import assemble
 from qvimodels.closed_form.formulas.translation.flattening import LinkNodes, NotCompiled
-from qvimodels.closed_form.formulas.translation.forms import Form, by_subchannel, by_total
+from qvimodels.closed_form.formulas.translation.forms import Form, by_subchannel, by_total, reads_the_others
 from qvimodels.closed_form.formulas.translation.graph import NO_POWER
 from qvimodels.common.errors import InputError
 from qvimodels.expressions.written_utility import written_utility
@@ -25,6 +26,11 @@ class Translation(NamedTuple):
     obstacle: str  # why there is no tape
     not_concave: str  # names a utility or a rate model that CVXPY cannot solve; empty if there is none
     rate_rises: bool = False  # whether the rate model is concave, and never falls with the power
+    parameters: tuple[tuple[Any, Any], ...] = ()  # each `cvxpy.Parameter` of the user's, and the value that was read
+
+    @property
+    def is_outdated(self) -> bool:
+        return not all(np.array_equal(parameter.value, value) for parameter, value in self.parameters)
 
 
 class _Reading(NamedTuple):
@@ -37,7 +43,14 @@ class _Reading(NamedTuple):
 
 def translated(game: Game) -> Translation:
     """Raises `InputError` for a utility that is no scalar expression, or that grows without bound towards silence."""
-    return game.derived(_translate)
+    latest = game.derived(_nothing_translated)
+    if not latest or latest[0].is_outdated:
+        latest[:] = [_translate(game)]
+    return latest[0]
+
+
+def _nothing_translated(game: Game) -> list[Translation]:
+    return []
 
 
 def _translate(game: Game) -> Translation:
@@ -50,9 +63,11 @@ def _translate(game: Game) -> Translation:
         readings = {owner: _read(game, nodes, owner) for owner in set(owners)}
         if game.limits.rows and not_concave:
             raise NotCompiled("caps and shared budgets need concave utilities and a concave rate model")
-        return _first_that_holds(game, nodes, [readings[owner] for owner in owners], not_concave)
+        made = _first_that_holds(game, nodes, [readings[owner] for owner in owners], not_concave)
     except NotCompiled as obstacle:
-        return Translation(tape=None, obstacle=str(obstacle), not_concave=not_concave)
+        made = Translation(tape=None, obstacle=str(obstacle), not_concave=not_concave)
+    parameters = (each for owner in set(owners) for each in written_utility(game, owner).parameters)
+    return made._replace(parameters=tuple((each, copy(each.value)) for each in parameters))
 
 
 def _owners(game: Game) -> list[int]:
@@ -84,6 +99,8 @@ def _read(game: Game, nodes: LinkNodes, k: int) -> _Reading:
     try:
         if written.constraints:
             raise NotCompiled("has constraints of its own")
+        if any(parameter.value is None for parameter in written.parameters):
+            raise NotCompiled("uses a parameter that has no value")
         numerator = nodes.flattened(written.numerator, written.view, is_concave=is_concave)
         denominator = None
         if written.denominator is not None:
@@ -99,8 +116,9 @@ def _read(game: Game, nodes: LinkNodes, k: int) -> _Reading:
         of_totals = None  # Its bound under caps is that of a concave function of a rate that is not negative.
     if of_totals:
         # The search by total is the quicker one only where waterfilling has its closed form.
-        is_quicker = game.rate_formula is None and not game.limits.rows
-        forms.insert(0 if is_quicker else len(forms), of_totals)
+        # Where it reads the others, it may rise with the rate at some of their powers and not at the rest.
+        comes_first = game.rate_formula is None and not game.limits.rows and not reads_the_others(of_totals)
+        forms.insert(0 if comes_first else len(forms), of_totals)
     if is_concave and denominator:  # CVXPY asks for a positive denominator, which only these forms can show.
         forms = [form for form in forms if form.is_ratio]
     return _Reading(written.where, is_concave, forms)

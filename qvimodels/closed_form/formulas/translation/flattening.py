@@ -1,18 +1,31 @@
 """A CVXPY expression as an array of scalar `Node` objects."""
 
 import math
+import operator
 from collections.abc import Callable
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from cvxpy.atoms.affine.affine_atom import AffAtom
 
 from qvimodels.closed_form.formulas import tape
 from qvimodels.closed_form.formulas.translation.graph import TOTALS, Graph, Node
 from qvimodels.expressions.link_view import LinkView, leaves_read
-from qvimodels.expressions.trees import Leaves, atom_name, fold
+from qvimodels.expressions.trees import Leaves, atom_name, evaluate, fold
 from qvimodels.game.game import Game, bits_per_nat
+
+# Affine atoms that only move and repeat entries. CVXPY computes them on numbers alone.
+_REARRANGING = (
+    "index",
+    "promote",
+    "broadcast_to",
+    "reshape",
+    "transpose",
+    "hstack",
+    "vstack",
+    "concatenate",
+    "special_index",
+)
 
 
 class NotCompiled(Exception):
@@ -75,6 +88,17 @@ def _flattened(graph: Graph, expression: Any, leaves: Leaves, *, is_concave: boo
     return graph.node(np.asarray(fold(expression, leaves, atoms.translate)).item())
 
 
+def _rearranged(atom: Any, arguments: list[Any]) -> Any:
+    """The atom is applied to the entries' places, and the entries follow."""
+    entries = np.concatenate([argument.astype(object).ravel() for argument in arguments])
+    ends = np.cumsum([argument.size for argument in arguments])
+    places = [
+        np.arange(end - argument.size, end, dtype=float).reshape(argument.shape)
+        for argument, end in zip(arguments, ends, strict=True)
+    ]
+    return entries[evaluate(atom, places).astype(int)]
+
+
 class _Atoms:
     """Each method is named after a CVXPY atom. It takes the atom, and its arguments as arrays of nodes or numbers."""
 
@@ -89,13 +113,34 @@ class _Atoms:
     def translate(self, atom: Any, arguments: list[Any]) -> Any:
         name = atom_name(atom)
         method: Callable[..., Any] | None = getattr(self, name, None)
-        if method is None and not isinstance(atom, AffAtom):
+        if method:
+            result = method(atom, *arguments)
+        elif name in _REARRANGING:
+            result = _rearranged(atom, arguments)
+        else:
             raise NotCompiled(f"uses the atom {name!r}")
-        try:  # An affine atom, a product and a quotient are NumPy's arithmetic, which takes any objects.
-            result = method(atom, *arguments) if method else atom.numeric(arguments)
-            return np.asarray(result, dtype=object).reshape(atom.shape)
-        except (TypeError, ValueError, AttributeError) as error:
-            raise NotCompiled(f"uses the atom {name!r}") from error
+        return np.asarray(result, dtype=object).reshape(atom.shape)
+
+    def sum(self, atom: Any, x: Any) -> Any:
+        return np.sum(x, axis=atom.axis)
+
+    def cumsum(self, atom: Any, x: Any) -> Any:
+        return np.cumsum(x, axis=atom.axis)
+
+    def mulexpression(self, atom: Any, x: Any, y: Any) -> Any:
+        return x @ y if x.ndim and y.ndim else x * y
+
+    def multiply(self, atom: Any, x: Any, y: Any) -> Any:
+        return x * y
+
+    def divexpression(self, atom: Any, x: Any, y: Any) -> Any:
+        return x / y
+
+    def addexpression(self, atom: Any, *terms: Any) -> Any:
+        return reduce(operator.add, terms)
+
+    def negexpression(self, atom: Any, x: Any) -> Any:
+        return -x
 
     def exp(self, atom: Any, x: Any) -> Any:
         return self._exp(x)
@@ -109,7 +154,8 @@ class _Atoms:
     def power(self, atom: Any, x: Any) -> Any:
         exponent = float(atom.p.value)
         is_power_of_two = exponent > 1 and math.log2(exponent).is_integer()
-        return self._raised(x, exponent, any_sign=is_power_of_two or not self._has_cvxpy_domains)
+        is_inv_pos = exponent == -1
+        return self._raised(x, exponent, any_sign=is_power_of_two or not (self._has_cvxpy_domains or is_inv_pos))
 
     def maximum(self, atom: Any, *arguments: Any) -> Any:
         return reduce(self._maximum, arguments)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from qvimodels.closed_form.formulas import tape
 from qvimodels.closed_form.formulas.translation.flattening import LinkNodes
-from qvimodels.closed_form.formulas.translation.graph import MANY, NO_POWER, Node
+from qvimodels.closed_form.formulas.translation.graph import MANY, NO_POWER, Node, ancestors
 
 
 class Sum(NamedTuple):
@@ -49,13 +49,19 @@ def by_subchannel(nodes: LinkNodes, numerator: Node, denominator: Node | None) -
     sums = [] if as_sum is None else [Form(offset, as_sum, _constant(nodes, 1.0), is_ratio=False)]
     if denominator is not None:  # As the user split it, which decides what a price is a share of.
         return _as_ratio(nodes, nodes.graph.node(0.0), numerator, denominator) + sums
-    factors = _linear(varying, within=MANY).factors
-    if sums or len(factors) != 1:
+    factors = _linear(varying).factors
+    divisors = {part.second if part.operation == tape.DIVIDE else None for part in factors}
+    if len(divisors) != 1 or not (divisor := divisors.pop()):
         return sums
-    [(quotient, factor)] = factors.items()
-    if quotient.operation != tape.DIVIDE:
-        return []
-    return _as_ratio(nodes, offset, quotient.first * factor, quotient.second)
+    dividend = sum((quotient.first * factor for quotient, factor in factors.items()), nodes.graph.node(0.0))
+    # Dinkelbach's form comes first, since it does not divide the numerator's rounding by a vanishing power.
+    return _as_ratio(nodes, offset, dividend, divisor) + sums
+
+
+def reads_the_others(form: Form) -> bool:
+    """Whether a utility by total depends on the other links' powers otherwise than through its rate."""
+    assert form.of_totals is not None
+    return any(node.operation in (tape.FLOOR, tape.GAIN, tape.OTHER) for node in ancestors(form.of_totals))
 
 
 def _constant(nodes: LinkNodes, number: float) -> Sum:
