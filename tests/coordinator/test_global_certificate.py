@@ -191,3 +191,21 @@ def test_a_complex_constant_is_refused():
     by_magnitude = qm.Utility(lambda link: link.rate - 0.3 * cp.abs(cp.Constant(1 + 2j)) * cp.sum(link.power))
     power = qm.solve(qm.Game([[[1.0]]], budget=5, objective=by_magnitude)).power[0, 0]
     assert power == pytest.approx(1 / (0.3 * 5**0.5 * np.log(2)) - 1)
+
+
+def test_a_link_stops_at_its_mask_though_a_dead_subchannel_has_room():
+    game = qm.Game(
+        [[[0.0, 4.0]]], objective=qm.Utility("log(rate) - 0.5 * sum(power)"), constraints=[qm.SpectralMask(0.5)]
+    )
+    assert qm.solve(game, backend="closed_form").power[0] == pytest.approx([0, 0.5], abs=1e-14)
+
+
+def test_needles_of_which_the_budget_holds_only_one_are_found_from_where_they_underflow():
+    eq = qm.solve(one_link("sum(exp(-((power - 0.757) / 0.004) ** 2))", [1.0, 2.0, 3.0, 4.0]))
+    assert eq.power.max() == pytest.approx(0.757) and eq.utility[0] == pytest.approx(1)
+
+
+def test_a_peak_whose_value_is_zero():
+    assert qm.solve(one_link("-sum(abs(power - 0.3))", [1.0, 2.0]), backend="closed_form").power[0] == pytest.approx(
+        0.3
+    )

@@ -25,6 +25,7 @@ from qvimodels.closed_form.formulas.search.multipliers import (
 from qvimodels.closed_form.formulas.search.terms import Weights, climb_term, on_subchannel, term_at, with_watt
 from qvimodels.closed_form.formulas.search.utility import (
     Charges,
+    denominator_of,
     finest_scale,
     fixed_denominator,
     fixed_numerator,
@@ -133,7 +134,7 @@ def highest_within_budget(link: ActiveLink, charges: Charges, accuracy: float, b
         low = boxes[waiting - 1, 0]
         high = boxes[waiting - 1, 1]
         ranges = Ranges(low, high, link.memory.peaks, True)
-        outcome = _try_to_close(link, charges, threshold, ranges, retries < _MOST_RETRIES, trial)
+        outcome, excess = _try_to_close(link, charges, threshold, ranges, retries < _MOST_RETRIES, trial)
         retries = retries + 1 if outcome == _RETRY else 0
 
         found = relaxed_utility(link, charges, trial)
@@ -153,7 +154,9 @@ def highest_within_budget(link: ActiveLink, charges: Charges, accuracy: float, b
             waiting += _split(link, outcome, boxes[waiting - 1], boxes[waiting], trial)
         elif outcome != _RETRY:
             widenings += 1
-            tolerance = _WIDENING * max(tolerance, threshold - value, LAST_DIGIT * abs(value), TINY)
+            lacking = excess / denominator_of(link, best)
+            tolerance = max(tolerance, threshold - value, LAST_DIGIT * abs(value), TINY)
+            tolerance = max(_WIDENING * tolerance, lacking if lacking < math.inf else 0.0)
             threshold = value + tolerance if widenings <= _MOST_WIDENINGS and value > -math.inf else math.inf
     return threshold
 
@@ -161,8 +164,11 @@ def highest_within_budget(link: ActiveLink, charges: Charges, accuracy: float, b
 @routine
 def _try_to_close(
     link: ActiveLink, charges: Charges, threshold: float, ranges: Ranges, may_retry: bool, trial: Array
-) -> int:
-    """Try to prove that nothing within these ranges beats ``threshold``. ``trial`` receives a good allocation."""
+) -> tuple[int, float]:
+    """Try to prove that nothing within these ranges beats ``threshold``. ``trial`` receives a good allocation.
+
+    Returns the outcome, and the left side of the inequality as far as it was found.
+    """
     budget = link.state[0]["budget"]
     ratio = threshold if form(link)["is_ratio"] and threshold > -math.inf else 0.0
     weights = Weights(1.0, ratio, charges.nat, 0.0)
@@ -174,7 +180,7 @@ def _try_to_close(
 
     estimate = constant + sum_of_terms(link, weights, within)
     if estimate > 0.0:
-        return _jumping_subchannel(link)
+        return _jumping_subchannel(link), estimate
     tolerance = -_SHARE_OF_ROOM * estimate / len(trial) if estimate > -math.inf else 0.0
     bound = constant
     outcome = _BLOCKED
@@ -191,7 +197,7 @@ def _try_to_close(
                 outcome = _RETRY if may_retry else n
                 link.memory.over_budget[n] = max(peak, within[n])
                 within[n] = min(peak, within[n])
-    return _CLOSED if bound <= 0.0 else outcome
+    return _CLOSED if bound <= 0.0 else outcome, bound
 
 
 @inner

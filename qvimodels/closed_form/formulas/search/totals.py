@@ -45,7 +45,6 @@ from qvimodels.compiler.jit import inner, routine
 
 _FORMULA_ERROR = 16 * LAST_DIGIT  # of a subchannel's rate or its slope in closed form, which take under ten operations
 _BESIDE = 1e-14  # A rate formula's slopes are taken this share to either side of a power, which may sit on a kink.
-_UNSPENT = 1e-9  # More than this share of a total is left only where no subchannel gains from it.
 
 
 class Tangent(NamedTuple):
@@ -81,27 +80,35 @@ def waterfill(link: ActiveLink, total: float) -> Sloped:
         subchannels = Subchannels(link.floor, link.mask, link.phi)
         remembered["level"] = waterfill_link(subchannels, rate_maximiser(total), remembered["level"], EXACT, power)
         link.state[0]["work"] += len(power)
-        slope = _slope_of_the_last_watt(link, power)
-    if link_total(power) < (1.0 - _UNSPENT) * total:
+        slope = _slope_of_the_last_watt(link, total, power)
+    if slope == 0.0 and link_total(power) < total:
         _spend_the_rest(link, total, power)
-        slope = 0.0
     return Sloped(rate_of(link, power) if link.tape.has_rate_formula else link_rate(link.floor, link.phi, power), slope)
 
 
 @inner
-def _slope_of_the_last_watt(link: ActiveLink, power: Array) -> float:
-    """One over the highest level of a subchannel in use. Between two masks, the water level itself is not unique."""
+def _slope_of_the_last_watt(link: ActiveLink, total: float, power: Array) -> float:
+    """One over the highest level of a subchannel in use. Between two masks, the water level itself is not unique.
+
+    It is 0 for a ``total`` beyond all that the masks allow where there is a direct gain.
+    """
     level = 0.0
+    useful = 0.0
+    has_dead_room = False
     for n in range(len(power)):
         if power[n] > 0.0:
             level = max(level, level_at(link.floor[n], phi_on(link.phi, n), power[n]))
-    return 1.0 / level
+        if link.floor[n] < math.inf:
+            useful += link.high[n]
+        else:
+            has_dead_room |= link.high[n] > 0.0
+    return 0.0 if has_dead_room and total > useful else 1.0 / level
 
 
 @inner
 def _spend_the_rest(link: ActiveLink, total: float, power: Array) -> None:
     spent = link_total(power)
-    share = (total - spent) / (link_total(link.high) - spent)
+    share = min((total - spent) / (link_total(link.high) - spent), 1.0)
     for n in range(len(power)):
         power[n] = min(power[n] + share * (link.high[n] - power[n]), link.high[n])
 
