@@ -10,15 +10,16 @@ from measure import Row, duration
 FIRST_SOLVE = """
 import time, numpy as np, qvimodels as qm
 game = qm.scenarios.rayleigh(constraints=[qm.InterferenceCap(np.ones((8, 16)), 30)] * {capped})
+game = game.replace(objective=qm.Utility("log(rate)")) if {formula} else game
 solve, began = qm.solve, time.perf_counter()
 solve(game, "{method}")
 print(time.perf_counter() - began)
 """
 
 
-def first_solve(capped, method="auto"):
+def first_solve(capped, method="auto", formula=False):
     with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-c", FIRST_SOLVE.format(capped=capped, method=method)]
+        command = [sys.executable, "-c", FIRST_SOLVE.format(capped=capped, method=method, formula=formula)]
         settings = os.environ | {"NUMBA_CACHE_DIR": cache}
         return float(subprocess.check_output(command, env=settings, stderr=subprocess.DEVNULL))
 
@@ -27,3 +28,4 @@ def rows():
     for capped, suffix in (False, ""), (True, " with a cap"):
         yield Row(f"The first solve{suffix}", duration(first_solve(capped)))
         yield Row(f"The first pivoting{suffix}", duration(first_solve(capped, "pivoting")))
+    yield Row("The first solve of a formula", duration(first_solve(False, formula=True)))

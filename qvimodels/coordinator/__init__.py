@@ -6,6 +6,6 @@ One solve passes through these files:
 2. It opens a `run.Run`, which holds the limits on time and work.
 3. The method proposes points. It knows the game through one of the `backends`, and iterates with `dynamics`;
    or it calls the closed form's kernels, the Pyomo models or the paper's `inner_vi`.
-4. The run has `certificate` judge each point, and keeps the best.
+4. The run has `certificate`, or for compiled formulas `formula_route`, judge each point, and keeps the best.
 5. `status` turns that point into one of the `results`. So a method cannot make a wrong point solved.
 """

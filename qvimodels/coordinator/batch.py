@@ -60,12 +60,13 @@ def solve_batch(
     """Solve and certify each draw of ``gains`` (B, K, K, N) as `solve` would.
 
     The other arguments of `Game` hold for all the draws, but ``noise`` and ``self_interference`` may also be
-    (B, K, N). A draw that is invalid or not solved is marked, and the rest go on.
+    (B, K, N). A draw that is invalid or not solved is marked, and the rest go on. With a model of your own, only
+    plain rounds on compiled formulas use several threads, and ``tol`` of the result is the loosest of any draw.
 
     Parameters
     ----------
     tol
-        What each certificate allows; by default 1e-9.
+        What each certificate allows; by default as for `solve`.
     threads
         By default one for each core. It never changes a result.
     time_limit, nash_gap, effort

@@ -33,14 +33,14 @@ class Objective(Part):
         """Raise `InputError` if that link of ``game`` cannot have this objective."""
 
     def utility(self, link: Any) -> Any:
-        """A concave CVXPY expression to maximise. ``link`` is as for `Custom`.
+        """A CVXPY expression to maximise: concave, or of a form that is compiled. ``link`` is as for `Custom`.
 
         Where the expression has variables of its own, return it with their constraints: ``expression, [constraints]``.
         """
         raise NotImplementedError("an Objective must define utility(self, link)")
 
     def per(self, link: Any) -> Any:
-        """A positive, convex CVXPY expression that divides the utility, or None."""
+        """A positive CVXPY expression that divides the utility, or None."""
         return None
 
     def value(self, rate: float, power: Array, consumed: float) -> float | None:

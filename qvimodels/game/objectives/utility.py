@@ -26,7 +26,7 @@ class Utility(Objective):
         The denominator, in either form.
     reply
         The best response in closed form, ``reply(game, link, power)``, which returns (N,) watts. The
-        solve runs on it, and CVXPY certifies the answer.
+        solve runs on it, but the certificate does not.
     parameters
         The numbers and arrays that the text names, such as ``{"cost": 2.0}``.
     """
