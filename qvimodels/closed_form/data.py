@@ -127,5 +127,6 @@ def require_closed_form(game: Game, who: str, advice: str = "") -> None:
     if game.has_custom:
         obstacles = " or ".join(game.without_closed_form())
         raise InputError(
-            f"{who} needs the closed form, and a game with {obstacles} has no closed form. {advice}".strip()
+            f"{who} needs the closed form that is built in, and a game with {obstacles} has no closed form of that "
+            f"kind. {advice}".strip()
         )

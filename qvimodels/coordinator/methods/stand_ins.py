@@ -1,8 +1,8 @@
 """Pivoting for utilities of the rate and the total power, through built-in links that stand in for them.
 
 Such a link waterfills. At given powers, an energy link with the right circuit power has the very same best response:
-by Eq. (20), ``psi = level * rate - total``. Pivoting solves the game of these stand-ins. Newton's method then goes on
-from there with stand-ins that are matched again at each step, so that its fixed points are those of the true game.
+by Eq. (20), ``psi = level * rate - total``. Pivoting solves the game of these stand-ins. Its Newton path then goes on
+from there with the water levels that the true utilities ask for, and with stand-ins that are matched again each step.
 """
 
 import numpy as np
