@@ -58,6 +58,8 @@ class Batch(Printable):
     outage: NDArray[np.bool_] = field(default_factory=lambda: np.zeros((0, 0), bool))
     _per_hertz: str = ""
     _terms: tuple[Terms | None, ...] = ()  # of each link's objective
+    _amplifier_efficiency: Array | float = 1.0
+    _circuit_power: Array | float = 0.0
     _utility: Array | None = None  # kept only for a game without the built-in closed form
 
     def __len__(self) -> int:
@@ -67,15 +69,11 @@ class Batch(Printable):
     def utility(self) -> Array:
         if self._utility is not None:
             return self._utility
+        consumed = self.power.sum(axis=2) / self._amplifier_efficiency + self._circuit_power
         utility = np.full_like(self.rate, np.nan)
         for k, terms in enumerate(self._terms):
             assert terms is not None
-            if terms.form == "energy":
-                utility[:, k] = self.efficiency[:, k]
-            elif terms.form == "power":
-                utility[:, k] = -self.power[:, k].sum(axis=1)
-            else:
-                utility[:, k] = self.rate[:, k] - (self.power[:, k] * terms.price).sum(axis=1)
+            utility[:, k] = terms.value(self.rate[:, k], self.power[:, k], consumed[:, k])
         return utility
 
     def _table(self) -> Table:
@@ -115,6 +113,8 @@ def empty_batch(draws: Draws, tol: float, certificates: Array) -> Batch:
         outage=np.zeros((count, links), bool),
         _per_hertz=game.per_hertz,
         _terms=tuple(objective.terms() for objective in game.objectives),
+        _amplifier_efficiency=game.amplifier_efficiency,
+        _circuit_power=game.circuit_power,
         _utility=np.full((count, links), np.nan) if game.has_custom else None,
     )
 

@@ -150,6 +150,21 @@ def test_a_shortcut_that_is_overridden_alone_becomes_the_model():
     assert game.utility(result.power)[0] == pytest.approx(np.log2(2.5 * 1.25) - 2 * price_for(2.5))
 
 
+@pytest.mark.parametrize("price", [0.3, np.array([0.1, 0.4])])
+@pytest.mark.parametrize("form", ["rate", "energy"])
+def test_the_utility_of_a_batch_counts_the_price_in_the_terms(form, price):
+    priced = subclass(qm.Objective, terms=lambda self: Terms(form, price))
+    gains = np.array([[4.0, 2.0], [3.0, 9.0], [8.0, 5.0]])
+    batch = qm.solve_batch(
+        gains[:, None, None], budget=4, circuit_power=1, amplifier_efficiency=0.5, objective=priced()
+    )
+    power = batch.power[:, 0]
+    surplus = (np.log2(1 + gains * power) - price * power).sum(axis=1)
+    consumed = 2 * power.sum(axis=1) + 1
+    assert batch.solved.all()
+    np.testing.assert_allclose(batch.utility[:, 0], surplus / consumed if form == "energy" else surplus, rtol=1e-12)
+
+
 def test_two_limits_from_one_state_do_not_hide_the_next_constraint():
     def state(self, limits):
         qm.SpectralMask.state(self, limits)

@@ -17,6 +17,13 @@ class Terms(NamedTuple):
     form: Literal["rate", "energy", "power"]
     price: Array | float = 0.0  # bit/s for each watt
 
+    def value(self, rate: Any, power: Array, consumed: Any) -> Any:
+        """The utility of one link, whose ``power`` is (N,). All three may have an axis of draws in front."""
+        if self.form == "power":
+            return -power.sum(axis=-1)
+        gain = rate - (self.price * power).sum(axis=-1)
+        return gain / consumed if self.form == "energy" else gain
+
 
 class Objective(Part):
     """Subclass this and write `utility`, and `per` for a ratio. CVXPY, ``"kkt"``, `certify` and `verify` then work.

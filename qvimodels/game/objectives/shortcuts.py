@@ -53,12 +53,7 @@ def _per(terms: Terms, link: Any) -> Any:
 
 
 def _value(terms: Terms | None, rate: float, power: Array, consumed: float) -> float | None:
-    if terms is None:
-        return None
-    if terms.form == "power":
-        return -float(power.sum())
-    gain = rate - float((terms.price * power).sum())
-    return gain / consumed if terms.form == "energy" else gain
+    return None if terms is None else float(terms.value(rate, power, consumed))
 
 
 def _check_value(objective: Objective, earlier: Any, game: Any, link: int) -> None:
