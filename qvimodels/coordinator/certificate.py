@@ -23,7 +23,7 @@ from qvimodels.coordinator.formula_route import (
     require_some_route,
     was_always_modelled,
 )
-from qvimodels.coordinator.point import Certificate, Point
+from qvimodels.coordinator.point import Certificate, Point, worst
 from qvimodels.coordinator.tolerances import CLOSED_FORM_TOL, CVXPY_TOL
 from qvimodels.game import checked
 from qvimodels.game.game import Game, require_game
@@ -94,25 +94,20 @@ def certify_strategies(
     """
     violation = math.inf
     try:
-        violation = _worst(backend.violation(strategies))
+        violation = worst(backend.violation(strategies))
         priced = variational and backend.has_shared_constraints
         responses = backend.at_common_prices(strategies) if priced else backend.best_responses(strategies)
         if responses is None:
             raise SolveError("some link has no best response.")
         distances = [backend.distance(k, strategies[k], best) for k, best in enumerate(responses.strategies)]
-        residual = _worst(*distances)
+        residual = worst(*distances)
         if priced:
             losses = _losses_under_shared_constraints(backend, strategies, responses, residual, tol)
         else:
             losses = [backend.utility_lost(k, strategies, best) for k, best in enumerate(responses.strategies)]
     except SolveError:
         return Certificate(math.inf, math.inf, violation, tol), None
-    return Certificate(residual, _worst(*losses), violation, tol), responses
-
-
-def _worst(*shares: float) -> float:
-    """The largest, and at least 0. NaN counts as infinite, where `max` would pass over it."""
-    return max(0.0, *(math.inf if math.isnan(share) else share for share in shares))
+    return Certificate(residual, worst(*losses), violation, tol), responses
 
 
 def _losses_under_shared_constraints(
@@ -127,7 +122,7 @@ def _losses_under_shared_constraints(
             best = backend.best_response(k, strategies)
             if best is None:  # The others leave it too little room for its own constraints, so it has no deviation.
                 best = strategies[k]
-            losses[k] = min(_worst(bound), _worst(backend.utility_lost(k, strategies, best)))
+            losses[k] = min(worst(bound), worst(backend.utility_lost(k, strategies, best)))
     return losses
 
 

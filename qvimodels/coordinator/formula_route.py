@@ -7,7 +7,7 @@ import numpy as np
 from qvimodels.closed_form.data import game_data
 from qvimodels.common.errors import InputError
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.point import Certificate, Point
+from qvimodels.coordinator.point import Certificate, Point, worst
 from qvimodels.game.game import Game, bits_per_nat
 from qvimodels.game.links import Multipliers
 
@@ -79,9 +79,9 @@ def assess_formulas(game: Game, solver: Any, power: Array, tol: float, effort: f
     verdicts = solver.verdicts(power, tol, effort)
     overload = float(solver.data.cap_load(power).max()) - 1 if game.limits.rows else 0.0
     certificate = Certificate(
-        residual=_worst(verdicts["distance"], imbalance),
-        nash_gap=_worst(verdicts["nash_gap"]),
-        violation=_worst(verdicts["violation"], overload),
+        residual=worst(verdicts["distance"].max(), imbalance),
+        nash_gap=worst(verdicts["nash_gap"].max()),
+        violation=worst(verdicts["violation"].max(), overload),
         tol=tol,
     )
     bits = bits_per_nat(game)  # A utility counts as bit/s, and multipliers are kept in nats.
@@ -91,10 +91,4 @@ def assess_formulas(game: Game, solver: Any, power: Array, tol: float, effort: f
         of_minimums, of_masks = solver.shadow_prices(power)
         multipliers = Multipliers(caps=prices, min_rate=of_minimums / bits, mask=of_masks / bits, own={})
     point = Point(power, certificate, verdicts["nats"].copy(), prices, multipliers, verdicts["utility"].copy())
-    return point, _worst(verdicts["looseness"], imbalance) <= tol
-
-
-def _worst(shares: Array, other: float = 0.0) -> float:
-    """NaN counts as infinite."""
-    worst = np.max(shares, initial=max(other, 0.0))
-    return np.inf if np.isnan(worst) else float(worst)
+    return point, worst(verdicts["looseness"].max(), imbalance) <= tol

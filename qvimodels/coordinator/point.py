@@ -1,5 +1,6 @@
 """An allocation with its certificate."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -63,6 +64,11 @@ class Certificate:
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """IPython shows the verdict, which the fields alone do not give."""
         printer.text(str(self))
+
+
+def worst(*shares: float) -> float:
+    """The largest, and at least 0. NaN counts as infinite, where `max` would pass over it."""
+    return max(0.0, *(math.inf if math.isnan(share) else float(share) for share in shares))
 
 
 class Point(NamedTuple):
