@@ -27,7 +27,6 @@ from qvimodels.coordinator.methods.auto import SMALL_GAME
 from qvimodels.coordinator.methods.effort import QUICK, allowed_work
 from qvimodels.coordinator.point import in_outage
 from qvimodels.coordinator.solve import checked_search
-from qvimodels.game import checked
 from qvimodels.game.constraints.base import Constraint
 from qvimodels.game.draws import Draws
 from qvimodels.game.game import bits_per_joule, bits_per_nat, uniform_power
@@ -154,14 +153,11 @@ class _BatchSolver:
         return len(draws.gains)
 
     def _for_kernels(self, part: slice) -> DrawData:
-        gains = self._draws.gains[part]
-        if gains.dtype != np.float64 or not gains.flags.c_contiguous:
-            gains = checked.squared_magnitude(gains)
         phi = self._data.phi[None]
         if "self_interference" in self._draws.by_draw:
             with np.errstate(over="ignore"):
                 phi = self._shared.snr_gap * self._draws.values("self_interference", part)
-        return DrawData(check.frozen(gains), noise=self._draws.values("noise", part), phi=phi)
+        return DrawData(self._draws.power_gains(part), noise=self._draws.values("noise", part), phi=phi)
 
     def _plain_rounds(self, draws: DrawData, part: slice) -> tuple[Array, NDArray[np.intp]]:
         """With SIMD where the game allows, then one by one. Rates are left in nats.

@@ -11,13 +11,11 @@ from qvimodels.closed_form.data import GameData, game_data
 from qvimodels.common.errors import InputError
 from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
-from qvimodels.common.validation import frozen
 from qvimodels.common.workers import abandoned, in_threads
 from qvimodels.coordinator.batch_result import Batch, empty_batch, solve_draw
 from qvimodels.coordinator.formula_route import has_replies, has_tape, new_solver, require_some_route
 from qvimodels.coordinator.point import in_outage
 from qvimodels.coordinator.tolerances import CLOSED_FORM_TOL
-from qvimodels.game import checked
 from qvimodels.game.draws import Draws
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
 
@@ -89,9 +87,7 @@ def _plain_rounds(draws: Draws, example: Game, part: slice, batch: Batch) -> int
 def _valid_draws(draws: Draws, example: Game, part: slice) -> Iterator[tuple[int, GameData]]:
     """The draws that the kernels can take, with their data. `solve` says what is wrong with the others."""
     shared = game_data(example)
-    gains = draws.gains[part]
-    if gains.dtype != np.float64 or not gains.flags.c_contiguous:
-        gains = checked.squared_magnitude(gains)
+    gains = draws.power_gains(part)
     shape = (len(gains), *shared.noise.shape)
     noise = np.broadcast_to(draws.values("noise", part), shape)
     with np.errstate(all="ignore"):
@@ -107,4 +103,4 @@ def _valid_draws(draws: Draws, example: Game, part: slice) -> Iterator[tuple[int
     for offset in np.flatnonzero(is_valid).tolist():
         own = {"noise": noise[offset], "phi": phi[offset], "attenuation": attenuation[offset]}
         own = {name: np.array(values, order="C") for name, values in own.items()}
-        yield part.start + offset, shared._replace(gains=frozen(gains[offset]), **own)
+        yield part.start + offset, shared._replace(gains=gains[offset], **own)

@@ -47,6 +47,13 @@ class Draws:
         own = {name: values[draw] for name, values in self.by_draw.items()}
         return self.shared.replace(gains=self.gains[draw], **own)
 
+    def power_gains(self, part: slice) -> Array:
+        """The gains of these draws as the kernels take them: unchecked, read-only, and copied only if they must be."""
+        gains = self.gains[part]
+        if gains.dtype != np.float64 or not gains.flags.c_contiguous:
+            gains = checked.squared_magnitude(gains)
+        return check.frozen(gains)
+
     def values(self, name: str, part: slice) -> Array:
         """The noise or the self-interference of these draws, unchecked: (draws, K, N), or (1, K, N) if it is shared."""
         if name in self.by_draw:
