@@ -11,9 +11,8 @@ from qvimodels.common.validation import Array
 from qvimodels.coordinator.backends.powers import within_budgets
 from qvimodels.coordinator.dynamics.anderson import Anderson
 from qvimodels.coordinator.run import Run
+from qvimodels.coordinator.tolerances import settled_change
 
-GOAL = 0.01  # of the tolerance: the change at which rounds have settled
-_LEAST_GOAL = 1e-14  # Rounding keeps the change above this.
 _NEARLY_SETTLED = 1e-6  # Rounds that stall below this change are held up by rounding, and worth a certificate.
 _WORK_AT_ONCE = 2e7  # instructions in one compiled call, which cannot be interrupted
 _WORK_OF_A_PYTHON_ROUND = 5e3  # what a round that returns to Python costs beside its instructions
@@ -36,11 +35,8 @@ PLAIN = Stage("best_response", most=200, patience=6)
 
 def plain_settings(tol: float) -> FormulaRoundSettings:
     """`PLAIN` as one compiled call, for a batch."""
-    return FormulaRoundSettings(PLAIN.most, _goal(tol), PLAIN.patience, PLAIN.damping, PLAIN.accuracy, _WORK_AT_ONCE)
-
-
-def _goal(tol: float) -> float:
-    return max(GOAL * tol, _LEAST_GOAL)
+    goal = settled_change(tol)
+    return FormulaRoundSettings(PLAIN.most, goal, PLAIN.patience, PLAIN.damping, PLAIN.accuracy, _WORK_AT_ONCE)
 
 
 class FormulaRounds:
@@ -56,7 +52,7 @@ class FormulaRounds:
         self._run = run
         self._solver = run.formula_solver
         self._last_work = self._solver.work + work
-        self._goal = _goal(run.tol)
+        self._goal = settled_change(run.tol)
         self.lacks_a_proof = False
 
     @property

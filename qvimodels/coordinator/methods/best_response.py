@@ -15,6 +15,7 @@ from qvimodels.coordinator.dynamics.rounds import Rounds
 from qvimodels.coordinator.dynamics.schedules import slowdown
 from qvimodels.coordinator.options import BestResponseOptions
 from qvimodels.coordinator.run import Run
+from qvimodels.coordinator.tolerances import settled_change
 
 # In undamped sequential rounds: the most that are played, and the most without progress.
 _MOST_COMPILED = 5000
@@ -24,7 +25,6 @@ _PATIENCE_WITH_CVXPY = 8
 _PATIENCE_ON_REPLIES = 25
 
 _SETTLED = 1e-10
-_ROUNDING = 1e-14  # keeps the change of a round above this
 _FAR_BELOW = 1e-3  # A change below this share of the tolerance cannot be why the certificate refuses a point.
 
 _CYCLING = (
@@ -72,7 +72,7 @@ def solve(run: Run, options: BestResponseOptions) -> None:
 
 def settled_below(run: Run) -> float:
     """The change at which rounds on a user's reply or formula stop."""
-    return min(_SETTLED, max(MARGIN**2 * run.tol, _ROUNDING)) if run.on_formulas else _SETTLED
+    return min(_SETTLED, settled_change(run.tol)) if run.on_formulas else _SETTLED
 
 
 def stage_name(options: BestResponseOptions) -> str:

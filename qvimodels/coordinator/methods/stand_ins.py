@@ -15,10 +15,11 @@ from qvimodels.closed_form.pivoting.search import PivotingSearch
 from qvimodels.closed_form.waterfilling.subchannel import level_at
 from qvimodels.common.validation import Array
 from qvimodels.coordinator.dynamics.compiled_rounds import WORK_AT_ONCE
-from qvimodels.coordinator.dynamics.formula_rounds import GOAL, FormulaRounds
+from qvimodels.coordinator.dynamics.formula_rounds import FormulaRounds
 from qvimodels.coordinator.methods.effort import allowed_work
 from qvimodels.coordinator.methods.pivoting_stage import size_limit, within_limits
 from qvimodels.coordinator.run import Run
+from qvimodels.coordinator.tolerances import SETTLED_SHARE
 
 _SHARE_OF_EFFORT = 0.25  # of the work that pivoting gets in a built-in game
 _MOST_ATTEMPTS = 60  # at an effort of 1
@@ -112,7 +113,7 @@ def _newton(run: Run, search: PivotingSearch) -> Array | None:
     for _ in range(run.allowance(_MOST_NEWTON_STEPS)):
         power = search.power
         best = solver.responses(power, LOCAL)
-        if link_distances(run.data, power, best).max() <= GOAL * run.tol:
+        if link_distances(run.data, power, best).max() <= SETTLED_SHARE * run.tol:
             return best
         run.iterations += 1
         if not search.newton_step(_matched(run, power, best), limits, solver.wanted_levels(power, best)):
