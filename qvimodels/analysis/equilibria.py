@@ -1,6 +1,5 @@
 """The search for several equilibria of one game."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from qvimodels.closed_form.data import game_data
 from qvimodels.closed_form.distance import link_distances
 from qvimodels.common import validation as check
 from qvimodels.common.validation import Array
-from qvimodels.coordinator.formula_route import has_replies, has_tape, new_solver
+from qvimodels.coordinator.formula_route import has_formula_rounds, new_solver
 from qvimodels.coordinator.methods.homotopy import covers, step_work
 from qvimodels.coordinator.options import HomotopyOptions
 from qvimodels.coordinator.results import Equilibrium
@@ -54,7 +53,7 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
     found: list[Equilibrium] = []
     for attempt in range(check.count("starts", starts)):
         start = random_powers(links_of(game), rng) if attempt else game.uniform_power()
-        if attempt and has_tape(game) and not has_replies(game):
+        if attempt and has_formula_rounds(game):
             _from_start_on_formulas(found, game, on_one_subchannel(game.usable, start, rng) if attempt % 2 else start)
         else:
             _keep_if_new(found, solve(game, start=start if attempt else None, strict=False))
@@ -74,8 +73,10 @@ def find_equilibria(game: Game, starts: int = 32, seed: int = 0) -> list[Equilib
 
 def _from_start_on_formulas(found: list[Equilibrium], game: Game, start: Array) -> None:
     """Links first keep to the peaks that ``start`` puts them on, which reaches equilibria that jumps would pass by."""
+    from qvimodels.closed_form.formulas.rounds import LOCAL
+
     if not game.limits.rows:
-        new_solver(game).play(start, most=_ROUNDS_ON_THEIR_PEAKS, goal=_SETTLED, accuracy=math.inf)
+        new_solver(game).play(start, most=_ROUNDS_ON_THEIR_PEAKS, goal=_SETTLED, accuracy=LOCAL)
     _keep_if_new(found, solve(game, backend="closed_form", start=start, strict=False, effort=_BRIEFLY))
 
 

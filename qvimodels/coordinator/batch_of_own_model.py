@@ -13,7 +13,7 @@ from qvimodels.common.progress import showing
 from qvimodels.common.status import Status
 from qvimodels.common.workers import abandoned, in_threads
 from qvimodels.coordinator.batch_result import Batch, empty_batch, solve_draw
-from qvimodels.coordinator.formula_route import has_replies, has_tape, new_solver, require_some_route
+from qvimodels.coordinator.formula_route import has_formula_rounds, new_solver, require_some_route
 from qvimodels.coordinator.point import in_outage
 from qvimodels.coordinator.tolerances import CLOSED_FORM_TOL
 from qvimodels.game.draws import Draws
@@ -35,7 +35,7 @@ def solve_own_model(draws: Draws, workers: int, **limits: Any) -> Batch:
         require_some_route(example)
     done = 0
     with showing(lambda: f"{done:,} of {len(draws):,} draws"):
-        if example is not None and has_tape(example) and not (example.limits.rows or has_replies(example)):
+        if example is not None and has_formula_rounds(example) and not example.limits.rows:
             tasks = _tasks(len(draws), workers)
             for solved in in_threads(lambda part: _plain_rounds(draws, example, part, batch), tasks, workers):
                 done += solved

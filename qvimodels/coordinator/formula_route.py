@@ -33,6 +33,11 @@ def has_replies(game: Game) -> bool:
     return any(objective.reply for objective in game.objectives)
 
 
+def has_formula_rounds(game: Game) -> bool:
+    """Whether whole rounds run on the compiled formulas. A user's own reply needs rounds in Python."""
+    return has_tape(game) and not has_replies(game)
+
+
 def was_always_modelled(game: Game) -> bool:
     """Whether it is concave, and some part is a Python function or class.
 

@@ -17,7 +17,7 @@ from qvimodels.common.workers import abandoned
 from qvimodels.coordinator.backends.base import Backend
 from qvimodels.coordinator.backends.choice import make_backend
 from qvimodels.coordinator.certificate import assess
-from qvimodels.coordinator.formula_route import assess_formulas, has_replies, has_tape, is_concave, new_solver
+from qvimodels.coordinator.formula_route import assess_formulas, has_formula_rounds, is_concave, new_solver
 from qvimodels.coordinator.point import Point
 from qvimodels.coordinator.results import Step
 from qvimodels.game.game import Game, bits_per_joule, bits_per_nat
@@ -84,7 +84,7 @@ class Run:
         self.on_formulas = False
         self.lacks_only_a_proof = False
         if game.has_custom and backend_name == "closed_form":
-            self.on_formulas = has_tape(game) and not has_replies(game)
+            self.on_formulas = has_formula_rounds(game)
             self.has_global_certificate = self.on_formulas or not is_concave(game)
         self.tol = tol
         self.start = start
