@@ -1,8 +1,5 @@
 """A feasible allocation where the limits leave too little room for a local run to find one."""
 
-import math
-import time
-
 import numpy as np
 
 from qvimodels.common.validation import Array
@@ -14,7 +11,6 @@ from qvimodels.game.constraints.min_rate import MinRate
 from qvimodels.game.objectives.priced_rate import PricedRate
 
 _EFFORT = 0.01  # of `solve`: about as long as a run of IPOPT
-_LEAST_TIME_LIMIT = 1e-3  # seconds; `solve` takes only a positive one
 
 
 def from_least_powers(best: Incumbent) -> None:
@@ -48,6 +44,5 @@ def _least_power_equilibrium(best: Incumbent, min_rates: Array) -> Array:
     objectives = ["power" if min_rates[k] > 0 else PricedRate(silencing_prices[k]) for k in range(game.links)]
     power_limits = [game.constraints[place] for place, stated in game.stated.items() if stated.kind != "min_rate"]
     power_game = game.replace(objective=objectives, constraints=[*power_limits, MinRate(min_rates * bits_per_nat)])
-    time_limit = None if best.deadline == math.inf else max(best.deadline - time.monotonic(), _LEAST_TIME_LIMIT)
-    equilibrium = solve(power_game, strict=False, effort=_EFFORT, time_limit=time_limit)
+    equilibrium = solve(power_game, strict=False, effort=_EFFORT, time_limit=best.time_left)
     return best.scaled_game.from_watts(equilibrium.power)

@@ -14,6 +14,7 @@ from qvimodels.cooperative.scaled_game import ROUNDING, ScaledLimits
 _TOLERANCE = 1e-8  # the share by which IPOPT may break a constraint
 _CVXPY_TOLERANCE = 10 * _TOLERANCE  # the same, in a game with constraints written in CVXPY
 _TOLERANCE_IN_GAP = 0.01  # A bound pays for the tolerance, times the multipliers, out of the gap.
+_LEAST_TIME_LIMIT = 1e-3  # seconds; `solve` takes only a positive one
 
 
 class Incumbent:
@@ -86,6 +87,11 @@ class Incumbent:
     def out_of_time(self) -> bool:
         """Whether the deadline has passed, or nobody waits for the result any more."""
         return time.monotonic() > self.deadline or abandoned()
+
+    @property
+    def time_left(self) -> float | None:
+        """The seconds until the deadline, as a ``time_limit`` for `solve`."""
+        return None if self.deadline == math.inf else max(self.deadline - time.monotonic(), _LEAST_TIME_LIMIT)
 
     @cached_property
     def loose_limits(self) -> ScaledLimits:

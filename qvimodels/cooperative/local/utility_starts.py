@@ -1,7 +1,6 @@
 """Local runs from many starts for a goal of any utilities, which may prefer powers far below the budgets."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -18,7 +17,6 @@ _RUNS = 16  # at an effort of 1, beside those from the equilibrium and the user'
 _FIRST_SNRS = (10.0, 1e3)  # A packet success rate peaks near the first, and the usual caps on the bits lie between.
 _LOWEST_SNR = 1.0  # of a link that a random start switches on, or that of its budget if less
 _ACTIVE_SHARES = (0.2, 1.0)  # the range of the share of the powers that a random start switches on
-_LEAST_TIME_LIMIT = 1e-3  # seconds; `solve` takes only a positive one
 
 
 def search_utilities(best: Incumbent, *, gap: float, effort: float, start: Array | None) -> None:
@@ -40,9 +38,8 @@ def search_utilities(best: Incumbent, *, gap: float, effort: float, start: Array
 
 def _equilibrium(best: Incumbent) -> Array | None:
     """The best point that `solve` finds, if it takes the game."""
-    time_limit = None if best.deadline == math.inf else max(best.deadline - time.monotonic(), _LEAST_TIME_LIMIT)
     with suppress(InputError, SolveError):
-        power = solve(best.goal.game, strict=False, time_limit=time_limit).power
+        power = solve(best.goal.game, strict=False, time_limit=best.time_left).power
         if np.isfinite(power).all():
             x = best.scaled_game.from_watts(power)
             return x if best.is_feasible(x) else best.within_limits(x)
