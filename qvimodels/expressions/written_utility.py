@@ -57,7 +57,7 @@ def _read(game: Game, k: int) -> WrittenUtility:
     per = call_user_function(partial(objective.per, view), where)
     if per is not None:
         return WrittenUtility(view, numerator, _one_expression(per, constraints, where), constraints, where)
-    if _is_fractional_program(numerator, view, game):
+    if _is_fractional_program(numerator, view):
         return WrittenUtility(view, numerator.args[0], numerator.args[1], constraints, where)
     return WrittenUtility(view, numerator, None, constraints, where)
 
@@ -78,7 +78,7 @@ def _one_expression(made: Any, constraints: list[Any], where: str) -> Any:
     return made
 
 
-def _is_fractional_program(utility: Any, view: LinkView, game: Game) -> bool:
+def _is_fractional_program(utility: Any, view: LinkView) -> bool:
     """Whether it is ``concave / convex``, and the divisor is positive in silence. That is the same as with ``per``."""
     if not isinstance(utility, DivExpression):
         return False
